@@ -1,0 +1,33 @@
+//! Reading a request within bounds of size and time.
+
+use std::time::Duration;
+
+use actix_web::web::{Bytes, Payload};
+use chatauth_identity::Unavailable;
+use tokio::time::timeout;
+
+/// Far above Tinode's requests, which are a few hundred bytes and never hold more than its message limit.
+pub const MAX_BYTES: usize = 1 << 20;
+const READ_DEADLINE: Duration = Duration::from_secs(5);
+/// Tinode sets no timeout of its own, so every request is answered by this one.
+const WORK_DEADLINE: Duration = Duration::from_secs(8);
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum BodyError {
+    #[error("the body is larger than 1 MiB")]
+    TooLarge,
+    #[error("the body did not arrive whole within 5 seconds")]
+    Incomplete,
+}
+
+pub async fn read(payload: Payload) -> Result<Bytes, BodyError> {
+    match timeout(READ_DEADLINE, payload.to_bytes_limited(MAX_BYTES)).await {
+        Ok(Ok(Ok(bytes))) => Ok(bytes),
+        Ok(Err(_)) => Err(BodyError::TooLarge),
+        Ok(Ok(Err(_))) | Err(_) => Err(BodyError::Incomplete),
+    }
+}
+
+pub async fn within_deadline<T, E: From<Unavailable>>(work: impl Future<Output = Result<T, E>>) -> Result<T, E> {
+    timeout(WORK_DEADLINE, work).await.unwrap_or_else(|_| Err(Unavailable::new("no answer within 8 seconds").into()))
+}

@@ -1,0 +1,24 @@
+//! `add`: a sign-up, for the Tinode user that has just been made.
+
+use chatauth_identity::NewAccount;
+use chatauth_identity::model::NamingRule;
+
+use super::Call;
+use super::wire::{Failure, Record, Reply, State};
+
+pub async fn run(Call { identity, source, request, .. }: Call<'_>) -> Result<Reply, Failure> {
+    let uid = request.uid()?;
+    let (login, password) = request.login_and_password()?;
+    let new = NewAccount {
+        uid: Some(uid),
+        level: request.level.unwrap_or_default(),
+        suspended: request.state == Some(State::Suspended),
+        lifetime: request.lifetime,
+        tags: request.tags.clone(),
+        ..NewAccount::new(NamingRule::TINODE.apply(login)?, password.clone())
+    };
+    let account = identity.create(&source, new).await?;
+    // Tinode crashes on an `add` reply without a record.
+    let record = Record { lifetime: request.lifetime, ..Record::of(&account.into(), State::Ok, identity.now()) };
+    Ok(Reply { rec: Some(record), ..Reply::default() })
+}

@@ -1,0 +1,13 @@
+//! `checkunique`: may this login be signed up?
+
+use chatauth_identity::model::NamingRule;
+
+use super::Call;
+use super::wire::{Failure, Reply};
+
+pub async fn run(Call { identity, request, .. }: Call<'_>) -> Result<Reply, Failure> {
+    let (login, _) = request.login_and_password()?;
+    // A taken login is an error. On `boolval: false` Tinode tells its client that the sign-up worked.
+    identity.check_available(&NamingRule::TINODE.apply(login)?).await?;
+    Ok(Reply { boolval: Some(true), ..Reply::default() })
+}

@@ -1,0 +1,11 @@
+//! `del`: Tinode is deleting a user.
+
+use chatauth_identity::model::AccountKey;
+
+use super::Call;
+use super::wire::{Failure, Reply};
+
+pub async fn run(Call { identity, source, request, .. }: Call<'_>) -> Result<Reply, Failure> {
+    identity.delete(&source, &AccountKey::Uid(request.uid()?)).await?;
+    Ok(Reply::default())
+}

@@ -1,0 +1,9 @@
+//! `link`: Tinode has made the user that a first `auth` asked for.
+
+use super::Call;
+use super::wire::{Failure, Reply};
+
+pub async fn run(Call { identity, source, request, .. }: Call<'_>) -> Result<Reply, Failure> {
+    identity.link(&source, request.secret()?, request.uid()?).await?;
+    Ok(Reply::default())
+}

@@ -1,0 +1,105 @@
+use chatauth_identity::model::Tag;
+use serde::{Deserialize, Serialize};
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct TinodeSettings {
+    /// Which of Tinode's two ways of naming an endpoint are served.
+    pub routing: Routing,
+    /// The path in Tinode's `server_url`, such as `/tinode`.
+    pub path_prefix: PathPrefix,
+    /// Tag namespaces that users cannot edit. Tinode searches for logins in the first.
+    pub restricted_tags: Vec<Namespace>,
+    /// What others may do in a chat with a user whom a first login creates.
+    pub default_access: DefaultAccess,
+}
+
+impl Default for TinodeSettings {
+    fn default() -> Self {
+        Self {
+            routing: Routing::Both,
+            path_prefix: PathPrefix::default(),
+            restricted_tags: ["basic", "email", "tel"].map(|name| Namespace(name.to_owned())).into(),
+            default_access: DefaultAccess::default(),
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Routing {
+    Both,
+    Single,
+    Separate,
+}
+
+/// Empty, or a path with a first slash and no last one.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(try_from = "String")]
+pub struct PathPrefix(String);
+
+impl PathPrefix {
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+impl TryFrom<String> for PathPrefix {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        let mut prefix = String::new();
+        for segment in text.split('/').filter(|segment| !segment.is_empty()) {
+            if matches!(segment, "." | "..")
+                || !segment.chars().all(|c| c.is_ascii_alphanumeric() || "-._~".contains(c))
+            {
+                return Err("write a path of ASCII letters, digits and -._~ such as \"/tinode\"");
+            }
+            prefix.extend(["/", segment]);
+        }
+        Ok(Self(prefix))
+    }
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Namespace(String);
+
+impl TryFrom<String> for Namespace {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        Tag::is_namespace(&text)
+            .then_some(Self(text))
+            .ok_or("write 2 to 16 lower-case letters, digits or _ with no colon, such as \"email\"")
+    }
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct DefaultAccess {
+    /// Tinode's access mode for users who are logged in.
+    pub auth: AccessMode,
+    /// Tinode's access mode for anonymous users.
+    pub anon: AccessMode,
+}
+
+impl Default for DefaultAccess {
+    fn default() -> Self {
+        Self { auth: AccessMode("JRWPAS".to_owned()), anon: AccessMode("N".to_owned()) }
+    }
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(try_from = "String")]
+pub struct AccessMode(String);
+
+impl TryFrom<String> for AccessMode {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        let mode = text.to_ascii_uppercase();
+        let valid = mode == "N" || (!mode.is_empty() && mode.chars().all(|c| "JRWPASDO".contains(c)));
+        valid.then_some(Self(mode)).ok_or("write letters out of JRWPASDO, or \"N\" for no access")
+    }
+}

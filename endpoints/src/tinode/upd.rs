@@ -1,0 +1,20 @@
+//! `upd`: a new password, and with it perhaps a new login.
+
+use chatauth_identity::model::{AccountKey, NamingRule};
+use chatauth_identity::{Rename, Update};
+
+use super::Call;
+use super::wire::{Failure, Reply};
+
+pub async fn run(Call { identity, source, request, .. }: Call<'_>) -> Result<Reply, Failure> {
+    let key = AccountKey::Uid(request.uid()?);
+    let (login, password) = request.login_and_password()?;
+    let update = Update {
+        login: (!login.is_empty()).then(|| Rename { typed: login.to_owned(), rule: NamingRule::TINODE }),
+        password: Some(password.clone()),
+        lifetime: request.lifetime,
+        by_operator: false,
+    };
+    identity.update(&source, &key, update).await?;
+    Ok(Reply::default())
+}

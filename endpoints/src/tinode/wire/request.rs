@@ -1,0 +1,91 @@
+use std::net::IpAddr;
+use std::time::Duration;
+
+use chatauth_identity::Secret;
+use chatauth_identity::model::{Features, Level, Tag, Uid};
+use chatauth_identity::passwords::Password;
+use serde_json::Value;
+
+use super::{Failure, State, fields};
+
+const MAX_CRED_BYTES: usize = 512;
+
+/// A request, with its `rec` flattened. Unknown fields are ignored.
+#[derive(Debug)]
+pub struct Request {
+    pub endpoint: Option<String>,
+    pub address: Option<IpAddr>,
+    pub level: Option<Level>,
+    pub lifetime: Option<Duration>,
+    pub features: Features,
+    pub tags: Vec<Tag>,
+    pub state: Option<State>,
+    pub cred: Option<String>,
+    secret: Option<Secret>,
+    uid: Option<Uid>,
+}
+
+impl Request {
+    /// Fields are picked from a `Value` because a derived parser's messages quote what they refuse,
+    /// and that may be a secret.
+    pub fn parse(body: &[u8]) -> Result<Self, Failure> {
+        let top: Value =
+            serde_json::from_slice(body).map_err(|error| Failure::malformed(format!("bad JSON: {error}")))?;
+        let rec = &top["rec"];
+        if !top.is_object() || !(rec.is_object() || rec.is_null()) {
+            return Err(Failure::malformed("the body and its rec must be JSON objects"));
+        }
+        let text = |value: &Value| value.as_str().map(str::to_owned);
+        let state = if rec["State"].is_null() { &rec["state"] } else { &rec["State"] };
+        Ok(Self {
+            endpoint: field(&top["endpoint"], text, "endpoint is not a string")?,
+            address: top["addr"].as_str().and_then(fields::address),
+            secret: field(
+                &top["secret"],
+                fields::secret,
+                "secret is not padded base64 of `login:password` or of a token, in at most 2048 bytes of UTF-8",
+            )?,
+            uid: field(&rec["uid"], |uid| uid.as_str()?.parse().ok(), "rec.uid is not a Tinode user id")?,
+            level: field(
+                &rec["authlvl"],
+                |level| level.as_str()?.parse().ok(),
+                "rec.authlvl is not anon, auth or root",
+            )?,
+            lifetime: field(&rec["lifetime"], fields::lifetime, "rec.lifetime is not a duration")?
+                .filter(|span| !span.is_zero()),
+            features: field(&rec["features"], fields::features, "rec.features is not V, L or a bit mask")?
+                .unwrap_or_default(),
+            tags: field(&rec["tags"], fields::tags, "rec.tags is not a list of at most 128 strings")?
+                .unwrap_or_default(),
+            state: field(state, fields::state, "rec.state is not ok, susp, del or undef")?,
+            cred: field(
+                &rec["cred"],
+                |cred| text(cred).filter(|cred| cred.len() <= MAX_CRED_BYTES && !cred.contains(char::is_control)),
+                "rec.cred is not one line of at most 512 bytes",
+            )?,
+        })
+    }
+
+    pub fn uid(&self) -> Result<Uid, Failure> {
+        self.uid.ok_or_else(|| Failure::malformed("rec.uid is missing"))
+    }
+
+    pub fn secret(&self) -> Result<&Secret, Failure> {
+        self.secret.as_ref().ok_or_else(|| Failure::malformed("secret is missing"))
+    }
+
+    pub fn login_and_password(&self) -> Result<(&str, &Password), Failure> {
+        match self.secret()? {
+            Secret::Password { login, password } => Ok((login, password)),
+            Secret::Token { .. } => Err(Failure::malformed("secret is a token, not `login:password`")),
+        }
+    }
+}
+
+/// As in Go, `null` and `""` mean the same as a missing field.
+fn field<T>(value: &Value, parse: impl FnOnce(&Value) -> Option<T>, complaint: &str) -> Result<Option<T>, Failure> {
+    if value.is_null() || value == "" {
+        return Ok(None);
+    }
+    parse(value).map(Some).ok_or_else(|| Failure::malformed(complaint))
+}

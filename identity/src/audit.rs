@@ -1,0 +1,90 @@
+//! One log event for every login and every change.
+
+use std::fmt::Display;
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use crate::{AccountError, LoginError};
+
+/// The `tracing` target of audit events.
+pub const TARGET: &str = "audit";
+
+/// Where a request came from.
+#[derive(Debug, Clone, Default)]
+pub struct Source {
+    /// The protocol, such as `tinode` or `admin`.
+    pub door: &'static str,
+    /// The program that called us, if it proved who it is.
+    pub caller: Option<Arc<str>>,
+    /// The person's network address, as far as we were told.
+    pub address: Option<IpAddr>,
+}
+
+/// An error that can tell an outage from a refusal.
+pub trait Failure: Display {
+    fn is_outage(&self) -> bool;
+}
+
+impl Failure for LoginError {
+    fn is_outage(&self) -> bool {
+        matches!(self, Self::Unavailable(_))
+    }
+}
+
+impl Failure for AccountError {
+    fn is_outage(&self) -> bool {
+        matches!(self, Self::Unavailable(_))
+    }
+}
+
+/// An event under way. It is written when it is finished, or else when it is dropped: a request
+/// that is cut off by its deadline may still have changed something.
+pub(crate) struct Event<'a> {
+    source: &'a Source,
+    action: &'static str,
+    who: String,
+    written: bool,
+}
+
+impl<'a> Event<'a> {
+    pub fn begin(source: &'a Source, action: &'static str, who: &(impl Display + ?Sized)) -> Self {
+        Self { source, action, who: who.to_string(), written: false }
+    }
+
+    /// Names the subject more exactly, once it is known.
+    pub fn concerns(&mut self, who: &impl Display) {
+        self.who = who.to_string();
+    }
+
+    pub fn finish<T, E: Failure>(mut self, result: Result<T, E>) -> Result<T, E> {
+        match &result {
+            Ok(_) => self.write("ok", None),
+            Err(error) if error.is_outage() => self.write("unavailable", Some(&error.to_string())),
+            Err(error) => self.write("refused", Some(&error.to_string())),
+        }
+        result
+    }
+
+    fn write(&mut self, outcome: &str, reason: Option<&str>) {
+        self.written = true;
+        // Text goes in as `&str` fields, which both log formats quote and escape.
+        tracing::info!(
+            target: TARGET,
+            action = self.action,
+            who = self.who.as_str(),
+            outcome,
+            reason,
+            door = self.source.door,
+            caller = self.source.caller.as_deref(),
+            address = self.source.address.map(tracing::field::display),
+        );
+    }
+}
+
+impl Drop for Event<'_> {
+    fn drop(&mut self) {
+        if !self.written {
+            self.write("unavailable", Some("the request ended before its outcome was known"));
+        }
+    }
+}

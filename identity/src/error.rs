@@ -1,0 +1,94 @@
+use std::fmt::Display;
+
+use crate::store::{Index, StoreError};
+
+/// A back end could not answer. This says nothing about the person, and is never a refusal.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct Unavailable(String);
+
+impl Unavailable {
+    pub fn new(cause: impl Display) -> Self {
+        Self(cause.to_string())
+    }
+}
+
+/// Why a login was not accepted.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub enum LoginError {
+    #[error("unknown login")]
+    UnknownLogin,
+    #[error("wrong password")]
+    WrongPassword,
+    #[error("unknown or revoked token")]
+    UnknownToken,
+    #[error("the account is suspended")]
+    Suspended,
+    #[error("the account or token has expired")]
+    Expired,
+    #[error(transparent)]
+    Unavailable(#[from] Unavailable),
+}
+
+/// A value that the rules for new accounts and passwords refuse.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub enum PolicyError {
+    #[error("a login must be {0}")]
+    Login(&'static str),
+    #[error("a password needs at least {0} characters")]
+    ShortPassword(usize),
+    #[error("a password may have at most {0} bytes")]
+    LongPassword(usize),
+    #[error("{0}")]
+    Profile(&'static str),
+}
+
+/// Why a change to an account was not made.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub enum AccountError {
+    #[error("no such account")]
+    NotFound,
+    #[error("that {0} belongs to another account")]
+    Taken(Index),
+    #[error("the account is linked to another uid")]
+    AlreadyLinked,
+    #[error(transparent)]
+    Policy(#[from] PolicyError),
+    #[error(transparent)]
+    Refused(LoginError),
+    #[error(transparent)]
+    Unavailable(#[from] Unavailable),
+}
+
+impl From<LoginError> for AccountError {
+    fn from(error: LoginError) -> Self {
+        match error {
+            LoginError::Unavailable(cause) => Self::Unavailable(cause),
+            refusal => Self::Refused(refusal),
+        }
+    }
+}
+
+impl From<StoreError> for AccountError {
+    fn from(error: StoreError) -> Self {
+        match error {
+            StoreError::Taken(index) => Self::Taken(index),
+            StoreError::Stale => Unavailable::new("the account kept changing; try again").into(),
+            StoreError::Unavailable(cause) => Self::Unavailable(cause),
+        }
+    }
+}
+
+/// Why the core cannot start.
+#[derive(Debug, thiserror::Error)]
+pub enum StartError {
+    #[error(
+        "secret_key is not the key that this store was made with; restore the original setting, \
+         or the file secret.key in the store's folder"
+    )]
+    WrongKey,
+    #[error("{0}")]
+    Settings(String),
+    #[error(transparent)]
+    Unavailable(#[from] Unavailable),
+}

@@ -1,0 +1,16 @@
+//! The core of chatauth. It holds every rule about accounts, passwords and tokens, and knows no
+//! HTTP route, status or wire type. [`Identity`] is the way in.
+
+pub mod audit;
+mod error;
+pub mod keys;
+pub mod model;
+pub mod passwords;
+mod service;
+pub mod store;
+#[cfg(test)]
+mod testing;
+pub mod time;
+
+pub use error::{AccountError, LoginError, PolicyError, StartError, Unavailable};
+pub use service::*;

@@ -1,0 +1,188 @@
+use std::fmt;
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize};
+use uuid::Uuid;
+
+use super::{Holder, Login, Tag, Uid};
+use crate::LoginError;
+use crate::passwords::PasswordHash;
+use crate::store::Index;
+use crate::time::Timestamp;
+
+/// An account's own id. Ids sort by the time they were made.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct AccountId(pub Uuid);
+
+impl fmt::Display for AccountId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+impl FromStr for AccountId {
+    type Err = uuid::Error;
+
+    fn from_str(text: &str) -> Result<Self, uuid::Error> {
+        text.parse().map(Self)
+    }
+}
+
+/// How far Tinode trusts a user.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Level {
+    Anon,
+    #[default]
+    Auth,
+    Root,
+}
+
+impl Level {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Anon => "anon",
+            Self::Auth => "auth",
+            Self::Root => "root",
+        }
+    }
+}
+
+impl FromStr for Level {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        [Self::Anon, Self::Auth, Self::Root]
+            .into_iter()
+            .find(|level| level.as_str().eq_ignore_ascii_case(text))
+            .ok_or("a level is anon, auth or root")
+    }
+}
+
+/// What checks an account's password.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Credential {
+    Password(PasswordHash),
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Account {
+    pub id: AccountId,
+    /// How often the account has been saved; zero until it first is.
+    pub revision: u64,
+    pub login: Login,
+    pub credential: Credential,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub uid: Option<Uid>,
+    pub level: Level,
+    /// Someone other than the user vouches for the account, so Tinode need not check an address.
+    pub validated: bool,
+    pub suspended: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub name: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub email: Option<String>,
+    /// Tags given at sign-up. [`Account::search_tags`] adds those that follow from other fields.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub tags: Vec<Tag>,
+    pub created_at: Timestamp,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub expires_at: Option<Timestamp>,
+}
+
+impl Account {
+    pub fn new(login: Login, credential: Credential, now: Timestamp) -> Self {
+        Self {
+            id: AccountId(Uuid::now_v7()),
+            revision: 0,
+            login,
+            credential,
+            uid: None,
+            level: Level::Auth,
+            validated: false,
+            suspended: false,
+            name: None,
+            email: None,
+            tags: Vec::new(),
+            created_at: now,
+            expires_at: None,
+        }
+    }
+
+    /// The unique indexes that lead to this account, apart from its id.
+    pub fn keys(&self) -> Vec<AccountKey> {
+        let mut keys = vec![AccountKey::Login(self.login.clone())];
+        keys.extend(self.uid.map(AccountKey::Uid));
+        keys
+    }
+
+    /// Every name under which this account's tokens are filed.
+    pub fn holders(&self) -> Vec<Holder> {
+        self.uid.map(Holder::Uid).into_iter().collect()
+    }
+
+    pub fn password_hash(&self) -> Option<&PasswordHash> {
+        match &self.credential {
+            Credential::Password(hash) => Some(hash),
+        }
+    }
+
+    /// The tags by which others find this person.
+    pub fn search_tags(&self) -> Vec<Tag> {
+        let given = self.tags.iter().map(|tag| tag.as_ref().to_owned());
+        let email = self.email.iter().map(|email| format!("email:{email}"));
+        Tag::collect(given.chain([format!("basic:{}", self.login)]).chain(email))
+    }
+
+    /// Whether the account may be used at `now`. Tell this only to someone who has proved who they are.
+    pub fn usable(&self, now: Timestamp) -> Result<(), LoginError> {
+        if self.suspended {
+            Err(LoginError::Suspended)
+        } else if self.expires_at.is_some_and(|end| end <= now) {
+            Err(LoginError::Expired)
+        } else {
+            Ok(())
+        }
+    }
+}
+
+/// A value that leads to at most one account.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub enum AccountKey {
+    Id(AccountId),
+    Login(Login),
+    Uid(Uid),
+}
+
+impl AccountKey {
+    pub fn index(&self) -> Index {
+        match self {
+            Self::Id(_) => Index::Id,
+            Self::Login(_) => Index::Login,
+            Self::Uid(_) => Index::Uid,
+        }
+    }
+
+    /// Reads what an operator types: a login, `uid:…` or `id:…`.
+    pub fn parse(text: &str) -> Option<Self> {
+        match text.split_once(':') {
+            Some(("id", id)) => id.parse().ok().map(Self::Id),
+            // Tinode's clients show a uid with "usr" in front.
+            Some(("uid", uid)) => uid.parse().ok().or_else(|| uid.strip_prefix("usr")?.parse().ok()).map(Self::Uid),
+            _ => Login::parse(text).map(Self::Login),
+        }
+    }
+}
+
+/// No two keys have the same text, because a login holds no colon. The embedded store relies on this.
+impl fmt::Display for AccountKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Id(id) => write!(f, "id:{id}"),
+            Self::Login(login) => login.fmt(f),
+            Self::Uid(uid) => write!(f, "uid:{uid}"),
+        }
+    }
+}

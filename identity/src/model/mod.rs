@@ -1,0 +1,26 @@
+//! The records that we keep, and the types that carry their rules.
+
+mod account;
+mod login;
+mod tag;
+mod token;
+mod uid;
+
+pub use account::{Account, AccountId, AccountKey, Credential, Level};
+pub use login::{Login, NamingRule};
+pub use tag::Tag;
+pub use token::{Features, Grant, Holder, TinodeGrant, Token, TokenSecret};
+pub use uid::{BadUid, Uid};
+
+use unicode_properties::{GeneralCategoryGroup, UnicodeGeneralCategory};
+
+/// Go's `[\pL\pN]`, which Tinode's rules use. `char::is_alphanumeric` also admits marks and symbols.
+fn is_letter_or_digit(c: char) -> bool {
+    c.is_ascii_alphanumeric()
+        || matches!(c.general_category_group(), GeneralCategoryGroup::Letter | GeneralCategoryGroup::Number)
+}
+
+/// Lower case one character at a time, as Go does: `İ` becomes `i`, and text keeps its length.
+fn lower(c: char) -> char {
+    c.to_lowercase().next().unwrap_or(c)
+}

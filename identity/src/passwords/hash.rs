@@ -1,0 +1,112 @@
+use std::fmt;
+
+use argon2::password_hash::phc::{self, Output, ParamsString, Salt};
+use argon2::{Algorithm, Params, Version};
+use serde::{Deserialize, Serialize};
+use subtle::ConstantTimeEq;
+
+use super::Password;
+use super::engine::{Engine, Recipe};
+use crate::{Unavailable, keys};
+
+pub(super) const MAX_MEMORY_KIB: u32 = 1024 * 1024;
+pub(super) const MAX_ITERATIONS: u32 = 64;
+pub(super) const MAX_LANES: u32 = 16;
+
+/// A stored password hash, as a PHC string.
+#[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct PasswordHash(String);
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum BadHash {
+    #[error("the hash is not an Argon2 PHC string")]
+    Unreadable,
+}
+
+impl From<BadHash> for Unavailable {
+    fn from(error: BadHash) -> Self {
+        Self::new(error)
+    }
+}
+
+impl fmt::Debug for PasswordHash {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("PasswordHash(..)")
+    }
+}
+
+impl PasswordHash {
+    pub(super) fn create(engine: &mut Engine, params: &Params, password: &Password) -> Result<Self, Unavailable> {
+        let salt = keys::random()?;
+        let mut output = [0; 32];
+        engine.compute(&Recipe::argon2id(params), password.expose().as_bytes(), &salt, &mut output)?;
+        Self::argon2id(params, &salt, &output)
+    }
+
+    pub(super) fn argon2id(params: &Params, salt: &[u8; 16], output: &[u8; 32]) -> Result<Self, Unavailable> {
+        let hash = phc::PasswordHash {
+            algorithm: Algorithm::Argon2id.ident(),
+            version: Some(Version::V0x13.into()),
+            params: ParamsString::try_from(params).map_err(Unavailable::new)?,
+            salt: Some(Salt::new(salt).map_err(Unavailable::new)?),
+            hash: Some(Output::new(output).map_err(Unavailable::new)?),
+        };
+        Ok(Self(hash.to_string()))
+    }
+
+    pub(super) fn verify(&self, engine: &mut Engine, password: &Password) -> Result<bool, Unavailable> {
+        let (recipe, salt, expected) = self.argon2_parts().ok_or(BadHash::Unreadable)?;
+        let mut output = vec![0; expected.len()];
+        engine.compute(&recipe, password.expose().as_bytes(), &salt, &mut output)?;
+        Ok(output.ct_eq(expected.as_bytes()).into())
+    }
+
+    /// The algorithm and its cost, without salt or output: `argon2id m=19456,t=2,p=1`.
+    pub fn scheme(&self) -> String {
+        let Some((Recipe { algorithm, params, .. }, ..)) = self.argon2_parts() else {
+            return "unreadable".to_owned();
+        };
+        format!("{algorithm} m={},t={},p={}", params.m_cost(), params.t_cost(), params.p_cost())
+    }
+
+    fn argon2_parts(&self) -> Option<(Recipe, Salt, Output)> {
+        let hash = phc::PasswordHash::new(&self.0).ok()?;
+        let recipe = Recipe {
+            algorithm: hash.algorithm.as_str().parse().ok()?,
+            // The reference implementation wrote no version before it reached 0x13.
+            version: hash.version.map_or(Ok(Version::V0x10), Version::try_from).ok()?,
+            params: Params::try_from(&hash).ok()?,
+        };
+        Some((recipe, hash.salt?, hash.hash?))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use argon2::{Argon2, PasswordHasher, PasswordVerifier};
+
+    use super::*;
+
+    #[test]
+    fn our_hashes_and_the_argon2_crates_verify_each_other() {
+        let params = Params::new(64, 2, 1, None).unwrap();
+        let (mut engine, oracle) = (Engine::new(&params, true), Argon2::from(&params));
+        let password = Password::new("p:w é");
+
+        let ours = PasswordHash::create(&mut engine, &params, &password).unwrap();
+        oracle.verify_password("p:w é".as_bytes(), ours.0.as_str()).unwrap();
+        assert_eq!(ours.scheme(), "argon2id m=64,t=2,p=1");
+
+        let theirs = oracle.hash_password_with_salt("p:w é".as_bytes(), b"sixteen byte salt").unwrap();
+        let theirs = PasswordHash(theirs.to_string());
+        assert_eq!(theirs.verify(&mut engine, &password), Ok(true));
+        assert_eq!(theirs.verify(&mut engine, &Password::new("p:w e")), Ok(false));
+    }
+
+    #[test]
+    fn a_damaged_hash_is_an_outage_and_not_a_wrong_password() {
+        let mut engine = Engine::new(&Params::default(), true);
+        assert!(PasswordHash("$argon2id$".into()).verify(&mut engine, &Password::new("x")).is_err());
+    }
+}

@@ -1,0 +1,88 @@
+//! Passwords: the rules for new ones, and hashing on a fixed set of threads.
+
+mod engine;
+mod hash;
+mod pool;
+mod settings;
+
+use argon2::Params;
+use secrecy::{ExposeSecret, SecretString};
+use serde::{Deserialize, Deserializer};
+
+pub use hash::{BadHash, PasswordHash};
+pub use settings::{Argon2Settings, PasswordSettings};
+
+use crate::{PolicyError, StartError, Unavailable, keys};
+use pool::Pool;
+
+/// A password exactly as it was typed.
+#[derive(Debug, Clone)]
+pub struct Password(SecretString);
+
+impl Password {
+    pub const MAX_BYTES: usize = 1024;
+
+    pub fn new(text: &str) -> Self {
+        Self(text.into())
+    }
+
+    pub fn expose(&self) -> &str {
+        self.0.expose_secret()
+    }
+}
+
+impl<'de> Deserialize<'de> for Password {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        // Read through `Value`, because serde's own complaint about a number would quote it.
+        match serde_json::Value::deserialize(deserializer)? {
+            serde_json::Value::String(text) => Ok(Self(text.into())),
+            _ => Err(serde::de::Error::custom("expected a string in double quotes")),
+        }
+    }
+}
+
+pub(crate) struct Passwords {
+    pool: Pool,
+    params: Params,
+    min_length: usize,
+    /// Checked in place of a missing hash, so that an unknown login costs what a wrong password costs.
+    decoy: PasswordHash,
+}
+
+impl Passwords {
+    pub fn start(settings: &PasswordSettings) -> Result<Self, StartError> {
+        let params = settings.check().map_err(StartError::Settings)?;
+        Ok(Self {
+            pool: Pool::start(settings.thread_count(), &params)?,
+            decoy: PasswordHash::argon2id(&params, &keys::random()?, &keys::random()?)?,
+            min_length: settings.min_length,
+            params,
+        })
+    }
+
+    pub fn check_policy(&self, password: &Password) -> Result<(), PolicyError> {
+        if password.expose().len() > Password::MAX_BYTES {
+            Err(PolicyError::LongPassword(Password::MAX_BYTES))
+        } else if password.expose().chars().count() < self.min_length {
+            Err(PolicyError::ShortPassword(self.min_length))
+        } else {
+            Ok(())
+        }
+    }
+
+    pub async fn hash(&self, password: &Password) -> Result<PasswordHash, Unavailable> {
+        let (params, password) = (self.params.clone(), password.clone());
+        self.pool.run(move |engine| PasswordHash::create(engine, &params, &password)).await?
+    }
+
+    /// Whether `password` matches. Without a hash the answer is no, after the same work.
+    pub async fn verify(&self, hash: Option<&PasswordHash>, password: &Password) -> Result<bool, Unavailable> {
+        let (checked, password) = (hash.unwrap_or(&self.decoy).clone(), password.clone());
+        let matches = self.pool.run(move |engine| checked.verify(engine, &password)).await??;
+        Ok(matches && hash.is_some())
+    }
+
+    pub fn is_outdated(&self, hash: &PasswordHash) -> bool {
+        hash.scheme() != self.decoy.scheme()
+    }
+}

@@ -1,0 +1,64 @@
+use std::num::NonZeroUsize;
+
+use argon2::Params;
+use serde::{Deserialize, Serialize};
+
+use super::Password;
+use super::hash::{MAX_ITERATIONS, MAX_LANES, MAX_MEMORY_KIB};
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct PasswordSettings {
+    /// The fewest characters in a new password.
+    pub min_length: usize,
+    /// The cost of a hash. A stored hash of another cost is replaced at its next login.
+    pub argon2: Argon2Settings,
+    /// Threads that hash, each with its own `memory_kib` of memory. Default: one for each core.
+    pub threads: Option<NonZeroUsize>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Argon2Settings {
+    /// Memory for one hash, in KiB.
+    pub memory_kib: u32,
+    /// Passes over that memory.
+    pub iterations: u32,
+    /// Lanes. One thread computes them all.
+    pub parallelism: u32,
+}
+
+impl Default for PasswordSettings {
+    fn default() -> Self {
+        Self { min_length: 6, argon2: Argon2Settings::default(), threads: None }
+    }
+}
+
+impl Default for Argon2Settings {
+    fn default() -> Self {
+        Self { memory_kib: 19 * 1024, iterations: 2, parallelism: 1 }
+    }
+}
+
+impl PasswordSettings {
+    /// The hash parameters, or the key at fault and its range.
+    pub fn check(&self) -> Result<Params, String> {
+        let Argon2Settings { memory_kib, iterations, parallelism } = self.argon2;
+        let within = |key: &str, value: usize, least: usize, most: usize| {
+            if (least..=most).contains(&value) {
+                return Ok(());
+            }
+            Err(format!("passwords.{key}: {value} is out of range; use {least} to {most}"))
+        };
+        within("min_length", self.min_length, 1, Password::MAX_BYTES)?;
+        within("threads", self.thread_count(), 1, 1024)?;
+        within("argon2.iterations", iterations as usize, 1, MAX_ITERATIONS as usize)?;
+        within("argon2.parallelism", parallelism as usize, 1, MAX_LANES as usize)?;
+        within("argon2.memory_kib", memory_kib as usize, 8 * parallelism as usize, MAX_MEMORY_KIB as usize)?;
+        Params::new(memory_kib, iterations, parallelism, None).map_err(|error| format!("passwords.argon2: {error}"))
+    }
+
+    pub(super) fn thread_count(&self) -> usize {
+        self.threads.or_else(|| std::thread::available_parallelism().ok()).map_or(1, NonZeroUsize::get)
+    }
+}

@@ -1,0 +1,114 @@
+//! The operations that every protocol is built from.
+
+mod accounts;
+mod login;
+#[cfg(test)]
+mod tests;
+mod tokens;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+pub use accounts::{NewAccount, Rename, Update};
+pub use login::{Accepted, Secret};
+pub use tokens::{Issued, TokenSettings};
+
+use crate::keys::{Keyring, SecretKey};
+use crate::model::{Account, AccountKey};
+use crate::passwords::{PasswordSettings, Passwords};
+use crate::store::{Change, Store, StoreError};
+use crate::time::{Clock, Timestamp};
+use crate::{AccountError, StartError, Unavailable};
+
+/// How often a change is tried when others keep changing the same record.
+const ATTEMPTS: usize = 64;
+/// For this long an expired token is told apart from an unknown one.
+const EXPIRED_ROWS_KEPT: Duration = Duration::from_hours(24);
+const SWEEP_BATCH: usize = 500;
+
+#[derive(Debug, Clone, Default)]
+pub struct Settings {
+    pub passwords: PasswordSettings,
+    pub tokens: TokenSettings,
+}
+
+pub struct Identity {
+    store: Arc<dyn Store>,
+    clock: Arc<dyn Clock>,
+    keys: Keyring,
+    passwords: Passwords,
+    settings: Settings,
+}
+
+impl Identity {
+    pub async fn start(
+        settings: Settings,
+        store: Arc<dyn Store>,
+        key: &SecretKey,
+        clock: Arc<dyn Clock>,
+    ) -> Result<Self, StartError> {
+        let keys = Keyring::new(key)?;
+        claim_store(&*store, &keys).await?;
+        Ok(Self { store, clock, keys, passwords: Passwords::start(&settings.passwords)?, settings })
+    }
+
+    pub fn now(&self) -> Timestamp {
+        self.clock.now()
+    }
+
+    /// Whether logins and changes can be served now.
+    pub async fn check_ready(&self) -> Result<(), Unavailable> {
+        self.store.check().await
+    }
+
+    /// Removes what has expired, in small steps so that other writes get their turn.
+    pub async fn sweep(&self) -> Result<(), Unavailable> {
+        let before = self.now().minus(EXPIRED_ROWS_KEPT);
+        while self.store.sweep(before, SWEEP_BATCH).await? >= SWEEP_BATCH {}
+        Ok(())
+    }
+
+    /// Reads an account, lets `edit` change it and name further changes, and saves all of that at
+    /// once. If someone else saved the account in between, it starts again.
+    async fn modify(
+        &self,
+        key: &AccountKey,
+        edit: impl Fn(&mut Account) -> Result<Vec<Change>, AccountError>,
+    ) -> Result<Account, AccountError> {
+        for _ in 0..ATTEMPTS {
+            let mut account = self.account(key).await?;
+            let further = edit(&mut account)?;
+            match self.save(account, further).await {
+                Err(StoreError::Stale) => {}
+                saved => return Ok(saved?),
+            }
+        }
+        Err(StoreError::Stale.into())
+    }
+
+    async fn save(&self, mut account: Account, further: Vec<Change>) -> Result<Account, StoreError> {
+        let changes = std::iter::once(account.clone().into()).chain(further);
+        self.store.commit(changes.collect()).await?;
+        account.revision += 1;
+        Ok(account)
+    }
+}
+
+/// Ties a new store to our key, and refuses a store that is tied to another.
+async fn claim_store(store: &dyn Store, keys: &Keyring) -> Result<(), StartError> {
+    if store.key_fingerprint().await?.is_none()
+        && let Err(StoreError::Unavailable(cause)) =
+            store.commit(vec![Change::ClaimKey(keys.fingerprint().to_owned())]).await
+    {
+        return Err(cause.into());
+    }
+    if store.key_fingerprint().await?.as_deref() == Some(keys.fingerprint()) {
+        Ok(())
+    } else {
+        Err(StartError::WrongKey)
+    }
+}
+
+fn revoke_tokens(account: &Account) -> Vec<Change> {
+    account.holders().into_iter().map(Change::RevokeTokens).collect()
+}

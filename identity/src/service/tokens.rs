@@ -1,0 +1,92 @@
+//! Issuing tokens, and logging in with them.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Accepted, Identity};
+use crate::audit::{Event, Source};
+use crate::model::{AccountKey, Grant, TinodeGrant, Token, TokenSecret};
+use crate::time::{Span, Timestamp};
+use crate::{AccountError, LoginError};
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct TokenSettings {
+    /// How long a token from Tinode's `gen` lasts when Tinode names no lifetime.
+    pub lifetime: Span,
+    /// The same for a token that may only reset a password.
+    pub reset_lifetime: Span,
+}
+
+impl Default for TokenSettings {
+    fn default() -> Self {
+        Self { lifetime: Span::seconds(14 * 24 * 3600), reset_lifetime: Span::seconds(15 * 60) }
+    }
+}
+
+#[derive(Debug)]
+pub struct Issued {
+    pub secret: TokenSecret,
+    pub expires_at: Timestamp,
+}
+
+impl Identity {
+    /// Issues a token for a Tinode user, who need not have an account here.
+    pub async fn issue_tinode_token(
+        &self,
+        source: &Source,
+        grant: TinodeGrant,
+        lifetime: Option<Duration>,
+    ) -> Result<Issued, AccountError> {
+        let key = AccountKey::Uid(grant.uid);
+        let event = Event::begin(source, "token.issue", &key);
+        let work = async {
+            if let Some(account) = self.store.account(&key).await? {
+                account.usable(self.now())?;
+            }
+            let settings = &self.settings.tokens;
+            let usual = if grant.features.no_login { settings.reset_lifetime } else { settings.lifetime };
+            let expires_at = self.now().plus(lifetime.unwrap_or(usual.0));
+            let secret = TokenSecret::generate()?;
+            let token = Token::new(&self.keys, secret.sha256(), Grant::Tinode(grant), expires_at)?;
+            self.store.commit(vec![token.into()]).await?;
+            Ok(Issued { secret, expires_at })
+        };
+        event.finish(work.await)
+    }
+
+    pub(super) async fn prove_token(
+        &self,
+        event: &mut Event<'_>,
+        secret: &TokenSecret,
+        sent_to: Option<&str>,
+    ) -> Result<Accepted, LoginError> {
+        let digest = Token::digest_of(&self.keys, secret.sha256());
+        let token = self.store.token(&digest).await?.ok_or(LoginError::UnknownToken)?;
+        let Grant::Tinode(grant) = token.grant;
+        let key = AccountKey::Uid(grant.uid);
+        event.concerns(&key);
+        if sent_to.is_some_and(|claimed| grant.sent_to.is_none_or(|real| real.to_lowercase() != claimed.to_lowercase()))
+        {
+            return Err(LoginError::UnknownToken);
+        }
+        let now = self.now();
+        if token.expires_at <= now {
+            return Err(LoginError::Expired);
+        }
+        let account = self.store.account(&key).await?;
+        let mut expires_at = token.expires_at;
+        if let Some(account) = &account {
+            account.usable(now)?;
+            expires_at = expires_at.min(account.expires_at.unwrap_or(Timestamp::MAX));
+        }
+        Ok(Accepted {
+            account,
+            uid: Some(grant.uid),
+            level: grant.level,
+            features: grant.features,
+            expires_at: Some(expires_at),
+        })
+    }
+}

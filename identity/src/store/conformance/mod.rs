@@ -1,0 +1,51 @@
+//! The promises of [`Store`], run against every store.
+
+mod accounts;
+mod tokens;
+
+use super::{Change, Store, StoreError};
+use crate::model::{Account, AccountKey, Credential};
+use crate::testing::login;
+use crate::time::Timestamp;
+
+/// Makes a test of each promise for each store. A store's `open` gives it empty, with whatever must
+/// be kept alive beside it.
+macro_rules! suite {
+    ($($module:ident :: $promise:ident),* $(,)?) => {
+        mod embedded {
+            $(#[tokio::test]
+            async fn $promise() {
+                let folder = tempfile::tempdir().unwrap();
+                let store = crate::store::embedded::EmbeddedStore::open(folder.path()).unwrap();
+                super::$module::$promise(&store).await;
+            })*
+        }
+    };
+}
+
+suite!(
+    accounts::an_account_is_found_whole_by_each_of_its_keys,
+    accounts::a_taken_key_refuses_the_whole_commit,
+    accounts::a_changed_or_deleted_account_frees_its_keys,
+    accounts::a_stale_revision_is_refused,
+    accounts::a_key_can_move_between_accounts_in_one_commit,
+    accounts::of_racing_claims_to_one_key_one_wins,
+    accounts::of_racing_saves_of_one_account_one_wins,
+    accounts::pages_list_every_account_once_in_order,
+    accounts::the_first_key_fingerprint_stays,
+    tokens::revoking_ends_only_that_holders_tokens,
+    tokens::a_refused_commit_revokes_nothing,
+    tokens::a_sweep_removes_only_expired_tokens,
+);
+
+fn account(name: &str) -> Account {
+    let hash = serde_json::from_str("\"$argon2id$stand-in\"").unwrap();
+    Account::new(login(name), Credential::Password(hash), Timestamp::from_millis(1_800_000_000_123))
+}
+
+/// Saves the account and returns it as stored.
+async fn put(store: &dyn Store, account: Account) -> Result<Account, StoreError> {
+    let key = AccountKey::Id(account.id);
+    store.commit(vec![Change::from(account)]).await?;
+    Ok(store.account(&key).await?.unwrap())
+}

@@ -1,0 +1,126 @@
+//! Turns changes into writes, keeping the indexes in step with the records.
+
+use std::collections::BTreeMap;
+
+use serde::de::DeserializeOwned;
+
+use super::layout::{self, Table, decode, encode};
+use crate::Unavailable;
+use crate::model::{Account, AccountId, Token};
+use crate::store::{Change, StoreError};
+use crate::time::Timestamp;
+
+/// A key's new value, or `None` to remove it.
+pub type Writes = BTreeMap<Vec<u8>, Option<Vec<u8>>>;
+
+/// Writes that are not yet applied. Reading through a batch shows them.
+pub struct Batch<'a> {
+    db: &'a sled::Db,
+    writes: Writes,
+}
+
+impl<'a> Batch<'a> {
+    pub fn new(db: &'a sled::Db) -> Self {
+        Self { db, writes: Writes::new() }
+    }
+
+    pub fn into_writes(self) -> Writes {
+        self.writes
+    }
+
+    pub fn apply(&mut self, change: Change) -> Result<(), StoreError> {
+        match change {
+            Change::PutAccount(account) => self.put_account(*account)?,
+            Change::DeleteAccount(id, revision) => self.remove_account(id, revision)?,
+            Change::PutToken(token) => self.put_token(&token)?,
+            Change::RevokeTokens(holder) => {
+                for pointer in self.keys_under(&layout::holder_prefix(&holder))? {
+                    self.remove_token(layout::token_of_pointer(&pointer))?;
+                }
+            }
+            Change::ClaimKey(fingerprint) => {
+                if self.contains(layout::KEY_FINGERPRINT)? {
+                    return Err(StoreError::Stale);
+                }
+                self.writes.insert(layout::KEY_FINGERPRINT.to_vec(), Some(encode(&fingerprint)?));
+            }
+        }
+        Ok(())
+    }
+
+    pub fn sweep(&mut self, before: Timestamp, limit: usize) -> Result<usize, Unavailable> {
+        let expired = self.db.range(Table::TokensByExpiry.key(&[])..layout::expiry_prefix(before));
+        let mut count = 0;
+        for pointer in expired.keys().take(limit) {
+            let pointer = pointer?;
+            self.remove_token(layout::token_of_pointer(&pointer))?;
+            self.writes.insert(pointer.to_vec(), None);
+            count += 1;
+        }
+        Ok(count)
+    }
+
+    fn put_account(&mut self, mut account: Account) -> Result<(), StoreError> {
+        self.remove_account(account.id, account.revision)?;
+        for key in account.keys() {
+            let index = layout::index(&key);
+            if self.contains(&index)? {
+                return Err(StoreError::Taken(key.index()));
+            }
+            self.writes.insert(index, Some(account.id.0.as_bytes().to_vec()));
+        }
+        account.revision += 1;
+        self.writes.insert(layout::account(account.id), Some(encode(&account)?));
+        Ok(())
+    }
+
+    fn remove_account(&mut self, id: AccountId, revision: u64) -> Result<(), StoreError> {
+        let stored: Option<Account> = self.read(&layout::account(id))?;
+        if stored.as_ref().map_or(0, |stored| stored.revision) != revision {
+            return Err(StoreError::Stale);
+        }
+        for key in stored.iter().flat_map(Account::keys) {
+            self.writes.insert(layout::index(&key), None);
+        }
+        self.writes.insert(layout::account(id), None);
+        Ok(())
+    }
+
+    fn put_token(&mut self, token: &Token) -> Result<(), Unavailable> {
+        let key = Table::Tokens.key(&[&token.digest.0]);
+        self.remove_token(key.clone())?;
+        self.writes.extend(layout::token_pointers(token).map(|pointer| (pointer, Some(Vec::new()))));
+        self.writes.insert(key, Some(encode(token)?));
+        Ok(())
+    }
+
+    fn remove_token(&mut self, key: Vec<u8>) -> Result<(), Unavailable> {
+        if let Some(token) = self.read::<Token>(&key)? {
+            self.writes.extend(layout::token_pointers(&token).map(|pointer| (pointer, None)));
+            self.writes.insert(key, None);
+        }
+        Ok(())
+    }
+
+    fn read<T: DeserializeOwned>(&self, key: &[u8]) -> Result<Option<T>, Unavailable> {
+        match self.writes.get(key) {
+            Some(pending) => pending.as_deref().map(decode).transpose(),
+            None => self.db.get(key)?.as_deref().map(decode).transpose(),
+        }
+    }
+
+    fn contains(&self, key: &[u8]) -> Result<bool, Unavailable> {
+        match self.writes.get(key) {
+            Some(pending) => Ok(pending.is_some()),
+            None => Ok(self.db.contains_key(key)?),
+        }
+    }
+
+    /// Stored and pending keys with this prefix. It may list a key twice, or one that is being removed.
+    fn keys_under(&self, prefix: &[u8]) -> Result<Vec<Vec<u8>>, Unavailable> {
+        let stored = self.db.scan_prefix(prefix).keys().map(|key| Ok(key?.to_vec()));
+        let pending =
+            self.writes.range(prefix.to_vec()..).map(|(key, _)| key).take_while(|key| key.starts_with(prefix));
+        stored.chain(pending.cloned().map(Ok)).collect()
+    }
+}

@@ -1,0 +1,53 @@
+//! Makes sled's files survive a power cut. On Linux its own `flush` only calls `sync_file_range`,
+//! which reaches neither the drive's cache nor the file's size, and it never syncs a blob.
+
+use std::collections::HashSet;
+use std::fs::{self, File};
+use std::io::{self, ErrorKind};
+use std::path::{Path, PathBuf};
+
+pub struct Disk {
+    log: File,
+    blobs: PathBuf,
+    /// Blobs are written once, so a name with its size identifies the content.
+    synced_blobs: HashSet<(PathBuf, u64)>,
+}
+
+impl Disk {
+    /// Syncs all that sled wrote into `folder` while opening it.
+    pub fn open(folder: &Path) -> io::Result<Self> {
+        for entry in fs::read_dir(folder)? {
+            sync_if_present(&entry?.path())?;
+        }
+        sync_if_present(folder)?;
+        let mut disk =
+            Self { log: File::open(folder.join("db"))?, blobs: folder.join("blobs"), synced_blobs: HashSet::new() };
+        disk.sync()?;
+        Ok(disk)
+    }
+
+    pub fn sync(&mut self) -> io::Result<()> {
+        // A page of large records becomes a blob even when each record is small enough.
+        let mut present = HashSet::new();
+        for entry in fs::read_dir(&self.blobs)? {
+            let entry = entry?;
+            present.extend(entry.metadata().ok().map(|metadata| (entry.path(), metadata.len())));
+        }
+        if !present.is_subset(&self.synced_blobs) {
+            for (blob, _) in present.difference(&self.synced_blobs) {
+                sync_if_present(blob)?;
+            }
+            sync_if_present(&self.blobs)?;
+        }
+        self.synced_blobs = present;
+        self.log.sync_data()
+    }
+}
+
+/// sled removes outdated files from its own threads.
+pub fn sync_if_present(path: &Path) -> io::Result<()> {
+    match File::open(path) {
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
+        file => file?.sync_all(),
+    }
+}

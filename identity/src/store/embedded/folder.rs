@@ -1,0 +1,121 @@
+//! The store's folder: `format` holds the format version, `secret.key` the key that was made on the
+//! first start, and `sled/` the records.
+
+use std::fs::{self, DirBuilder, OpenOptions, Permissions};
+use std::io::{self, ErrorKind, Write};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+
+use secrecy::ExposeSecret;
+
+use super::disk::{Disk, sync_if_present};
+use crate::keys::SecretKey;
+
+/// Kept outside sled, because sled rewrites files as it opens them.
+const FORMAT: u32 = 1;
+const CACHE_BYTES: u64 = 16 << 20;
+
+#[derive(Debug, thiserror::Error)]
+pub enum OpenError {
+    #[error("the store in {0} is in use by another chatauth process; one process may open it at a time")]
+    InUse(PathBuf),
+    #[error(
+        "the store in {folder} has format {found}, from a newer chatauth; this one reads format {FORMAT}. \
+         Nothing was changed: run the newer version"
+    )]
+    Newer { folder: PathBuf, found: u32 },
+    #[error(
+        "the store in {folder} belongs to user {owner}; run this command as that user \
+         (sudo -u '#{owner}' chatauth …), or the service could not read the files that it writes"
+    )]
+    OtherOwner { folder: PathBuf, owner: u32 },
+    #[error("the store in {folder} is damaged: {cause}. Restore a backup, or import an export into a new folder")]
+    Damaged { folder: PathBuf, cause: String },
+    #[error("{0} is missing, and this store was made with a key; restore that file or set secret_key")]
+    KeyMissing(PathBuf),
+    #[error("cannot use {path}: {cause}; store.path must name a folder that this user can write to")]
+    Io { path: PathBuf, cause: io::Error },
+}
+
+impl OpenError {
+    pub(super) fn io(path: &Path, cause: io::Error) -> Self {
+        Self::Io { path: path.to_owned(), cause }
+    }
+
+    fn damaged(folder: &Path, cause: impl Into<String>) -> Self {
+        Self::Damaged { folder: folder.to_owned(), cause: cause.into() }
+    }
+}
+
+pub(super) fn open(folder: &Path) -> Result<(sled::Db, Disk), OpenError> {
+    let io = |error| OpenError::io(folder, error);
+    let records = folder.join("sled");
+    let is_new = check_format(folder)?;
+    if let Ok(metadata) = fs::metadata(&records)
+        && metadata.uid() != rustix::process::geteuid().as_raw()
+    {
+        return Err(OpenError::OtherOwner { folder: folder.to_owned(), owner: metadata.uid() });
+    }
+    if !is_new && !fs::exists(records.join("db")).map_err(io)? {
+        // sled would start an empty store here, and every login would be free to take.
+        return Err(OpenError::damaged(folder, "sled/db is missing"));
+    }
+    DirBuilder::new().recursive(true).mode(0o700).create(&records).map_err(io)?;
+    fs::set_permissions(&records, Permissions::from_mode(0o700)).map_err(io)?;
+
+    // No background flusher: whatever is written is then followed by our own sync.
+    let config = sled::Config::new().path(&records).cache_capacity(CACHE_BYTES).flush_every_ms(None);
+    let db = config.open().map_err(|error| match error {
+        sled::Error::Io(error) if error.to_string().contains("could not acquire lock") => {
+            OpenError::InUse(folder.to_owned())
+        }
+        sled::Error::Io(error) => io(error),
+        other => OpenError::damaged(folder, other.to_string()),
+    })?;
+    db.flush().map_err(|error| io(error.into()))?;
+    let disk = Disk::open(&records).map_err(io)?;
+    if is_new {
+        write_durably(&folder.join("format"), &format!("{FORMAT}\n")).map_err(io)?;
+        sync_if_present(&folder.join("..")).map_err(io)?;
+    }
+    Ok((db, disk))
+}
+
+/// Refuses a format that we cannot read. True if the folder has none yet.
+fn check_format(folder: &Path) -> Result<bool, OpenError> {
+    let text = match fs::read(folder.join("format")) {
+        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(true),
+        text => text.map_err(|error| OpenError::io(folder, error))?,
+    };
+    match String::from_utf8_lossy(&text).trim().parse() {
+        Ok(FORMAT) => Ok(false),
+        Ok(found) if found > FORMAT => Err(OpenError::Newer { folder: folder.to_owned(), found }),
+        _ => Err(OpenError::damaged(folder, "the file `format` holds no version number")),
+    }
+}
+
+/// The key kept in the folder of an open store. It is made only if `may_create`.
+pub fn secret_key(folder: &Path, may_create: bool) -> Result<SecretKey, OpenError> {
+    let path = folder.join("secret.key");
+    let io = |error| OpenError::io(&path, error);
+    match fs::read_to_string(&path) {
+        Ok(text) => text.parse().map_err(|error| OpenError::damaged(folder, format!("secret.key: {error}"))),
+        Err(error) if error.kind() != ErrorKind::NotFound => Err(io(error)),
+        Err(_) if !may_create => Err(OpenError::KeyMissing(path)),
+        Err(_) => {
+            let key = SecretKey::generate().map_err(io::Error::other).map_err(io)?;
+            write_durably(&path, &format!("{}\n", key.to_base64().expose_secret())).map_err(io)?;
+            Ok(key)
+        }
+    }
+}
+
+/// After a crash the file is either whole or absent.
+fn write_durably(path: &Path, text: &str) -> io::Result<()> {
+    let draft = path.with_extension("new");
+    let mut file = OpenOptions::new().write(true).create(true).truncate(true).mode(0o600).open(&draft)?;
+    file.write_all(text.as_bytes())?;
+    file.sync_all()?;
+    fs::rename(&draft, path)?;
+    path.parent().map_or(Ok(()), sync_if_present)
+}

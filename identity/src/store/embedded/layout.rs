@@ -1,0 +1,76 @@
+//! The keys of format 1. A key's first byte names its table; records are JSON.
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::Unavailable;
+use crate::model::{AccountId, AccountKey, Holder, Token};
+use crate::time::Timestamp;
+
+pub const KEY_FINGERPRINT: &[u8] = b"mkey";
+
+#[derive(Clone, Copy)]
+#[repr(u8)]
+pub enum Table {
+    /// id → account
+    Accounts = b'a',
+    /// expiry, digest → nothing
+    TokensByExpiry = b'e',
+    /// holder, NUL, digest → nothing
+    TokensByHolder = b'h',
+    /// the text of an `AccountKey` → id
+    Indexes = b'i',
+    /// digest → token
+    Tokens = b't',
+}
+
+impl Table {
+    pub fn key(self, parts: &[&[u8]]) -> Vec<u8> {
+        let mut key = Vec::with_capacity(64);
+        key.push(self as u8);
+        for part in parts {
+            key.extend_from_slice(part);
+        }
+        key
+    }
+
+    /// The first key past this table.
+    pub fn end(self) -> Vec<u8> {
+        vec![self as u8 + 1]
+    }
+}
+
+pub fn account(id: AccountId) -> Vec<u8> {
+    Table::Accounts.key(&[id.0.as_bytes()])
+}
+
+pub fn index(key: &AccountKey) -> Vec<u8> {
+    Table::Indexes.key(&[key.to_string().as_bytes()])
+}
+
+pub fn holder_prefix(holder: &Holder) -> Vec<u8> {
+    Table::TokensByHolder.key(&[holder.to_string().as_bytes(), b"\0"])
+}
+
+pub fn expiry_prefix(time: Timestamp) -> Vec<u8> {
+    Table::TokensByExpiry.key(&[&time.millis().to_be_bytes()])
+}
+
+/// The keys that point at `token`. Each ends in its digest.
+pub fn token_pointers(token: &Token) -> [Vec<u8>; 2] {
+    [holder_prefix(&token.holder()), expiry_prefix(token.expires_at)]
+        .map(|prefix| [&prefix[..], &token.digest.0].concat())
+}
+
+pub fn token_of_pointer(pointer: &[u8]) -> Vec<u8> {
+    Table::Tokens.key(&[&pointer[pointer.len().saturating_sub(32)..]])
+}
+
+pub fn encode(record: &impl Serialize) -> Result<Vec<u8>, Unavailable> {
+    serde_json::to_vec(record).map_err(Unavailable::new)
+}
+
+pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Unavailable> {
+    // serde's message could quote a hash.
+    serde_json::from_slice(bytes).map_err(|_| Unavailable::new("a record in the embedded store is damaged"))
+}

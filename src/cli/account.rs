@@ -1,0 +1,157 @@
+//! `chatauth account …`
+
+use std::io::{BufWriter, Write, stdout};
+
+use anyhow::Result;
+use chatauth_endpoints::admin::{AccountPage, AccountView};
+use chatauth_identity::model::Level;
+use clap::{Args, Subcommand};
+use reqwest::Method;
+use serde_json::{Value, json};
+
+use super::client::{Client, segment, send};
+use super::output::{Output, fields};
+use super::password;
+use crate::config::Config;
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Add a local account; its password is read from a prompt or from standard input
+    Add {
+        login: String,
+        /// The name that others see
+        #[arg(long)]
+        name: Option<String>,
+        /// A mail address by which others find the account
+        #[arg(long)]
+        email: Option<String>,
+        /// Tinode's level of trust: anon, auth or root
+        #[arg(long, default_value = "auth")]
+        level: Level,
+    },
+    /// List all accounts, oldest first
+    List,
+    /// Show one account
+    Show(Target),
+    /// Set a password, read from a prompt or from standard input, and revoke the account's tokens
+    Passwd(Target),
+    /// Give an account another login
+    Rename {
+        #[command(flatten)]
+        target: Target,
+        new_login: String,
+    },
+    /// Refuse an account's logins, and revoke its tokens
+    Suspend(Target),
+    /// Let a suspended account log in again
+    Resume(Target),
+    /// Forget an account's Tinode user, so that its next login makes a new one
+    Unlink(Target),
+    /// Delete an account and its tokens
+    Delete(Target),
+}
+
+#[derive(Args)]
+pub struct Target {
+    /// A login, uid:<Tinode uid> or id:<account id>
+    account: String,
+}
+
+impl Target {
+    fn path(&self, action: &str) -> String {
+        format!("/v1/accounts/{}{action}", segment(&self.account))
+    }
+}
+
+impl Command {
+    pub async fn run(self, config: &Config, output: Output) -> Result<()> {
+        // Passwords are read before connecting: with no service running, a client holds the store.
+        let (path, body, done) = match self {
+            Self::List => return list(&Client::connect(config).await?, output).await,
+            Self::Show(target) => {
+                let account: AccountView = Client::connect(config).await?.get(&target.path("")).await?;
+                return output.print(&account, &describe(&account));
+            }
+            Self::Delete(target) => {
+                let client = Client::connect(config).await?;
+                let account: AccountView = client.get(&target.path("")).await?;
+                send(client.request(Method::DELETE, &format!("/v1/accounts/id:{}", account.id))).await?;
+                return output.print(&account, &format!("Deleted {}.", account.login));
+            }
+            Self::Add { login, name, email, level } => {
+                let password = password::read_new()?;
+                let body = json!({ "login": login, "password": password.expose(), "name": name, "email": email, "level": level });
+                ("/v1/accounts".to_owned(), body, "Added")
+            }
+            Self::Passwd(target) => (
+                target.path("/password"),
+                json!({ "password": password::read_new()?.expose() }),
+                "Changed the password of",
+            ),
+            Self::Rename { target, new_login } => (target.path("/rename"), json!({ "login": new_login }), "Renamed to"),
+            Self::Suspend(target) => (target.path("/suspend"), Value::Null, "Suspended"),
+            Self::Resume(target) => (target.path("/resume"), Value::Null, "Resumed"),
+            Self::Unlink(target) => (target.path("/unlink"), Value::Null, "Unlinked"),
+        };
+        let account: AccountView = Client::connect(config).await?.post(&path, &body).await?;
+        output.print(&account, &format!("{done} {}.", account.login))
+    }
+}
+
+/// Prints page by page, so that a million accounts take no more memory than a thousand.
+async fn list(client: &Client, output: Output) -> Result<()> {
+    let mut out = BufWriter::new(stdout());
+    let row = |login: &str, uid: &str, source: &str, level: &str, state: &str| {
+        format!("{login:32}  {uid:11}  {source:10}  {level:5}  {state}")
+    };
+    write!(out, "{}", if output.json { "[".to_owned() } else { row("LOGIN", "UID", "SOURCE", "LEVEL", "STATE") })?;
+    let (mut after, mut comma) = (String::new(), "");
+    loop {
+        let page: AccountPage = client.get(&format!("/v1/accounts?limit=1000{after}")).await?;
+        for account in &page.accounts {
+            if output.json {
+                write!(out, "{comma}\n{}", serde_json::to_string(account)?)?;
+                comma = ",";
+            } else {
+                let uid = account.uid.map_or_else(|| "-".to_owned(), |uid| uid.to_string());
+                write!(
+                    out,
+                    "\n{}",
+                    row(account.login.as_str(), &uid, &account.source, account.level.as_str(), state(account))
+                )?;
+            }
+        }
+        let Some(next) = page.next else { break };
+        after = format!("&after={next}");
+    }
+    writeln!(out, "{}", if output.json { "\n]" } else { "" })?;
+    Ok(out.flush()?)
+}
+
+fn state(account: &AccountView) -> &'static str {
+    if account.suspended {
+        "suspended"
+    } else if account.expires_at.is_some_and(|end| end <= std::time::SystemTime::now().into()) {
+        "expired"
+    } else {
+        "active"
+    }
+}
+
+fn describe(account: &AccountView) -> String {
+    let tags: Vec<&str> = account.tags.iter().map(AsRef::as_ref).collect();
+    fields(&[
+        ("Login", Some(account.login.to_string())),
+        ("Id", Some(account.id.to_string())),
+        ("Tinode uid", account.uid.map(|uid| uid.to_string())),
+        ("Source", Some(account.source.clone())),
+        ("Level", Some(account.level.as_str().to_owned())),
+        ("State", Some(state(account).to_owned())),
+        ("Name", account.name.clone()),
+        ("Mail", account.email.clone()),
+        ("Tags", Some(tags.join(" "))),
+        ("Password", account.password_scheme.clone()),
+        ("Created", Some(account.created_at.to_string())),
+        ("Expires", account.expires_at.map(|end| end.to_string())),
+    ])
+}

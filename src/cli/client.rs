@@ -1,0 +1,70 @@
+//! The command line's way to the admin API: the running service's, or else one in this process.
+
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail};
+use chatauth_endpoints::admin::ErrorBody;
+use reqwest::{Method, RequestBuilder, Response};
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+use tempfile::TempDir;
+
+use crate::config::Config;
+use crate::site::Site;
+use crate::socket::SocketPath;
+
+/// Longer than the service takes over any one answer, or between two parts of one.
+const SILENCE: Duration = Duration::from_secs(30);
+
+pub struct Client {
+    http: reqwest::Client,
+    _socket: SocketPath,
+    _scratch: Option<TempDir>,
+}
+
+impl Client {
+    pub async fn connect(config: &Config) -> Result<Self> {
+        let (socket, scratch) = match Site::reach(config).await? {
+            Site::Running(socket) => (socket, None),
+            Site::Ours(shared) => {
+                // Not on the service's socket: another command must not come to depend on this one.
+                let scratch = tempfile::tempdir().context("cannot make a temporary folder")?;
+                let socket = SocketPath::new(scratch.path().join("admin.sock"))?;
+                actix_web::rt::spawn(socket.serve(shared)?);
+                (socket, Some(scratch))
+            }
+        };
+        let http = reqwest::Client::builder().unix_socket(socket.as_path()).read_timeout(SILENCE).build()?;
+        Ok(Self { http, _socket: socket, _scratch: scratch })
+    }
+
+    pub fn request(&self, method: Method, path: &str) -> RequestBuilder {
+        self.http.request(method, format!("http://chatauth{path}"))
+    }
+
+    pub async fn get<T: DeserializeOwned>(&self, path: &str) -> Result<T> {
+        Ok(send(self.request(Method::GET, path)).await?.json().await?)
+    }
+
+    pub async fn post<T: DeserializeOwned>(&self, path: &str, body: &Value) -> Result<T> {
+        Ok(send(self.request(Method::POST, path).json(body)).await?.json().await?)
+    }
+}
+
+/// A refusal becomes an error with the service's own words.
+pub async fn send(request: RequestBuilder) -> Result<Response> {
+    let response = request.send().await.map_err(reqwest::Error::without_url).context("the service did not answer")?;
+    let status = response.status();
+    if status.is_success() {
+        return Ok(response);
+    }
+    match response.json::<ErrorBody>().await {
+        Ok(body) => bail!(body.message),
+        Err(_) => bail!("the service answered {status}"),
+    }
+}
+
+/// `text` as one segment of a path.
+pub fn segment(text: &str) -> String {
+    percent_encoding::utf8_percent_encode(text, percent_encoding::NON_ALPHANUMERIC).to_string()
+}

@@ -1,0 +1,48 @@
+//! The command line.
+
+mod account;
+mod client;
+mod output;
+mod password;
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::{Parser, Subcommand};
+
+use crate::config::Config;
+use output::Output;
+
+/// The service that chat servers hand their logins to.
+#[derive(Parser)]
+#[command(name = "chatauth", version)]
+pub struct Arguments {
+    /// The config file [default: config.json, if there is one]
+    #[arg(long, global = true, value_name = "FILE", env = "CHATAUTH_CONFIG")]
+    config: Option<PathBuf>,
+    /// Print records as JSON
+    #[arg(long, global = true)]
+    json: bool,
+    #[command(subcommand)]
+    command: Option<Command>,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the service (the default)
+    Serve,
+    /// Manage accounts, whether or not the service is running
+    #[command(subcommand)]
+    Account(account::Command),
+}
+
+impl Arguments {
+    pub async fn run(self) -> Result<()> {
+        let config = Config::load(self.config.as_deref())?;
+        let output = Output { json: self.json };
+        match self.command.unwrap_or(Command::Serve) {
+            Command::Serve => crate::serve::run(&config).await,
+            Command::Account(command) => command.run(&config, output).await,
+        }
+    }
+}

@@ -1,0 +1,33 @@
+//! Passwords come from a hidden prompt or from standard input. An argument would show in `ps`.
+
+use std::io::{BufRead, IsTerminal, Read, stdin};
+
+use anyhow::{Context, Result, ensure};
+use chatauth_identity::passwords::Password;
+
+const LONGEST_LINE: u64 = 16 * 1024;
+
+/// A password that is being set: at a terminal it is asked for twice.
+pub fn read_new() -> Result<Password> {
+    let password = read("New password: ")?;
+    if stdin().is_terminal() {
+        ensure!(read("Again: ")?.expose() == password.expose(), "the two passwords differ; nothing was changed");
+    }
+    Ok(password)
+}
+
+pub fn read(prompt: &str) -> Result<Password> {
+    if stdin().is_terminal() {
+        return Ok(Password::new(&rpassword::prompt_password(prompt).context("cannot read from the terminal")?));
+    }
+    let mut line = Vec::new();
+    stdin().lock().take(LONGEST_LINE).read_until(b'\n', &mut line)?;
+    // In little-endian UTF-16 the line break has a second byte.
+    if line.contains(&0) && line.len() % 2 == 1 {
+        line.push(0);
+    }
+    let text = crate::text::decode(&line).context("standard input")?;
+    let password = text.lines().next().unwrap_or_default();
+    ensure!(!password.is_empty(), "no password on standard input; pipe one in, or run this in a terminal");
+    Ok(Password::new(password))
+}

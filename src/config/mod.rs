@@ -1,0 +1,132 @@
+//! The settings: a file, then the environment over it, then defaults for the rest.
+
+mod environment;
+mod explain;
+mod file;
+#[cfg(test)]
+mod tests;
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow, ensure};
+use chatauth_endpoints::tinode::TinodeSettings;
+use chatauth_identity::keys::SecretKey;
+use chatauth_identity::passwords::PasswordSettings;
+use chatauth_identity::{Settings, TokenSettings};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use crate::logging::LogSettings;
+use environment::Overrides;
+
+const DEFAULT_FILE: &str = "config.json";
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Config {
+    /// The address of the private listener, for chat servers and operators.
+    pub listen: Address,
+    /// Whether chat servers must present a consumer's key.
+    pub require_caller: bool,
+    pub store: StoreSettings,
+    /// 32 bytes in base64 that seal stored secrets. Default: made on the first start, in the store's folder.
+    #[serde(skip_serializing)]
+    pub secret_key: Option<SecretKey>,
+    pub passwords: PasswordSettings,
+    pub tokens: TokenSettings,
+    pub tinode: TinodeSettings,
+    pub log: LogSettings,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            listen: Address((Ipv4Addr::LOCALHOST, 5000).into()),
+            require_caller: false,
+            store: StoreSettings::default(),
+            secret_key: None,
+            passwords: PasswordSettings::default(),
+            tokens: TokenSettings::default(),
+            tinode: TinodeSettings::default(),
+            log: LogSettings::default(),
+        }
+    }
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct StoreSettings {
+    /// The folder of the embedded store.
+    pub path: PathBuf,
+}
+
+impl Default for StoreSettings {
+    fn default() -> Self {
+        Self { path: "data".into() }
+    }
+}
+
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Address(pub SocketAddr);
+
+impl Address {
+    pub fn is_loopback(self) -> bool {
+        self.0.ip().to_canonical().is_loopback()
+    }
+}
+
+impl TryFrom<String> for Address {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let numeric = text.trim().replacen("localhost:", "127.0.0.1:", 1);
+        numeric
+            .parse()
+            .map(Self)
+            .map_err(|_| format!("{text:?} is not an IP address with a port; write one such as \"127.0.0.1:5000\""))
+    }
+}
+
+impl Config {
+    /// Reads the named file, or else `config.json` if there is one.
+    pub fn load(named: Option<&Path>) -> Result<Self> {
+        let overrides = Overrides::from_environment()?;
+        // A link that leads nowhere is a config file that cannot be read, not a missing one.
+        let default = Some(Path::new(DEFAULT_FILE)).filter(|path| path.symlink_metadata().is_ok());
+        let Some(path) = named.or(default) else {
+            return Self::build(json!({}), &overrides, &std::env::current_dir()?);
+        };
+        let text = crate::text::read(path)?;
+        let folder = std::path::absolute(path)?.parent().map(Path::to_owned).unwrap_or_default();
+        file::parse(&text)
+            .and_then(|tree| Self::build(tree, &overrides, &folder))
+            .with_context(|| path.display().to_string())
+    }
+
+    fn build(mut tree: Value, overrides: &Overrides, folder: &Path) -> Result<Self> {
+        overrides.apply(&mut tree)?;
+        file::read_secrets(&mut tree, folder)?;
+        let mut config: Self = overrides.deserialize(tree)?;
+        config.check()?;
+        config.store.path = folder.join(&config.store.path);
+        Ok(config)
+    }
+
+    fn check(&self) -> Result<()> {
+        ensure!(
+            self.listen.is_loopback(),
+            "listen: {} is not a loopback address, and whoever reaches this port controls every account; use 127.0.0.1",
+            self.listen.0
+        );
+        ensure!(!self.require_caller, "require_caller: callers cannot be authenticated; set it to false");
+        ensure!(!self.store.path.as_os_str().is_empty(), "store.path: name a folder, such as \"data\"");
+        self.passwords.check().map_err(|message| anyhow!(message))?;
+        Ok(())
+    }
+
+    pub fn identity_settings(&self) -> Settings {
+        Settings { passwords: self.passwords.clone(), tokens: self.tokens.clone() }
+    }
+}
