@@ -1,0 +1,46 @@
+//! Measures the release binary over HTTP. `cargo bench --bench bench -- NAME…` picks scenarios.
+
+#![expect(clippy::unwrap_used, clippy::panic, reason = "a figure from a run that went wrong is worth nothing")]
+
+#[expect(dead_code, reason = "the tests use the rest of the harness")]
+#[path = "../../tests/blackbox/support/mod.rs"]
+mod support;
+
+mod burst;
+mod idle;
+mod load;
+mod passwords;
+mod refusals;
+mod report;
+
+use std::process::ExitCode;
+
+use futures_util::future::LocalBoxFuture;
+
+type Scenario = fn() -> LocalBoxFuture<'static, ()>;
+
+const SCENARIOS: &[(&str, Scenario)] = &[
+    ("idle", || Box::pin(idle::run())),
+    ("passwords", || Box::pin(passwords::run())),
+    ("refusals", || Box::pin(refusals::run())),
+    ("burst", || Box::pin(burst::run())),
+];
+
+// One thread, to leave the cores to the server.
+#[tokio::main(flavor = "current_thread")]
+async fn main() -> ExitCode {
+    // Cargo adds flags of its own, such as `--bench`.
+    let wanted: Vec<_> = std::env::args().skip(1).filter(|arg| !arg.starts_with('-')).collect();
+    let names: Vec<_> = SCENARIOS.iter().map(|&(name, _)| name).collect();
+    if let Some(unknown) = wanted.iter().find(|name| !names.contains(&name.as_str())) {
+        eprintln!("error: no scenario {unknown:?}; choose from {}", names.join(", "));
+        return ExitCode::FAILURE;
+    }
+    for (name, run) in SCENARIOS {
+        if wanted.is_empty() || wanted.iter().any(|wanted| wanted == name) {
+            println!("{name}");
+            run().await;
+        }
+    }
+    ExitCode::SUCCESS
+}

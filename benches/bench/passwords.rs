@@ -1,0 +1,85 @@
+//! Whole logins over HTTP, against nothing but the `argon2` crate's verify.
+
+use std::hint::black_box;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use argon2::Argon2;
+use argon2::password_hash::phc::PasswordHash;
+use argon2::password_hash::{PasswordHasher, PasswordVerifier};
+use serde_json::json;
+
+use crate::load::{self, Round};
+use crate::report::{self, percentile};
+use crate::support::site::Site;
+use crate::support::tinode::{encode, uid};
+use crate::support::{decoder, raw};
+
+const ROUNDS: usize = 7;
+const ROUND_LENGTH: Duration = Duration::from_secs(2);
+/// Enough that a hashing thread always finds the next login waiting.
+const CONNECTIONS_PER_THREAD: usize = 2;
+const TARGET_RATIO: f64 = 1.7;
+const PASSWORD: &str = "correct horse battery";
+
+pub async fn run() {
+    let threads = thread::available_parallelism().unwrap().get();
+    let site = Site::new().with_real_hash().with(json!({"passwords": {"threads": threads}}));
+    let server = site.start().await;
+    let mut requests = Vec::new();
+    for number in 0..threads * CONNECTIONS_PER_THREAD {
+        let secret = format!("user{number}:{PASSWORD}");
+        server.tinode().sign_up(&uid(number), &secret).await;
+        requests.push(raw::post("/auth", &json!({"secret": encode(&secret)})));
+    }
+
+    let argon2 = Argon2::default();
+    let hash = argon2.hash_password_with_salt(PASSWORD.as_bytes(), &[7; 16]).unwrap();
+    let scheme = format!("{} {}", hash.algorithm, hash.params);
+    assert_eq!(site.account("user0").await["password_scheme"], scheme, "unequal work");
+
+    // Alternating, so that a change in the machine's speed touches both sides.
+    let (mut plain, mut over_http) = (Vec::new(), Vec::new());
+    for _ in 0..ROUNDS {
+        plain.push(verify_plainly(&hash, threads));
+        let round = load::drive(server.address, &requests, ROUND_LENGTH, |number, response| {
+            assert_eq!(decoder::accept("auth", response)["rec"]["uid"], uid(number));
+        });
+        over_http.push(round.await);
+    }
+    server.stop().await;
+
+    report::row("hash", format!("{scheme} on {threads} threads"));
+    summarise("argon2 crate, plain verify", &plain);
+    summarise("logins over HTTP", &over_http);
+    let ratios: Vec<_> =
+        over_http.iter().zip(&plain).map(|(ours, theirs)| ours.per_second() / theirs.per_second()).collect();
+    let [least, median, most] = [0, 50, 100].map(|percent| percentile(&ratios, percent));
+    let ratio = format!("{median:.2}x, rounds from {least:.2} to {most:.2}");
+    report::target("ratio", ratio, "1.7x", median >= TARGET_RATIO);
+}
+
+fn verify_plainly(hash: &PasswordHash, threads: usize) -> Round {
+    let started = Instant::now();
+    let repeat = || {
+        let mut latencies = Vec::new();
+        while started.elapsed() < ROUND_LENGTH {
+            let begun = Instant::now();
+            Argon2::default().verify_password(black_box(PASSWORD.as_bytes()), hash).unwrap();
+            latencies.push(begun.elapsed());
+        }
+        latencies
+    };
+    let latencies = thread::scope(|scope| {
+        let workers: Vec<_> = (0..threads).map(|_| scope.spawn(repeat)).collect();
+        workers.into_iter().flat_map(|worker| worker.join().unwrap()).collect()
+    });
+    Round { latencies, elapsed: started.elapsed() }
+}
+
+fn summarise(label: &str, rounds: &[Round]) {
+    let rates: Vec<_> = rounds.iter().map(Round::per_second).collect();
+    report::row(label, format!("{:.1}/s", percentile(&rates, 50)));
+    let latencies: Vec<_> = rounds.iter().flat_map(|round| &round.latencies).copied().collect();
+    report::latencies("", &latencies);
+}

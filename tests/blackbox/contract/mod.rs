@@ -1,0 +1,7 @@
+//! Runs the cases under `fixtures/`, whose README describes the format.
+
+mod case;
+mod pattern;
+mod runner;
+mod template;
+mod tinode;

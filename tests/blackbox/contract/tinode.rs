@@ -1,0 +1,95 @@
+//! The cases in `fixtures/tinode/`, on both routers.
+
+use std::collections::BTreeMap;
+use std::sync::LazyLock;
+
+use serde::Deserialize;
+use serde_json::Value;
+
+use super::case::{self, Case, Request};
+use super::runner::{Protocol, play_all};
+use crate::support::decoder::{self, ERRORS};
+use crate::support::http::Response;
+use crate::support::tinode::Router;
+
+/// A request as a real Tinode sent it.
+#[derive(Deserialize)]
+struct Recording {
+    when: String,
+    path: String,
+    headers: BTreeMap<String, String>,
+    body: String,
+}
+
+static RECORDINGS: LazyLock<Vec<Recording>> =
+    LazyLock::new(|| case::read(&case::fixtures().join("tinode-requests.json")));
+
+impl Recording {
+    /// On the router that it was recorded with, the path comes out as it was recorded.
+    fn replay(&self, router: Router, step: &Request) -> Request {
+        let body: Value = serde_json::from_str(&self.body).unwrap();
+        let endpoint = body["endpoint"].as_str().unwrap();
+        let (path, query) = self.path.split_at(self.path.find('?').unwrap_or(self.path.len()));
+        let (prefix, _) = path.rsplit_once('/').unwrap();
+        Request {
+            send: Some(self.body.clone().into()),
+            endpoint: Some(endpoint.to_owned()),
+            path: Some(router.path(prefix, endpoint) + query),
+            headers: self.headers.clone(),
+            ..step.clone()
+        }
+    }
+}
+
+impl Protocol for Router {
+    fn prepare(&self, case: &Case, step: &Request) -> Request {
+        if let Some(when) = &step.recorded {
+            let recording = RECORDINGS.iter().find(|recording| recording.when == *when);
+            return recording.unwrap_or_else(|| panic!("no recording {when:?}")).replay(*self, step);
+        }
+        let in_body = step.send.as_ref().and_then(|body| body["endpoint"].as_str());
+        let endpoint = step.endpoint.as_deref().or(in_body).unwrap_or_default();
+        let prefix = case.config.get("tinode").and_then(|tinode| tinode["path_prefix"].as_str());
+        let path = self.path(prefix.unwrap_or_default(), endpoint);
+        Request { endpoint: Some(endpoint.to_owned()), path: step.path.clone().or(Some(path)), ..step.clone() }
+    }
+
+    fn decode(&self, request: &Request, response: &Response) -> Result<Value, String> {
+        decoder::decode(request.endpoint.as_ref().unwrap(), response)
+    }
+
+    fn is_refusal(&self, reply: &Value) -> bool {
+        reply.get("err").is_some()
+    }
+}
+
+fn any_request(wanted: impl Fn(&Request) -> bool) -> bool {
+    Case::all("tinode").iter().flat_map(Case::requests).any(wanted)
+}
+
+#[tokio::test]
+async fn every_case_holds_on_the_single_endpoint() {
+    play_all(&Router::Single, &Case::all("tinode")).await;
+}
+
+#[tokio::test]
+async fn every_case_holds_on_separate_endpoints() {
+    play_all(&Router::Separate, &Case::all("tinode")).await;
+}
+
+#[test]
+fn every_recorded_request_is_replayed_by_a_case() {
+    for Recording { when, .. } in RECORDINGS.iter() {
+        assert_eq!(RECORDINGS.iter().filter(|other| other.when == *when).count(), 1, "{when:?}");
+        assert!(any_request(|request| request.recorded.as_ref() == Some(when)), "{when:?}");
+    }
+}
+
+#[test]
+fn every_error_that_a_request_can_cause_has_a_case() {
+    // `internal` takes an overload, which has its own test; nothing answers `credentials`.
+    for error in ERRORS.into_iter().filter(|error| !["internal", "credentials"].contains(error)) {
+        let expects_it = |request: &Request| request.reply.as_ref().is_some_and(|r| r["err"] == error);
+        assert!(any_request(expects_it), "{error:?}");
+    }
+}

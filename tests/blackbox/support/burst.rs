@@ -1,0 +1,118 @@
+//! Far more logins at once than the server can hash, with cheap requests going on beside them.
+
+use std::net::SocketAddr;
+use std::time::{Duration, Instant};
+
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use serde_json::json;
+use tokio::task::JoinSet;
+
+use super::decoder;
+use super::raw::{self, Connection};
+use super::server::Server;
+use super::site::Site;
+use super::tinode::{encode, outcome, uid};
+
+pub const LOGINS: usize = 2000;
+const ACCOUNTS: usize = 20;
+const PROBE_INTERVAL: Duration = Duration::from_millis(10);
+
+/// Each list holds times from a request to its answer.
+pub struct Burst {
+    pub server: Server,
+    pub accepted: Vec<Duration>,
+    pub shed: Vec<Duration>,
+    /// Asked and answered while logins were waiting, each on a new connection.
+    pub rtagns: Vec<Duration>,
+    pub healthz: Vec<Duration>,
+}
+
+pub fn secret(number: usize) -> String {
+    format!("user{number}:password{number}")
+}
+
+impl Burst {
+    /// Starts a server and floods it. Panics on any answer but the right uid or `internal`.
+    pub async fn against(site: &Site) -> Self {
+        // Before the start, so that the server inherits the limit.
+        raise_open_file_limit();
+        let server = site.start().await;
+        let address = server.address;
+        for account in 0..ACCOUNTS {
+            server.tinode().sign_up(&uid(account), &secret(account)).await;
+        }
+
+        let mut logins = JoinSet::new();
+        for number in 0..LOGINS {
+            logins.spawn(log_in(address, number % ACCOUNTS));
+        }
+        let logins = tokio::spawn(logins.join_all());
+
+        let (mut rtagns, mut healthz) = (Vec::new(), Vec::new());
+        loop {
+            let (tags, health) = tokio::join!(ask_rtagns(address), ask_healthz(address));
+            if logins.is_finished() {
+                break;
+            }
+            rtagns.push(tags);
+            healthz.push(health);
+            tokio::time::sleep(PROBE_INTERVAL).await;
+        }
+
+        let (mut accepted, mut shed) = (Vec::new(), Vec::new());
+        for answer in logins.await.unwrap() {
+            match answer {
+                Answer::Accepted(wait) => accepted.push(wait),
+                Answer::Shed(wait) => shed.push(wait),
+            }
+        }
+        Self { server, accepted, shed, rtagns, healthz }
+    }
+
+    pub fn slowest_answer(&self) -> Duration {
+        *self.accepted.iter().chain(&self.shed).max().unwrap()
+    }
+}
+
+enum Answer {
+    Accepted(Duration),
+    Shed(Duration),
+}
+
+async fn log_in(address: SocketAddr, account: usize) -> Answer {
+    let request = raw::post("/auth", &json!({"secret": encode(&secret(account))}));
+    let started = Instant::now();
+    let response = Connection::open(address).await.exchange(&request).await;
+    let wait = started.elapsed();
+    let reply = decoder::accept("auth", &response);
+    if outcome(&reply) == "internal" {
+        return Answer::Shed(wait);
+    }
+    assert_eq!(reply["rec"]["uid"], uid(account), "{reply}");
+    Answer::Accepted(wait)
+}
+
+async fn ask_rtagns(address: SocketAddr) -> Duration {
+    let request = raw::post("/rtagns", &json!({}));
+    let started = Instant::now();
+    let response = Connection::open(address).await.exchange(&request).await;
+    let wait = started.elapsed();
+    assert_eq!(outcome(&decoder::accept("rtagns", &response)), "ok");
+    wait
+}
+
+async fn ask_healthz(address: SocketAddr) -> Duration {
+    let started = Instant::now();
+    let response = Connection::open(address).await.exchange(&raw::get("/healthz")).await;
+    assert_eq!(response.status, 200);
+    started.elapsed()
+}
+
+fn raise_open_file_limit() {
+    let wanted = 2 * LOGINS as u64;
+    let limit = getrlimit(Resource::Nofile);
+    if limit.current.is_some_and(|current| current < wanted) {
+        setrlimit(Resource::Nofile, Rlimit { current: Some(wanted), ..limit })
+            .unwrap_or_else(|error| panic!("cannot allow {wanted} open files: {error}"));
+    }
+}

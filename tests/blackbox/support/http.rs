@@ -1,0 +1,42 @@
+//! HTTP to one listener, with no knowledge of any protocol.
+
+use std::net::SocketAddr;
+
+use reqwest::{Client, Method, RequestBuilder};
+
+use super::PATIENCE;
+
+#[derive(Clone)]
+pub struct Http {
+    client: Client,
+    address: SocketAddr,
+}
+
+#[derive(Debug)]
+pub struct Response {
+    pub status: u16,
+    pub body: String,
+}
+
+impl Http {
+    pub fn new(address: SocketAddr) -> Self {
+        let client = Client::builder().no_proxy().timeout(PATIENCE).build().unwrap();
+        Self { client, address }
+    }
+
+    pub fn request(&self, method: Method, path: &str) -> RequestBuilder {
+        assert!(path.starts_with('/'), "{path:?} is not a path");
+        self.client.request(method, format!("http://{}{path}", self.address))
+    }
+
+    pub async fn get(&self, path: &str) -> Response {
+        Response::to(self.request(Method::GET, path)).await.unwrap()
+    }
+}
+
+impl Response {
+    pub async fn to(request: RequestBuilder) -> reqwest::Result<Self> {
+        let response = request.send().await?;
+        Ok(Self { status: response.status().as_u16(), body: response.text().await? })
+    }
+}

@@ -1,0 +1,26 @@
+//! The harness that the tests and the benchmark share.
+
+pub mod burst;
+pub mod decoder;
+pub mod http;
+pub mod raw;
+pub mod server;
+pub mod site;
+pub mod tinode;
+
+use std::time::{Duration, Instant};
+
+/// How long to wait for anything before calling it hung. It is no promise about speed.
+pub const PATIENCE: Duration = Duration::from_mins(1);
+
+/// Polls until `probe` gives a value.
+pub async fn eventually<T>(what: &str, mut probe: impl AsyncFnMut() -> Option<T>) -> T {
+    let started = Instant::now();
+    loop {
+        if let Some(value) = probe().await {
+            return value;
+        }
+        assert!(started.elapsed() < PATIENCE, "gave up waiting for {what}");
+        tokio::time::sleep(Duration::from_millis(2)).await;
+    }
+}
