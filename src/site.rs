@@ -32,7 +32,7 @@ impl Site {
             }
             match EmbeddedStore::open(&config.store.path) {
                 Err(OpenError::InUse(_)) if started.elapsed() < PATIENCE => {
-                    tokio::time::sleep(Duration::from_millis(25)).await
+                    tokio::time::sleep(Duration::from_millis(25)).await;
                 }
                 opened => return Ok(Self::Ours(start(config, opened?).await?)),
             }

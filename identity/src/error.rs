@@ -26,8 +26,46 @@ pub enum LoginError {
     Suspended,
     #[error("the account or token has expired")]
     Expired,
+    #[error("the login matches more than one entry: {}", .0.join("; "))]
+    Ambiguous(Vec<String>),
+    /// This says nothing of the password.
+    #[error("the directory has locked the account")]
+    DirectoryLocked,
+    #[error("in the directory, {0}")]
+    DirectoryDenied(&'static str),
+    #[error("in the directory, {0}")]
+    DirectoryExpired(&'static str),
     #[error(transparent)]
     Unavailable(#[from] Unavailable),
+}
+
+/// All that the person who tried to log in may learn.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Refusal {
+    /// One answer for an unknown login and a wrong secret, so that nobody can list logins.
+    Failed,
+    Denied,
+    Expired,
+    Unavailable(Unavailable),
+}
+
+impl LoginError {
+    pub fn refusal(&self) -> Refusal {
+        match self {
+            Self::UnknownLogin
+            | Self::WrongPassword
+            | Self::UnknownToken
+            | Self::Ambiguous(_)
+            | Self::DirectoryLocked => Refusal::Failed,
+            Self::Suspended | Self::DirectoryDenied(_) => Refusal::Denied,
+            Self::Expired | Self::DirectoryExpired(_) => Refusal::Expired,
+            Self::Unavailable(cause) => Refusal::Unavailable(cause.clone()),
+        }
+    }
+
+    pub(crate) fn is_wrong_guess(&self) -> bool {
+        self.refusal() == Refusal::Failed
+    }
 }
 
 /// A value that the rules for new accounts and passwords refuse.
@@ -41,6 +79,8 @@ pub enum PolicyError {
     LongPassword(usize),
     #[error("{0}")]
     Profile(&'static str),
+    #[error("the directory refused the password: {0}")]
+    Directory(String),
 }
 
 /// Why a change to an account was not made.
@@ -52,6 +92,10 @@ pub enum AccountError {
     Taken(Index),
     #[error("the account is linked to another uid")]
     AlreadyLinked,
+    #[error("a directory manages this account; make the change there")]
+    DirectoryAccount,
+    #[error("local accounts are off; set local_accounts to true to have them beside the directories")]
+    NoLocalAccounts,
     #[error(transparent)]
     Policy(#[from] PolicyError),
     #[error(transparent)]

@@ -2,6 +2,8 @@
 //! HTTP route, status or wire type. [`Identity`] is the way in.
 
 pub mod audit;
+pub mod checkup;
+pub mod directory;
 mod error;
 pub mod keys;
 pub mod model;
@@ -11,6 +13,7 @@ pub mod store;
 #[cfg(test)]
 mod testing;
 pub mod time;
+pub mod tls;
 
-pub use error::{AccountError, LoginError, PolicyError, StartError, Unavailable};
+pub use error::{AccountError, LoginError, PolicyError, Refusal, StartError, Unavailable};
 pub use service::*;

@@ -129,7 +129,9 @@ async fn list(client: &Client, output: Output) -> Result<()> {
 }
 
 fn state(account: &AccountView) -> &'static str {
-    if account.suspended {
+    if account.displaced {
+        "displaced"
+    } else if account.suspended {
         "suspended"
     } else if account.expires_at.is_some_and(|end| end <= std::time::SystemTime::now().into()) {
         "expired"
@@ -145,6 +147,8 @@ fn describe(account: &AccountView) -> String {
         ("Id", Some(account.id.to_string())),
         ("Tinode uid", account.uid.map(|uid| uid.to_string())),
         ("Source", Some(account.source.clone())),
+        ("Entry", account.dn.clone()),
+        ("Entry id", account.entry_id.as_ref().map(|id| id.as_str().to_owned())),
         ("Level", Some(account.level.as_str().to_owned())),
         ("State", Some(state(account).to_owned())),
         ("Name", account.name.clone()),

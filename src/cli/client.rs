@@ -18,6 +18,8 @@ const SILENCE: Duration = Duration::from_secs(30);
 
 pub struct Client {
     http: reqwest::Client,
+    /// Whether a running service answers, and not this process.
+    pub is_remote: bool,
     _socket: SocketPath,
     _scratch: Option<TempDir>,
 }
@@ -35,7 +37,7 @@ impl Client {
             }
         };
         let http = reqwest::Client::builder().unix_socket(socket.as_path()).read_timeout(SILENCE).build()?;
-        Ok(Self { http, _socket: socket, _scratch: scratch })
+        Ok(Self { http, is_remote: scratch.is_none(), _socket: socket, _scratch: scratch })
     }
 
     pub fn request(&self, method: Method, path: &str) -> RequestBuilder {
@@ -46,10 +48,24 @@ impl Client {
         Ok(send(self.request(Method::GET, path)).await?.json().await?)
     }
 
+    /// `None` if there is no such thing.
+    pub async fn find<T: DeserializeOwned>(&self, path: &str) -> Result<Option<T>> {
+        match self.get(path).await {
+            Err(error) if error.downcast_ref::<Refused>().is_some_and(|refused| refused.0.error == "not_found") => {
+                Ok(None)
+            }
+            found => found.map(Some),
+        }
+    }
+
     pub async fn post<T: DeserializeOwned>(&self, path: &str, body: &Value) -> Result<T> {
         Ok(send(self.request(Method::POST, path).json(body)).await?.json().await?)
     }
 }
+
+#[derive(Debug, thiserror::Error)]
+#[error("{}", .0.message)]
+struct Refused(ErrorBody);
 
 /// A refusal becomes an error with the service's own words.
 pub async fn send(request: RequestBuilder) -> Result<Response> {
@@ -59,7 +75,7 @@ pub async fn send(request: RequestBuilder) -> Result<Response> {
         return Ok(response);
     }
     match response.json::<ErrorBody>().await {
-        Ok(body) => bail!(body.message),
+        Ok(body) => Err(Refused(body).into()),
         Err(_) => bail!("the service answered {status}"),
     }
 }

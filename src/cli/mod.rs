@@ -2,6 +2,7 @@
 
 mod account;
 mod client;
+mod doctor;
 mod output;
 mod password;
 
@@ -31,6 +32,8 @@ pub struct Arguments {
 enum Command {
     /// Run the service (the default)
     Serve,
+    /// Check the settings, the store and each directory, and name what to fix
+    Doctor(doctor::Options),
     /// Manage accounts, whether or not the service is running
     #[command(subcommand)]
     Account(account::Command),
@@ -38,11 +41,12 @@ enum Command {
 
 impl Arguments {
     pub async fn run(self) -> Result<()> {
-        let config = Config::load(self.config.as_deref())?;
+        let config = Config::load(self.config.as_deref());
         let output = Output { json: self.json };
         match self.command.unwrap_or(Command::Serve) {
-            Command::Serve => crate::serve::run(&config).await,
-            Command::Account(command) => command.run(&config, output).await,
+            Command::Serve => crate::serve::run(&config?).await,
+            Command::Doctor(options) => doctor::run(config, &options, output).await,
+            Command::Account(command) => command.run(&config?, output).await,
         }
     }
 }

@@ -11,6 +11,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use chatauth_endpoints::tinode::TinodeSettings;
+use chatauth_identity::directory::{Directories, DirectorySettings};
 use chatauth_identity::keys::SecretKey;
 use chatauth_identity::passwords::PasswordSettings;
 use chatauth_identity::{Settings, TokenSettings};
@@ -33,6 +34,10 @@ pub struct Config {
     /// 32 bytes in base64 that seal stored secrets. Default: made on the first start, in the store's folder.
     #[serde(skip_serializing)]
     pub secret_key: Option<SecretKey>,
+    /// Whether accounts with a password of their own exist. Default: true without directories, false with.
+    pub local_accounts: Option<bool>,
+    /// The LDAP and Active Directory servers whose users may log in.
+    pub directories: Vec<DirectorySettings>,
     pub passwords: PasswordSettings,
     pub tokens: TokenSettings,
     pub tinode: TinodeSettings,
@@ -46,6 +51,8 @@ impl Default for Config {
             require_caller: false,
             store: StoreSettings::default(),
             secret_key: None,
+            local_accounts: None,
+            directories: Vec::new(),
             passwords: PasswordSettings::default(),
             tokens: TokenSettings::default(),
             tinode: TinodeSettings::default(),
@@ -109,6 +116,9 @@ impl Config {
         overrides.apply(&mut tree)?;
         file::read_secrets(&mut tree, folder)?;
         let mut config: Self = overrides.deserialize(tree)?;
+        for ca_file in config.directories.iter_mut().filter_map(|directory| directory.ca_file.as_mut()) {
+            *ca_file = folder.join(&ca_file);
+        }
         config.check()?;
         config.store.path = folder.join(&config.store.path);
         Ok(config)
@@ -123,10 +133,27 @@ impl Config {
         ensure!(!self.require_caller, "require_caller: callers cannot be authenticated; set it to false");
         ensure!(!self.store.path.as_os_str().is_empty(), "store.path: name a folder, such as \"data\"");
         self.passwords.check().map_err(|message| anyhow!(message))?;
-        Ok(())
+        ensure!(
+            self.local_accounts() || !self.directories.is_empty(),
+            "local_accounts: without directories nobody could log in; set it to true"
+        );
+        self.open_directories().map(drop)
+    }
+
+    pub fn local_accounts(&self) -> bool {
+        self.local_accounts.unwrap_or(self.directories.is_empty())
+    }
+
+    pub fn open_directories(&self) -> Result<Directories> {
+        Directories::new(&self.directories, self.local_accounts()).map_err(|message| anyhow!(message))
     }
 
     pub fn identity_settings(&self) -> Settings {
-        Settings { passwords: self.passwords.clone(), tokens: self.tokens.clone() }
+        Settings {
+            local_accounts: self.local_accounts(),
+            directories: self.directories.clone(),
+            passwords: self.passwords.clone(),
+            tokens: self.tokens.clone(),
+        }
     }
 }

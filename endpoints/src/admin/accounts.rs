@@ -2,7 +2,7 @@
 
 use actix_web::web::{Data, Path, Payload, Query};
 use actix_web::{HttpRequest, HttpResponse};
-use chatauth_identity::model::{Account, AccountId, AccountKey, Level, Login, NamingRule, Tag, Uid};
+use chatauth_identity::model::{Account, AccountId, AccountKey, EntryId, Level, Login, NamingRule, Tag, Uid};
 use chatauth_identity::passwords::{Password, PasswordHash};
 use chatauth_identity::time::Timestamp;
 use chatauth_identity::{AccountError, NewAccount, Rename, Update};
@@ -20,7 +20,13 @@ pub struct AccountView {
     pub id: AccountId,
     pub login: Login,
     pub uid: Option<Uid>,
+    /// `local`, or the directory's name.
     pub source: String,
+    pub entry_id: Option<EntryId>,
+    pub dn: Option<String>,
+    /// A directory has given the login to someone else.
+    pub displaced: bool,
+    pub validated: bool,
     pub level: Level,
     pub suspended: bool,
     pub name: Option<String>,
@@ -36,7 +42,11 @@ impl From<Account> for AccountView {
         Self {
             tags: account.search_tags(),
             password_scheme: account.password_hash().map(PasswordHash::scheme),
-            source: "local".to_owned(),
+            source: account.link().map_or("local", |link| &link.directory).to_owned(),
+            entry_id: account.link().map(|link| link.entry.clone()),
+            dn: account.link().map(|link| link.dn.clone()),
+            displaced: account.displaced,
+            validated: account.validated,
             id: account.id,
             login: account.login,
             uid: account.uid,
@@ -86,10 +96,10 @@ struct RenameBody {
     login: String,
 }
 
-fn key(account: &str) -> Result<AccountKey, AdminError> {
-    AccountKey::parse(account).ok_or_else(|| {
-        AdminError::BadRequest("name an account by its login, as uid:<Tinode uid> or as id:<id>".to_owned())
-    })
+async fn key(shared: &Shared, account: &str) -> Result<AccountKey, AdminError> {
+    let complaint =
+        || AdminError::BadRequest("name an account by its login, as uid:<Tinode uid> or as id:<id>".to_owned());
+    Ok(within_deadline(shared.identity.locate(AccountKey::parse(account).ok_or_else(complaint)?)).await?)
 }
 
 async fn view(work: impl Future<Output = Result<Account, AccountError>>) -> Outcome {
@@ -126,35 +136,39 @@ pub async fn add(payload: Payload, shared: Data<Shared>) -> Outcome {
 }
 
 pub async fn show(account: Path<String>, shared: Data<Shared>) -> Outcome {
-    view(shared.identity.account(&key(&account)?)).await
+    view(shared.identity.account(&key(&shared, &account).await?)).await
 }
 
 pub async fn password(account: Path<String>, payload: Payload, shared: Data<Shared>) -> Outcome {
     let body: PasswordBody = read_json(payload).await?;
     let update = Update { password: Some(body.password), by_operator: true, ..Update::default() };
-    view(shared.identity.update(&source(), &key(&account)?, update)).await
+    view(shared.identity.update(&source(), &key(&shared, &account).await?, update)).await
 }
 
 pub async fn rename(account: Path<String>, payload: Payload, shared: Data<Shared>) -> Outcome {
     let body: RenameBody = read_json(payload).await?;
     let login = Some(Rename { typed: body.login, rule: NamingRule::OPERATOR });
-    view(shared.identity.update(&source(), &key(&account)?, Update { login, by_operator: true, ..Update::default() }))
-        .await
+    view(shared.identity.update(
+        &source(),
+        &key(&shared, &account).await?,
+        Update { login, by_operator: true, ..Update::default() },
+    ))
+    .await
 }
 
 pub async fn suspend(account: Path<String>, shared: Data<Shared>) -> Outcome {
-    view(shared.identity.set_suspended(&source(), &key(&account)?, true)).await
+    view(shared.identity.set_suspended(&source(), &key(&shared, &account).await?, true)).await
 }
 
 pub async fn resume(account: Path<String>, shared: Data<Shared>) -> Outcome {
-    view(shared.identity.set_suspended(&source(), &key(&account)?, false)).await
+    view(shared.identity.set_suspended(&source(), &key(&shared, &account).await?, false)).await
 }
 
 pub async fn unlink(account: Path<String>, shared: Data<Shared>) -> Outcome {
-    view(shared.identity.unlink(&source(), &key(&account)?)).await
+    view(shared.identity.unlink(&source(), &key(&shared, &account).await?)).await
 }
 
 pub async fn delete(account: Path<String>, shared: Data<Shared>) -> Outcome {
-    within_deadline(shared.identity.delete(&source(), &key(&account)?)).await?;
+    within_deadline(shared.identity.delete(&source(), &key(&shared, &account).await?)).await?;
     Ok(HttpResponse::NoContent().finish())
 }

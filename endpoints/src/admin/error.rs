@@ -38,9 +38,11 @@ impl AdminError {
             Self::BadRequest(_) => (StatusCode::BAD_REQUEST, "bad_request"),
             Self::Account(error) => match error {
                 AccountError::NotFound => (StatusCode::NOT_FOUND, "not_found"),
-                AccountError::Taken(_) | AccountError::AlreadyLinked | AccountError::Refused(_) => {
-                    (StatusCode::CONFLICT, "conflict")
-                }
+                AccountError::Taken(_)
+                | AccountError::DirectoryAccount
+                | AccountError::NoLocalAccounts
+                | AccountError::AlreadyLinked
+                | AccountError::Refused(_) => (StatusCode::CONFLICT, "conflict"),
                 AccountError::Policy(_) => (StatusCode::BAD_REQUEST, "policy"),
                 AccountError::Unavailable(_) => (StatusCode::SERVICE_UNAVAILABLE, "unavailable"),
             },

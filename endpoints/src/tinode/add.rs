@@ -7,6 +7,7 @@ use super::Call;
 use super::wire::{Failure, Record, Reply, State};
 
 pub async fn run(Call { identity, source, request, .. }: Call<'_>) -> Result<Reply, Failure> {
+    identity.check_local_accounts()?;
     let uid = request.uid()?;
     let (login, password) = request.login_and_password()?;
     let new = NewAccount {

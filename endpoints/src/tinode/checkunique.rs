@@ -6,6 +6,7 @@ use super::Call;
 use super::wire::{Failure, Reply};
 
 pub async fn run(Call { identity, request, .. }: Call<'_>) -> Result<Reply, Failure> {
+    identity.check_local_accounts()?;
     let (login, _) = request.login_and_password()?;
     // A taken login is an error. On `boolval: false` Tinode tells its client that the sign-up worked.
     identity.check_available(&NamingRule::TINODE.apply(login)?).await?;

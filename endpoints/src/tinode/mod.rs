@@ -16,6 +16,7 @@ use actix_web::{HttpRequest, HttpResponse, web};
 use chatauth_identity::Identity;
 use chatauth_identity::audit::Source;
 
+pub use auth::login_reply;
 pub use settings::{Routing, TinodeSettings};
 
 use crate::{Shared, body};

@@ -2,11 +2,24 @@
 //! it depends on no back end.
 
 use super::Call;
+use super::settings::Namespace;
 use super::wire::Reply;
 
 /// In Go's syntax. Tinode searches for a word that matches as a tag of the first namespace too.
 const LOCAL_LOGIN: &str = r"^[\pL\pN][-_.\pL\pN]{0,30}[\pL\pN]$";
+/// A directory's login may be whatever fits in a tag.
+const ANY_LOGIN: &str = r"^[-_+.!?#@\pL\pN]{1,90}$";
 
 pub fn run(call: &Call<'_>) -> Reply {
-    Reply { strarr: Some(call.settings.restricted_tags.clone()), ..Reply::with_bytes(LOCAL_LOGIN) }
+    let directories = call.identity.directories();
+    let mut namespaces = call.settings.restricted_tags.clone();
+    // Otherwise users could tag themselves into any group.
+    let group = Namespace("group".to_owned());
+    if directories.iter().any(|directory| !directory.settings().tag_groups.is_empty()) && !namespaces.contains(&group) {
+        namespaces.push(group);
+    }
+    Reply {
+        strarr: Some(namespaces),
+        ..Reply::with_bytes(if directories.is_empty() { LOCAL_LOGIN } else { ANY_LOGIN })
+    }
 }

@@ -61,9 +61,9 @@ impl TryFrom<String> for PathPrefix {
     }
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String")]
-pub struct Namespace(String);
+pub struct Namespace(pub(super) String);
 
 impl TryFrom<String> for Namespace {
     type Error = &'static str;

@@ -65,6 +65,44 @@ impl FromStr for Level {
 #[serde(rename_all = "snake_case")]
 pub enum Credential {
     Password(PasswordHash),
+    Directory(DirectoryLink),
+    /// No password opens the account.
+    None,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct DirectoryLink {
+    /// The directory's name in the settings.
+    pub directory: String,
+    pub entry: EntryId,
+    /// Where the entry was last seen.
+    pub dn: String,
+}
+
+/// A directory entry's permanent id. A UUID stands alone, so that renaming the directory in the
+/// settings loses no account; any other id is unique only with the directory's name before it.
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct EntryId(String);
+
+impl EntryId {
+    pub fn new(directory: &str, id: &str) -> Self {
+        let uuid = id.parse::<Uuid>().ok().filter(|uuid| uuid.to_string().eq_ignore_ascii_case(id));
+        Self(uuid.map_or_else(|| format!("{directory}/{id}"), |uuid| uuid.to_string()))
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    pub fn is_global(&self) -> bool {
+        !self.0.contains('/')
+    }
+
+    /// The id as the directory has it.
+    pub fn value(&self) -> &str {
+        self.0.split_once('/').map_or(&self.0, |(_, id)| id)
+    }
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -73,6 +111,9 @@ pub struct Account {
     /// How often the account has been saved; zero until it first is.
     pub revision: u64,
     pub login: Login,
+    /// A directory has given `login` to someone else, so it no longer leads here.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub displaced: bool,
     pub credential: Credential,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub uid: Option<Uid>,
@@ -98,6 +139,7 @@ impl Account {
             id: AccountId(Uuid::now_v7()),
             revision: 0,
             login,
+            displaced: false,
             credential,
             uid: None,
             level: Level::Auth,
@@ -113,9 +155,9 @@ impl Account {
 
     /// The unique indexes that lead to this account, apart from its id.
     pub fn keys(&self) -> Vec<AccountKey> {
-        let mut keys = vec![AccountKey::Login(self.login.clone())];
-        keys.extend(self.uid.map(AccountKey::Uid));
-        keys
+        let login = (!self.displaced).then(|| AccountKey::Login(self.login.clone()));
+        let entry = self.link().map(|link| AccountKey::Entry(link.entry.clone()));
+        [entry, login, self.uid.map(AccountKey::Uid)].into_iter().flatten().collect()
     }
 
     /// Every name under which this account's tokens are filed.
@@ -126,6 +168,14 @@ impl Account {
     pub fn password_hash(&self) -> Option<&PasswordHash> {
         match &self.credential {
             Credential::Password(hash) => Some(hash),
+            Credential::Directory(_) | Credential::None => None,
+        }
+    }
+
+    pub fn link(&self) -> Option<&DirectoryLink> {
+        match &self.credential {
+            Credential::Directory(link) => Some(link),
+            Credential::Password(_) | Credential::None => None,
         }
     }
 
@@ -154,6 +204,7 @@ pub enum AccountKey {
     Id(AccountId),
     Login(Login),
     Uid(Uid),
+    Entry(EntryId),
 }
 
 impl AccountKey {
@@ -162,13 +213,15 @@ impl AccountKey {
             Self::Id(_) => Index::Id,
             Self::Login(_) => Index::Login,
             Self::Uid(_) => Index::Uid,
+            Self::Entry(_) => Index::Entry,
         }
     }
 
-    /// Reads what an operator types: a login, `uid:…` or `id:…`.
+    /// Reads what an operator types: a login, `uid:…`, `id:…` or `entry:…`.
     pub fn parse(text: &str) -> Option<Self> {
         match text.split_once(':') {
             Some(("id", id)) => id.parse().ok().map(Self::Id),
+            Some(("entry", id)) if !id.contains(char::is_control) => Some(Self::Entry(EntryId(id.to_owned()))),
             // Tinode's clients show a uid with "usr" in front.
             Some(("uid", uid)) => uid.parse().ok().or_else(|| uid.strip_prefix("usr")?.parse().ok()).map(Self::Uid),
             _ => Login::parse(text).map(Self::Login),
@@ -183,6 +236,7 @@ impl fmt::Display for AccountKey {
             Self::Id(id) => write!(f, "id:{id}"),
             Self::Login(login) => login.fmt(f),
             Self::Uid(uid) => write!(f, "uid:{uid}"),
+            Self::Entry(entry) => write!(f, "entry:{}", entry.0),
         }
     }
 }

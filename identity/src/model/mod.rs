@@ -6,7 +6,7 @@ mod tag;
 mod token;
 mod uid;
 
-pub use account::{Account, AccountId, AccountKey, Credential, Level};
+pub use account::{Account, AccountId, AccountKey, Credential, DirectoryLink, EntryId, Level};
 pub use login::{Login, NamingRule};
 pub use tag::Tag;
 pub use token::{Features, Grant, Holder, TinodeGrant, Token, TokenSecret};
@@ -23,4 +23,11 @@ fn is_letter_or_digit(c: char) -> bool {
 /// Lower case one character at a time, as Go does: `İ` becomes `i`, and text keeps its length.
 fn lower(c: char) -> char {
     c.to_lowercase().next().unwrap_or(c)
+}
+
+/// Whether `text` has the shape of a mail address.
+pub fn is_mail_address(text: &str) -> bool {
+    text.len() <= 254
+        && !text.contains(|c: char| c.is_whitespace() || c.is_control())
+        && text.split_once('@').is_some_and(|(user, host)| !user.is_empty() && !host.is_empty() && !host.contains('@'))
 }

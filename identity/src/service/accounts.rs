@@ -4,7 +4,10 @@ use std::time::Duration;
 
 use super::{ATTEMPTS, Identity, revoke_tokens};
 use crate::audit::{Event, Source};
-use crate::model::{Account, AccountId, AccountKey, Credential, Holder, Level, Login, NamingRule, Tag, Uid};
+use crate::directory::Lookup;
+use crate::model::{
+    Account, AccountId, AccountKey, Credential, Holder, Level, Login, NamingRule, Tag, Uid, is_mail_address,
+};
 use crate::passwords::{Password, PasswordHash};
 use crate::store::{Change, Index, StoreError};
 use crate::{AccountError, LoginError, PolicyError, Unavailable};
@@ -70,18 +73,22 @@ impl Identity {
 
     /// Whether a new account could take `login` now.
     pub async fn check_available(&self, login: &Login) -> Result<(), AccountError> {
-        match self.store.account(&AccountKey::Login(login.clone())).await? {
-            Some(_) => Err(AccountError::Taken(Index::Login)),
-            None => Ok(()),
+        if self.store.account(&AccountKey::Login(login.clone())).await?.is_some() {
+            return Err(AccountError::Taken(Index::Login));
+        }
+        match self.directories.look_up(login.as_str(), |_| true).await {
+            Ok(Lookup { found: None, outage }) => outage.map_or(Ok(()), |cause| Err(cause.into())),
+            Ok(_) | Err(_) => Err(AccountError::Taken(Index::Login)),
         }
     }
 
     pub async fn create(&self, source: &Source, new: NewAccount) -> Result<Account, AccountError> {
         let event = Event::begin(source, "account.create", &new.login);
         let work = async {
+            self.check_local_accounts()?;
             check_profile(new.name.as_deref(), new.email.as_deref())?;
             self.passwords.check_policy(&new.password)?;
-            // The store decides a race; this only spares a hash.
+            // The store decides a race; this asks the directories, and spares a hash.
             self.check_available(&new.login).await?;
             let hash = self.passwords.hash(&new.password).await?;
             let now = self.now();
@@ -105,8 +112,15 @@ impl Identity {
         let action = if update.password.is_some() { "account.password" } else { "account.rename" };
         let mut event = Event::begin(source, action, key);
         let work = async {
-            let current = self.account(key).await?;
+            let current = self.store.account(key).await?;
+            if !update.by_operator {
+                self.check_allowed(current.as_ref(), |directory| directory.allow_password_change)?;
+            }
+            let current = current.ok_or(AccountError::NotFound)?;
             event.concerns(&current.login);
+            if current.link().is_some() {
+                return self.update_in_directory(&current, &update).await;
+            }
             let login = self.new_login(&current, update.login.as_ref()).await?;
             let hash = self.new_hash(update.password.as_ref()).await?;
             self.modify(&AccountKey::Id(current.id), |account| {
@@ -120,6 +134,7 @@ impl Identity {
                     let old_tag = Tag::parse(&format!("basic:{}", account.login));
                     account.tags.retain(|tag| Some(tag) != old_tag.as_ref());
                     account.login = login.clone();
+                    account.displaced = false;
                 }
                 if let Some(lifetime) = update.lifetime {
                     account.expires_at = Some(self.now().plus(lifetime));
@@ -134,8 +149,29 @@ impl Identity {
         event.finish(result)
     }
 
+    async fn update_in_directory(&self, account: &Account, update: &Update) -> Result<Account, AccountError> {
+        self.check_allowed(Some(account), |directory| directory.allow_password_change)?;
+        let Some(password) = &update.password else { return Err(AccountError::DirectoryAccount) };
+        if !update.by_operator {
+            account.usable(self.now())?;
+        }
+        let (directory, person, _) = self.look_again(account).await?;
+        // Clients send the login back as it was typed, which may be an alias.
+        if let Some(rename) = &update.login {
+            let named = self.directories.look_up(&rename.typed, |_| true).await?;
+            if named.found.is_none_or(|(_, named)| named.link != person.link) {
+                return Err(named.outage.map_or(AccountError::DirectoryAccount, AccountError::from));
+            }
+        }
+        self.passwords.check_policy(password)?;
+        directory.set_password(&person, password).await?;
+        self.modify(&AccountKey::Id(account.id), |account| Ok(revoke_tokens(account))).await
+    }
+
     async fn new_login(&self, current: &Account, rename: Option<&Rename>) -> Result<Option<Login>, AccountError> {
-        let Some(rename) = rename.filter(|rename| Login::parse(&rename.typed).as_ref() != Some(&current.login)) else {
+        let is_new =
+            |rename: &&Rename| current.displaced || Login::parse(&rename.typed).as_ref() != Some(&current.login);
+        let Some(rename) = rename.filter(is_new) else {
             return Ok(None);
         };
         let login = rename.rule.apply(&rename.typed)?;
@@ -187,6 +223,20 @@ impl Identity {
         event.finish(result)
     }
 
+    /// A chat server is deleting its user. A directory account only loses its link, so that a
+    /// suspension cannot be shed this way.
+    pub async fn release(&self, source: &Source, key: &AccountKey) -> Result<(), AccountError> {
+        let account = self.store.account(key).await?;
+        if let Err(refusal) = self.check_allowed(account.as_ref(), |directory| directory.allow_delete) {
+            return Event::begin(source, "account.delete", key).finish(Err(refusal));
+        }
+        if account.is_some_and(|account| account.link().is_some()) {
+            self.unlink(source, key).await.map(drop)
+        } else {
+            self.delete(source, key).await
+        }
+    }
+
     /// Removes the account with its indexes and tokens. A uid that has only tokens loses those.
     pub async fn delete(&self, source: &Source, key: &AccountKey) -> Result<(), AccountError> {
         let mut event = Event::begin(source, "account.delete", key);
@@ -219,14 +269,7 @@ fn check_profile(name: Option<&str>, email: Option<&str>) -> Result<(), PolicyEr
     {
         return Err(PolicyError::Profile("a name is one line of 1 to 256 characters"));
     }
-    let is_address = |email: &str| {
-        email.len() <= 254
-            && !email.contains(|c: char| c.is_whitespace() || c.is_control())
-            && email
-                .split_once('@')
-                .is_some_and(|(user, host)| !user.is_empty() && !host.is_empty() && !host.contains('@'))
-    };
-    if email.is_some_and(|email| !is_address(email)) {
+    if email.is_some_and(|email| !is_mail_address(email)) {
         return Err(PolicyError::Profile("a mail address looks like name@example.org"));
     }
     Ok(())

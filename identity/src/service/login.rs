@@ -2,7 +2,8 @@
 
 use super::Identity;
 use crate::audit::{Event, Source};
-use crate::model::{Account, AccountKey, Credential, Features, Level, Login, TokenSecret, Uid};
+use crate::directory::Photo;
+use crate::model::{Account, AccountKey, Features, Level, TokenSecret, Uid};
 use crate::passwords::Password;
 use crate::time::Timestamp;
 use crate::{AccountError, LoginError};
@@ -32,6 +33,8 @@ pub struct Accepted {
     pub features: Features,
     /// When the session that this login starts should end.
     pub expires_at: Option<Timestamp>,
+    /// Set when the login itself had to read the photo. Otherwise [`Identity::photo`] fetches it.
+    pub photo: Option<Photo>,
 }
 
 impl From<Account> for Accepted {
@@ -42,6 +45,7 @@ impl From<Account> for Accepted {
             features: Features { validated: account.validated, no_login: false },
             expires_at: account.expires_at,
             account: Some(account),
+            photo: None,
         }
     }
 }
@@ -61,8 +65,13 @@ impl Identity {
             let Some(proved) = accepted.account else {
                 return if accepted.uid == Some(uid) { Ok(()) } else { Err(AccountError::AlreadyLinked) };
             };
+            if proved.revision == 0 && self.stored(Account { uid: Some(uid), ..proved.clone() }).await?.id == proved.id
+            {
+                return Ok(());
+            }
+            let key = proved.link().map_or(AccountKey::Id(proved.id), |link| AccountKey::Entry(link.entry.clone()));
             // Saved even if nothing changes: the same link by someone else may not be durable yet.
-            self.modify(&AccountKey::Id(proved.id), |account| {
+            self.modify(&key, |account| {
                 account.usable(self.now())?;
                 if account.uid.replace(uid).is_some_and(|linked| linked != uid) {
                     return Err(AccountError::AlreadyLinked);
@@ -78,53 +87,8 @@ impl Identity {
 
     async fn prove(&self, event: &mut Event<'_>, secret: &Secret) -> Result<Accepted, LoginError> {
         match secret {
-            Secret::Password { login, password } => {
-                let login = Login::parse(login).ok_or(LoginError::UnknownLogin)?;
-                event.concerns(&login);
-                Ok(self.prove_password(login, password).await?.into())
-            }
+            Secret::Password { login, password } => self.prove_password(event, login, password).await,
             Secret::Token { token, sent_to } => self.prove_token(event, token, sent_to.as_deref()).await,
         }
-    }
-
-    async fn prove_password(&self, login: Login, password: &Password) -> Result<Account, LoginError> {
-        if !(1..=Password::MAX_BYTES).contains(&password.expose().len()) {
-            return Err(LoginError::WrongPassword);
-        }
-        let key = AccountKey::Login(login);
-        let mut found = self.store.account(&key).await?;
-        let account = loop {
-            let matches = self.passwords.verify(found.as_ref().and_then(Account::password_hash), password).await?;
-            let checked = found.ok_or(LoginError::UnknownLogin)?;
-            if !matches {
-                return Err(LoginError::WrongPassword);
-            }
-            // The hash may have queued for seconds, and the account may have changed meanwhile.
-            match self.store.account(&key).await? {
-                Some(current) if (current.id, &current.credential) == (checked.id, &checked.credential) => {
-                    break current;
-                }
-                changed => found = changed,
-            }
-        };
-        account.usable(self.now())?;
-        if account.password_hash().is_some_and(|hash| self.passwords.is_outdated(hash))
-            && let Err(error) = self.rehash(&account, password).await
-        {
-            tracing::warn!(cause = error.to_string(), "an outdated password hash was not replaced");
-        }
-        Ok(account)
-    }
-
-    async fn rehash(&self, checked: &Account, password: &Password) -> Result<Account, AccountError> {
-        let hash = self.passwords.hash(password).await?;
-        self.modify(&AccountKey::Id(checked.id), |account| {
-            // Otherwise this would undo a password change.
-            if account.credential == checked.credential {
-                account.credential = Credential::Password(hash.clone());
-            }
-            Ok(Vec::new())
-        })
-        .await
     }
 }

@@ -1,7 +1,9 @@
 //! The operations that every protocol is built from.
 
 mod accounts;
+mod directory;
 mod login;
+mod password_login;
 #[cfg(test)]
 mod tests;
 mod tokens;
@@ -13,6 +15,7 @@ pub use accounts::{NewAccount, Rename, Update};
 pub use login::{Accepted, Secret};
 pub use tokens::{Issued, TokenSettings};
 
+use crate::directory::{Directories, DirectorySettings};
 use crate::keys::{Keyring, SecretKey};
 use crate::model::{Account, AccountKey};
 use crate::passwords::{PasswordSettings, Passwords};
@@ -26,10 +29,23 @@ const ATTEMPTS: usize = 64;
 const EXPIRED_ROWS_KEPT: Duration = Duration::from_hours(24);
 const SWEEP_BATCH: usize = 500;
 
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone)]
 pub struct Settings {
+    pub local_accounts: bool,
+    pub directories: Vec<DirectorySettings>,
     pub passwords: PasswordSettings,
     pub tokens: TokenSettings,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            local_accounts: true,
+            directories: Vec::new(),
+            passwords: PasswordSettings::default(),
+            tokens: TokenSettings::default(),
+        }
+    }
 }
 
 pub struct Identity {
@@ -37,6 +53,8 @@ pub struct Identity {
     clock: Arc<dyn Clock>,
     keys: Keyring,
     passwords: Passwords,
+    directories: Directories,
+    vouched: directory::Vouched,
     settings: Settings,
 }
 
@@ -49,7 +67,20 @@ impl Identity {
     ) -> Result<Self, StartError> {
         let keys = Keyring::new(key)?;
         claim_store(&*store, &keys).await?;
-        Ok(Self { store, clock, keys, passwords: Passwords::start(&settings.passwords)?, settings })
+        Ok(Self {
+            store,
+            clock,
+            keys,
+            passwords: Passwords::start(&settings.passwords)?,
+            directories: Directories::new(&settings.directories, settings.local_accounts)
+                .map_err(StartError::Settings)?,
+            vouched: directory::Vouched::default(),
+            settings,
+        })
+    }
+
+    pub fn directories(&self) -> &Directories {
+        &self.directories
     }
 
     pub fn now(&self) -> Timestamp {

@@ -42,8 +42,11 @@ impl Identity {
         let key = AccountKey::Uid(grant.uid);
         let event = Event::begin(source, "token.issue", &key);
         let work = async {
-            if let Some(account) = self.store.account(&key).await? {
-                account.usable(self.now())?;
+            let account = self.store.account(&key).await?;
+            self.check_allowed(account.as_ref(), |directory| directory.allow_tokens)?;
+            match &account {
+                Some(account) => self.vouch(account).await.map(drop)?,
+                None => self.check_local_accounts()?,
             }
             let settings = &self.settings.tokens;
             let usual = if grant.features.no_login { settings.reset_lifetime } else { settings.lifetime };
@@ -76,16 +79,20 @@ impl Identity {
             return Err(LoginError::Expired);
         }
         let account = self.store.account(&key).await?;
-        let mut expires_at = token.expires_at;
+        let (mut expires_at, mut level) = (token.expires_at, grant.level);
         if let Some(account) = &account {
-            account.usable(now)?;
+            let present_level = self.vouch(account).await?;
+            if account.link().is_some() {
+                level = level.min(present_level);
+            }
             expires_at = expires_at.min(account.expires_at.unwrap_or(Timestamp::MAX));
         }
         Ok(Accepted {
             account,
             uid: Some(grant.uid),
-            level: grant.level,
+            level,
             features: grant.features,
+            photo: None,
             expires_at: Some(expires_at),
         })
     }

@@ -20,6 +20,8 @@ pub enum Index {
     Login,
     #[error("uid")]
     Uid,
+    #[error("directory entry")]
+    Entry,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]

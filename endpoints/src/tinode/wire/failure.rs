@@ -1,4 +1,4 @@
-use chatauth_identity::{AccountError, LoginError, PolicyError, Unavailable};
+use chatauth_identity::{AccountError, LoginError, PolicyError, Refusal, Unavailable};
 
 use crate::body::BodyError;
 
@@ -66,12 +66,11 @@ impl From<PolicyError> for Failure {
 
 impl From<LoginError> for Failure {
     fn from(error: LoginError) -> Self {
-        match error {
-            // One answer for all, so that a caller cannot list logins.
-            LoginError::UnknownLogin | LoginError::WrongPassword | LoginError::UnknownToken => Self::Failed,
-            LoginError::Suspended => Self::Denied,
-            LoginError::Expired => Self::Expired,
-            LoginError::Unavailable(cause) => Self::Internal(cause),
+        match error.refusal() {
+            Refusal::Failed => Self::Failed,
+            Refusal::Denied => Self::Denied,
+            Refusal::Expired => Self::Expired,
+            Refusal::Unavailable(cause) => Self::Internal(cause),
         }
     }
 }
@@ -81,6 +80,7 @@ impl From<AccountError> for Failure {
         match error {
             AccountError::NotFound => Self::NotFound,
             AccountError::Taken(_) | AccountError::AlreadyLinked => Self::Duplicate,
+            AccountError::DirectoryAccount | AccountError::NoLocalAccounts => Self::Unsupported,
             AccountError::Policy(_) => Self::Policy,
             AccountError::Refused(refusal) => refusal.into(),
             AccountError::Unavailable(cause) => Self::Internal(cause),

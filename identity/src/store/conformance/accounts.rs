@@ -1,7 +1,7 @@
 use futures_util::future::join_all;
 
 use super::{account, put};
-use crate::model::{Account, AccountKey, Level, Tag};
+use crate::model::{Account, AccountKey, Credential, DirectoryLink, EntryId, Level, Tag};
 use crate::store::{Change, Index, Store, StoreError};
 use crate::testing::{login, uid};
 use crate::time::Timestamp;
@@ -57,6 +57,17 @@ pub async fn a_changed_or_deleted_account_frees_its_keys(store: &dyn Store) {
         assert_eq!(store.account(&key).await.unwrap(), None);
     }
     put(store, linked("alice", 1)).await.unwrap();
+}
+
+pub async fn an_entry_has_one_account_and_a_displaced_login_none(store: &dyn Store) {
+    let entry = EntryId::new("corp", "1001");
+    let link = DirectoryLink { directory: "corp".into(), entry: entry.clone(), dn: "uid=alice,dc=x".into() };
+    let of_entry = |name| Account { credential: Credential::Directory(link.clone()), ..account(name) };
+    let leaver = put(store, Account { displaced: true, ..of_entry("alice") }).await.unwrap();
+    assert_eq!(named(store, "alice").await, None);
+    put(store, account("alice")).await.unwrap();
+    assert_eq!(put(store, of_entry("bob")).await, Err(StoreError::Taken(Index::Entry)));
+    assert_eq!(store.account(&AccountKey::Entry(entry)).await.unwrap(), Some(leaver));
 }
 
 pub async fn a_stale_revision_is_refused(store: &dyn Store) {

@@ -27,6 +27,7 @@ suite!(
     accounts::an_account_is_found_whole_by_each_of_its_keys,
     accounts::a_taken_key_refuses_the_whole_commit,
     accounts::a_changed_or_deleted_account_frees_its_keys,
+    accounts::an_entry_has_one_account_and_a_displaced_login_none,
     accounts::a_stale_revision_is_refused,
     accounts::a_key_can_move_between_accounts_in_one_commit,
     accounts::of_racing_claims_to_one_key_one_wins,

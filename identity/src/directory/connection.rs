@@ -1,0 +1,163 @@
+//! One connection to one server, and the operations that we send over it.
+
+use std::collections::HashSet;
+use std::net::SocketAddr;
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+
+use futures_util::FutureExt;
+use futures_util::future::BoxFuture;
+use ldap3::controls::RawControl;
+use ldap3::exop::{PasswordModify, WhoAmI};
+use ldap3::{Ldap, LdapConnAsync, LdapConnSettings, LdapError, LdapResult, Mod, Scope, SearchOptions, StdStream};
+use rustls::ClientConfig;
+use tokio::net::TcpStream;
+
+use super::entry::Entry;
+use super::fault::Fault;
+use super::settings::ServerUrl;
+use super::verdict::PASSWORD_POLICY;
+use crate::passwords::Password;
+
+/// Asks for no attributes at all.
+pub const NOTHING: &[&str] = &["1.1"];
+
+/// What a search returned.
+pub struct Listing {
+    pub entries: Vec<Entry>,
+    /// A size limit cut the list short.
+    pub truncated: bool,
+}
+
+/// The socket is driven by whichever task is using it, not by a task of its own. That saves two
+/// thread switches for each operation, and dropping a connection closes it at once.
+pub struct Connection {
+    ldap: Ldap,
+    /// `None` once the connection has ended.
+    driver: Option<BoxFuture<'static, ldap3::result::Result<()>>>,
+}
+
+pub async fn look_up(url: &ServerUrl) -> Result<Vec<SocketAddr>, Fault> {
+    let found = tokio::net::lookup_host((url.host().trim_matches(['[', ']']), url.port())).await;
+    Ok(found.map_err(|error| Fault::Lookup(error.to_string()))?.collect())
+}
+
+pub async fn dial(addresses: &[SocketAddr]) -> Result<std::net::TcpStream, Fault> {
+    let connect = async {
+        let stream = TcpStream::connect(addresses).await?;
+        stream.set_nodelay(true)?;
+        stream.into_std()
+    };
+    connect.await.map_err(|error| Fault::Connect(error.to_string()))
+}
+
+impl Connection {
+    /// Speaks LDAP over `stream`. With `tls` the connection is encrypted, or it fails.
+    pub async fn over(
+        stream: std::net::TcpStream,
+        url: &ServerUrl,
+        tls: Option<&Arc<ClientConfig>>,
+    ) -> Result<Self, Fault> {
+        let mut settings = LdapConnSettings::new().set_std_stream(StdStream::Tcp(stream));
+        if let Some(tls) = tls {
+            settings = settings.set_config(Arc::clone(tls)).set_starttls(!url.is_ldaps());
+        }
+        let opened = contain(Box::pin(LdapConnAsync::from_url_with_settings(settings, &url.0))).await?;
+        let (socket, ldap) = opened.map_err(|error| Fault::of_handshake(&error))?;
+        Ok(Self { ldap, driver: Some(socket.drive().boxed()) })
+    }
+
+    /// Notices a connection that the server closed while it lay idle.
+    pub fn is_open(&mut self) -> bool {
+        self.driver.take_if(|driver| AssertUnwindSafe(driver).catch_unwind().now_or_never().is_some());
+        self.driver.is_some()
+    }
+
+    async fn exchange<'a, T, F>(&'a mut self, operation: impl FnOnce(&'a mut Ldap) -> F) -> Result<T, Fault>
+    where
+        F: Future<Output = Result<T, LdapError>>,
+    {
+        let closed = || Fault::Broken("the server closed it".to_owned());
+        // Taken out meanwhile, so that an operation which is abandoned halfway closes the connection.
+        let mut driver = self.driver.take().ok_or_else(closed)?;
+        let mut answer = std::pin::pin!(operation(&mut self.ldap));
+        let outcome = contain(async {
+            tokio::select! {
+                biased;
+                answer = &mut answer => Ok(answer),
+                ended = &mut driver => Err(ended),
+            }
+        });
+        match outcome.await? {
+            Ok(answer) => {
+                self.driver = answer.is_ok().then_some(driver);
+                Ok(answer?)
+            }
+            Err(ended) => Err(ended.map_or_else(Fault::from, |()| closed())),
+        }
+    }
+
+    pub async fn bind(&mut self, dn: &str, password: &Password) -> Result<LdapResult, Fault> {
+        self.exchange(|ldap| ldap.with_controls(password_policy()).simple_bind(dn, password.expose())).await
+    }
+
+    /// Any answer will do, even a refusal.
+    pub async fn ping(&mut self) -> Result<(), Fault> {
+        self.exchange(|ldap| ldap.extended(WhoAmI)).await.map(drop)
+    }
+
+    /// The entry at `dn`, if it exists and matches `filter`.
+    pub async fn read(
+        &mut self,
+        dn: &str,
+        filter: &str,
+        attributes: &[impl AsRef<str> + Send + Sync],
+    ) -> Result<Option<Entry>, Fault> {
+        let listing = self.search(dn, Scope::Base, filter, attributes, 1).await?;
+        Ok(listing.and_then(|listing| listing.entries.into_iter().next()))
+    }
+
+    /// `None` if the server does not hold `base`. References are skipped, never followed.
+    pub async fn search(
+        &mut self,
+        base: &str,
+        scope: Scope,
+        filter: &str,
+        attributes: &[impl AsRef<str> + Send + Sync],
+        limit: i32,
+    ) -> Result<Option<Listing>, Fault> {
+        let options = SearchOptions::new().sizelimit(limit);
+        let found =
+            self.exchange(|ldap| ldap.with_search_options(options).search(base, scope, filter, attributes)).await?;
+        match found.1.rc {
+            code @ (0 | 4) => Ok(Some(Listing {
+                entries: found.0.into_iter().filter_map(Entry::parse).collect(),
+                truncated: code == 4,
+            })),
+            // Referral, no such object.
+            10 | 32 => Ok(None),
+            _ => Err(Fault::of_result(&found.1, Fault::Search)),
+        }
+    }
+
+    /// RFC 3062, which lets the server hash the password and apply its policy.
+    pub async fn modify_password(&mut self, dn: &str, password: &Password) -> Result<LdapResult, Fault> {
+        let request = PasswordModify { user_id: Some(dn), old_pass: None, new_pass: Some(password.expose()) };
+        Ok(self.exchange(|ldap| ldap.with_controls(password_policy()).extended(request)).await?.1)
+    }
+
+    /// AD takes a password as UTF-16 text in double quotes.
+    pub async fn replace_unicode_pwd(&mut self, dn: &str, password: &Password) -> Result<LdapResult, Fault> {
+        let value: Vec<u8> = format!("\"{}\"", password.expose()).encode_utf16().flat_map(u16::to_le_bytes).collect();
+        self.exchange(|ldap| ldap.modify(dn, vec![Mod::Replace(b"unicodePwd".to_vec(), HashSet::from([value]))])).await
+    }
+}
+
+fn password_policy() -> RawControl {
+    RawControl { ctype: PASSWORD_POLICY.to_owned(), crit: false, val: None }
+}
+
+/// ldap3 panics on some replies that it cannot parse.
+async fn contain<T>(work: impl Future<Output = T>) -> Result<T, Fault> {
+    AssertUnwindSafe(work).catch_unwind().await.map_err(|_| Fault::Broken("the reply was not LDAP".to_owned()))
+}

@@ -1,0 +1,153 @@
+//! Decides which of the configured groups a person is in. No query lists a group's members.
+
+use ldap3::{Scope, ldap_escape};
+
+use super::Directory;
+use super::connection::{Connection, NOTHING};
+use super::dn::Dn;
+use super::fault::Fault;
+use super::person::{Person, Standing, groups_named_by};
+use super::schema::{any, equals};
+use super::settings::Preset;
+use crate::model::{Level, Tag};
+
+const ANYTHING: &str = "(objectClass=*)";
+const MOST_GROUPS: usize = 5000;
+/// Keeps a filter well under the request size that servers allow.
+const DNS_PER_SEARCH: usize = 100;
+
+impl Directory {
+    pub(super) fn configured_groups(&self) -> impl Iterator<Item = &Dn> {
+        self.settings.required_groups.iter().chain(&self.settings.root_groups).chain(&self.settings.tag_groups)
+    }
+
+    /// The groups whose membership could still change the standing of a member of `found`.
+    fn open_questions(&self, found: &[Dn]) -> Vec<&Dn> {
+        let settings = &self.settings;
+        let unmet = [&settings.required_groups, &settings.root_groups]
+            .into_iter()
+            .filter(|list| !list.iter().any(|dn| found.contains(dn)));
+        unmet.flatten().chain(settings.tag_groups.iter().filter(|dn| !found.contains(dn))).collect()
+    }
+
+    /// The standing that the entry alone shows, if that is the whole answer.
+    pub(super) fn evident_standing(&self, person: &Person) -> Option<Standing> {
+        self.open_questions(&person.groups).is_empty().then(|| self.standing_in(&person.groups))
+    }
+
+    fn standing_in(&self, found: &[Dn]) -> Standing {
+        let settings = &self.settings;
+        let in_any = |list: &[Dn]| list.iter().any(|dn| found.contains(dn));
+        let tagged = settings.tag_groups.iter().filter(|dn| found.contains(dn));
+        Standing {
+            admitted: settings.required_groups.is_empty() || in_any(&settings.required_groups),
+            level: if in_any(&settings.root_groups) { Level::Root } else { Level::Auth },
+            groups: self.configured_groups().filter(|dn| found.contains(dn)).cloned().collect(),
+            tags: Tag::collect(tagged.map(|dn| format!("group:{}", dn.name().replace(' ', "-")))),
+        }
+    }
+
+    pub(super) async fn search_standing(
+        &self,
+        connection: &mut Connection,
+        person: &Person,
+    ) -> Result<Standing, Fault> {
+        let mut found = person.groups.clone();
+        match self.settings.preset {
+            Preset::ActiveDirectory => self.ask_token_groups(connection, person, &mut found).await?,
+            Preset::Openldap | Preset::Freeipa => self.walk_upwards(connection, person, &mut found).await?,
+        }
+        Ok(self.standing_in(&found))
+    }
+
+    /// `tokenGroups` has every security group, nested or primary. Distribution groups need AD's
+    /// matching rule for chains.
+    async fn ask_token_groups(
+        &self,
+        connection: &mut Connection,
+        person: &Person,
+        found: &mut Vec<Dn>,
+    ) -> Result<(), Fault> {
+        let user = connection.read(&person.link.dn, ANYTHING, &["tokenGroups"]).await?;
+        let sids: Vec<&[u8]> = user.iter().flat_map(|user| user.values("tokenGroups")).collect();
+        for dn in self.open_questions(found) {
+            let Some(group) = connection.read(&dn.to_string(), ANYTHING, &["objectSid", "groupType"]).await? else {
+                continue;
+            };
+            let is_security = group.texts("groupType").any(|flags| flags.starts_with('-'));
+            // Without the right to read `tokenGroups`, a service account just sees none.
+            let is_member = if is_security && !sids.is_empty() {
+                group.values("objectSid").any(|sid| sids.contains(&sid))
+            } else {
+                let chain = format!("(memberOf:1.2.840.113556.1.4.1941:={})", ldap_escape(&group.dn));
+                connection.read(&person.link.dn, &chain, NOTHING).await?.is_some()
+            };
+            found.extend(is_member.then(|| dn.clone()));
+        }
+        Ok(())
+    }
+
+    async fn walk_upwards(
+        &self,
+        connection: &mut Connection,
+        person: &Person,
+        found: &mut Vec<Dn>,
+    ) -> Result<(), Fault> {
+        let schema = &self.schema;
+        let direct =
+            any(equals(&schema.member, &[&person.link.dn]).chain(equals(&schema.member_login, &person.spellings)));
+        // Asking a group itself needs no index, and settles most logins.
+        for dn in self.open_questions(found) {
+            if self.open_questions(found).contains(&dn)
+                && connection.read(&dn.to_string(), &direct, NOTHING).await?.is_some()
+            {
+                found.push(dn.clone());
+            }
+        }
+        if !self.open_questions(found).is_empty() {
+            self.add_groups(connection, &direct, found).await?;
+        }
+        // Each group is visited once, so a cycle ends.
+        let mut visited = 0;
+        while visited < found.len() && !self.open_questions(found).is_empty() {
+            let batch: Vec<String> = found[visited..].iter().take(DNS_PER_SEARCH).map(Dn::to_string).collect();
+            visited += batch.len();
+            // The groups themselves are read too, for what they name as their own groups.
+            let above = any(equals(&schema.member, &batch).chain(equals(&["entryDN"], &batch)));
+            self.add_groups(connection, &above, found).await?;
+        }
+        Ok(())
+    }
+
+    /// Adds the groups that match `test`. Past a size limit it asks again for those not yet seen.
+    async fn add_groups(&self, connection: &mut Connection, test: &str, found: &mut Vec<Dn>) -> Result<(), Fault> {
+        let base = self.group_base.to_string();
+        let attributes: Vec<&str> = self.schema.member_of.iter().map(String::as_str).chain(["1.1"]).collect();
+        let mut seen: Vec<String> = Vec::new();
+        loop {
+            let unseen =
+                if seen.is_empty() { String::new() } else { format!("(!{})", any(equals(&["entryDN"], &seen))) };
+            let filter = format!("(&{test}{}{unseen})", self.schema.group_filter);
+            let listing = connection.search(&base, Scope::Subtree, &filter, &attributes, 0).await?;
+            let listing = listing.ok_or_else(|| Fault::NoBase { dn: base.clone(), setting: "group_base_dn" })?;
+            let seen_before = seen.len();
+            for entry in &listing.entries {
+                for dn in Dn::parse(&entry.dn).into_iter().chain(groups_named_by(entry, &self.schema)) {
+                    if !found.contains(&dn) {
+                        found.push(dn);
+                    }
+                }
+                if listing.truncated && !seen.contains(&entry.dn) {
+                    seen.push(entry.dn.clone());
+                }
+            }
+            if self.open_questions(found).is_empty() {
+                return Ok(());
+            } else if found.len() > MOST_GROUPS || (listing.truncated && seen.len() == seen_before) {
+                return Err(Fault::TooManyGroups);
+            } else if !listing.truncated {
+                return Ok(());
+            }
+        }
+    }
+}

@@ -1,0 +1,159 @@
+//! What we read from a user's entry.
+
+use super::dn::Dn;
+use super::entry::Entry;
+use super::fault::Fault;
+use super::schema::Schema;
+use crate::LoginError;
+use crate::model::{Account, Credential, DirectoryLink, EntryId, Level, Login, Tag, is_mail_address};
+use crate::time::Timestamp;
+
+/// Tinode sends a photo inside its messages, which it limits to 128 KiB by default; base64 adds a third.
+const LARGEST_PHOTO: usize = 90 * 1024;
+/// From 1601, where Windows counts from, to 1970.
+const WINDOWS_EPOCH_MILLIS: u64 = 11_644_473_600_000;
+
+#[derive(Debug, Clone)]
+pub struct Person {
+    pub link: DirectoryLink,
+    pub login: Login,
+    pub name: Option<String>,
+    pub email: Option<String>,
+    pub phone: Option<String>,
+    /// The entry is marked as disabled. A lock after wrong guesses does not count: anyone can cause one.
+    pub disabled: bool,
+    pub expires_at: Option<Timestamp>,
+    /// The values of the login attribute as the directory spells them, ours first.
+    pub(super) spellings: Vec<String>,
+    /// The groups that the entry itself names.
+    pub(super) groups: Vec<Dn>,
+}
+
+/// What a person's groups entitle them to.
+#[derive(Debug, Clone, Default)]
+pub struct Standing {
+    pub admitted: bool,
+    pub level: Level,
+    /// Those of the configured groups that the person was found in.
+    pub groups: Vec<Dn>,
+    pub tags: Vec<Tag>,
+}
+
+impl Person {
+    pub(super) fn read(entry: &Entry, directory: &str, schema: &Schema) -> Result<Self, Fault> {
+        let lacks = |attribute: &str, setting| Fault::Incomplete {
+            dn: entry.dn.clone(),
+            attribute: attribute.to_owned(),
+            setting,
+        };
+        let id = entry
+            .values(&schema.id)
+            .filter_map(|value| schema.read_id(value))
+            .min()
+            .ok_or_else(|| lacks(&schema.id, "id"))?;
+        let mut spellings: Vec<String> = entry.texts(&schema.login).map(str::to_owned).collect();
+        if spellings.len() > 1 {
+            // Of several logins, the one in the DN is the entry's name.
+            let named = Dn::parse(&entry.dn).and_then(|dn| Login::parse(dn.name()));
+            spellings.sort_by_cached_key(|spelling| (Login::parse(spelling) != named, spelling.to_lowercase()));
+        }
+        let number = |attribute| entry.texts(attribute).next().and_then(|text| text.parse::<u64>().ok());
+        Ok(Self {
+            login: spellings
+                .first()
+                .and_then(|spelling| Login::parse(spelling))
+                .ok_or_else(|| lacks(&schema.login, "login"))?,
+            link: DirectoryLink {
+                directory: directory.to_owned(),
+                entry: EntryId::new(directory, &id),
+                dn: entry.dn.clone(),
+            },
+            name: entry.choose(&schema.name, one_line),
+            email: entry
+                .choose(&schema.mail, |mail| Some(mail.trim().to_lowercase()).filter(|mail| is_mail_address(mail))),
+            phone: entry.choose(&schema.phone, dialled),
+            disabled: number("userAccountControl").is_some_and(|flags| flags & 2 != 0)
+                || entry.texts("nsAccountLock").any(|value| value.eq_ignore_ascii_case("true"))
+                || entry.texts("pwdAccountLockedTime").any(|time| time.starts_with("00000101")),
+            expires_at: number("accountExpires")
+                .filter(|ticks| *ticks != 0)
+                .map(|ticks| Timestamp::from_millis((ticks / 10_000).saturating_sub(WINDOWS_EPOCH_MILLIS))),
+            groups: groups_named_by(entry, schema).collect(),
+            spellings,
+        })
+    }
+
+    pub fn spelling(&self) -> &str {
+        self.spellings.first().map_or(self.login.as_str(), String::as_str)
+    }
+
+    /// Whether the directory lets this person in. Tell this only to someone who has proved who they are.
+    pub fn admit(&self, standing: &Standing, now: Timestamp) -> Result<(), LoginError> {
+        if self.disabled {
+            Err(LoginError::DirectoryDenied("the account is disabled"))
+        } else if self.expires_at.is_some_and(|end| end <= now) {
+            Err(LoginError::DirectoryExpired("the account has expired"))
+        } else if standing.admitted {
+            Ok(())
+        } else {
+            Err(LoginError::DirectoryDenied("the user is in none of required_groups"))
+        }
+    }
+
+    /// The stored account, or a new one, with all that the directory decides about it.
+    pub fn account(&self, standing: &Standing, stored: Option<Account>, now: Timestamp) -> Account {
+        let credential = Credential::Directory(self.link.clone());
+        let phone = self.phone.iter().filter_map(|phone| Tag::parse(&format!("tel:{phone}")));
+        Account {
+            login: self.login.clone(),
+            displaced: false,
+            credential: credential.clone(),
+            level: standing.level,
+            validated: true,
+            name: self.name.clone(),
+            email: self.email.clone(),
+            tags: phone.chain(standing.tags.iter().cloned()).take(Tag::MAX_COUNT).collect(),
+            ..stored.unwrap_or_else(|| Account::new(self.login.clone(), credential, now))
+        }
+    }
+}
+
+pub(super) fn groups_named_by<'a>(entry: &'a Entry, schema: &'a Schema) -> impl Iterator<Item = Dn> + 'a {
+    schema.member_of.iter().flat_map(|attribute| entry.texts(attribute)).filter_map(Dn::parse)
+}
+
+fn one_line(text: &str) -> Option<String> {
+    let words: Vec<&str> =
+        text.split(|c: char| c.is_whitespace() || c.is_control()).filter(|word| !word.is_empty()).collect();
+    (!words.is_empty()).then(|| words.join(" ").chars().take(256).collect())
+}
+
+/// `+49 (0)30 12-34` as `+49301234`.
+fn dialled(text: &str) -> Option<String> {
+    let text = text.trim();
+    let (plus, rest) = text.strip_prefix('+').map_or(("", text.to_owned()), |rest| ("+", rest.replacen("(0)", "", 1)));
+    let digits: String = rest.chars().filter(|c| !" -./()".contains(*c)).collect();
+    ((3..=15).contains(&digits.len()) && digits.bytes().all(|byte| byte.is_ascii_digit()))
+        .then(|| format!("{plus}{digits}"))
+}
+
+#[derive(Debug, Clone)]
+pub struct Photo {
+    /// `jpeg` or `png`.
+    pub format: &'static str,
+    pub bytes: Vec<u8>,
+}
+
+impl Photo {
+    /// `None` for what is too large, is no picture, or is cut short.
+    pub(super) fn parse(bytes: &[u8]) -> Option<Self> {
+        let ends_with = |mark: &[u8]| bytes.windows(mark.len()).rev().take(64).any(|window| window == mark);
+        let format = match bytes {
+            _ if bytes.len() > LARGEST_PHOTO => return None,
+            [0xFF, 0xD8, 0xFF, ..] if ends_with(&[0xFF, 0xD9]) => "jpeg",
+            [0x89, b'P', b'N', b'G', ..] if ends_with(b"IEND") => "png",
+            _ => return None,
+        };
+        Some(Self { format, bytes: bytes.to_vec() })
+    }
+}

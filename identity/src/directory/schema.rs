@@ -1,0 +1,180 @@
+//! The filters and attributes of a directory: its preset's, with the settings laid over them.
+
+use std::fmt::Write;
+
+use ldap3::ldap_escape;
+use uuid::Uuid;
+
+use super::settings::{DirectorySettings, LOGIN, Preset};
+
+pub struct Schema {
+    pub id: String,
+    pub login: String,
+    pub aliases: Vec<String>,
+    pub name: Vec<String>,
+    pub mail: Vec<String>,
+    pub phone: Vec<String>,
+    pub photo: Vec<String>,
+    pub member: Vec<String>,
+    pub member_login: Vec<String>,
+    pub member_of: Vec<String>,
+    pub group_filter: String,
+    user_filter: String,
+    /// What a login reads of a user's entry.
+    pub wanted: Vec<String>,
+}
+
+impl Schema {
+    pub fn new(settings: &DirectorySettings) -> Self {
+        let (id, login, aliases, user_filter, state): (_, _, &[&str], _, &[&str]) = match settings.preset {
+            Preset::Openldap => (
+                "entryUUID",
+                "uid",
+                &["mail"],
+                "(|(objectClass=person)(objectClass=posixAccount)(objectClass=account))",
+                &["pwdAccountLockedTime"],
+            ),
+            Preset::ActiveDirectory => (
+                "objectGUID",
+                "sAMAccountName",
+                &["userPrincipalName", "mail"],
+                // The type of a person's account, which leaves out computers and trusts.
+                "(sAMAccountType=805306368)",
+                &["userAccountControl", "accountExpires"],
+            ),
+            // The copies under cn=compat are not of this class.
+            Preset::Freeipa => {
+                ("ipaUniqueID", "uid", &["mail", "krbPrincipalName"], "(objectClass=person)", &["nsAccountLock"])
+            }
+        };
+        let given = &settings.attributes;
+        let list = |given: &Option<Vec<String>>, usual: &[&str]| {
+            given.clone().unwrap_or_else(|| usual.iter().map(ToString::to_string).collect())
+        };
+        let group_classes =
+            ["groupOfNames", "groupOfUniqueNames", "groupOfMembers", "groupOfEntries", "groupOfURLs", "posixGroup"];
+        let mut schema = Self {
+            id: given.id.clone().unwrap_or_else(|| id.to_owned()),
+            login: given.login.clone().unwrap_or_else(|| login.to_owned()),
+            aliases: list(&given.aliases, aliases),
+            name: list(&given.name, &["displayName", "cn"]),
+            mail: list(&given.mail, &["mail"]),
+            phone: list(&given.phone, &["mobile", "telephoneNumber"]),
+            photo: list(
+                &given.photo,
+                if settings.preset == Preset::ActiveDirectory {
+                    &["thumbnailPhoto", "jpegPhoto"]
+                } else {
+                    &["jpegPhoto"]
+                },
+            ),
+            member: list(&given.member, &["member", "uniqueMember"]),
+            member_login: list(&given.member_login, &["memberUid"]),
+            member_of: list(&given.member_of, &["memberOf"]),
+            group_filter: settings
+                .group_filter
+                .clone()
+                .unwrap_or_else(|| any(equals(&["objectClass"], &group_classes))),
+            user_filter: settings.user_filter.clone().unwrap_or_else(|| user_filter.to_owned()),
+            wanted: state.iter().map(ToString::to_string).collect(),
+        };
+        schema.wanted.extend(
+            [&schema.id, &schema.login]
+                .into_iter()
+                .chain(&schema.name)
+                .chain(&schema.mail)
+                .chain(&schema.phone)
+                .cloned(),
+        );
+        if settings.required_groups.len() + settings.root_groups.len() + settings.tag_groups.len() > 0 {
+            schema.wanted.extend(schema.member_of.iter().cloned());
+        }
+        schema
+    }
+
+    /// Matches the users that any of `names` stands for.
+    pub fn users_named(&self, names: &[&str]) -> String {
+        if self.user_filter.contains(LOGIN) {
+            return any(names.iter().map(|name| self.user_filter.replace(LOGIN, &ldap_escape(*name))));
+        }
+        // People can often edit their own mail attribute. Were it tried for every login, they could
+        // make a colleague's name ambiguous.
+        let addresses: Vec<&str> = names.iter().copied().filter(|name| name.contains('@')).collect();
+        format!(
+            "(&{}{})",
+            any(equals(&[&self.login], names).chain(equals(&self.aliases, &addresses))),
+            self.user_filter
+        )
+    }
+
+    pub fn all_users(&self) -> String {
+        self.user_filter.replace(&format!("*{LOGIN}"), LOGIN).replace(&format!("{LOGIN}*"), LOGIN).replace(LOGIN, "*")
+    }
+
+    /// Matches the user whose id attribute reads as `id`.
+    pub fn user_with_id(&self, id: &str) -> String {
+        let value = match id.parse::<Uuid>() {
+            Ok(guid) if self.id_is_guid() => guid.to_bytes_le().iter().fold(String::new(), |mut text, byte| {
+                let _ = write!(text, "\\{byte:02x}");
+                text
+            }),
+            _ => ldap_escape(id).into_owned(),
+        };
+        format!("(&({}={value}){})", self.id, self.all_users())
+    }
+
+    /// An id as text. AD's tools show a GUID with its first three fields byte-swapped.
+    pub fn read_id(&self, value: &[u8]) -> Option<String> {
+        if self.id_is_guid() {
+            return Uuid::from_slice_le(value).ok().map(|guid| guid.to_string());
+        }
+        let text = str::from_utf8(value).ok().filter(|text| !text.is_empty() && !text.contains(char::is_control))?;
+        Some(text.to_owned())
+    }
+
+    fn id_is_guid(&self) -> bool {
+        ["objectGUID", "mS-DS-ConsistencyGuid"].iter().any(|name| name.eq_ignore_ascii_case(&self.id))
+    }
+}
+
+/// An equality test for each attribute and value. Values stay text, whatever they hold.
+pub fn equals<'a>(
+    attributes: &'a [impl AsRef<str>],
+    values: &'a [impl AsRef<str>],
+) -> impl Iterator<Item = String> + 'a {
+    attributes.iter().flat_map(move |attribute| {
+        values.iter().map(move |value| format!("({}={})", attribute.as_ref(), ldap_escape(value.as_ref())))
+    })
+}
+
+pub fn any(tests: impl IntoIterator<Item = String>) -> String {
+    let mut tests: Vec<String> = tests.into_iter().collect();
+    if tests.len() == 1 { tests.remove(0) } else { format!("(|{})", tests.concat()) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn active_directory() -> Schema {
+        Schema::new(&DirectorySettings { preset: Preset::ActiveDirectory, ..DirectorySettings::default() })
+    }
+
+    #[test]
+    fn a_guid_reads_the_same_whether_or_not_it_is_utf8() {
+        let schema = active_directory();
+        assert_eq!(schema.read_id(b"0123456789abcdef").unwrap(), "33323130-3534-3736-3839-616263646566");
+        assert_eq!(schema.read_id(b"\xff123456789abcdef").unwrap(), "333231ff-3534-3736-3839-616263646566");
+        assert!(
+            schema.user_with_id("333231ff-3534-3736-3839-616263646566").starts_with(r"(&(objectGUID=\ff\31\32\33\34")
+        );
+    }
+
+    #[test]
+    fn a_login_stays_text_in_a_filter() {
+        assert_eq!(
+            active_directory().users_named(&["*)(a\\"]),
+            r"(&(sAMAccountName=\2a\29\28a\5c)(sAMAccountType=805306368))"
+        );
+    }
+}

@@ -1,0 +1,105 @@
+//! All configured directories, asked together.
+
+use std::time::Duration;
+
+use futures_util::future::join_all;
+
+use super::{Directory, DirectorySettings, Match, Person};
+use crate::model::{DirectoryLink, Login};
+use crate::{LoginError, Unavailable};
+
+pub struct Directories(Vec<Directory>);
+
+/// What the directories know of a login.
+pub struct Lookup<'a> {
+    pub found: Option<(&'a Directory, Person)>,
+    /// A directory that could not be asked, and so might hold the login too.
+    pub outage: Option<Unavailable>,
+}
+
+impl Directories {
+    /// An error names the key at fault by its path in the config file.
+    pub fn new(settings: &[DirectorySettings], local_accounts: bool) -> Result<Self, String> {
+        let build = |(index, one): (usize, &DirectorySettings)| {
+            let directory = if settings[..index].iter().any(|earlier| earlier.name == one.name) {
+                Err("name: give each directory a name of its own".to_owned())
+            } else if one.user_dn_template.is_some() && (local_accounts || settings.len() > 1) {
+                Err("user_dn_template: without a search we cannot tell whose a login is; beside local accounts or \
+                     another directory, search with bind_dn instead"
+                    .to_owned())
+            } else {
+                Directory::new(one)
+            };
+            directory.map_err(|complaint| format!("directories[{index}].{complaint}"))
+        };
+        settings.iter().enumerate().map(build).collect::<Result<_, _>>().map(Self)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Directory> {
+        self.0.iter()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// The directory that a stored link belongs to. With only one, a link made under an older name does too.
+    pub fn of(&self, link: &DirectoryLink) -> Option<&Directory> {
+        self.named(&link.directory).or(self.0.first().filter(|_| self.0.len() == 1 && link.entry.is_global()))
+    }
+
+    pub fn named(&self, name: &str) -> Option<&Directory> {
+        self.iter().find(|directory| directory.name() == name)
+    }
+
+    /// The one directory, if users bind to it without a search.
+    pub fn templated(&self) -> Option<&Directory> {
+        self.iter().find(|directory| directory.settings.user_dn_template.is_some())
+    }
+
+    /// The deadline for a whole login.
+    pub fn timeout(&self) -> Option<Duration> {
+        self.iter().map(|directory| directory.settings.timeout.0).max()
+    }
+
+    /// Asks every directory who `typed` is. One that is known to be down is waited for only if `awaited` says so.
+    pub async fn look_up(&self, typed: &str, awaited: impl Fn(&Directory) -> bool) -> Result<Lookup<'_>, LoginError> {
+        let lookup = self.ask_all(typed.trim(), &awaited).await?;
+        // An alias must not lead to a name that two people share: other doors know people by name alone.
+        if let Some((_, person)) = &lookup.found
+            && Login::parse(typed).as_ref() != Some(&person.login)
+        {
+            let by_name = self.ask_all(person.spelling(), |directory| directory.pool.is_up()).await?;
+            if let Some((_, namesake)) = by_name.found.filter(|(_, namesake)| namesake.link != person.link) {
+                return Err(LoginError::Ambiguous(vec![person.link.dn.clone(), namesake.link.dn]));
+            }
+            return Ok(Lookup { outage: lookup.outage.or(by_name.outage), ..lookup });
+        }
+        Ok(lookup)
+    }
+
+    async fn ask_all(&self, typed: &str, awaited: impl Fn(&Directory) -> bool) -> Result<Lookup<'_>, LoginError> {
+        let searchable = self.iter().filter(|directory| directory.settings.user_dn_template.is_none());
+        let answers = join_all(searchable.map(|directory| {
+            let asks = awaited(directory) || directory.pool.is_up();
+            async move {
+                let skipped = || Unavailable::new(format_args!("directory {} is down", directory.name()));
+                (directory, if asks { directory.find(typed).await } else { Err(skipped()) })
+            }
+        }));
+        let mut lookup = Lookup { found: None, outage: None };
+        for (directory, answer) in answers.await {
+            match (answer, &lookup.found) {
+                (Err(cause), _) => lookup.outage = Some(cause),
+                (Ok(Match::Nobody), _) => {}
+                (Ok(Match::One(person)), None) => lookup.found = Some((directory, *person)),
+                (Ok(Match::One(person)), Some((_, first))) => {
+                    let place = |link: &DirectoryLink| format!("{} in directory {}", link.dn, link.directory);
+                    return Err(LoginError::Ambiguous(vec![place(&first.link), place(&person.link)]));
+                }
+                (Ok(Match::Several(dns)), _) => return Err(LoginError::Ambiguous(dns)),
+            }
+        }
+        Ok(lookup)
+    }
+}

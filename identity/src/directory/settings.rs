@@ -1,0 +1,263 @@
+//! One directory's settings, as the config file gives them.
+
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use url::Url;
+
+use super::dn::{Dn, is_attribute};
+use crate::passwords::Password;
+use crate::time::Span;
+use crate::tls;
+
+/// Where a login goes in a filter or a DN template.
+pub(super) const LOGIN: &str = "{login}";
+/// A login must end in time for its door to answer.
+const LONGEST_TIMEOUT: Duration = Duration::from_secs(7);
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[expect(clippy::struct_excessive_bools, reason = "each is a switch in the config file")]
+pub struct DirectorySettings {
+    /// What logs, metrics and the command line call this directory.
+    pub name: String,
+    /// The kind of server, which sets the default filters and attributes.
+    pub preset: Preset,
+    /// The replicas, in order of preference: `ldaps://host` or `ldap://host`.
+    pub urls: Vec<ServerUrl>,
+    /// Upgrade `ldap://` connections with StartTLS.
+    pub start_tls: bool,
+    /// The certificates to trust, in PEM or DER. Default: the system's.
+    pub ca_file: Option<PathBuf>,
+    /// Allow `ldap://` without StartTLS beyond loopback. Passwords then cross the network readable.
+    pub insecure_clear_text: bool,
+    /// The service account that searches. Default: search anonymously.
+    pub bind_dn: Option<String>,
+    /// The service account's password.
+    #[serde(skip_serializing)]
+    pub bind_password: Option<Password>,
+    /// The subtree that holds the users.
+    pub base_dn: Option<Dn>,
+    /// Bind straight to this DN, with `{login}` filled in, instead of searching first.
+    pub user_dn_template: Option<String>,
+    /// Which entries are users. If it holds `{login}`, it alone decides what a login matches.
+    pub user_filter: Option<String>,
+    /// Domains accepted in `user@domain` and `DOMAIN\user`, beside those that follow from `base_dn`.
+    pub domains: Vec<String>,
+    pub attributes: Attributes,
+    /// Only members of one of these groups may log in.
+    pub required_groups: Vec<Dn>,
+    /// Members of one of these groups get Tinode's level `root`.
+    pub root_groups: Vec<Dn>,
+    /// Members of each of these groups get the tag `group:<its name>`.
+    pub tag_groups: Vec<Dn>,
+    /// Where nested groups are searched. Default: what `base_dn` and the groups above have in common.
+    pub group_base_dn: Option<Dn>,
+    /// Which entries are groups.
+    pub group_filter: Option<String>,
+    /// Let Tinode's `upd` set the directory password, through the service account.
+    pub allow_password_change: bool,
+    /// Let Tinode's `del` remove the link to its user. The directory's entry stays.
+    pub allow_delete: bool,
+    /// Let Tinode's `gen` issue tokens for this directory's users.
+    pub allow_tokens: bool,
+    /// The deadline for a whole login, failover included. At most 7 seconds.
+    pub timeout: Span,
+    /// The most operations under way at once. As many connections are kept for searches, and for binds.
+    pub pool_size: NonZeroUsize,
+}
+
+impl Default for DirectorySettings {
+    fn default() -> Self {
+        Self {
+            name: "ldap".to_owned(),
+            preset: Preset::Openldap,
+            urls: Vec::new(),
+            start_tls: false,
+            ca_file: None,
+            insecure_clear_text: false,
+            bind_dn: None,
+            bind_password: None,
+            base_dn: None,
+            user_dn_template: None,
+            user_filter: None,
+            domains: Vec::new(),
+            attributes: Attributes::default(),
+            required_groups: Vec::new(),
+            root_groups: Vec::new(),
+            tag_groups: Vec::new(),
+            group_base_dn: None,
+            group_filter: None,
+            allow_password_change: false,
+            allow_delete: false,
+            allow_tokens: false,
+            timeout: Span::seconds(5),
+            pool_size: NonZeroUsize::MIN.saturating_add(15),
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Preset {
+    Openldap,
+    ActiveDirectory,
+    Freeipa,
+}
+
+/// Attribute names that replace the preset's.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Attributes {
+    /// An entry's permanent id. Changing this makes every user a new account.
+    pub id: Option<String>,
+    /// The login.
+    pub login: Option<String>,
+    /// Addresses that also log a user in; tried for a login that holds `@`.
+    pub aliases: Option<Vec<String>>,
+    /// The display name. The first attribute with a value counts.
+    pub name: Option<Vec<String>>,
+    /// The mail address, likewise.
+    pub mail: Option<Vec<String>>,
+    /// The phone number, likewise.
+    pub phone: Option<Vec<String>>,
+    /// The photo, likewise. An empty list sends none.
+    pub photo: Option<Vec<String>>,
+    /// A group's attributes that hold its members' DNs.
+    pub member: Option<Vec<String>>,
+    /// A group's attributes that hold its members' logins.
+    pub member_login: Option<Vec<String>>,
+    /// An entry's attributes that hold its groups' DNs.
+    pub member_of: Option<Vec<String>>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub struct ServerUrl(pub(super) Url);
+
+impl ServerUrl {
+    pub(super) fn host(&self) -> &str {
+        self.0.host_str().unwrap_or_default()
+    }
+
+    pub(super) fn port(&self) -> u16 {
+        self.0.port().unwrap_or(if self.is_ldaps() { 636 } else { 389 })
+    }
+
+    pub(super) fn is_ldaps(&self) -> bool {
+        self.0.scheme() == "ldaps"
+    }
+}
+
+impl TryFrom<String> for ServerUrl {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        let is_plain = |url: &Url| {
+            matches!(url.scheme(), "ldap" | "ldaps")
+                && url.host_str().is_some_and(|host| !host.is_empty())
+                && matches!(url.path(), "" | "/")
+                && (url.username(), url.password(), url.query()) == ("", None, None)
+        };
+        Url::parse(&text)
+            .ok()
+            .filter(is_plain)
+            .map(Self)
+            .ok_or("write a scheme and a host and nothing more, such as \"ldaps://dc1.example.org\"")
+    }
+}
+
+impl From<ServerUrl> for String {
+    fn from(url: ServerUrl) -> Self {
+        url.0.into()
+    }
+}
+
+impl DirectorySettings {
+    /// The key at fault, a colon and the fix.
+    pub fn check(&self) -> Result<(), String> {
+        let require = |holds: bool, complaint: &str| if holds { Ok(()) } else { Err(complaint.to_owned()) };
+        let is_word = (1..=32).contains(&self.name.len())
+            && self.name.chars().all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c));
+        require(is_word && self.name != "local", "name: use 1 to 32 ASCII letters, digits or -_. and not \"local\"")?;
+        require(!self.urls.is_empty(), "urls: list at least one server, such as [\"ldaps://dc1.example.org\"]")?;
+        require(
+            self.start_tls
+                || self.insecure_clear_text
+                || self.urls.iter().all(|url| url.is_ldaps() || tls::is_loopback(url.host())),
+            "urls: ldap:// would send passwords in clear text; use ldaps://, or set start_tls, or if you must, insecure_clear_text",
+        )?;
+        require(
+            self.base_dn.is_some(),
+            "base_dn: name the subtree that holds the users, such as \"dc=example,dc=org\"",
+        )?;
+        // With an empty password, many servers take a bind for an anonymous one and say yes.
+        let has_password = self.bind_password.as_ref().is_some_and(|password| !password.expose().is_empty());
+        require(
+            self.bind_dn.is_none() || has_password,
+            "bind_password: give the password of bind_dn, or bind_password_file",
+        )?;
+        require(
+            self.bind_dn.as_ref().is_some_and(|dn| !dn.is_empty()) || !has_password,
+            "bind_dn: name the account that bind_password belongs to",
+        )?;
+        require(
+            self.bind_dn.is_some() || !self.allow_password_change,
+            "allow_password_change: this needs a bind_dn that may set passwords",
+        )?;
+        require(
+            self.timeout.0 <= LONGEST_TIMEOUT,
+            "timeout: use at most \"7s\", so that the caller gets an answer in time",
+        )?;
+        require(self.pool_size.get() <= 1024, "pool_size: use at most 1024")?;
+        if let Some(template) = &self.user_dn_template {
+            require(
+                template.contains(LOGIN) && Dn::parse(template).is_some(),
+                "user_dn_template: write a DN with {login} in it, such as \"uid={login},ou=people,dc=example,dc=org\"",
+            )?;
+            require(
+                self.bind_dn.is_none(),
+                "user_dn_template: with a bind_dn users are searched for; remove one of the two",
+            )?;
+            require(
+                !self.allow_tokens,
+                "allow_tokens: a token's user cannot be checked again without a search; use bind_dn",
+            )?;
+        }
+        for (key, filter) in [("user_filter", &self.user_filter), ("group_filter", &self.group_filter)] {
+            let parses = |filter: &String| filter.starts_with('(') && ldap3::parse_filter(filter).is_ok();
+            require(
+                filter.as_ref().is_none_or(parses),
+                &format!("{key}: write an LDAP filter in parentheses, such as \"(objectClass=person)\""),
+            )?;
+        }
+        self.attributes.check()?;
+        self.ca_file
+            .as_deref()
+            .map(|path| tls::client_config(Some(path)))
+            .transpose()
+            .map(drop)
+            .map_err(|cause| format!("ca_file: {cause}"))
+    }
+}
+
+impl Attributes {
+    fn check(&self) -> Result<(), String> {
+        let lists = [
+            &self.aliases,
+            &self.name,
+            &self.mail,
+            &self.phone,
+            &self.photo,
+            &self.member,
+            &self.member_login,
+            &self.member_of,
+        ];
+        let mut names = lists.into_iter().flatten().flatten().chain(&self.id).chain(&self.login);
+        names
+            .find(|name| !is_attribute(name))
+            .map_or(Ok(()), |name| Err(format!("attributes: {name:?} is not an attribute's name")))
+    }
+}

@@ -1,0 +1,164 @@
+//! Accounts whose password, name and groups a directory decides.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+use super::{ATTEMPTS, Identity};
+use crate::directory::{Directory, DirectorySettings, Person, Photo, Standing};
+use crate::model::{Account, AccountId, AccountKey, Level};
+use crate::store::{Change, Index, StoreError};
+use crate::time::Timestamp;
+use crate::{AccountError, LoginError, Unavailable};
+
+/// How long a token is honoured before its user is looked up again.
+const VOUCHED_FOR: Duration = Duration::from_secs(30);
+const MOST_VOUCHED: usize = 100_000;
+
+/// The directory users who were recently found in good standing: until when, and at which level.
+#[derive(Default)]
+pub(super) struct Vouched(Mutex<HashMap<AccountId, (Timestamp, Level)>>);
+
+impl Identity {
+    /// The account of a person whom the directory has accepted. It is unsaved until something needs
+    /// storing, so a login of someone whom we have never linked writes nothing.
+    pub(super) async fn admit(&self, person: &Person, standing: &Standing) -> Result<Account, LoginError> {
+        person.admit(standing, self.now())?;
+        let account = self.account_of(person, standing).await?;
+        account.usable(self.now())?;
+        Ok(account)
+    }
+
+    /// Brings the stored account up to date with its entry, and takes its login from any other
+    /// account: a leaver's, or a local one.
+    async fn account_of(&self, person: &Person, standing: &Standing) -> Result<Account, LoginError> {
+        for _ in 0..ATTEMPTS {
+            let holder = self.store.account(&AccountKey::Login(person.login.clone())).await?;
+            let (stored, rival) = match holder {
+                Some(holder) if holder.link().is_some_and(|link| link.entry == person.link.entry) => {
+                    (Some(holder), None)
+                }
+                rival => (self.store.account(&AccountKey::Entry(person.link.entry.clone())).await?, rival),
+            };
+            if let Some(link) = stored.as_ref().and_then(Account::link)
+                && link.directory != person.link.directory
+                && self.directories.named(&link.directory).is_some()
+            {
+                return Err(LoginError::Ambiguous(vec![format!(
+                    "the same id in directories {} and {}",
+                    link.directory, person.link.directory
+                )]));
+            }
+            let mut account = person.account(standing, stored.clone(), self.now());
+            if rival.is_none() && stored.is_none_or(|stored| stored == account) {
+                return Ok(account);
+            }
+            let displaced = rival.clone().map(|rival| Change::from(Account { displaced: true, ..rival }));
+            match self.store.commit(displaced.into_iter().chain([account.clone().into()]).collect()).await {
+                Ok(()) => {
+                    if let Some(rival) = rival {
+                        tracing::warn!(login = rival.login.as_str(), id = %rival.id, "a directory user has taken this account's login");
+                    }
+                    account.revision += 1;
+                    return Ok(account);
+                }
+                Err(StoreError::Unavailable(cause)) => return Err(cause.into()),
+                Err(StoreError::Stale | StoreError::Taken(_)) => {}
+            }
+        }
+        Err(Unavailable::new("the account kept changing; try again").into())
+    }
+
+    /// Saves an account that a login made up, or finds the one that a racing login saved.
+    pub(super) async fn stored(&self, account: Account) -> Result<Account, AccountError> {
+        let Some(link) = account.link().filter(|_| account.revision == 0) else { return Ok(account) };
+        let key = AccountKey::Entry(link.entry.clone());
+        match self.save(account, Vec::new()).await {
+            Err(StoreError::Taken(index @ (Index::Entry | Index::Login))) => {
+                self.store.account(&key).await?.ok_or(AccountError::Taken(index))
+            }
+            saved => Ok(saved?),
+        }
+    }
+
+    /// Turns an operator's name for an account into a key. A directory user who has never logged in
+    /// gets an account now, so that they can be suspended beforehand.
+    pub async fn locate(&self, key: AccountKey) -> Result<AccountKey, AccountError> {
+        let AccountKey::Login(login) = &key else { return Ok(key) };
+        let holder = self.store.account(&key).await?;
+        if self.directories.is_empty() || holder.as_ref().is_some_and(|holder| holder.link().is_none()) {
+            return Ok(key);
+        }
+        let lookup = match self.directories.look_up(login.as_str(), |_| holder.is_none()).await {
+            Err(_) if holder.is_some() => return Ok(key),
+            lookup => lookup?,
+        };
+        match (lookup.found, lookup.outage) {
+            (Some((directory, person)), None) => {
+                let account = self.account_of(&person, &directory.standing(&person).await?).await?;
+                Ok(AccountKey::Id(self.stored(account).await?.id))
+            }
+            (_, Some(cause)) if holder.is_none() => Err(cause.into()),
+            _ => Ok(key),
+        }
+    }
+
+    /// The directory's present view of an account, if it still admits the person.
+    pub(super) async fn look_again(&self, account: &Account) -> Result<(&Directory, Person, Standing), LoginError> {
+        let gone = || LoginError::DirectoryDenied("the user is no longer there");
+        let (link, directory) =
+            account.link().and_then(|link| Some((link, self.directories.of(link)?))).ok_or_else(gone)?;
+        let person = directory.find_link(link).await?.ok_or_else(gone)?;
+        let standing = directory.standing(&person).await?;
+        person.admit(&standing, self.now())?;
+        Ok((directory, person, standing))
+    }
+
+    /// For a proof that involves no directory, such as a token: the account's present level, if it may still be used.
+    pub(super) async fn vouch(&self, account: &Account) -> Result<Level, LoginError> {
+        let now = self.now();
+        account.usable(now)?;
+        if account.link().is_none() {
+            return if self.settings.local_accounts { Ok(account.level) } else { Err(LoginError::UnknownLogin) };
+        }
+        if let Some(&(until, level)) = self.vouched.0.lock().get(&account.id)
+            && now < until
+        {
+            return Ok(level);
+        }
+        let level = self.look_again(account).await?.2.level;
+        let mut vouched = self.vouched.0.lock();
+        if vouched.len() >= MOST_VOUCHED {
+            vouched.clear();
+        }
+        vouched.insert(account.id, (now.plus(VOUCHED_FOR), level));
+        Ok(level)
+    }
+
+    /// Refuses what the settings do not let a chat server do to this account, or to one that we do not hold.
+    pub(super) fn check_allowed(
+        &self,
+        account: Option<&Account>,
+        allows: fn(&DirectorySettings) -> bool,
+    ) -> Result<(), AccountError> {
+        match account.map(Account::link) {
+            Some(Some(link)) if self.directories.of(link).is_some_and(|directory| allows(directory.settings())) => {
+                Ok(())
+            }
+            Some(Some(_)) => Err(AccountError::DirectoryAccount),
+            None if self.directories.iter().any(|directory| allows(directory.settings())) => Ok(()),
+            Some(None) | None => self.check_local_accounts(),
+        }
+    }
+
+    pub fn check_local_accounts(&self) -> Result<(), AccountError> {
+        if self.settings.local_accounts { Ok(()) } else { Err(AccountError::NoLocalAccounts) }
+    }
+
+    /// The directory's photo of this person. Ask only when it will be sent.
+    pub async fn photo(&self, account: &Account) -> Option<Photo> {
+        let link = account.link()?;
+        self.directories.of(link)?.photo(link).await
+    }
+}

@@ -1,0 +1,119 @@
+//! Whom we trust on outgoing TLS connections.
+
+use std::path::Path;
+use std::sync::{Arc, LazyLock};
+
+use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
+use rustls::client::{WebPkiServerVerifier, verify_server_name};
+use rustls::crypto::CryptoProvider;
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
+use rustls::server::ParsedCertificate;
+use rustls::{ClientConfig, DigitallySignedStruct, Error, RootCertStore, SignatureScheme};
+
+static SYSTEM_ROOTS: LazyLock<Arc<RootCertStore>> = LazyLock::new(|| {
+    let mut roots = RootCertStore::empty();
+    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+    Arc::new(roots)
+});
+
+#[expect(
+    deprecated,
+    reason = "it lacks post-quantum key exchange, but the other provider adds minutes to a first build"
+)]
+pub fn provider() -> Arc<CryptoProvider> {
+    Arc::new(rustls::crypto::ring::default_provider())
+}
+
+/// A PEM file's bytes, without what Windows tools add: a byte-order mark, and the zeros of UTF-16.
+pub fn plain_pem(bytes: &[u8]) -> Vec<u8> {
+    bytes.iter().copied().filter(|byte| (1..0x80).contains(byte)).collect()
+}
+
+/// The certificates in a PEM or DER file.
+pub fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
+    let bytes = std::fs::read(path).map_err(|error| format!("cannot read {}: {error}", path.display()))?;
+    let certificates = if bytes.starts_with(&[0x30, 0x82]) {
+        Ok(vec![bytes.into()])
+    } else {
+        CertificateDer::pem_slice_iter(&plain_pem(&bytes)).collect()
+    };
+    certificates
+        .ok()
+        .filter(|certificates: &Vec<_>| !certificates.is_empty())
+        .ok_or_else(|| format!("{} holds no certificate in PEM or DER form", path.display()))
+}
+
+/// Trusts the certificates in `ca_file` and no others, or without one, those of the system.
+pub fn client_config(ca_file: Option<&Path>) -> Result<ClientConfig, String> {
+    let builder = ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions();
+    let builder = builder.map_err(|error| error.to_string())?;
+    let Some(path) = ca_file else {
+        return Ok(builder.with_root_certificates(Arc::clone(&SYSTEM_ROOTS)).with_no_client_auth());
+    };
+    let listed = read_certificates(path)?;
+    let mut roots = RootCertStore::empty();
+    roots.add_parsable_certificates(listed.iter().cloned());
+    let chains = WebPkiServerVerifier::builder_with_provider(roots.into(), provider())
+        .build()
+        .map_err(|_| format!("{} holds no usable certificate", path.display()))?;
+    Ok(builder
+        .dangerous()
+        .with_custom_certificate_verifier(Arc::new(PrivateTrust { chains, listed }))
+        .with_no_client_auth())
+}
+
+/// The usual check, which also accepts a server whose own self-signed certificate is listed.
+/// `openssl req -x509` marks such a certificate as a CA, and the usual check refuses that.
+#[derive(Debug)]
+struct PrivateTrust {
+    chains: Arc<WebPkiServerVerifier>,
+    listed: Vec<CertificateDer<'static>>,
+}
+
+impl ServerCertVerifier for PrivateTrust {
+    fn verify_server_cert(
+        &self,
+        leaf: &CertificateDer<'_>,
+        intermediates: &[CertificateDer<'_>],
+        name: &ServerName<'_>,
+        ocsp: &[u8],
+        now: UnixTime,
+    ) -> Result<ServerCertVerified, Error> {
+        match self.chains.verify_server_cert(leaf, intermediates, name, ocsp, now) {
+            // webpki checks the dates first, so they hold when this is its complaint.
+            Err(error) if self.listed.contains(leaf) && format!("{error:?}").contains("CaUsedAsEndEntity") => {
+                verify_server_name(&ParsedCertificate::try_from(leaf)?, name).map(|()| ServerCertVerified::assertion())
+            }
+            verdict => verdict,
+        }
+    }
+
+    fn verify_tls12_signature(
+        &self,
+        message: &[u8],
+        leaf: &CertificateDer<'_>,
+        signed: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
+        self.chains.verify_tls12_signature(message, leaf, signed)
+    }
+
+    fn verify_tls13_signature(
+        &self,
+        message: &[u8],
+        leaf: &CertificateDer<'_>,
+        signed: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
+        self.chains.verify_tls13_signature(message, leaf, signed)
+    }
+
+    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+        self.chains.supported_verify_schemes()
+    }
+}
+
+/// Whether a URL's host is this machine, where clear text crosses no network.
+pub fn is_loopback(host: &str) -> bool {
+    let address = host.trim_matches(['[', ']']).parse::<std::net::IpAddr>();
+    host.eq_ignore_ascii_case("localhost") || address.is_ok_and(|address| address.to_canonical().is_loopback())
+}

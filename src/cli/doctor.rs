@@ -1,0 +1,206 @@
+//! `chatauth doctor`. It checks the config file as it is now, which a running service may not have read yet.
+
+use std::io::{Write, stdout};
+
+use anyhow::{Context, Result, anyhow, ensure};
+use chatauth_endpoints::admin::AccountView;
+use chatauth_endpoints::tinode::login_reply;
+use chatauth_identity::checkup::{Checkup, Finding};
+use chatauth_identity::directory::{Directories, Directory, Lookup, Person, Photo, Standing};
+use chatauth_identity::model::{Account, AccountKey, Credential, Login};
+use chatauth_identity::passwords::Password;
+use chatauth_identity::time::{Clock, SystemClock};
+use chatauth_identity::{Accepted, LoginError};
+use clap::Args;
+use serde_json::{Value, json};
+
+use super::client::{Client, segment};
+use super::output::Output;
+use super::password;
+use crate::config::Config;
+
+#[derive(Args)]
+pub struct Options {
+    /// Also look this user up, and show the record that Tinode would get
+    #[arg(long, value_name = "NAME")]
+    login: Option<String>,
+    /// Also try that user's directory password, read from a prompt or from standard input
+    #[arg(long, requires = "login")]
+    password: bool,
+}
+
+pub async fn run(config: Result<Config>, options: &Options, output: Output) -> Result<()> {
+    let password = options.password.then(|| password::read("Password: ")).transpose()?;
+    let mut checkup = Checkup::new(if output.json { |_, _| () } else { show });
+    let record = examine(&mut checkup, config, options.login.as_deref(), password.as_ref()).await;
+    let failures = checkup.findings().iter().filter(|finding| !finding.ok).count();
+    let shown = record.as_ref().map(|record| format!("\nTinode would get:\n{record:#}\n")).unwrap_or_default();
+    let report = json!({ "ok": failures == 0, "findings": checkup.findings(), "record": record });
+    output.print(&report, &format!("{shown}{}", if failures == 0 { "\nAll checks passed." } else { "" }))?;
+    ensure!(failures == 0, "{failures} of {} checks failed", checkup.findings().len());
+    Ok(())
+}
+
+fn show(previous: Option<&Finding>, finding: &Finding) {
+    let is_first = previous.is_none_or(|previous| previous.section != finding.section);
+    let title = if is_first { format!("{}\n", finding.section) } else { String::new() };
+    let _ = writeln!(
+        stdout(),
+        "{title}  {:4}  {:12}  {}",
+        if finding.ok { "ok" } else { "FAIL" },
+        finding.step,
+        finding.detail
+    );
+}
+
+async fn examine(
+    checkup: &mut Checkup,
+    config: Result<Config>,
+    login: Option<&str>,
+    password: Option<&Password>,
+) -> Option<Value> {
+    checkup.section("Service");
+    let loaded = config.and_then(|config| Ok((config.open_directories()?, config)));
+    let (directories, config) = checkup.step("config", loaded, |(_, config)| {
+        format!(
+            "directories: {}; local accounts: {}",
+            config.directories.len(),
+            if config.local_accounts() { "on" } else { "off" }
+        )
+    })?;
+    let client = async {
+        let client = Client::connect(&config).await?;
+        client.get::<Value>("/readyz").await.context("the store is not ready; the service's log has the cause")?;
+        anyhow::Ok(client)
+    };
+    let client = checkup.step("store", client.await, |client| {
+        if client.is_remote { "ready, in the running service" } else { "opens; the service is not running" }.to_owned()
+    });
+    for directory in directories.iter() {
+        directory.diagnose(checkup).await;
+    }
+    let login = login?;
+    checkup.section(format!("User {}", login.escape_debug()));
+    let mut user = User { checkup, client: client.as_ref(), login, password };
+    let accepted = user.examine(&directories, config.local_accounts()).await?;
+    let mut record = json!(login_reply(&accepted, &config.tinode, SystemClock.now()));
+    if let (Some(data), Some(photo)) = (record.pointer_mut("/newacc/public/photo/data"), &accepted.photo) {
+        *data = format!("({} bytes)", photo.bytes.len()).into();
+    }
+    Some(record)
+}
+
+struct User<'a> {
+    checkup: &'a mut Checkup,
+    client: Option<&'a Client>,
+    login: &'a str,
+    password: Option<&'a Password>,
+}
+
+impl User<'_> {
+    async fn examine(&mut self, directories: &Directories, local_accounts: bool) -> Option<Accepted> {
+        let (person, standing, photo) = if let Some(directory) = directories.templated() {
+            self.bind_directly(directory).await?
+        } else {
+            let found = match directories.look_up(self.login, |_| true).await {
+                Ok(Lookup { found: None, outage: None }) if local_accounts => return self.local().await,
+                Ok(Lookup { outage: Some(cause), .. }) => Err(anyhow!(cause)),
+                Ok(Lookup { found, .. }) => {
+                    found.context("no entry has this login; check base_dn, user_filter, attributes.login and domains")
+                }
+                Err(error) => Err(anyhow!("{error}; rename one, or narrow base_dn or user_filter")),
+            };
+            let (directory, person) = self.checkup.step("entry", found, |(_, person)| describe(person))?;
+            self.search(directory, person).await?
+        };
+        let admitted = person
+            .admit(&standing, SystemClock.now())
+            .map_err(|refusal| format!("{refusal}; change that there, or check required_groups"));
+        self.checkup.step("admission", admitted, |()| format!("level {}", standing.level.as_str()))?;
+        let stored = self.stored(&AccountKey::Entry(person.link.entry.clone())).await?;
+        let account =
+            Account { uid: stored.and_then(|stored| stored.uid), ..person.account(&standing, None, SystemClock.now()) };
+        Some(Accepted { photo, ..account.into() })
+    }
+
+    async fn search(&mut self, directory: &Directory, person: Person) -> Option<(Person, Standing, Option<Photo>)> {
+        let standing = self.checkup.step("groups", directory.standing(&person).await, groups)?;
+        if let Some(password) = self.password {
+            self.checkup
+                .step("password", directory.check_password(&person, password).await, |()| "accepted".to_owned())?;
+        }
+        let photo = directory.photo(&person.link).await;
+        Some((person, standing, photo))
+    }
+
+    async fn bind_directly(&mut self, directory: &Directory) -> Option<(Person, Standing, Option<Photo>)> {
+        let bound = match self.password {
+            Some(password) => directory.bind_directly(self.login, password, async |_: &Person| true).await.map_err(
+                |error| match error {
+                    LoginError::WrongPassword => "wrong password, or no such entry; check user_dn_template".to_owned(),
+                    other => other.to_string(),
+                },
+            ),
+            None => Err("with user_dn_template only the user's own bind finds the entry; add --password".to_owned()),
+        };
+        self.checkup.step("entry", bound, |(person, standing, _)| format!("{}; {}", describe(person), groups(standing)))
+    }
+
+    async fn local(&mut self) -> Option<Accepted> {
+        let stored = match Login::parse(self.login) {
+            Some(login) => self.stored(&AccountKey::Login(login)).await?,
+            None => None,
+        };
+        let local = stored
+            .filter(|stored| stored.dn.is_none())
+            .context("no directory entry and no local account has this login");
+        let view = self.checkup.step("entry", local, |view| format!("local account {}", view.id))?;
+        if self.password.is_some() {
+            self.checkup.step(
+                "password",
+                Err::<(), _>("only a directory's password can be tried; leave out --password"),
+                |()| String::new(),
+            );
+        }
+        let account = Account::new(view.login, Credential::None, view.created_at);
+        Some(
+            Account {
+                uid: view.uid,
+                level: view.level,
+                validated: view.validated,
+                name: view.name,
+                tags: view.tags,
+                expires_at: view.expires_at,
+                ..account
+            }
+            .into(),
+        )
+    }
+
+    /// What the store holds for the user; the outer `None` if that stops the login.
+    async fn stored(&mut self, key: &AccountKey) -> Option<Option<AccountView>> {
+        let client = self.client?;
+        let usable = async {
+            let stored: Option<AccountView> =
+                client.find(&format!("/v1/accounts/{}", segment(&key.to_string()))).await?;
+            if let Some(stored) = &stored {
+                ensure!(!stored.suspended, "the account is suspended here; `chatauth account resume` lifts that");
+                ensure!(stored.expires_at.is_none_or(|end| SystemClock.now() < end), "the account has expired");
+            }
+            Ok(stored)
+        };
+        self.checkup.step("link", usable.await, |stored| match stored.as_ref().and_then(|stored| stored.uid) {
+            Some(uid) => format!("Tinode user {uid}"),
+            None => "none yet: the first login makes the Tinode user".to_owned(),
+        })
+    }
+}
+
+fn describe(person: &Person) -> String {
+    format!("{} (login {}, id {})", person.link.dn, person.login, person.link.entry.as_str())
+}
+
+fn groups(standing: &Standing) -> String {
+    let names: Vec<String> = standing.groups.iter().map(ToString::to_string).collect();
+    if names.is_empty() { "in none of the configured groups".to_owned() } else { format!("in {}", names.join("; ")) }
+}
