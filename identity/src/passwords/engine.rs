@@ -1,5 +1,6 @@
-//! Computes Argon2. The SIMD code of `argon2-rust` does the routine work; the `argon2` crate checks
-//! it at start-up and does everything else.
+//! Computes Argon2 with the fastest code that suits: ours for the configured cost on AVX2, and that of
+//! `argon2-rust` for other costs and processors. The `argon2` crate checks both at start-up, and does
+//! everything else.
 
 use argon2::{Algorithm, Argon2, Params, Version};
 use argon2_rust::params::{Memory, TagLen};
@@ -36,6 +37,8 @@ impl Recipe {
 
 /// One thread's hasher. Its memory is mapped at the first hash, and kept.
 pub(super) struct Engine {
+    #[cfg(target_arch = "x86_64")]
+    avx2: Option<chatauth_hasher::Hasher>,
     simd: Option<argon2_rust::Hasher>,
     usual_memory_kib: u32,
 }
@@ -43,7 +46,12 @@ pub(super) struct Engine {
 impl Engine {
     pub fn new(usual: &Params, use_simd: bool) -> Self {
         let simd = Recipe::argon2id(usual).simd(32).filter(|_| use_simd);
-        Self { simd: simd.map(|argon2| argon2.hasher()), usual_memory_kib: usual.m_cost() }
+        Self {
+            #[cfg(target_arch = "x86_64")]
+            avx2: use_simd.then(|| chatauth_hasher::Hasher::new(usual)).flatten(),
+            simd: simd.map(|argon2| argon2.hasher()),
+            usual_memory_kib: usual.m_cost(),
+        }
     }
 
     pub fn compute(
@@ -58,6 +66,10 @@ impl Engine {
                 .hash_password_into(password, salt, output)
                 .map_err(Unavailable::new);
         };
+        #[cfg(target_arch = "x86_64")]
+        if let Some(avx2) = self.avx2.as_mut().filter(|avx2| avx2.computes(&recipe.params)) {
+            return avx2.hash(password, salt, output).map_err(Unavailable::new);
+        }
         hasher.set_argon2(argon2);
         let result = hasher.hash_into(password, salt, output);
         if recipe.params.m_cost() > self.usual_memory_kib {
@@ -69,7 +81,7 @@ impl Engine {
 
     /// Whether the SIMD code agrees with the `argon2` crate on this processor.
     pub fn simd_is_sound() -> bool {
-        [(1024, 2, 1), (96, 3, 4)].into_iter().all(|(memory, passes, lanes)| {
+        [(600, 2, 1), (96, 3, 4)].into_iter().all(|(memory, passes, lanes)| {
             let Ok(params) = Params::new(memory, passes, lanes, None) else {
                 return false;
             };
@@ -101,15 +113,33 @@ mod tests {
         proptest!(config, |(
             password in vec(any::<u8>(), 0..1100),
             salt in vec(any::<u8>(), 8..48),
-            memory in 32u32..1200, passes in 1u32..4, lanes in 1u32..5, len in 10usize..65,
+            memory in 32u32..1200, passes in 1u32..4, lanes in prop_oneof![Just(1), 1u32..5], len in 10usize..65,
         )| {
             let recipe = Recipe::argon2id(&Params::new(memory, passes, lanes, None).unwrap());
             prop_assert!(recipe.simd(len).is_some() && engine.borrow().simd.is_some());
             let (mut ours, mut theirs) = (vec![0; len], vec![0; len]);
             engine.borrow_mut().compute(&recipe, &password, &salt, &mut ours).unwrap();
             Argon2::from(&recipe.params).hash_password_into(&password, &salt, &mut theirs).unwrap();
-            prop_assert_eq!(ours, theirs);
+            prop_assert_eq!(&ours, &theirs);
+            let mut fitted = Engine::new(&recipe.params, true);
+            for _ in 0..2 {
+                ours.fill(0);
+                fitted.compute(&recipe, &password, &salt, &mut ours).unwrap();
+                prop_assert_eq!(&ours, &theirs);
+            }
         });
+    }
+
+    #[test]
+    fn the_least_and_the_default_cost_hash_as_the_argon2_crate_does() {
+        for params in [Params::new(8, 1, 1, None).unwrap(), Params::new(11, 3, 1, None).unwrap(), Params::default()] {
+            let (mut ours, mut theirs) = ([0; 32], [1; 32]);
+            Engine::new(&params, true)
+                .compute(&Recipe::argon2id(&params), b"password", b"some salt", &mut ours)
+                .unwrap();
+            Argon2::from(&params).hash_password_into(b"password", b"some salt", &mut theirs).unwrap();
+            assert_eq!(ours, theirs);
+        }
     }
 
     #[test]
