@@ -7,6 +7,7 @@ mod serve;
 mod site;
 mod socket;
 mod text;
+mod tls;
 
 use std::io::{self, ErrorKind};
 use std::process::ExitCode;

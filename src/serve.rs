@@ -6,9 +6,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use actix_web::HttpServer;
+use actix_web::dev::Server;
 use anyhow::{Context, Result};
-use chatauth_endpoints::Listener;
 use chatauth_endpoints::tinode::Routing;
+use chatauth_endpoints::{Listener, Shared};
 use chatauth_identity::Identity;
 use chatauth_identity::store::embedded::OpenError;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
@@ -26,27 +27,21 @@ const SWEEP_EVERY: Duration = Duration::from_mins(1);
 pub async fn run(config: &Config) -> Result<()> {
     crate::logging::start(config.log);
     raise_file_limit();
+    if config.passwords.argon2.memory_kib < 7 * 1024 {
+        tracing::warn!(
+            "passwords.argon2.memory_kib is under 7 MiB, which makes stolen hashes cheap to guess; its unit is KiB"
+        );
+    }
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let tls = config.server_tls()?;
     let Site::Ours(shared) = Site::reach(config).await? else {
         return Err(OpenError::InUse(config.store.path.clone()).into());
     };
 
-    let for_workers = Arc::clone(&shared);
-    let private = HttpServer::new(move || Listener::Private.app(Arc::clone(&for_workers)))
-        .backlog(BACKLOG)
-        .tcp_nodelay(true)
-        // Go's client drops an idle connection after 90 s. If we closed first, a POST could meet the closing socket.
-        .keep_alive(Duration::from_mins(2))
-        .disable_signals()
-        .shutdown_timeout(SHUTDOWN_SECONDS)
-        .bind(config.listen.0)
-        .with_context(|| {
-            format!("listen: cannot use {}; stop what holds it, or choose another address", config.listen.0)
-        })?;
-    let address = private.addrs().first().copied().unwrap_or(config.listen.0);
+    let (private, address) = listen(Listener::Private, config.listen.0, tls, Arc::clone(&shared)).context("listen")?;
     let socket = SocketPath::of(config)?;
-    let servers = [private.run(), socket.serve(Arc::clone(&shared))?];
-    let handles = servers.each_ref().map(actix_web::dev::Server::handle);
+    let servers = [private, socket.serve(Arc::clone(&shared))?];
+    let handles = servers.each_ref().map(Server::handle);
     let running = futures_util::future::try_join_all(servers);
     actix_web::rt::spawn(sweep(Arc::clone(&shared.identity)));
 
@@ -64,6 +59,33 @@ pub async fn run(config: &Config) -> Result<()> {
     });
     running.await?;
     Ok(socket.remove()?)
+}
+
+/// The server, and the address that it got.
+fn listen(
+    listener: Listener,
+    address: SocketAddr,
+    tls: Option<rustls::ServerConfig>,
+    shared: Arc<Shared>,
+) -> Result<(Server, SocketAddr)> {
+    if tls.is_none() && !address.ip().to_canonical().is_loopback() {
+        tracing::warn!(%address, "listening beyond loopback without tls: unless a proxy or tunnel encrypts, passwords cross the network readable");
+    }
+    let server = HttpServer::new(move || listener.app(Arc::clone(&shared)))
+        .backlog(BACKLOG)
+        .tcp_nodelay(true)
+        // Go's client drops an idle connection after 90 s. If we closed first, a POST could meet the closing socket.
+        .keep_alive(Duration::from_mins(2))
+        .disable_signals()
+        .shutdown_timeout(SHUTDOWN_SECONDS);
+    let bound = match tls {
+        Some(tls) => server.bind_rustls_0_23(address, tls),
+        None => server.bind(address),
+    };
+    let bound =
+        bound.with_context(|| format!("cannot use {address}; stop what holds it, or choose another address"))?;
+    let address = bound.addrs().first().copied().unwrap_or(address);
+    Ok((bound.run(), address))
 }
 
 /// Each waiting login holds a socket, and the usual soft limit is 1,024.
@@ -84,20 +106,26 @@ async fn sweep(identity: Arc<Identity>) {
 }
 
 fn greeting(config: &Config, address: SocketAddr) -> String {
-    let prefix = config.tinode.path_prefix.as_str();
+    let (scheme, url) =
+        (config.scheme(), config.tinode_url(address, config.require_caller().then_some(("KEY", "SECRET"))));
+    let hint = if config.require_caller() {
+        "`chatauth consumer create tinode --groups chat` prints that URL with its key and secret.\n\n"
+    } else {
+        ""
+    };
     let separate = config.tinode.routing != Routing::Single;
     format!(
-        r#"chatauth is listening on http://{address}
+        r#"chatauth is listening on {scheme}://{address}
 
 In tinode.conf, put this inside "auth_config", in place of its "logical_names":
 
     "logical_names": ["basic:rest", "rest:"],
     "rest": {{
-        "server_url": "http://{address}{prefix}/",
+        "server_url": "{url}",
         "allow_new_accounts": true,
         "use_separate_endpoints": {separate}
     }},
 
-"#
+{hint}"#
     )
 }

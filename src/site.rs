@@ -46,5 +46,5 @@ async fn start(config: &Config, store: EmbeddedStore) -> Result<Arc<Shared>> {
         None => &embedded::secret_key(&config.store.path, store.key_fingerprint().await?.is_none())?,
     };
     let identity = Identity::start(config.identity_settings(), Arc::new(store), key, Arc::new(SystemClock)).await?;
-    Ok(Arc::new(Shared { identity: Arc::new(identity), tinode: config.tinode.clone() }))
+    Ok(Arc::new(Shared::new(Arc::new(identity), config.endpoint_settings())))
 }

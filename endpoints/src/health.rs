@@ -1,14 +1,21 @@
 //! Probes for supervisors and load balancers.
 
+use actix_web::http::Method;
 use actix_web::{HttpResponse, web};
 use serde_json::json;
 
 use crate::Shared;
 use crate::body::within_deadline;
+use crate::route::{Access, Route};
 
-pub fn routes(routes: &mut web::ServiceConfig) {
-    routes.service(web::resource("/healthz").get(alive).head(alive));
-    routes.service(web::resource("/readyz").get(ready).head(ready));
+pub fn routes() -> Vec<Route> {
+    let probes = |method: Method| {
+        [
+            Route::new(method.clone(), "/healthz", Access::Anyone, alive),
+            Route::new(method, "/readyz", Access::Anyone, ready),
+        ]
+    };
+    [Method::GET, Method::HEAD].into_iter().flat_map(probes).collect()
 }
 
 async fn alive() -> HttpResponse {

@@ -2,8 +2,15 @@
 
 pub mod admin;
 mod body;
+mod consumers;
+mod envelope;
+mod guard;
 mod health;
 mod listener;
+mod metrics;
+mod openapi;
+mod route;
 pub mod tinode;
 
-pub use listener::{Listener, Shared};
+pub use listener::{Listener, Settings, Shared};
+pub use route::{Access, Route};

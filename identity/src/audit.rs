@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use crate::{AccountError, LoginError};
+use crate::{AccountError, ConsumerError, LoginError};
 
 /// The `tracing` target of audit events.
 pub const TARGET: &str = "audit";
@@ -27,7 +27,7 @@ pub trait Failure: Display {
 
 impl Failure for LoginError {
     fn is_outage(&self) -> bool {
-        matches!(self, Self::Unavailable(_))
+        matches!(self, Self::Unavailable(_) | Self::Undecided(_))
     }
 }
 
@@ -35,6 +35,17 @@ impl Failure for AccountError {
     fn is_outage(&self) -> bool {
         matches!(self, Self::Unavailable(_))
     }
+}
+
+impl Failure for ConsumerError {
+    fn is_outage(&self) -> bool {
+        matches!(self, Self::Unavailable(_))
+    }
+}
+
+/// Records that a program was not let through to `route`.
+pub fn refused_caller(source: &Source, route: &str, reason: &str) {
+    Event::begin(source, "caller.check", route).write("refused", Some(reason));
 }
 
 /// An event under way. It is written when it is finished, or else when it is dropped: a request
@@ -49,6 +60,10 @@ pub(crate) struct Event<'a> {
 impl<'a> Event<'a> {
     pub fn begin(source: &'a Source, action: &'static str, who: &(impl Display + ?Sized)) -> Self {
         Self { source, action, who: who.to_string(), written: false }
+    }
+
+    pub fn source(&self) -> &'a Source {
+        self.source
     }
 
     /// Names the subject more exactly, once it is known.

@@ -1,4 +1,5 @@
 use std::fmt::Display;
+use std::time::Duration;
 
 use crate::store::{Index, StoreError};
 
@@ -26,6 +27,17 @@ pub enum LoginError {
     Suspended,
     #[error("the account or token has expired")]
     Expired,
+    #[error("the password is right, and the second factor's code is missing")]
+    SecondFactorNeeded,
+    #[error("wrong code")]
+    WrongCode,
+    #[error("the code was used before")]
+    SpentCode,
+    #[error("locked after too many failures, for another {} s", .0.as_secs() + 1)]
+    Throttled(Duration),
+    /// No local account took the password, and a directory that might have could not be asked.
+    #[error("{0}")]
+    Undecided(Unavailable),
     #[error("the login matches more than one entry: {}", .0.join("; "))]
     Ambiguous(Vec<String>),
     /// This says nothing of the password.
@@ -46,6 +58,9 @@ pub enum Refusal {
     Failed,
     Denied,
     Expired,
+    /// The password was right; it must be sent again with a code.
+    SecondFactor,
+    Throttled(Duration),
     Unavailable(Unavailable),
 }
 
@@ -54,17 +69,21 @@ impl LoginError {
         match self {
             Self::UnknownLogin
             | Self::WrongPassword
+            | Self::WrongCode
+            | Self::SpentCode
             | Self::UnknownToken
             | Self::Ambiguous(_)
             | Self::DirectoryLocked => Refusal::Failed,
             Self::Suspended | Self::DirectoryDenied(_) => Refusal::Denied,
             Self::Expired | Self::DirectoryExpired(_) => Refusal::Expired,
-            Self::Unavailable(cause) => Refusal::Unavailable(cause.clone()),
+            Self::SecondFactorNeeded => Refusal::SecondFactor,
+            Self::Throttled(wait) => Refusal::Throttled(*wait),
+            Self::Unavailable(cause) | Self::Undecided(cause) => Refusal::Unavailable(cause.clone()),
         }
     }
 
     pub(crate) fn is_wrong_guess(&self) -> bool {
-        self.refusal() == Refusal::Failed
+        self.refusal() == Refusal::Failed || matches!(self, Self::Undecided(_))
     }
 }
 
@@ -107,7 +126,7 @@ pub enum AccountError {
 impl From<LoginError> for AccountError {
     fn from(error: LoginError) -> Self {
         match error {
-            LoginError::Unavailable(cause) => Self::Unavailable(cause),
+            LoginError::Unavailable(cause) | LoginError::Undecided(cause) => Self::Unavailable(cause),
             refusal => Self::Refused(refusal),
         }
     }
@@ -121,6 +140,37 @@ impl From<StoreError> for AccountError {
             StoreError::Unavailable(cause) => Self::Unavailable(cause),
         }
     }
+}
+
+/// For a change that a login makes to its own account.
+impl From<AccountError> for LoginError {
+    fn from(error: AccountError) -> Self {
+        match error {
+            AccountError::Refused(refusal) => refusal,
+            AccountError::NotFound => Self::UnknownLogin,
+            other => Unavailable::new(other).into(),
+        }
+    }
+}
+
+/// Why a change to a consumer was not made.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub enum ConsumerError {
+    #[error("no such consumer")]
+    NotFound,
+    #[error(transparent)]
+    Policy(#[from] PolicyError),
+    #[error(transparent)]
+    Unavailable(#[from] Unavailable),
+}
+
+/// Why a calling program was not recognised.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub enum CallerError {
+    #[error("{0}")]
+    Refused(&'static str),
+    #[error(transparent)]
+    Unavailable(#[from] Unavailable),
 }
 
 /// Why the core cannot start.

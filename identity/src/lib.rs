@@ -5,6 +5,7 @@ pub mod audit;
 pub mod checkup;
 pub mod directory;
 mod error;
+mod jwt;
 pub mod keys;
 pub mod model;
 pub mod passwords;
@@ -15,5 +16,5 @@ mod testing;
 pub mod time;
 pub mod tls;
 
-pub use error::{AccountError, LoginError, PolicyError, Refusal, StartError, Unavailable};
+pub use error::{AccountError, CallerError, ConsumerError, LoginError, PolicyError, Refusal, StartError, Unavailable};
 pub use service::*;

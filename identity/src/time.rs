@@ -106,11 +106,11 @@ impl<'de> Deserialize<'de> for Span {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let value = serde_json::Value::deserialize(deserializer)?;
         let text = value.as_str().unwrap_or_default().trim();
-        // The text as written goes first: to humantime, "M" is months and "m" is minutes.
-        humantime::parse_duration(text)
-            .or_else(|_| humantime::parse_duration(&text.to_lowercase()))
+        // To humantime "15M" is months, and to most people minutes.
+        let is_ambiguous = text.split(|c: char| !c.is_alphabetic()).any(|unit| unit == "M");
+        humantime::parse_duration(&text.to_lowercase())
             .ok()
-            .filter(|span| !span.is_zero())
+            .filter(|span| !span.is_zero() && !is_ambiguous)
             .map(Self)
             .ok_or_else(|| {
                 de::Error::custom(format_args!(
@@ -134,7 +134,7 @@ mod tests {
         {
             assert_eq!(from_value::<Span>(json!(text)).unwrap(), Span::seconds(seconds));
         }
-        for bad in [json!(15), json!("15"), json!("0s"), json!("soon"), json!(null)] {
+        for bad in [json!(15), json!("15"), json!("15M"), json!("0s"), json!("soon"), json!(null)] {
             assert!(from_value::<Span>(bad).unwrap_err().to_string().contains("\"15m\""));
         }
     }

@@ -4,14 +4,14 @@ use std::io::{BufWriter, Write, stdout};
 
 use anyhow::Result;
 use chatauth_endpoints::admin::{AccountPage, AccountView};
-use chatauth_identity::model::Level;
+use chatauth_identity::model::{AccountKey, Level};
 use clap::{Args, Subcommand};
 use reqwest::Method;
 use serde_json::{Value, json};
 
 use super::client::{Client, segment, send};
 use super::output::{Output, fields};
-use super::password;
+use super::{password, totp};
 use crate::config::Config;
 
 #[derive(Subcommand)]
@@ -43,10 +43,15 @@ pub enum Command {
     },
     /// Refuse an account's logins, and revoke its tokens
     Suspend(Target),
-    /// Let a suspended account log in again
+    /// Let a suspended or expired account log in again
     Resume(Target),
     /// Forget an account's Tinode user, so that its next login makes a new one
     Unlink(Target),
+    /// Lift the lock that failed logins have put on an account
+    Unlock(Target),
+    /// Manage an account's second factor
+    #[command(subcommand)]
+    Totp(totp::Command),
     /// Delete an account and its tokens
     Delete(Target),
 }
@@ -54,11 +59,20 @@ pub enum Command {
 #[derive(Args)]
 pub struct Target {
     /// A login, uid:<Tinode uid> or id:<account id>
+    #[arg(value_parser = account_name)]
     account: String,
 }
 
+fn account_name(text: &str) -> Result<String, &'static str> {
+    // Dots alone would not survive in a URL's path.
+    AccountKey::parse(text)
+        .filter(|_| !matches!(text, "." | ".."))
+        .map(|_| text.to_owned())
+        .ok_or("give a login, uid:<Tinode uid> or id:<account id>")
+}
+
 impl Target {
-    fn path(&self, action: &str) -> String {
+    pub fn path(&self, action: &str) -> String {
         format!("/v1/accounts/{}{action}", segment(&self.account))
     }
 }
@@ -68,6 +82,7 @@ impl Command {
         // Passwords are read before connecting: with no service running, a client holds the store.
         let (path, body, done) = match self {
             Self::List => return list(&Client::connect(config).await?, output).await,
+            Self::Totp(command) => return command.run(&Client::connect(config).await?, output).await,
             Self::Show(target) => {
                 let account: AccountView = Client::connect(config).await?.get(&target.path("")).await?;
                 return output.print(&account, &describe(&account));
@@ -91,6 +106,7 @@ impl Command {
             Self::Rename { target, new_login } => (target.path("/rename"), json!({ "login": new_login }), "Renamed to"),
             Self::Suspend(target) => (target.path("/suspend"), Value::Null, "Suspended"),
             Self::Resume(target) => (target.path("/resume"), Value::Null, "Resumed"),
+            Self::Unlock(target) => (target.path("/unlock"), Value::Null, "Unlocked"),
             Self::Unlink(target) => (target.path("/unlink"), Value::Null, "Unlinked"),
         };
         let account: AccountView = Client::connect(config).await?.post(&path, &body).await?;
@@ -155,6 +171,7 @@ fn describe(account: &AccountView) -> String {
         ("Mail", account.email.clone()),
         ("Tags", Some(tags.join(" "))),
         ("Password", account.password_scheme.clone()),
+        ("Second factor", account.totp.then(|| "TOTP".to_owned())),
         ("Created", Some(account.created_at.to_string())),
         ("Expires", account.expires_at.map(|end| end.to_string())),
     ])

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, anyhow, bail};
 use chatauth_endpoints::admin::ErrorBody;
 use reqwest::{Method, RequestBuilder, Response};
 use serde::de::DeserializeOwned;
@@ -26,9 +26,18 @@ pub struct Client {
 
 impl Client {
     pub async fn connect(config: &Config) -> Result<Self> {
+        let is_new = !config.store.path.exists();
+        // With no service running, this process makes the changes, and so it writes their audit events.
+        crate::logging::start(config.log);
         let (socket, scratch) = match Site::reach(config).await? {
             Site::Running(socket) => (socket, None),
             Site::Ours(shared) => {
+                if is_new {
+                    eprintln!(
+                        "note: made a new store in {}; if yours is elsewhere, pass --config",
+                        config.store.path.display()
+                    );
+                }
                 // Not on the service's socket: another command must not come to depend on this one.
                 let scratch = tempfile::tempdir().context("cannot make a temporary folder")?;
                 let socket = SocketPath::new(scratch.path().join("admin.sock"))?;
@@ -74,10 +83,12 @@ pub async fn send(request: RequestBuilder) -> Result<Response> {
     if status.is_success() {
         return Ok(response);
     }
-    match response.json::<ErrorBody>().await {
-        Ok(body) => Err(Refused(body).into()),
-        Err(_) => bail!("the service answered {status}"),
+    let body: Value = response.json().await.unwrap_or_default();
+    if let Some(message) = body["params"]["errmsg"].as_str() {
+        bail!(message.trim_start_matches("request.").to_owned());
     }
+    Err(serde_json::from_value(body)
+        .map_or_else(|_| anyhow!("the service answered {status}"), |body| Refused(body).into()))
 }
 
 /// `text` as one segment of a path.

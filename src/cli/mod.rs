@@ -2,9 +2,11 @@
 
 mod account;
 mod client;
+mod consumer;
 mod doctor;
 mod output;
 mod password;
+mod totp;
 
 use std::path::PathBuf;
 
@@ -37,6 +39,9 @@ enum Command {
     /// Manage accounts, whether or not the service is running
     #[command(subcommand)]
     Account(account::Command),
+    /// Manage the programs that may call the service
+    #[command(subcommand)]
+    Consumer(consumer::Command),
 }
 
 impl Arguments {
@@ -46,6 +51,7 @@ impl Arguments {
         match self.command.unwrap_or(Command::Serve) {
             Command::Serve => crate::serve::run(&config?).await,
             Command::Doctor(options) => doctor::run(config, &options, output).await,
+            Command::Consumer(command) => command.run(&config?, output).await,
             Command::Account(command) => command.run(&config?, output).await,
         }
     }

@@ -21,10 +21,11 @@ pub fn read(prompt: &str) -> Result<Password> {
         return Ok(Password::new(&rpassword::prompt_password(prompt).context("cannot read from the terminal")?));
     }
     let mut line = Vec::new();
-    stdin().lock().take(LONGEST_LINE).read_until(b'\n', &mut line)?;
-    // In little-endian UTF-16 the line break has a second byte.
-    if line.contains(&0) && line.len() % 2 == 1 {
-        line.push(0);
+    let mut input = stdin().lock().take(LONGEST_LINE);
+    input.read_until(b'\n', &mut line)?;
+    // In UTF-16 that byte may be half of any character.
+    if !crate::text::detect(&line)?.0.is_ascii_compatible() {
+        input.read_to_end(&mut line)?;
     }
     let text = crate::text::decode(&line).context("standard input")?;
     let password = text.lines().next().unwrap_or_default();

@@ -14,11 +14,12 @@ use chatauth_endpoints::tinode::TinodeSettings;
 use chatauth_identity::directory::{Directories, DirectorySettings};
 use chatauth_identity::keys::SecretKey;
 use chatauth_identity::passwords::PasswordSettings;
-use chatauth_identity::{Settings, TokenSettings};
+use chatauth_identity::{ConsumerSettings, Settings, ThrottleSettings, TokenSettings};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use crate::logging::LogSettings;
+use crate::tls::TlsSettings;
 use environment::Overrides;
 
 const DEFAULT_FILE: &str = "config.json";
@@ -28,8 +29,10 @@ const DEFAULT_FILE: &str = "config.json";
 pub struct Config {
     /// The address of the private listener, for chat servers and operators.
     pub listen: Address,
-    /// Whether chat servers must present a consumer's key.
-    pub require_caller: bool,
+    /// The private listener's certificate. Default: plain HTTP.
+    pub tls: Option<TlsSettings>,
+    /// Whether chat servers and metrics scrapers must present a consumer's key. Default: only beyond loopback, where it cannot be false.
+    pub require_caller: Option<bool>,
     pub store: StoreSettings,
     /// 32 bytes in base64 that seal stored secrets. Default: made on the first start, in the store's folder.
     #[serde(skip_serializing)]
@@ -40,6 +43,8 @@ pub struct Config {
     pub directories: Vec<DirectorySettings>,
     pub passwords: PasswordSettings,
     pub tokens: TokenSettings,
+    pub throttle: ThrottleSettings,
+    pub consumers: ConsumerSettings,
     pub tinode: TinodeSettings,
     pub log: LogSettings,
 }
@@ -48,13 +53,16 @@ impl Default for Config {
     fn default() -> Self {
         Self {
             listen: Address((Ipv4Addr::LOCALHOST, 5000).into()),
-            require_caller: false,
+            tls: None,
+            require_caller: None,
             store: StoreSettings::default(),
             secret_key: None,
             local_accounts: None,
             directories: Vec::new(),
             passwords: PasswordSettings::default(),
             tokens: TokenSettings::default(),
+            throttle: ThrottleSettings::default(),
+            consumers: ConsumerSettings::default(),
             tinode: TinodeSettings::default(),
             log: LogSettings::default(),
         }
@@ -119,6 +127,7 @@ impl Config {
         for ca_file in config.directories.iter_mut().filter_map(|directory| directory.ca_file.as_mut()) {
             *ca_file = folder.join(&ca_file);
         }
+        config.tls.iter_mut().for_each(|tls| tls.start_paths_at(folder));
         config.check()?;
         config.store.path = folder.join(&config.store.path);
         Ok(config)
@@ -126,18 +135,44 @@ impl Config {
 
     fn check(&self) -> Result<()> {
         ensure!(
-            self.listen.is_loopback(),
-            "listen: {} is not a loopback address, and whoever reaches this port controls every account; use 127.0.0.1",
-            self.listen.0
+            self.require_caller() || self.listen.is_loopback(),
+            "require_caller: it may be false only on a loopback address, since whoever reaches the port controls every account; remove it"
         );
-        ensure!(!self.require_caller, "require_caller: callers cannot be authenticated; set it to false");
         ensure!(!self.store.path.as_os_str().is_empty(), "store.path: name a folder, such as \"data\"");
+        ensure!(!self.store.path.starts_with("~"), "store.path: only a shell expands ~; write the whole path");
         self.passwords.check().map_err(|message| anyhow!(message))?;
         ensure!(
             self.local_accounts() || !self.directories.is_empty(),
             "local_accounts: without directories nobody could log in; set it to true"
         );
         self.open_directories().map(drop)
+    }
+
+    pub fn require_caller(&self) -> bool {
+        self.require_caller.unwrap_or(!self.listen.is_loopback())
+    }
+
+    pub fn server_tls(&self) -> Result<Option<rustls::ServerConfig>> {
+        self.tls.as_ref().map(TlsSettings::server_config).transpose().map_err(|error| anyhow!("tls.{error:#}"))
+    }
+
+    pub fn scheme(&self) -> &'static str {
+        if self.tls.is_some() { "https" } else { "http" }
+    }
+
+    /// Tinode's `server_url` for a listener at `address`. Tinode can send a credential in no other way.
+    pub fn tinode_url(&self, address: SocketAddr, credential: Option<(&str, &str)>) -> String {
+        let credential = credential.map(|(key, secret)| format!("{key}:{secret}@")).unwrap_or_default();
+        let host = if address.ip().is_unspecified() {
+            format!("{}:{}", rustix::system::uname().nodename().to_string_lossy(), address.port())
+        } else {
+            address.to_string()
+        };
+        format!("{}://{credential}{host}{}/", self.scheme(), self.tinode.path_prefix.as_str())
+    }
+
+    pub fn endpoint_settings(&self) -> chatauth_endpoints::Settings {
+        chatauth_endpoints::Settings { require_caller: self.require_caller(), tinode: self.tinode.clone() }
     }
 
     pub fn local_accounts(&self) -> bool {
@@ -154,6 +189,8 @@ impl Config {
             directories: self.directories.clone(),
             passwords: self.passwords.clone(),
             tokens: self.tokens.clone(),
+            throttle: self.throttle.clone(),
+            consumers: self.consumers.clone(),
         }
     }
 }

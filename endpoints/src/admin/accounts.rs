@@ -1,21 +1,21 @@
 //! `/v1/accounts`
 
-use actix_web::web::{Data, Path, Payload, Query};
-use actix_web::{HttpRequest, HttpResponse};
-use chatauth_identity::model::{Account, AccountId, AccountKey, EntryId, Level, Login, NamingRule, Tag, Uid};
+use actix_web::HttpResponse;
+use actix_web::web::{Payload, Query};
+use chatauth_identity::model::{Account, AccountId, EntryId, Level, Login, NamingRule, Tag, Uid};
 use chatauth_identity::passwords::{Password, PasswordHash};
 use chatauth_identity::time::Timestamp;
-use chatauth_identity::{AccountError, NewAccount, Rename, Update};
+use chatauth_identity::{NewAccount, Rename, Update};
 use serde::{Deserialize, Serialize};
 
-use super::{AdminError, Outcome, answer, read_json, source};
-use crate::Shared;
+use super::{Admin, AdminError, Outcome, answer, read_json};
 use crate::body::within_deadline;
 
 const LARGEST_PAGE: usize = 1000;
 
 /// An account without its secrets.
 #[derive(Debug, Serialize, Deserialize)]
+#[expect(clippy::struct_excessive_bools, reason = "they are the independent fields of a JSON reply")]
 pub struct AccountView {
     pub id: AccountId,
     pub login: Login,
@@ -29,6 +29,8 @@ pub struct AccountView {
     pub validated: bool,
     pub level: Level,
     pub suspended: bool,
+    /// Whether a second factor is enrolled.
+    pub totp: bool,
     pub name: Option<String>,
     pub email: Option<String>,
     pub tags: Vec<Tag>,
@@ -52,6 +54,7 @@ impl From<Account> for AccountView {
             uid: account.uid,
             level: account.level,
             suspended: account.suspended,
+            totp: account.totp.is_some(),
             name: account.name,
             email: account.email,
             created_at: account.created_at,
@@ -96,25 +99,15 @@ struct RenameBody {
     login: String,
 }
 
-async fn key(shared: &Shared, account: &str) -> Result<AccountKey, AdminError> {
-    let complaint =
-        || AdminError::BadRequest("name an account by its login, as uid:<Tinode uid> or as id:<id>".to_owned());
-    Ok(within_deadline(shared.identity.locate(AccountKey::parse(account).ok_or_else(complaint)?)).await?)
-}
-
-async fn view(work: impl Future<Output = Result<Account, AccountError>>) -> Outcome {
-    answer(async { Ok(AccountView::from(work.await?)) }).await
-}
-
-pub async fn list(http: HttpRequest, shared: Data<Shared>) -> Outcome {
-    let query = Query::<PageQuery>::from_query(http.query_string())
+pub async fn list(admin: Admin) -> Outcome {
+    let query = Query::<PageQuery>::from_query(admin.http.query_string())
         .map_err(|error| AdminError::BadRequest(error.to_string()))?;
     let limit = query.limit.unwrap_or(100);
     if !(1..=LARGEST_PAGE).contains(&limit) {
         return Err(AdminError::BadRequest(format!("limit must be 1 to {LARGEST_PAGE}")));
     }
     answer(async {
-        let mut accounts = shared.identity.accounts(query.after, limit + 1).await?;
+        let mut accounts = admin.identity().accounts(query.after, limit + 1).await?;
         let next = (accounts.len() > limit).then(|| accounts[limit - 1].id);
         accounts.truncate(limit);
         Ok(AccountPage { accounts: accounts.into_iter().map(AccountView::from).collect(), next })
@@ -122,7 +115,7 @@ pub async fn list(http: HttpRequest, shared: Data<Shared>) -> Outcome {
     .await
 }
 
-pub async fn add(payload: Payload, shared: Data<Shared>) -> Outcome {
+pub async fn add(admin: Admin, payload: Payload) -> Outcome {
     let body: AddBody = read_json(payload).await?;
     let new = NewAccount {
         validated: true,
@@ -131,44 +124,45 @@ pub async fn add(payload: Payload, shared: Data<Shared>) -> Outcome {
         level: body.level.unwrap_or_default(),
         ..NewAccount::new(NamingRule::OPERATOR.apply(&body.login)?, body.password)
     };
-    let account = within_deadline(shared.identity.create(&source(), new)).await?;
+    let account = within_deadline(admin.identity().create(&admin.source, new)).await?;
     Ok(HttpResponse::Created().json(AccountView::from(account)))
 }
 
-pub async fn show(account: Path<String>, shared: Data<Shared>) -> Outcome {
-    view(shared.identity.account(&key(&shared, &account).await?)).await
+pub async fn show(admin: Admin) -> Outcome {
+    admin.view(async |key| admin.identity().account(key).await).await
 }
 
-pub async fn password(account: Path<String>, payload: Payload, shared: Data<Shared>) -> Outcome {
+pub async fn password(admin: Admin, payload: Payload) -> Outcome {
     let body: PasswordBody = read_json(payload).await?;
     let update = Update { password: Some(body.password), by_operator: true, ..Update::default() };
-    view(shared.identity.update(&source(), &key(&shared, &account).await?, update)).await
+    admin.view(async |key| admin.identity().update(&admin.source, key, update).await).await
 }
 
-pub async fn rename(account: Path<String>, payload: Payload, shared: Data<Shared>) -> Outcome {
+pub async fn rename(admin: Admin, payload: Payload) -> Outcome {
     let body: RenameBody = read_json(payload).await?;
     let login = Some(Rename { typed: body.login, rule: NamingRule::OPERATOR });
-    view(shared.identity.update(
-        &source(),
-        &key(&shared, &account).await?,
-        Update { login, by_operator: true, ..Update::default() },
-    ))
-    .await
+    let update = Update { login, by_operator: true, ..Update::default() };
+    admin.view(async |key| admin.identity().update(&admin.source, key, update).await).await
 }
 
-pub async fn suspend(account: Path<String>, shared: Data<Shared>) -> Outcome {
-    view(shared.identity.set_suspended(&source(), &key(&shared, &account).await?, true)).await
+pub async fn suspend(admin: Admin) -> Outcome {
+    admin.view(async |key| admin.identity().set_suspended(&admin.source, key, true).await).await
 }
 
-pub async fn resume(account: Path<String>, shared: Data<Shared>) -> Outcome {
-    view(shared.identity.set_suspended(&source(), &key(&shared, &account).await?, false)).await
+pub async fn resume(admin: Admin) -> Outcome {
+    admin.view(async |key| admin.identity().set_suspended(&admin.source, key, false).await).await
 }
 
-pub async fn unlink(account: Path<String>, shared: Data<Shared>) -> Outcome {
-    view(shared.identity.unlink(&source(), &key(&shared, &account).await?)).await
+pub async fn unlink(admin: Admin) -> Outcome {
+    admin.view(async |key| admin.identity().unlink(&admin.source, key).await).await
 }
 
-pub async fn delete(account: Path<String>, shared: Data<Shared>) -> Outcome {
-    within_deadline(shared.identity.delete(&source(), &key(&shared, &account).await?)).await?;
+pub async fn unlock(admin: Admin) -> Outcome {
+    admin.view(async |key| admin.identity().unlock(&admin.source, key).await).await
+}
+
+pub async fn delete(admin: Admin) -> Outcome {
+    within_deadline(async { Ok::<_, AdminError>(admin.identity().delete(&admin.source, &admin.key().await?).await?) })
+        .await?;
     Ok(HttpResponse::NoContent().finish())
 }

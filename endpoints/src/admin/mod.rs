@@ -2,33 +2,80 @@
 
 mod accounts;
 mod error;
+mod totp;
 
-use actix_web::{HttpResponse, web};
+use std::future::{Ready, ready};
+
+use actix_web::http::Method;
+use actix_web::{FromRequest, HttpRequest, HttpResponse, dev, web};
 use chatauth_identity::audit::Source;
+use chatauth_identity::model::{Account, AccountKey};
+use chatauth_identity::{AccountError, Identity};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 pub use accounts::{AccountPage, AccountView};
 pub use error::ErrorBody;
+pub use totp::Enrolment;
 
-use crate::body;
+use crate::route::{Access, Route};
+use crate::{Shared, body, guard};
 use error::AdminError;
 
 type Outcome = Result<HttpResponse, AdminError>;
 
-pub(crate) fn routes(routes: &mut web::ServiceConfig) {
-    routes
-        .service(web::resource("/v1/accounts").get(accounts::list).post(accounts::add))
-        .service(web::resource("/v1/accounts/{account}").get(accounts::show).delete(accounts::delete))
-        .service(web::resource("/v1/accounts/{account}/password").post(accounts::password))
-        .service(web::resource("/v1/accounts/{account}/rename").post(accounts::rename))
-        .service(web::resource("/v1/accounts/{account}/suspend").post(accounts::suspend))
-        .service(web::resource("/v1/accounts/{account}/resume").post(accounts::resume))
-        .service(web::resource("/v1/accounts/{account}/unlink").post(accounts::unlink));
+pub(crate) fn routes() -> Vec<Route> {
+    let of_account = |action: &str| format!("/v1/accounts/{{account}}{action}");
+    vec![
+        Route::new(Method::GET, "/v1/accounts", Access::ADMIN, accounts::list),
+        Route::new(Method::POST, "/v1/accounts", Access::ADMIN, accounts::add),
+        Route::new(Method::GET, of_account(""), Access::ADMIN, accounts::show),
+        Route::new(Method::DELETE, of_account(""), Access::ADMIN, accounts::delete),
+        Route::new(Method::POST, of_account("/password"), Access::ADMIN, accounts::password),
+        Route::new(Method::POST, of_account("/rename"), Access::ADMIN, accounts::rename),
+        Route::new(Method::POST, of_account("/suspend"), Access::ADMIN, accounts::suspend),
+        Route::new(Method::POST, of_account("/resume"), Access::ADMIN, accounts::resume),
+        Route::new(Method::POST, of_account("/unlink"), Access::ADMIN, accounts::unlink),
+        Route::new(Method::POST, of_account("/unlock"), Access::ADMIN, accounts::unlock),
+        Route::new(Method::POST, of_account("/totp"), Access::ADMIN, totp::enrol),
+        Route::new(Method::DELETE, of_account("/totp"), Access::ADMIN, totp::remove),
+    ]
 }
 
-fn source() -> Source {
-    Source { door: "admin", caller: None, address: None }
+/// An operator's request.
+struct Admin {
+    shared: web::Data<Shared>,
+    source: Source,
+    http: HttpRequest,
+}
+
+impl FromRequest for Admin {
+    type Error = actix_web::Error;
+    type Future = Ready<Result<Self, Self::Error>>;
+
+    fn from_request(http: &HttpRequest, _: &mut dev::Payload) -> Self::Future {
+        let shared = web::Data::extract(http).into_inner();
+        ready(shared.map(|shared| Self { shared, source: guard::source(http, "admin"), http: http.clone() }))
+    }
+}
+
+impl Admin {
+    fn identity(&self) -> &Identity {
+        &self.shared.identity
+    }
+
+    /// The account that the path names.
+    async fn key(&self) -> Result<AccountKey, AdminError> {
+        let key = self.http.match_info().load::<(String,)>().ok().and_then(|(account,)| AccountKey::parse(&account));
+        let complaint =
+            || AdminError::BadRequest("name an account by its login, as uid:<Tinode uid> or as id:<id>".to_owned());
+        Ok(self.identity().locate(key.ok_or_else(complaint)?).await?)
+    }
+
+    /// Does `work` to the account that the path names, and answers with that account.
+    async fn view(&self, work: impl AsyncFnOnce(&AccountKey) -> Result<Account, AccountError>) -> Outcome {
+        answer(Box::pin(async { Ok(AccountView::from(work(&self.key().await?).await?)) })).await
+    }
 }
 
 async fn read_json<T: DeserializeOwned>(payload: web::Payload) -> Result<T, AdminError> {

@@ -2,19 +2,32 @@
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use chatauth_identity::Accepted;
+use chatauth_identity::model::{Level, Uid};
 use chatauth_identity::time::Timestamp;
+use chatauth_identity::{Accepted, LoginError};
 use serde_json::json;
 
 use super::wire::{Failure, NewUser, Record, Reply, State};
 use super::{Call, TinodeSettings};
 
 pub async fn run(Call { identity, settings, source, request }: Call<'_>) -> Result<Reply, Failure> {
-    let mut accepted = identity.login(&source, request.secret()?).await?;
+    let mut accepted = match identity.login(&source, request.secret()?).await {
+        Err(LoginError::SecondFactorNeeded) => return Ok(challenge()),
+        outcome => outcome?,
+    };
     if let (Some(account), None, None) = (&accepted.account, accepted.uid, &accepted.photo) {
         accepted.photo = identity.photo(account).await;
     }
     Ok(login_reply(&accepted, settings, identity.now()))
+}
+
+/// Tinode hands `byteval` to its client and logs nobody in. But it would accept this record as proof
+/// for a password change, so the uid is a placeholder.
+fn challenge() -> Reply {
+    let uid = Uid::from_bytes(1_u64.to_le_bytes()).ok();
+    let record =
+        Record { uid, authlvl: Some(Level::Auth), lifetime: None, features: "", tags: Vec::new(), state: State::Ok };
+    Reply { rec: Some(record), ..Reply::with_bytes("totp") }
 }
 
 /// What Tinode is told of an accepted login.

@@ -12,14 +12,17 @@ mod settings;
 mod upd;
 pub mod wire;
 
+use actix_web::http::Method;
 use actix_web::{HttpRequest, HttpResponse, web};
-use chatauth_identity::Identity;
 use chatauth_identity::audit::Source;
+use chatauth_identity::{Identity, Unavailable};
 
 pub use auth::login_reply;
 pub use settings::{Routing, TinodeSettings};
 
-use crate::{Shared, body};
+use crate::metrics::Observed;
+use crate::route::{Access, Route};
+use crate::{Shared, body, guard};
 use wire::{Failure, Reply, Request};
 
 /// What an endpoint works with.
@@ -30,49 +33,68 @@ struct Call<'a> {
     request: Request,
 }
 
-pub(crate) fn routes(routes: &mut web::ServiceConfig, settings: &TinodeSettings) {
+const ENDPOINTS: [&str; 8] = ["add", "auth", "checkunique", "del", "gen", "link", "rtagns", "upd"];
+
+pub(crate) fn routes(settings: &TinodeSettings) -> Vec<Route> {
     let prefix = settings.path_prefix.as_str();
+    let mut paths = Vec::new();
     if settings.routing != Routing::Separate {
-        routes.service(web::resource([format!("{prefix}/"), prefix.to_owned()]).post(handle));
+        paths.push(format!("{prefix}/"));
+        paths.extend((!prefix.is_empty()).then(|| prefix.to_owned()));
     }
     if settings.routing != Routing::Single {
-        routes.service(web::resource(format!("{prefix}/{{endpoint}}")).post(handle));
+        paths.push(format!("{prefix}/{{endpoint}}"));
     }
+    let outage: fn() -> HttpResponse =
+        || HttpResponse::Ok().json(Reply::from(&Failure::Internal(Unavailable::new(""))));
+    paths
+        .into_iter()
+        .map(|path| Route { outage: Some(outage), ..Route::new(Method::POST, path, Access::CHAT, handle) })
+        .collect()
 }
 
 async fn handle(http: HttpRequest, payload: web::Payload, shared: web::Data<Shared>) -> HttpResponse {
+    let mut endpoint = "unknown";
     let outcome = async {
         let request = Request::parse(&body::read(payload).await?)?;
-        let source = Source { door: "tinode", caller: None, address: request.address };
-        let call = Call { identity: &shared.identity, settings: &shared.tinode, source, request };
-        body::within_deadline(dispatch(http.match_info().get("endpoint"), call)).await
+        endpoint = endpoint_of(http.match_info().get("endpoint"), request.endpoint.as_deref())?;
+        let source = Source { address: request.address, ..guard::source(&http, "tinode") };
+        let call = Call { identity: &shared.identity, settings: &shared.settings.tinode, source, request };
+        body::within_deadline(dispatch(endpoint, call)).await
     };
-    match outcome.await {
-        Ok(reply) => HttpResponse::Ok().json(reply),
-        Err(failure) => {
-            failure.log();
-            HttpResponse::Ok().json(Reply::from(&failure))
+    let reply = outcome.await.unwrap_or_else(|failure| {
+        failure.log();
+        Reply::from(&failure)
+    });
+    let outcome = reply.err.unwrap_or(if endpoint == "auth" && reply.byteval.is_some() { "challenge" } else { "ok" });
+    let mut response = HttpResponse::Ok().json(reply);
+    response.extensions_mut().insert(Observed { endpoint, outcome });
+    response
+}
+
+fn endpoint_of(in_path: Option<&str>, in_body: Option<&str>) -> Result<&'static str, Failure> {
+    match (in_path, in_body) {
+        (Some(in_path), Some(in_body)) if in_path != in_body => {
+            Err(Failure::malformed("the path and the body name different endpoints"))
         }
+        (Some(name), _) | (None, Some(name)) => {
+            ENDPOINTS.into_iter().find(|known| *known == name).ok_or(Failure::Unsupported)
+        }
+        (None, None) => Err(Failure::malformed("endpoint is missing")),
     }
 }
 
-async fn dispatch(in_path: Option<&str>, call: Call<'_>) -> Result<Reply, Failure> {
-    let endpoint = match (in_path, call.request.endpoint.as_deref()) {
-        (Some(in_path), Some(in_body)) if in_path != in_body => {
-            return Err(Failure::malformed("the path and the body name different endpoints"));
-        }
-        (Some(name), _) | (None, Some(name)) => name,
-        (None, None) => return Err(Failure::malformed("endpoint is missing")),
-    };
+/// The rarer endpoints are boxed, so that a login does not carry their size.
+async fn dispatch(endpoint: &str, call: Call<'_>) -> Result<Reply, Failure> {
     match endpoint {
-        "add" => add::run(call).await,
         "auth" => auth::run(call).await,
-        "checkunique" => checkunique::run(call).await,
-        "del" => del::run(call).await,
-        "gen" => generate::run(call).await,
-        "link" => link::run(call).await,
+        "add" => Box::pin(add::run(call)).await,
+        "checkunique" => Box::pin(checkunique::run(call)).await,
+        "del" => Box::pin(del::run(call)).await,
+        "gen" => Box::pin(generate::run(call)).await,
+        "link" => Box::pin(link::run(call)).await,
         "rtagns" => Ok(rtagns::run(&call)),
-        "upd" => upd::run(call).await,
+        "upd" => Box::pin(upd::run(call)).await,
         _ => Err(Failure::Unsupported),
     }
 }

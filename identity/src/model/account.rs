@@ -4,7 +4,7 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use super::{Holder, Login, Tag, Uid};
+use super::{Holder, Login, Tag, Totp, Uid};
 use crate::LoginError;
 use crate::passwords::PasswordHash;
 use crate::store::Index;
@@ -117,6 +117,8 @@ pub struct Account {
     pub credential: Credential,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub uid: Option<Uid>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub totp: Option<Totp>,
     pub level: Level,
     /// Someone other than the user vouches for the account, so Tinode need not check an address.
     pub validated: bool,
@@ -142,6 +144,7 @@ impl Account {
             displaced: false,
             credential,
             uid: None,
+            totp: None,
             level: Level::Auth,
             validated: false,
             suspended: false,

@@ -1,15 +1,21 @@
 //! The records that we keep, and the types that carry their rules.
 
 mod account;
+mod consumer;
 mod login;
 mod tag;
 mod token;
+mod totp;
 mod uid;
 
 pub use account::{Account, AccountId, AccountKey, Credential, DirectoryLink, EntryId, Level};
+pub use consumer::{Consumer, ConsumerKey, ConsumerName, Group};
 pub use login::{Login, NamingRule};
 pub use tag::Tag;
 pub use token::{Features, Grant, Holder, TinodeGrant, Token, TokenSecret};
+#[cfg(test)]
+pub(crate) use totp::code_at;
+pub use totp::{Totp, TotpCode};
 pub use uid::{BadUid, Uid};
 
 use unicode_properties::{GeneralCategoryGroup, UnicodeGeneralCategory};

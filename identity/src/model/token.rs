@@ -51,7 +51,8 @@ impl TokenSecret {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct TinodeGrant {
     pub uid: Uid,
-    pub level: Level,
+    /// Tinode asks for none when a token is only to confirm an address.
+    pub level: Option<Level>,
     pub features: Features,
     /// The address that a reset code was sent to, such as `email:a@example.org`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -101,8 +102,11 @@ impl Token {
         Ok(Self { digest, sha256: keys.seal(&digest.0, &sha256.0)?, grant, expires_at })
     }
 
+    /// The first bytes stay those of `sha256`, so that tokens sort, and so export, alike under every key.
     pub(crate) fn digest_of(keys: &Keyring, sha256: Digest) -> Digest {
-        keys.digest("token", &sha256.0)
+        let mut digest = keys.digest("token", &sha256.0);
+        digest.0[..8].copy_from_slice(&sha256.0[..8]);
+        digest
     }
 
     pub fn holder(&self) -> Holder {

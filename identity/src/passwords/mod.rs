@@ -10,6 +10,7 @@ use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, Deserializer};
 
 pub use hash::{BadHash, PasswordHash};
+pub use pool::HashLoad;
 pub use settings::{Argon2Settings, PasswordSettings};
 
 use crate::{PolicyError, StartError, Unavailable, keys};
@@ -80,6 +81,10 @@ impl Passwords {
         let (checked, password) = (hash.unwrap_or(&self.decoy).clone(), password.clone());
         let matches = self.pool.run(move |engine| checked.verify(engine, &password)).await??;
         Ok(matches && hash.is_some())
+    }
+
+    pub fn load(&self) -> HashLoad {
+        self.pool.load()
     }
 
     pub fn is_outdated(&self, hash: &PasswordHash) -> bool {

@@ -1,7 +1,7 @@
 //! The hashing threads and their queue.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::mpsc::{SyncSender, sync_channel};
 use std::time::{Duration, Instant};
 
@@ -18,10 +18,20 @@ const MAX_WAIT: Duration = Duration::from_secs(5);
 
 type Job = Box<dyn FnOnce(&mut Engine) + Send>;
 
+/// The state of the hashing queue.
+#[derive(Debug, Clone, Copy)]
+pub struct HashLoad {
+    pub waiting: u64,
+    pub computed: u64,
+    pub shed: u64,
+}
+
 /// The threads end when the pool is dropped.
 pub(super) struct Pool {
     queue: SyncSender<Job>,
-    waiting: Arc<AtomicUsize>,
+    waiting: Arc<AtomicU64>,
+    computed: AtomicU64,
+    shed: AtomicU64,
 }
 
 impl Pool {
@@ -44,7 +54,13 @@ impl Pool {
                 })
                 .map_err(|error| Unavailable::new(format_args!("cannot start a hashing thread: {error}")))?;
         }
-        Ok(Self { queue, waiting: Arc::default() })
+        Ok(Self { queue, waiting: Arc::default(), computed: AtomicU64::new(0), shed: AtomicU64::new(0) })
+    }
+
+    pub fn load(&self) -> HashLoad {
+        let [waiting, computed, shed] =
+            [&*self.waiting, &self.computed, &self.shed].map(|count| count.load(Ordering::Relaxed));
+        HashLoad { waiting, computed, shed }
     }
 
     pub async fn run<T: Send + 'static>(
@@ -58,20 +74,22 @@ impl Pool {
                 let _ = reply.send(work(engine));
             }
         });
-        let overloaded = || Unavailable::new("too many passwords are waiting to be hashed");
-        self.queue.try_send(job).map_err(|_| overloaded())?;
-        result.await.map_err(|_| overloaded())
+        // A job that finds the queue full is dropped, and with it the way to reply.
+        drop(self.queue.try_send(job));
+        let result = result.await;
+        if result.is_ok() { &self.computed } else { &self.shed }.fetch_add(1, Ordering::Relaxed);
+        result.map_err(|_| Unavailable::new("too many passwords are waiting to be hashed"))
     }
 }
 
 /// A place in the queue, counted until it is given up.
 struct Ticket {
-    waiting: Arc<AtomicUsize>,
+    waiting: Arc<AtomicU64>,
     since: Instant,
 }
 
 impl Ticket {
-    fn take(waiting: &Arc<AtomicUsize>) -> Self {
+    fn take(waiting: &Arc<AtomicU64>) -> Self {
         waiting.fetch_add(1, Ordering::Relaxed);
         Self { waiting: Arc::clone(waiting), since: Instant::now() }
     }

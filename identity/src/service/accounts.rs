@@ -10,7 +10,7 @@ use crate::model::{
 };
 use crate::passwords::{Password, PasswordHash};
 use crate::store::{Change, Index, StoreError};
-use crate::{AccountError, LoginError, PolicyError, Unavailable};
+use crate::{AccountError, PolicyError, Unavailable};
 
 #[derive(Debug, Clone)]
 pub struct NewAccount {
@@ -57,7 +57,7 @@ pub struct Update {
     /// A new password also revokes the account's tokens.
     pub password: Option<Password>,
     pub lifetime: Option<Duration>,
-    /// An operator may change a suspended account; its owner may not.
+    /// An operator may change a suspended or expired account; its owner may not.
     pub by_operator: bool,
 }
 
@@ -127,8 +127,8 @@ impl Identity {
                 if account.uid != current.uid && matches!(key, AccountKey::Uid(_)) {
                     return Err(AccountError::NotFound);
                 }
-                if account.suspended && !update.by_operator {
-                    return Err(LoginError::Suspended.into());
+                if !update.by_operator {
+                    account.usable(self.now())?;
                 }
                 if let Some(login) = &login {
                     let old_tag = Tag::parse(&format!("basic:{}", account.login));
@@ -185,7 +185,8 @@ impl Identity {
         Ok(Some(self.passwords.hash(password).await?))
     }
 
-    /// Suspending also revokes the account's tokens; resuming does not bring them back.
+    /// Suspending also revokes the account's tokens; resuming does not bring them back, but it
+    /// lifts an expiry that has passed.
     pub async fn set_suspended(
         &self,
         source: &Source,
@@ -195,6 +196,7 @@ impl Identity {
         let action = if suspended { "account.suspend" } else { "account.resume" };
         self.audited_modify(source, action, key, |account| {
             account.suspended = suspended;
+            account.expires_at.take_if(|end| !suspended && *end <= self.now());
             Ok(if suspended { revoke_tokens(account) } else { Vec::new() })
         })
         .await

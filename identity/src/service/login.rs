@@ -1,6 +1,7 @@
 //! The login sequence, which every door shares.
 
 use super::Identity;
+use super::second_factor::Purpose;
 use crate::audit::{Event, Source};
 use crate::directory::Photo;
 use crate::model::{Account, AccountKey, Features, Level, TokenSecret, Uid};
@@ -29,7 +30,7 @@ pub struct Accepted {
     /// `None` for a token of a Tinode user whom we do not otherwise know.
     pub account: Option<Account>,
     pub uid: Option<Uid>,
-    pub level: Level,
+    pub level: Option<Level>,
     pub features: Features,
     /// When the session that this login starts should end.
     pub expires_at: Option<Timestamp>,
@@ -41,7 +42,7 @@ impl From<Account> for Accepted {
     fn from(account: Account) -> Self {
         Self {
             uid: account.uid,
-            level: account.level,
+            level: Some(account.level),
             features: Features { validated: account.validated, no_login: false },
             expires_at: account.expires_at,
             account: Some(account),
@@ -53,7 +54,7 @@ impl From<Account> for Accepted {
 impl Identity {
     pub async fn login(&self, source: &Source, secret: &Secret) -> Result<Accepted, LoginError> {
         let mut event = Event::begin(source, "login", "");
-        let result = self.prove(&mut event, secret).await;
+        let result = self.prove(&mut event, secret, Purpose::Login).await;
         event.finish(result)
     }
 
@@ -61,7 +62,7 @@ impl Identity {
     pub async fn link(&self, source: &Source, secret: &Secret, uid: Uid) -> Result<(), AccountError> {
         let mut event = Event::begin(source, "account.link", "");
         let work = async {
-            let accepted = self.prove(&mut event, secret).await?;
+            let accepted = self.prove(&mut event, secret, Purpose::Link).await?;
             let Some(proved) = accepted.account else {
                 return if accepted.uid == Some(uid) { Ok(()) } else { Err(AccountError::AlreadyLinked) };
             };
@@ -85,9 +86,11 @@ impl Identity {
         event.finish(result)
     }
 
-    async fn prove(&self, event: &mut Event<'_>, secret: &Secret) -> Result<Accepted, LoginError> {
+    async fn prove(&self, event: &mut Event<'_>, secret: &Secret, purpose: Purpose) -> Result<Accepted, LoginError> {
         match secret {
-            Secret::Password { login, password } => self.prove_password(event, login, password).await,
+            Secret::Password { login, password } => {
+                Box::pin(self.prove_password(event, login, password, purpose)).await
+            }
             Secret::Token { token, sent_to } => self.prove_token(event, token, sent_to.as_deref()).await,
         }
     }

@@ -1,24 +1,29 @@
 //! The operations that every protocol is built from.
 
 mod accounts;
+mod consumers;
 mod directory;
 mod login;
 mod password_login;
+mod second_factor;
 #[cfg(test)]
 mod tests;
+mod throttle;
 mod tokens;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 pub use accounts::{NewAccount, Rename, Update};
+pub use consumers::{Caller, CallerProof, ConsumerSettings};
 pub use login::{Accepted, Secret};
+pub use throttle::ThrottleSettings;
 pub use tokens::{Issued, TokenSettings};
 
 use crate::directory::{Directories, DirectorySettings};
 use crate::keys::{Keyring, SecretKey};
 use crate::model::{Account, AccountKey};
-use crate::passwords::{PasswordSettings, Passwords};
+use crate::passwords::{HashLoad, PasswordSettings, Passwords};
 use crate::store::{Change, Store, StoreError};
 use crate::time::{Clock, Timestamp};
 use crate::{AccountError, StartError, Unavailable};
@@ -35,6 +40,8 @@ pub struct Settings {
     pub directories: Vec<DirectorySettings>,
     pub passwords: PasswordSettings,
     pub tokens: TokenSettings,
+    pub throttle: ThrottleSettings,
+    pub consumers: ConsumerSettings,
 }
 
 impl Default for Settings {
@@ -44,6 +51,8 @@ impl Default for Settings {
             directories: Vec::new(),
             passwords: PasswordSettings::default(),
             tokens: TokenSettings::default(),
+            throttle: ThrottleSettings::default(),
+            consumers: ConsumerSettings::default(),
         }
     }
 }
@@ -55,6 +64,8 @@ pub struct Identity {
     passwords: Passwords,
     directories: Directories,
     vouched: directory::Vouched,
+    gates: throttle::Gates,
+    callers: consumers::KnownCallers,
     settings: Settings,
 }
 
@@ -75,12 +86,18 @@ impl Identity {
             directories: Directories::new(&settings.directories, settings.local_accounts)
                 .map_err(StartError::Settings)?,
             vouched: directory::Vouched::default(),
+            gates: throttle::Gates::default(),
+            callers: consumers::KnownCallers::default(),
             settings,
         })
     }
 
     pub fn directories(&self) -> &Directories {
         &self.directories
+    }
+
+    pub fn hash_load(&self) -> HashLoad {
+        self.passwords.load()
     }
 
     pub fn now(&self) -> Timestamp {

@@ -1,9 +1,12 @@
 //! A login with a password: whose is the name, and who checks the password?
 
+use tokio::time::Instant;
+
+use super::second_factor::Purpose;
 use super::{Accepted, Identity};
 use crate::audit::Event;
-use crate::directory::{Directory, Person};
-use crate::model::{Account, AccountKey, Credential, Login};
+use crate::directory::{Directory, Person, Photo};
+use crate::model::{Account, AccountKey, Credential, Login, TotpCode};
 use crate::passwords::Password;
 use crate::store::StoreError;
 use crate::{AccountError, LoginError, Unavailable};
@@ -12,7 +15,8 @@ use crate::{AccountError, LoginError, Unavailable};
 enum Claimant<'a> {
     /// A local account, or nobody. With an outage, a directory may hold the name too.
     Local(Option<Account>, Option<Unavailable>),
-    Directory(&'a Directory, Person),
+    /// An entry, with its account if it has one yet.
+    Directory(&'a Directory, Box<Person>, Option<Account>),
     /// A directory that tells only after a bind.
     Templated(&'a Directory),
 }
@@ -23,21 +27,69 @@ impl Identity {
         event: &mut Event<'_>,
         typed: &str,
         password: &Password,
+        purpose: Purpose,
     ) -> Result<Accepted, LoginError> {
         let login = Login::parse(typed).ok_or(LoginError::UnknownLogin)?;
-        event.concerns(&login);
-        if !(1..=Password::MAX_BYTES).contains(&password.expose().len()) {
+        event.concerns(&self.pseudonym(&login));
+        if !(1..=Password::MAX_BYTES + ":123456".len()).contains(&password.expose().len()) {
             return Err(LoginError::WrongPassword);
         }
-        let deadline = self.directories.timeout().map(|timeout| tokio::time::Instant::now() + timeout);
-        let key = AccountKey::Login(login);
-        match before(deadline, self.claimant(typed, &key)).await? {
-            Claimant::Local(found, outage) => match (self.check_local(&key, found, password).await, outage) {
-                (Err(LoginError::UnknownLogin | LoginError::WrongPassword), Some(cause)) => Err(cause.into()),
-                (outcome, _) => Ok(outcome?.into()),
+        let deadline = self.directories.timeout().map(|timeout| Instant::now() + timeout);
+        let claimant = before(deadline, self.claimant(typed, &AccountKey::Login(login.clone()))).await?;
+        // All spellings and aliases of one person share a counter, and so do those of a name that nobody has.
+        let login = match &claimant {
+            Claimant::Directory(_, person, _) => person.login.clone(),
+            Claimant::Local(Some(_), _) => login,
+            _ => self
+                .directories
+                .iter()
+                .find_map(|directory| Login::parse(directory.without_domain(typed.trim())?))
+                .unwrap_or(login),
+        };
+        if matches!(claimant, Claimant::Directory(..) | Claimant::Local(Some(_), _)) {
+            event.concerns(&login);
+        }
+        self.throttled(event.source(), &login, async {
+            let is_enrolled = match &claimant {
+                Claimant::Local(account, _) | Claimant::Directory(_, _, account) => is_enrolled(account.as_ref()),
+                Claimant::Templated(_) => {
+                    is_enrolled(self.store.account(&AccountKey::Login(login.clone())).await?.as_ref())
+                }
+            };
+            // Decided before the check, so that one attempt is one check: only for an account with a
+            // second factor is a final `:123456` a code.
+            let (bare, code) = TotpCode::split(password).filter(|_| is_enrolled).unzip();
+            let (account, photo) =
+                self.check_password(claimant, typed, bare.as_ref().unwrap_or(password), deadline).await?;
+            event.concerns(&account.login);
+            Ok(Accepted { photo, ..self.second_factor(account, code, purpose).await?.into() })
+        })
+        .await
+    }
+
+    /// How the audit trail names a login that nobody is known to have: it may be a password in the wrong field.
+    fn pseudonym(&self, login: &Login) -> String {
+        format!(
+            "unknown:{}",
+            data_encoding::HEXLOWER.encode(&self.keys.digest("audit", login.as_str().as_bytes()).0[..4])
+        )
+    }
+
+    async fn check_password(
+        &self,
+        claimant: Claimant<'_>,
+        typed: &str,
+        password: &Password,
+        deadline: Option<Instant>,
+    ) -> Result<(Account, Option<Photo>), LoginError> {
+        match claimant {
+            Claimant::Local(found, outage) => match (self.check_local(found, password).await, outage) {
+                (Err(LoginError::UnknownLogin | LoginError::WrongPassword), Some(cause)) => {
+                    Err(LoginError::Undecided(cause))
+                }
+                (outcome, _) => Ok((outcome?, None)),
             },
-            Claimant::Directory(directory, person) => {
-                event.concerns(&person.login);
+            Claimant::Directory(directory, person, _) => {
                 let outcome = before(deadline, async {
                     directory.check_password(&person, password).await?;
                     Ok(directory.standing(&person).await?)
@@ -47,7 +99,7 @@ impl Identity {
                     // An unknown login costs a hash here, so a quick refusal would show that this one exists.
                     let _ = self.passwords.verify(None, password).await;
                 }
-                Ok(self.admit(&person, &outcome?).await?.into())
+                Ok((self.admit(&person, &outcome?).await?, None))
             }
             Claimant::Templated(directory) => {
                 let is_unlinked = async |person: &Person| {
@@ -55,7 +107,7 @@ impl Identity {
                     stored.is_ok_and(|stored| stored.is_none_or(|account| account.uid.is_none()))
                 };
                 let (person, standing, photo) = directory.bind_directly(typed.trim(), password, is_unlinked).await?;
-                Ok(Accepted { photo, ..self.admit(&person, &standing).await?.into() })
+                Ok((self.admit(&person, &standing).await?, photo))
             }
         }
     }
@@ -76,12 +128,17 @@ impl Identity {
         let lookup = self.directories.look_up(typed, awaited).await?;
         let is_local = held_by.is_some_and(|link| link.is_none()) && self.settings.local_accounts;
         match (lookup.found, lookup.outage) {
-            (Some((directory, person)), None) => Ok(Claimant::Directory(directory, person)),
-            (Some((directory, person)), Some(cause)) => {
-                let holder = self.store.account(&AccountKey::Login(person.login.clone())).await?;
-                let is_holder =
-                    holder.as_ref().and_then(Account::link).is_some_and(|link| link.entry == person.link.entry);
-                if is_holder { Ok(Claimant::Directory(directory, person)) } else { Err(cause.into()) }
+            (Some((directory, person)), outage) => {
+                let stored = match holder {
+                    Some(holder) if holder.link().is_some_and(|link| link.entry == person.link.entry) => Some(holder),
+                    _ => self.store.account(&AccountKey::Entry(person.link.entry.clone())).await?,
+                };
+                let holds_login =
+                    stored.as_ref().is_some_and(|stored| !stored.displaced && stored.login == person.login);
+                match outage {
+                    Some(cause) if !holds_login => Err(cause.into()),
+                    _ => Ok(Claimant::Directory(directory, Box::new(person), stored)),
+                }
             }
             (None, outage) if is_local => Ok(Claimant::Local(holder, outage)),
             (None, Some(cause)) => Err(cause.into()),
@@ -89,12 +146,7 @@ impl Identity {
         }
     }
 
-    async fn check_local(
-        &self,
-        key: &AccountKey,
-        mut found: Option<Account>,
-        password: &Password,
-    ) -> Result<Account, LoginError> {
+    async fn check_local(&self, mut found: Option<Account>, password: &Password) -> Result<Account, LoginError> {
         if !self.settings.local_accounts {
             return Err(LoginError::UnknownLogin);
         }
@@ -105,7 +157,7 @@ impl Identity {
                 return Err(LoginError::WrongPassword);
             }
             // The hash may have queued for seconds, and the account may have changed meanwhile.
-            match self.store.account(key).await? {
+            match self.store.account(&AccountKey::Login(checked.login)).await? {
                 Some(current) if (current.id, &current.credential) == (checked.id, &checked.credential) => {
                     break current;
                 }
@@ -136,9 +188,13 @@ impl Identity {
     }
 }
 
+fn is_enrolled(account: Option<&Account>) -> bool {
+    account.is_some_and(|account| account.totp.is_some())
+}
+
 /// One deadline spans all that a login asks of the directories.
 async fn before<T>(
-    deadline: Option<tokio::time::Instant>,
+    deadline: Option<Instant>,
     work: impl Future<Output = Result<T, LoginError>>,
 ) -> Result<T, LoginError> {
     let Some(deadline) = deadline else { return work.await };

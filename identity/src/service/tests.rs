@@ -7,7 +7,7 @@ use crate::passwords::Password;
 use crate::testing::{Core, SOURCE, uid};
 
 async fn issue(core: &Core, features: Features, lifetime: Option<Duration>) -> Secret {
-    let grant = TinodeGrant { uid: uid(7), level: Level::Auth, features, sent_to: None };
+    let grant = TinodeGrant { uid: uid(7), level: Some(Level::Auth), features, sent_to: None };
     let issued = core.identity.issue_tinode_token(SOURCE, grant, lifetime).await.unwrap();
     Secret::Token { token: issued.secret, sent_to: None }
 }

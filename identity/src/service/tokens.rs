@@ -83,7 +83,7 @@ impl Identity {
         if let Some(account) = &account {
             let present_level = self.vouch(account).await?;
             if account.link().is_some() {
-                level = level.min(present_level);
+                level = level.min(Some(present_level));
             }
             expires_at = expires_at.min(account.expires_at.unwrap_or(Timestamp::MAX));
         }

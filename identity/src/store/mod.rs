@@ -4,11 +4,13 @@
 mod conformance;
 pub mod embedded;
 
+use std::time::Duration;
+
 use async_trait::async_trait;
 
 use crate::Unavailable;
 use crate::keys::Digest;
-use crate::model::{Account, AccountId, AccountKey, Holder, Token};
+use crate::model::{Account, AccountId, AccountKey, Consumer, ConsumerKey, ConsumerName, Holder, Token};
 use crate::time::Timestamp;
 
 /// A unique index.
@@ -22,6 +24,8 @@ pub enum Index {
     Uid,
     #[error("directory entry")]
     Entry,
+    #[error("consumer key")]
+    ConsumerKey,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -43,6 +47,10 @@ pub enum Change {
     PutAccount(Box<Account>),
     /// Removes the account and its indexes, if it still has this revision.
     DeleteAccount(AccountId, u64),
+    /// Like `PutAccount`, with the name in place of the id.
+    PutConsumer(Box<Consumer>),
+    DeleteConsumer(ConsumerName, u64),
+    /// Saves the token, in place of any with its digest.
     PutToken(Box<Token>),
     RevokeTokens(Holder),
     /// Records the fingerprint of `secret_key`. `Stale` if one is recorded already.
@@ -55,10 +63,46 @@ impl From<Account> for Change {
     }
 }
 
+impl From<Consumer> for Change {
+    fn from(consumer: Consumer) -> Self {
+        Self::PutConsumer(Box::new(consumer))
+    }
+}
+
 impl From<Token> for Change {
     fn from(token: Token) -> Self {
         Self::PutToken(Box::new(token))
     }
+}
+
+/// How often something happened lately. Counters need not survive a restart.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Counter {
+    pub count: u32,
+    pub last_at: Timestamp,
+    pub expires_at: Timestamp,
+}
+
+/// When a counter starts again from nothing.
+#[derive(Debug, Clone, Copy)]
+pub enum Window {
+    FromFirst(Duration),
+    FromLast(Duration),
+}
+
+/// A lasting record.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Row {
+    Account(Box<Account>),
+    Consumer(Box<Consumer>),
+    Token(Box<Token>),
+}
+
+/// The store as it was at one moment: accounts by id, consumers by name, then tokens by digest.
+#[async_trait]
+pub trait Snapshot: Send {
+    /// Some more rows; none at the end.
+    async fn next(&mut self) -> Result<Vec<Row>, Unavailable>;
 }
 
 #[async_trait]
@@ -73,12 +117,27 @@ pub trait Store: Send + Sync {
     /// Up to `limit` of the holder's tokens, in no particular order.
     async fn tokens(&self, holder: &Holder, limit: usize) -> Result<Vec<Token>, Unavailable>;
 
+    async fn consumer(&self, key: ConsumerKey<'_>) -> Result<Option<Consumer>, Unavailable>;
+
+    /// Up to `limit` consumers in the byte order of their names, starting behind `after`.
+    async fn consumers(&self, after: Option<&ConsumerName>, limit: usize) -> Result<Vec<Consumer>, Unavailable>;
+
+    /// For each key, its counter unless that has expired by `now`.
+    async fn counters(&self, keys: &[Digest], now: Timestamp) -> Result<Vec<Option<Counter>>, Unavailable>;
+
+    /// Adds one to a counter, and returns it.
+    async fn count(&self, key: Digest, now: Timestamp, window: Window) -> Result<Counter, Unavailable>;
+
+    async fn forget(&self, key: &Digest) -> Result<(), Unavailable>;
+
+    async fn snapshot(&self) -> Result<Box<dyn Snapshot>, Unavailable>;
+
     async fn key_fingerprint(&self) -> Result<Option<String>, Unavailable>;
 
     /// Applies all of `changes` or none, and returns once they would survive a power cut.
     async fn commit(&self, changes: Vec<Change>) -> Result<(), StoreError>;
 
-    /// Removes up to `limit` tokens that expired before `before`, and says how many.
+    /// Removes what expired before `before`. A result of `limit` or more means that more is left.
     async fn sweep(&self, before: Timestamp, limit: usize) -> Result<usize, Unavailable>;
 
     /// Whether the store can be read and written now.

@@ -67,8 +67,8 @@ impl From<PolicyError> for Failure {
 impl From<LoginError> for Failure {
     fn from(error: LoginError) -> Self {
         match error.refusal() {
-            Refusal::Failed => Self::Failed,
-            Refusal::Denied => Self::Denied,
+            Refusal::Failed | Refusal::SecondFactor => Self::Failed,
+            Refusal::Denied | Refusal::Throttled(_) => Self::Denied,
             Refusal::Expired => Self::Expired,
             Refusal::Unavailable(cause) => Self::Internal(cause),
         }

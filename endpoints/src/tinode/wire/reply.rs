@@ -47,7 +47,8 @@ impl From<&Failure> for Reply {
 pub struct Record {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub uid: Option<Uid>,
-    pub authlvl: Level,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub authlvl: Option<Level>,
     #[serde(skip_serializing_if = "Option::is_none", serialize_with = "go_seconds")]
     pub lifetime: Option<Duration>,
     #[serde(skip_serializing_if = "str::is_empty")]

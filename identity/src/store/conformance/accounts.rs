@@ -1,7 +1,8 @@
 use futures_util::future::join_all;
 
 use super::{account, put};
-use crate::model::{Account, AccountKey, Credential, DirectoryLink, EntryId, Level, Tag};
+use crate::keys::Sealed;
+use crate::model::{Account, AccountKey, Credential, DirectoryLink, EntryId, Level, Tag, Totp};
 use crate::store::{Change, Index, Store, StoreError};
 use crate::testing::{login, uid};
 use crate::time::Timestamp;
@@ -16,6 +17,7 @@ async fn named(store: &dyn Store, name: &str) -> Option<Account> {
 
 pub async fn an_account_is_found_whole_by_each_of_its_keys(store: &dyn Store) {
     let given = Account {
+        totp: Some(Totp { seed: Sealed("sealed".into()), last_step: 60_000_000, link_until: Some(Timestamp::MAX) }),
         level: Level::Root,
         validated: true,
         suspended: true,

@@ -1,6 +1,7 @@
 //! The promises of [`Store`], run against every store.
 
 mod accounts;
+mod others;
 mod tokens;
 
 use super::{Change, Store, StoreError};
@@ -34,6 +35,10 @@ suite!(
     accounts::of_racing_saves_of_one_account_one_wins,
     accounts::pages_list_every_account_once_in_order,
     accounts::the_first_key_fingerprint_stays,
+    others::a_consumer_has_a_unique_name_and_key,
+    others::racing_counts_are_all_counted,
+    others::a_counter_ends_with_its_window,
+    others::a_snapshot_shows_one_moment_in_order,
     tokens::revoking_ends_only_that_holders_tokens,
     tokens::a_refused_commit_revokes_nothing,
     tokens::a_sweep_removes_only_expired_tokens,

@@ -5,14 +5,14 @@ use crate::store::{Change, Store};
 use crate::testing::uid;
 use crate::time::Timestamp;
 
-fn token(number: u8, holder: u64, expires_at: u64) -> Token {
+pub fn token(number: u8, holder: u64, expires_at: u64) -> Token {
     let features = Features { validated: true, no_login: false };
     Token {
         digest: Digest([number; 32]),
         sha256: Sealed("sealed".into()),
         grant: Grant::Tinode(TinodeGrant {
             uid: uid(holder),
-            level: Level::Root,
+            level: Some(Level::Root),
             features,
             sent_to: Some("tel:+49".into()),
         }),

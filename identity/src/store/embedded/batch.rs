@@ -6,8 +6,8 @@ use serde::de::DeserializeOwned;
 
 use super::layout::{self, Table, decode, encode};
 use crate::Unavailable;
-use crate::model::{Account, AccountId, Token};
-use crate::store::{Change, StoreError};
+use crate::model::{Account, AccountId, Consumer, ConsumerName, Token};
+use crate::store::{Change, Index, StoreError};
 use crate::time::Timestamp;
 
 /// A key's new value, or `None` to remove it.
@@ -32,6 +32,8 @@ impl<'a> Batch<'a> {
         match change {
             Change::PutAccount(account) => self.put_account(*account)?,
             Change::DeleteAccount(id, revision) => self.remove_account(id, revision)?,
+            Change::PutConsumer(consumer) => self.put_consumer(*consumer)?,
+            Change::DeleteConsumer(name, revision) => self.remove_consumer(&name, revision)?,
             Change::PutToken(token) => self.put_token(&token)?,
             Change::RevokeTokens(holder) => {
                 for pointer in self.keys_under(&layout::holder_prefix(&holder))? {
@@ -83,6 +85,28 @@ impl<'a> Batch<'a> {
             self.writes.insert(layout::index(&key), None);
         }
         self.writes.insert(layout::account(id), None);
+        Ok(())
+    }
+
+    fn put_consumer(&mut self, mut consumer: Consumer) -> Result<(), StoreError> {
+        self.remove_consumer(&consumer.name, consumer.revision)?;
+        let index = layout::consumer_key(&consumer.key);
+        if self.contains(&index)? {
+            return Err(StoreError::Taken(Index::ConsumerKey));
+        }
+        self.writes.insert(index, Some(consumer.name.as_str().into()));
+        consumer.revision += 1;
+        self.writes.insert(layout::consumer(&consumer.name), Some(encode(&consumer)?));
+        Ok(())
+    }
+
+    fn remove_consumer(&mut self, name: &ConsumerName, revision: u64) -> Result<(), StoreError> {
+        let stored: Option<Consumer> = self.read(&layout::consumer(name))?;
+        if stored.as_ref().map_or(0, |stored| stored.revision) != revision {
+            return Err(StoreError::Stale);
+        }
+        self.writes.extend(stored.map(|stored| (layout::consumer_key(&stored.key), None)));
+        self.writes.insert(layout::consumer(name), None);
         Ok(())
     }
 

@@ -6,7 +6,11 @@ use std::fs::{self, File};
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
+use super::witness::Witness;
+
 pub struct Disk {
+    witness: Witness,
+    last_commit: u64,
     log: File,
     blobs: PathBuf,
     /// Blobs are written once, so a name with its size identifies the content.
@@ -15,15 +19,26 @@ pub struct Disk {
 
 impl Disk {
     /// Syncs all that sled wrote into `folder` while opening it.
-    pub fn open(folder: &Path) -> io::Result<Self> {
+    pub fn open(folder: &Path, witness: Witness, last_commit: u64) -> io::Result<Self> {
         for entry in fs::read_dir(folder)? {
             sync_if_present(&entry?.path())?;
         }
         sync_if_present(folder)?;
-        let mut disk =
-            Self { log: File::open(folder.join("db"))?, blobs: folder.join("blobs"), synced_blobs: HashSet::new() };
+        let mut disk = Self {
+            witness,
+            last_commit,
+            log: File::open(folder.join("db"))?,
+            blobs: folder.join("blobs"),
+            synced_blobs: HashSet::new(),
+        };
         disk.sync()?;
         Ok(disk)
+    }
+
+    /// The number of the commit that is about to be applied.
+    pub fn next_commit(&mut self) -> u64 {
+        self.last_commit += 1;
+        self.last_commit
     }
 
     pub fn sync(&mut self) -> io::Result<()> {
@@ -40,7 +55,8 @@ impl Disk {
             sync_if_present(&self.blobs)?;
         }
         self.synced_blobs = present;
-        self.log.sync_data()
+        self.log.sync_data()?;
+        self.witness.record(self.last_commit)
     }
 }
 

@@ -1,14 +1,17 @@
 //! The store's folder: `format` holds the format version, `secret.key` the key that was made on the
-//! first start, and `sled/` the records.
+//! first start, `commits` the number of the last commit, and `sled/` the records.
 
 use std::fs::{self, DirBuilder, OpenOptions, Permissions};
 use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt};
+use std::panic::{self, AssertUnwindSafe};
 use std::path::{Path, PathBuf};
 
 use secrecy::ExposeSecret;
 
 use super::disk::{Disk, sync_if_present};
+use super::layout::{LAST_COMMIT, decode};
+use super::witness::{SpareCopy, Witness};
 use crate::keys::SecretKey;
 
 /// Kept outside sled, because sled rewrites files as it opens them.
@@ -63,22 +66,53 @@ pub(super) fn open(folder: &Path) -> Result<(sled::Db, Disk), OpenError> {
     DirBuilder::new().recursive(true).mode(0o700).create(&records).map_err(io)?;
     fs::set_permissions(&records, Permissions::from_mode(0o700)).map_err(io)?;
 
-    // No background flusher: whatever is written is then followed by our own sync.
-    let config = sled::Config::new().path(&records).cache_capacity(CACHE_BYTES).flush_every_ms(None);
-    let db = config.open().map_err(|error| match error {
-        sled::Error::Io(error) if error.to_string().contains("could not acquire lock") => {
-            OpenError::InUse(folder.to_owned())
+    let witness = Witness::open(folder).map_err(io)?;
+    if !witness.try_lock().map_err(io)? {
+        return Err(OpenError::InUse(folder.to_owned()));
+    }
+    let acknowledged = witness.last_commit().map_err(io)?;
+    let spare = SpareCopy::take(&records);
+    let (db, last_commit) = match (open_records(folder, acknowledged), spare) {
+        (Err(damage @ OpenError::Damaged { .. }), Some(spare)) => {
+            return Err(spare.restore(&records).map_or_else(io, |()| damage));
         }
-        sled::Error::Io(error) => io(error),
-        other => OpenError::damaged(folder, other.to_string()),
-    })?;
-    db.flush().map_err(|error| io(error.into()))?;
-    let disk = Disk::open(&records).map_err(io)?;
+        (opened, _) => opened?,
+    };
+    let disk = Disk::open(&records, witness, last_commit).map_err(io)?;
     if is_new {
         write_durably(&folder.join("format"), &format!("{FORMAT}\n")).map_err(io)?;
         sync_if_present(&folder.join("..")).map_err(io)?;
     }
     Ok((db, disk))
+}
+
+/// Opens sled, and checks that it has every commit up to `acknowledged`. Returns the last that it has.
+fn open_records(folder: &Path, acknowledged: u64) -> Result<(sled::Db, u64), OpenError> {
+    // No background flusher: whatever is written is then followed by our own sync.
+    let config = sled::Config::new().path(folder.join("sled")).cache_capacity(CACHE_BYTES).flush_every_ms(None);
+    let open = || {
+        let db = config.open()?;
+        db.flush()?;
+        Ok((db.get(LAST_COMMIT)?, db))
+    };
+    // sled asserts what a damaged file may not hold to.
+    let opened = panic::catch_unwind(AssertUnwindSafe(open))
+        .map_err(|_| OpenError::damaged(folder, "sled cannot read its files"))?;
+    let (last_commit, db) = opened.map_err(|error| match error {
+        sled::Error::Io(error) if error.to_string().contains("could not acquire lock") => {
+            OpenError::InUse(folder.to_owned())
+        }
+        sled::Error::Io(error) if error.kind() != ErrorKind::UnexpectedEof => OpenError::io(folder, error),
+        other => OpenError::damaged(folder, other.to_string()),
+    })?;
+    let last_commit = last_commit.and_then(|number| decode(&number).ok()).unwrap_or_default();
+    if last_commit < acknowledged {
+        let cause = format!(
+            "only {last_commit} of its {acknowledged} commits can be read (to go on without the rest, delete the file `commits`)"
+        );
+        return Err(OpenError::damaged(folder, cause));
+    }
+    Ok((db, last_commit))
 }
 
 /// Refuses a format that we cannot read. True if the folder has none yet.

@@ -4,22 +4,27 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::Unavailable;
-use crate::model::{AccountId, AccountKey, Holder, Token};
+use crate::model::{AccountId, AccountKey, ConsumerName, Holder, Token};
 use crate::time::Timestamp;
 
 pub const KEY_FINGERPRINT: &[u8] = b"mkey";
+pub const LAST_COMMIT: &[u8] = b"mcommit";
 
 #[derive(Clone, Copy)]
 #[repr(u8)]
 pub enum Table {
     /// id → account
     Accounts = b'a',
+    /// name → consumer
+    Consumers = b'c',
     /// expiry, digest → nothing
     TokensByExpiry = b'e',
     /// holder, NUL, digest → nothing
     TokensByHolder = b'h',
     /// the text of an `AccountKey` → id
     Indexes = b'i',
+    /// a consumer's key → its name
+    ConsumerKeys = b'k',
     /// digest → token
     Tokens = b't',
 }
@@ -34,6 +39,10 @@ impl Table {
         key
     }
 
+    pub fn holds(self, key: &[u8]) -> bool {
+        key.first() == Some(&(self as u8))
+    }
+
     /// The first key past this table.
     pub fn end(self) -> Vec<u8> {
         vec![self as u8 + 1]
@@ -42,6 +51,14 @@ impl Table {
 
 pub fn account(id: AccountId) -> Vec<u8> {
     Table::Accounts.key(&[id.0.as_bytes()])
+}
+
+pub fn consumer(name: &ConsumerName) -> Vec<u8> {
+    Table::Consumers.key(&[name.as_str().as_bytes()])
+}
+
+pub fn consumer_key(key: &str) -> Vec<u8> {
+    Table::ConsumerKeys.key(&[key.as_bytes()])
 }
 
 pub fn index(key: &AccountKey) -> Vec<u8> {

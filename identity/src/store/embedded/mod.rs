@@ -4,9 +4,12 @@
 //! all writes (see `writer`), so a commit can check what it reads. Reads run on the caller's thread.
 
 mod batch;
+mod counters;
 mod disk;
 mod folder;
 mod layout;
+mod snapshot;
+mod witness;
 mod writer;
 
 use std::ops::Bound;
@@ -16,10 +19,10 @@ use async_trait::async_trait;
 
 pub use folder::{OpenError, secret_key};
 
-use super::{Change, Store, StoreError};
+use super::{Change, Counter, Snapshot, Store, StoreError, Window};
 use crate::Unavailable;
 use crate::keys::Digest;
-use crate::model::{Account, AccountId, AccountKey, Holder, Token};
+use crate::model::{Account, AccountId, AccountKey, Consumer, ConsumerKey, ConsumerName, Holder, Token};
 use crate::time::Timestamp;
 use layout::{Table, decode};
 use writer::Writer;
@@ -27,6 +30,8 @@ use writer::Writer;
 pub struct EmbeddedStore {
     db: sled::Db,
     writer: Writer,
+    counters: counters::Counters,
+    snapshots: snapshot::Snapshots,
 }
 
 impl From<sled::Error> for Unavailable {
@@ -39,8 +44,21 @@ impl EmbeddedStore {
     /// Opens the store in `folder`, and makes it if there is none.
     pub fn open(folder: &Path) -> Result<Self, OpenError> {
         let (db, disk) = folder::open(folder)?;
-        let writer = Writer::start(db.clone(), disk).map_err(|error| OpenError::io(folder, error))?;
-        Ok(Self { db, writer })
+        let snapshots = snapshot::Snapshots::default();
+        let writer =
+            Writer::start(db.clone(), disk, snapshots.clone()).map_err(|error| OpenError::io(folder, error))?;
+        Ok(Self { db, writer, counters: counters::Counters::default(), snapshots })
+    }
+
+    fn page<T: serde::de::DeserializeOwned>(
+        &self,
+        table: Table,
+        after: Option<Vec<u8>>,
+        limit: usize,
+    ) -> Result<Vec<T>, Unavailable> {
+        let rows =
+            self.db.range((Bound::Excluded(after.unwrap_or_else(|| table.key(&[]))), Bound::Excluded(table.end())));
+        rows.values().take(limit).map(|value| decode(&value?)).collect()
     }
 
     fn read<T: serde::de::DeserializeOwned>(&self, key: &[u8]) -> Result<Option<T>, Unavailable> {
@@ -72,9 +90,7 @@ impl Store for EmbeddedStore {
     }
 
     async fn accounts(&self, after: Option<AccountId>, limit: usize) -> Result<Vec<Account>, Unavailable> {
-        let start = after.map_or_else(|| Table::Accounts.key(&[]), layout::account);
-        let rows = self.db.range((Bound::Excluded(start), Bound::Excluded(Table::Accounts.end())));
-        rows.values().take(limit).map(|value| decode(&value?)).collect()
+        self.page(Table::Accounts, after.map(layout::account), limit)
     }
 
     async fn token(&self, digest: &Digest) -> Result<Option<Token>, Unavailable> {
@@ -89,6 +105,38 @@ impl Store for EmbeddedStore {
         Ok(tokens)
     }
 
+    async fn consumer(&self, key: ConsumerKey<'_>) -> Result<Option<Consumer>, Unavailable> {
+        match key {
+            ConsumerKey::Name(name) => self.read(&layout::consumer(name)),
+            ConsumerKey::Key(key) => {
+                let Some(name) = self.db.get(layout::consumer_key(key))? else { return Ok(None) };
+                Ok(self.read(&Table::Consumers.key(&[&name]))?.filter(|consumer: &Consumer| consumer.key == key))
+            }
+        }
+    }
+
+    async fn consumers(&self, after: Option<&ConsumerName>, limit: usize) -> Result<Vec<Consumer>, Unavailable> {
+        self.page(Table::Consumers, after.map(layout::consumer), limit)
+    }
+
+    async fn counters(&self, keys: &[Digest], now: Timestamp) -> Result<Vec<Option<Counter>>, Unavailable> {
+        Ok(self.counters.read(keys, now))
+    }
+
+    async fn count(&self, key: Digest, now: Timestamp, window: Window) -> Result<Counter, Unavailable> {
+        Ok(self.counters.count(key, now, window))
+    }
+
+    async fn forget(&self, key: &Digest) -> Result<(), Unavailable> {
+        self.counters.forget(key);
+        Ok(())
+    }
+
+    async fn snapshot(&self) -> Result<Box<dyn Snapshot>, Unavailable> {
+        let (snapshots, db) = (self.snapshots.clone(), self.db.clone());
+        Ok(Box::new(self.writer.write(move |_| Ok::<_, Unavailable>(snapshots.open(db))).await?))
+    }
+
     async fn key_fingerprint(&self) -> Result<Option<String>, Unavailable> {
         self.read(layout::KEY_FINGERPRINT)
     }
@@ -98,6 +146,7 @@ impl Store for EmbeddedStore {
     }
 
     async fn sweep(&self, before: Timestamp, limit: usize) -> Result<usize, Unavailable> {
+        self.counters.sweep(before);
         self.writer.write(move |batch| batch.sweep(before, limit)).await
     }
 

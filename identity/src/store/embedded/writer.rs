@@ -8,6 +8,8 @@ use tokio::sync::oneshot;
 
 use super::batch::{Batch, Writes};
 use super::disk::Disk;
+use super::layout::LAST_COMMIT;
+use super::snapshot::Snapshots;
 use crate::Unavailable;
 
 const CAPACITY: usize = 4096;
@@ -25,12 +27,13 @@ pub struct Writer {
 }
 
 impl Writer {
-    pub fn start(db: sled::Db, disk: Disk) -> std::io::Result<Self> {
+    pub fn start(db: sled::Db, disk: Disk, snapshots: Snapshots) -> std::io::Result<Self> {
         let (queue, jobs) = sync_channel(CAPACITY);
         let failure = Arc::new(OnceLock::new());
         let shared = Arc::clone(&failure);
-        let thread =
-            std::thread::Builder::new().name("store".to_owned()).spawn(move || run(&db, disk, &jobs, &shared))?;
+        let thread = std::thread::Builder::new()
+            .name("store".to_owned())
+            .spawn(move || run(&db, disk, &snapshots, &jobs, &shared))?;
         Ok(Self { queue: Some(queue), thread: Some(thread), failure })
     }
 
@@ -80,7 +83,7 @@ fn stopped() -> Unavailable {
     Unavailable::new("the embedded store's writer has stopped; restart chatauth")
 }
 
-fn run(db: &sled::Db, mut disk: Disk, jobs: &Receiver<Job>, failure: &OnceLock<Unavailable>) {
+fn run(db: &sled::Db, mut disk: Disk, snapshots: &Snapshots, jobs: &Receiver<Job>, failure: &OnceLock<Unavailable>) {
     while let Ok(first) = jobs.recv() {
         let mut answers = Vec::new();
         let mut state = failure.get().cloned().map_or(Ok(()), Err);
@@ -90,7 +93,10 @@ fn run(db: &sled::Db, mut disk: Disk, jobs: &Receiver<Job>, failure: &OnceLock<U
             answers.push(answer);
             if state.is_ok() && !writes.is_empty() {
                 dirty = true;
-                state = apply(db, writes).map_err(|error| fail(failure, &error));
+                state = snapshots
+                    .preserve(db, &writes)
+                    .and_then(|()| apply(db, writes, disk.next_commit()))
+                    .map_err(|error| fail(failure, &error));
             }
         }
         if dirty && state.is_ok() {
@@ -102,8 +108,9 @@ fn run(db: &sled::Db, mut disk: Disk, jobs: &Receiver<Job>, failure: &OnceLock<U
     }
 }
 
-fn apply(db: &sled::Db, writes: Writes) -> sled::Result<()> {
+fn apply(db: &sled::Db, writes: Writes, commit: u64) -> sled::Result<()> {
     let mut batch = sled::Batch::default();
+    batch.insert(LAST_COMMIT, commit.to_string().into_bytes());
     for (key, value) in writes {
         match value {
             Some(value) => batch.insert(key, value),

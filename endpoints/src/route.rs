@@ -1,0 +1,41 @@
+//! The route table. A route cannot be served without an entry here, and an entry must say who may call it.
+
+use actix_web::http::Method;
+use actix_web::{FromRequest, Handler, Responder, web};
+
+/// Who may call a route over TCP. On the Unix socket, being able to connect is proof enough.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Access {
+    Anyone,
+    /// A consumer in this group (in any, for `None`), if `require_caller` is on.
+    IfRequired(Option<&'static str>),
+    /// A consumer in this group (in any, for `None`), whatever the settings.
+    Always(Option<&'static str>),
+}
+
+impl Access {
+    pub const CHAT: Self = Self::IfRequired(Some("chat"));
+    pub const ADMIN: Self = Self::Always(Some("admin"));
+}
+
+pub struct Route {
+    pub method: Method,
+    pub path: String,
+    pub access: Access,
+    /// Whether a request with an `Origin` header is served on a private listener.
+    pub(crate) admits_browsers: bool,
+    /// The protocol's answer when the caller cannot be checked, if that is not a 503.
+    pub(crate) outage: Option<fn() -> actix_web::HttpResponse>,
+    pub(crate) handler: actix_web::Route,
+}
+
+impl Route {
+    pub(crate) fn new<H, Args>(method: Method, path: impl Into<String>, access: Access, handler: H) -> Self
+    where
+        H: Handler<Args, Output: Responder + 'static>,
+        Args: FromRequest + 'static,
+    {
+        let handler = web::method(method.clone()).to(handler);
+        Self { method, path: path.into(), access, admits_browsers: false, outage: None, handler }
+    }
+}

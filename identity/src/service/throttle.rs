@@ -1,0 +1,270 @@
+//! Slows guessing down. Only failures count, and a name that nobody has counts like any other.
+
+use std::collections::HashMap;
+use std::net::{IpAddr, Ipv6Addr};
+use std::num::NonZeroU32;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+use tokio::sync::Notify;
+
+use super::Identity;
+use crate::audit::{Event, Source};
+use crate::keys::Digest;
+use crate::model::{Account, AccountKey, Login};
+use crate::store::{Counter, Window};
+use crate::time::{Span, Timestamp};
+use crate::{AccountError, LoginError, Unavailable};
+
+const LONGEST_WAIT: Duration = Duration::from_secs(5);
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct ThrottleSettings {
+    /// Whether failed logins lead to locks.
+    pub enabled: bool,
+    /// The failures in a row that lock a login.
+    pub failures: NonZeroU32,
+    /// The first lock. Each further failure doubles it.
+    pub first_lock: Span,
+    /// The longest lock.
+    pub longest_lock: Span,
+    /// How long after its last failure a login's count is forgotten. A success forgets it at once.
+    pub forget_after: Span,
+    /// The failures within `address_window` after which a client address is suspect: from there, one failure locks a login.
+    pub address_failures: NonZeroU32,
+    /// The time over which an address's failures are counted.
+    pub address_window: Span,
+    /// Refuse every login from a suspect address. Turn this on only if no proxy or NAT hides your users' addresses.
+    pub block_addresses: bool,
+}
+
+impl Default for ThrottleSettings {
+    fn default() -> Self {
+        Self {
+            enabled: true,
+            failures: NonZeroU32::MIN.saturating_add(4),
+            first_lock: Span::seconds(30),
+            longest_lock: Span::seconds(15 * 60),
+            forget_after: Span::seconds(12 * 3600),
+            address_failures: NonZeroU32::MIN.saturating_add(299),
+            address_window: Span::seconds(10 * 60),
+            block_addresses: false,
+        }
+    }
+}
+
+impl ThrottleSettings {
+    /// How many checks of this login may run at once, or how long it stays locked.
+    fn allowance(&self, login: Option<Counter>, address: Option<Counter>, now: Timestamp) -> Result<u32, Duration> {
+        let suspect = address.filter(|address| address.count >= self.address_failures.get());
+        if let Some(suspect) = suspect.filter(|_| self.block_addresses) {
+            return Err(now.until(suspect.expires_at));
+        }
+        let Some(login) = login else { return Ok(self.failures.get()) };
+        let free = if suspect.is_some() { 1 } else { self.failures.get() };
+        let Some(excess) = login.count.checked_sub(free) else { return Ok(free - login.count) };
+        let lock = self.first_lock.0.saturating_mul(2_u32.saturating_pow(excess)).min(self.longest_lock.0);
+        let left = now.until(login.last_at.plus(lock));
+        if left.is_zero() { Ok(1) } else { Err(left) }
+    }
+}
+
+/// Lets only as many checks of one login run at once as it has failures left. The others wait, in
+/// order, to see how those end: guesses then meet the lock, and right passwords get their turn.
+#[derive(Default)]
+struct Gate {
+    queue: tokio::sync::Mutex<()>,
+    running: AtomicU32,
+    ended: Notify,
+}
+
+/// A gate exists only while requests for its login do.
+#[derive(Default)]
+pub(super) struct Gates(Mutex<HashMap<Digest, (Arc<Gate>, usize)>>);
+
+struct Visit<'a> {
+    gates: &'a Gates,
+    key: Digest,
+    gate: Arc<Gate>,
+    is_running: bool,
+}
+
+impl Gates {
+    fn visit(&self, key: Digest) -> Visit<'_> {
+        let mut gates = self.0.lock();
+        let (gate, visitors) = gates.entry(key).or_default();
+        *visitors += 1;
+        Visit { gates: self, key, gate: Arc::clone(gate), is_running: false }
+    }
+}
+
+impl Drop for Visit<'_> {
+    fn drop(&mut self) {
+        if self.is_running {
+            self.gate.running.fetch_sub(1, Ordering::SeqCst);
+            self.gate.ended.notify_one();
+        }
+        let mut gates = self.gates.0.lock();
+        if let Some((_, visitors)) = gates.get_mut(&self.key) {
+            *visitors -= 1;
+            if *visitors == 0 {
+                gates.remove(&self.key);
+            }
+        }
+    }
+}
+
+impl Identity {
+    /// Runs `check`, a test of something that the person behind `login` should know, unless that login is locked.
+    pub(super) async fn throttled<T>(
+        &self,
+        source: &Source,
+        login: &Login,
+        check: impl Future<Output = Result<T, LoginError>>,
+    ) -> Result<T, LoginError> {
+        let settings = &self.settings.throttle;
+        if !settings.enabled {
+            return check.await;
+        }
+        let key = self.login_counter(login);
+        let address = source.address.map(|address| self.address_counter("failures", address));
+        let keys: Vec<Digest> = std::iter::once(key).chain(address).collect();
+        let mut visit = self.gates.visit(key);
+        let wait = async {
+            let _first_in_line = visit.gate.queue.lock().await;
+            loop {
+                // Read first: a check that ends in between is then counted twice, never not at all.
+                let running = visit.gate.running.load(Ordering::SeqCst);
+                let counters = self.store.counters(&keys, self.now()).await?;
+                let [of_login, of_address] = [0, 1].map(|place| counters.get(place).copied().flatten());
+                if running < settings.allowance(of_login, of_address, self.now()).map_err(LoginError::Throttled)? {
+                    visit.gate.running.fetch_add(1, Ordering::SeqCst);
+                    visit.is_running = true;
+                    return Ok(of_login.is_some());
+                }
+                visit.gate.ended.notified().await;
+            }
+        };
+        let crowded = |_| Err(LoginError::from(Unavailable::new("too many logins with this name are waiting")));
+        let had_failed = tokio::time::timeout(LONGEST_WAIT, wait).await.unwrap_or_else(crowded)?;
+        let outcome = check.await;
+        match &outcome {
+            Ok(_) if had_failed => self.store.forget(&key).await?,
+            Err(error) if error.is_wrong_guess() => {
+                self.store
+                    .count(key, self.now(), Window::FromLast(settings.forget_after.0.max(settings.longest_lock.0)))
+                    .await?;
+                if let Some(address) = address {
+                    self.store.count(address, self.now(), Window::FromFirst(settings.address_window.0)).await?;
+                }
+            }
+            _ => {}
+        }
+        outcome
+    }
+
+    /// Lifts the lock of an account's login, and forgets its failures.
+    pub async fn unlock(&self, source: &Source, key: &AccountKey) -> Result<Account, AccountError> {
+        let mut event = Event::begin(source, "account.unlock", key);
+        let work = async {
+            let account = self.account(key).await?;
+            event.concerns(&account.login);
+            self.store.forget(&self.login_counter(&account.login)).await?;
+            Ok(account)
+        };
+        let result = work.await;
+        event.finish(result)
+    }
+
+    /// Keyed, because people now and then type their password as their login.
+    fn login_counter(&self, login: &Login) -> Digest {
+        if self.directories.templated().is_none() {
+            return self.keys.digest("login", login.as_str().as_bytes());
+        }
+        // No search has named the entry, and servers ignore more of a DN than we fold away.
+        let skeleton: String = login.as_str().to_uppercase().chars().filter(|c| c.is_alphanumeric()).collect();
+        self.keys.digest("login", skeleton.as_bytes())
+    }
+
+    /// One IPv6 subscriber has a whole /64.
+    pub(super) fn address_counter(&self, purpose: &str, address: IpAddr) -> Digest {
+        match address.to_canonical() {
+            IpAddr::V4(address) => self.keys.digest(purpose, &address.octets()),
+            IpAddr::V6(address) => {
+                self.keys.digest(purpose, &(address & Ipv6Addr::from_bits(u128::MAX << 64)).octets())
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use futures_util::future::join_all;
+
+    use super::*;
+    use crate::Secret;
+    use crate::passwords::Password;
+    use crate::testing::{Core, SOURCE};
+
+    async fn fail(core: &Core, name: &str, times: usize) {
+        for _ in 0..times {
+            assert!(core.login(name, "wrong").await.unwrap_err().is_wrong_guess());
+        }
+    }
+
+    async fn login_from(core: &Core, address: &str, name: &str, password: &str) -> Result<(), LoginError> {
+        let source = Source { address: Some(address.parse().unwrap()), ..SOURCE.clone() };
+        let secret = Secret::Password { login: name.to_owned(), password: Password::new(password) };
+        core.identity.login(&source, &secret).await.map(drop)
+    }
+
+    #[tokio::test]
+    async fn locks_double_up_to_a_limit_for_known_and_unknown_logins_alike() {
+        let core = Core::start().await;
+        core.add("alice", |_| ()).await;
+        for name in ["alice", "nobody"] {
+            fail(&core, name, 4).await;
+            for seconds in [30, 60, 120, 240, 480, 900, 900] {
+                fail(&core, &name.to_uppercase(), 1).await;
+                let lock = Duration::from_secs(seconds);
+                assert_eq!(core.login(name, "right password").await.unwrap_err(), LoginError::Throttled(lock));
+                core.clock.advance(lock);
+            }
+        }
+        core.login("alice", "right password").await.unwrap();
+        fail(&core, "alice", 5).await;
+    }
+
+    #[tokio::test]
+    async fn guesses_sent_at_once_get_no_more_checks_than_guesses_sent_in_turn() {
+        let core = Core::start().await;
+        core.add("alice", |_| ()).await;
+        let logins = join_all((0..50).map(|_| core.login("alice", "right password"))).await;
+        assert!(logins.iter().all(Result::is_ok));
+        let guesses = join_all((0..200).map(|_| core.login("alice", "wrong"))).await;
+        assert_eq!(guesses.iter().filter(|guess| matches!(guess, Err(LoginError::WrongPassword))).count(), 5);
+        assert!(core.identity.gates.0.lock().is_empty());
+    }
+
+    #[tokio::test]
+    async fn a_suspect_address_gets_one_guess_a_login_and_locks_nobody_else_out() {
+        for block_addresses in [false, true] {
+            let mut settings = Core::settings();
+            settings.throttle.block_addresses = block_addresses;
+            let core = Core::with(settings).await;
+            core.add("alice", |_| ()).await;
+            for number in 0..300 {
+                login_from(&core, &format!("2001:db8::{number}"), &format!("user{number}"), "wrong").await.unwrap_err();
+            }
+            assert!(matches!(login_from(&core, "2001:db8::1", "user1", "wrong").await, Err(LoginError::Throttled(_))));
+            assert_eq!(login_from(&core, "2001:db8:1::1", "user1", "wrong").await, Err(LoginError::UnknownLogin));
+            assert_eq!(login_from(&core, "2001:db8::1", "alice", "right password").await.is_err(), block_addresses);
+            core.clock.advance(Duration::from_mins(10));
+            login_from(&core, "2001:db8::1", "alice", "right password").await.unwrap();
+        }
+    }
+}
