@@ -8,6 +8,7 @@ use serde_json::json;
 use tokio::task::JoinSet;
 
 use super::decoder;
+use super::http::Response;
 use super::raw::{self, Connection};
 use super::server::Server;
 use super::site::Site;
@@ -42,6 +43,13 @@ impl Burst {
             server.tinode().sign_up(&uid(account), &secret(account)).await;
         }
 
+        // Decoded once: compiling the login pattern takes longer than a login, and would skew the times.
+        let (ask_tags, ask_health) = (raw::post("/rtagns", &json!({})), raw::get("/healthz"));
+        let usual_tags = Connection::open(address).await.exchange(&ask_tags).await;
+        let usual_health = Connection::open(address).await.exchange(&ask_health).await;
+        assert_eq!(outcome(&decoder::accept("rtagns", &usual_tags)), "ok");
+        assert_eq!(usual_health.status, 200);
+
         let mut logins = JoinSet::new();
         for number in 0..LOGINS {
             logins.spawn(log_in(address, number % ACCOUNTS));
@@ -50,7 +58,8 @@ impl Burst {
 
         let (mut rtagns, mut healthz) = (Vec::new(), Vec::new());
         loop {
-            let (tags, health) = tokio::join!(ask_rtagns(address), ask_healthz(address));
+            let (tags, health) =
+                tokio::join!(probe(address, &ask_tags, &usual_tags), probe(address, &ask_health, &usual_health));
             if logins.is_finished() {
                 break;
             }
@@ -92,19 +101,10 @@ async fn log_in(address: SocketAddr, account: usize) -> Answer {
     Answer::Accepted(wait)
 }
 
-async fn ask_rtagns(address: SocketAddr) -> Duration {
-    let request = raw::post("/rtagns", &json!({}));
+async fn probe(address: SocketAddr, request: &str, expected: &Response) -> Duration {
     let started = Instant::now();
-    let response = Connection::open(address).await.exchange(&request).await;
-    let wait = started.elapsed();
-    assert_eq!(outcome(&decoder::accept("rtagns", &response)), "ok");
-    wait
-}
-
-async fn ask_healthz(address: SocketAddr) -> Duration {
-    let started = Instant::now();
-    let response = Connection::open(address).await.exchange(&raw::get("/healthz")).await;
-    assert_eq!(response.status, 200);
+    let response = Connection::open(address).await.exchange(request).await;
+    assert_eq!(response, *expected);
     started.elapsed()
 }
 

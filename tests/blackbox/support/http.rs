@@ -12,7 +12,7 @@ pub struct Http {
     address: SocketAddr,
 }
 
-#[derive(Debug)]
+#[derive(Debug, PartialEq, Eq)]
 pub struct Response {
     pub status: u16,
     pub body: String,
