@@ -17,6 +17,23 @@ fn the_shipped_file_says_what_the_defaults_say() {
 }
 
 #[test]
+fn caller_keys_are_forced_on_beyond_loopback() {
+    for (listen, is_loopback) in [
+        ("127.0.0.1:5000", true),
+        ("[::1]:5000", true),
+        ("[::ffff:127.0.0.1]:5000", true),
+        ("0.0.0.0:5000", false),
+        ("[::]:5000", false),
+        ("192.0.2.1:5000", false),
+    ] {
+        let config = load("{}", &[("CHATAUTH_LISTEN", listen)]).unwrap();
+        assert_eq!(config.endpoint_settings().require_caller, !is_loopback, "{listen}");
+        let waived = load(r#"{"require_caller": false}"#, &[("CHATAUTH_LISTEN", listen)]);
+        assert_eq!(waived.is_ok(), is_loopback, "{listen}");
+    }
+}
+
+#[test]
 fn a_variable_takes_the_type_of_its_setting() {
     let variables = [
         ("CHATAUTH_STORE__PATH", "2024"),

@@ -55,11 +55,14 @@ async fn one_server_answers_both_routers_with_no_setting() {
 }
 
 #[tokio::test]
-async fn it_refuses_to_listen_beyond_loopback() {
-    for listen in ["0.0.0.0:0", "[::]:0"] {
-        let message = Site::new().with(json!({"listen": listen})).refusal_to_start().await;
-        assert!(message.contains("listen") && message.contains("loopback"), "{message}");
-    }
+async fn it_refuses_to_go_without_caller_keys_beyond_loopback() {
+    // The store cannot be opened either, so even a broken check would bind nothing.
+    let site = Site::new().with(json!({"listen": "0.0.0.0:0", "require_caller": false}));
+    site.write("data", "a file in the folder's place");
+
+    let message = site.refusal_to_start().await;
+
+    assert!(message.contains("require_caller") && message.contains("loopback"), "{message}");
 }
 
 #[tokio::test]

@@ -23,7 +23,16 @@ pub struct Case {
 #[serde(try_from = "Value")]
 pub enum Step {
     Cli(Cli),
-    Request(Request),
+    Request(Box<Request>),
+    /// A kind of step that the protocol defines, named by `do`.
+    Own(Map<String, Value>),
+}
+
+#[derive(Clone, Copy, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Listener {
+    Private,
+    Public,
 }
 
 #[derive(Clone, Deserialize)]
@@ -42,6 +51,8 @@ pub struct Cli {
 pub struct Request {
     /// JSON, or a string to send as it stands.
     pub send: Option<Value>,
+    pub form: Option<BTreeMap<String, String>>,
+    pub listener: Option<Listener>,
     pub recorded: Option<String>,
     pub endpoint: Option<String>,
     pub method: Option<String>,
@@ -51,6 +62,19 @@ pub struct Request {
     pub pad_to: Option<usize>,
     pub status: Option<u16>,
     pub reply: Option<Value>,
+    pub text: Option<Value>,
+    #[serde(default)]
+    pub reply_headers: Map<String, Value>,
+}
+
+impl Request {
+    pub fn method(&self) -> &str {
+        self.method.as_deref().unwrap_or(if self.send.is_some() || self.form.is_some() { "POST" } else { "GET" })
+    }
+
+    pub fn status(&self) -> u16 {
+        self.status.unwrap_or(200)
+    }
 }
 
 // Written out, because an untagged enum would not name a misspelt key.
@@ -64,9 +88,12 @@ impl TryFrom<Value> for Step {
         if step.get("cli").is_some() {
             return serde_json::from_value(step).map(Self::Cli);
         }
-        let request: Request = serde_json::from_value(step)?;
-        if request.reply.is_none() && request.status.is_none() {
-            return Err(serde::de::Error::custom("a request needs `reply` or `status`"));
+        if step.get("do").is_some() {
+            return serde_json::from_value(step).map(Self::Own);
+        }
+        let request: Box<Request> = serde_json::from_value(step)?;
+        if request.reply.is_none() && request.text.is_none() && request.status.is_none() {
+            return Err(serde::de::Error::custom("a request needs `reply`, `text` or `status`"));
         }
         Ok(Self::Request(request))
     }
@@ -85,10 +112,16 @@ impl Case {
         cases
     }
 
+    /// Whether a case of any protocol has `text` in its name.
+    pub fn is_named(text: &str) -> bool {
+        let folders = fs::read_dir(fixtures()).unwrap().filter_map(|entry| fs::read_dir(entry.unwrap().path()).ok());
+        folders.flatten().any(|file| file.unwrap().file_name().to_string_lossy().contains(text))
+    }
+
     pub fn requests(&self) -> impl Iterator<Item = &Request> {
         self.steps.iter().filter_map(|step| match step {
-            Step::Request(request) => Some(request),
-            Step::Cli(_) => None,
+            Step::Request(request) => Some(&**request),
+            Step::Cli(_) | Step::Own(_) => None,
         })
     }
 }

@@ -41,6 +41,15 @@ fn apply(operator: &str, argument: &Value, actual: &Value, captures: &mut Captur
             .as_array()
             .is_some_and(|actual| actual.len() == expected.len() && expected.iter().all(|item| actual.contains(item)));
     }
+    if operator == "$type" {
+        return match argument.as_str().unwrap() {
+            "string" => actual.is_string(),
+            "number" => actual.is_number(),
+            "array" => actual.is_array(),
+            "object" => actual.is_object(),
+            other => panic!("unknown type {other}"),
+        };
+    }
     let Some(text) = actual.as_str() else {
         return false;
     };
@@ -49,7 +58,18 @@ fn apply(operator: &str, argument: &Value, actual: &Value, captures: &mut Captur
             captures.insert(argument.as_str().unwrap(), text);
             true
         }
-        "$regex" => Regex::new(argument.as_str().unwrap()).unwrap().is_match(text),
+        "$regex" => {
+            let regex = Regex::new(argument.as_str().unwrap()).unwrap();
+            let Some(found) = regex.captures(text) else { return false };
+            for name in regex.capture_names().flatten() {
+                captures.insert(name, &found[name]);
+            }
+            true
+        }
+        "$has" | "$lacks" => {
+            let parts = argument.as_array().map_or(std::slice::from_ref(argument), Vec::as_slice);
+            parts.iter().all(|part| text.contains(part.as_str().unwrap()) == (operator == "$has"))
+        }
         "$base64" => STANDARD
             .decode(text)
             .ok()
@@ -86,6 +106,9 @@ fn a_pattern_does_not_match_a_different_reply() {
         (json!({"$set": ["a", "b"]}), json!(["a", "a"])),
         (json!({"$capture": "x"}), json!(null)),
         (json!({"$base64": {"$regex": "^a"}}), json!("Yg==")),
+        (json!({"$type": "number"}), json!("1")),
+        (json!({"$has": ["a", "b"]}), json!("a")),
+        (json!({"$lacks": "a"}), json!("cat")),
         (json!({"$left": "1h"}), json!("60s")),
         (json!({"$in": "1h"}), json!("2018-12-04T15:17:02Z")),
         (json!({"$rejects": ["a"]}), json!(".")),

@@ -51,15 +51,16 @@ impl Protocol for Router {
         let endpoint = step.endpoint.as_deref().or(in_body).unwrap_or_default();
         let prefix = case.config.get("tinode").and_then(|tinode| tinode["path_prefix"].as_str());
         let path = self.path(prefix.unwrap_or_default(), endpoint);
-        Request { endpoint: Some(endpoint.to_owned()), path: step.path.clone().or(Some(path)), ..step.clone() }
+        let (method, path) = (step.method.clone().or(Some("POST".into())), step.path.clone().or(Some(path)));
+        Request { endpoint: Some(endpoint.to_owned()), method, path, ..step.clone() }
     }
 
     fn decode(&self, request: &Request, response: &Response) -> Result<Value, String> {
         decoder::decode(request.endpoint.as_ref().unwrap(), response)
     }
 
-    fn is_refusal(&self, reply: &Value) -> bool {
-        reply.get("err").is_some()
+    fn is_refusal(&self, request: &Request) -> bool {
+        request.status() >= 400 || request.reply.as_ref().is_some_and(|reply| reply.get("err").is_some())
     }
 }
 
@@ -69,12 +70,12 @@ fn any_request(wanted: impl Fn(&Request) -> bool) -> bool {
 
 #[tokio::test]
 async fn every_case_holds_on_the_single_endpoint() {
-    play_all(&Router::Single, &Case::all("tinode")).await;
+    play_all(&Case::all("tinode"), async |_| Router::Single).await;
 }
 
 #[tokio::test]
 async fn every_case_holds_on_separate_endpoints() {
-    play_all(&Router::Separate, &Case::all("tinode")).await;
+    play_all(&Case::all("tinode"), async |_| Router::Separate).await;
 }
 
 #[test]

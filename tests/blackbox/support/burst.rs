@@ -15,7 +15,6 @@ use super::site::Site;
 use super::tinode::{encode, outcome, uid};
 
 pub const LOGINS: usize = 2000;
-const ACCOUNTS: usize = 20;
 const PROBE_INTERVAL: Duration = Duration::from_millis(10);
 
 /// Each list holds times from a request to its answer.
@@ -34,12 +33,12 @@ pub fn secret(number: usize) -> String {
 
 impl Burst {
     /// Starts a server and floods it. Panics on any answer but the right uid or `internal`.
-    pub async fn against(site: &Site) -> Self {
+    pub async fn against(site: &Site, accounts: usize) -> Self {
         // Before the start, so that the server inherits the limit.
         raise_open_file_limit();
         let server = site.start().await;
         let address = server.address;
-        for account in 0..ACCOUNTS {
+        for account in 0..accounts {
             server.tinode().sign_up(&uid(account), &secret(account)).await;
         }
 
@@ -52,7 +51,7 @@ impl Burst {
 
         let mut logins = JoinSet::new();
         for number in 0..LOGINS {
-            logins.spawn(log_in(address, number % ACCOUNTS));
+            logins.spawn(log_in(address, number % accounts));
         }
         let logins = tokio::spawn(logins.join_all());
 
@@ -76,10 +75,6 @@ impl Burst {
             }
         }
         Self { server, accepted, shed, rtagns, healthz }
-    }
-
-    pub fn slowest_answer(&self) -> Duration {
-        *self.accepted.iter().chain(&self.shed).max().unwrap()
     }
 }
 

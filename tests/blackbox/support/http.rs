@@ -2,6 +2,7 @@
 
 use std::net::SocketAddr;
 
+use reqwest::redirect::Policy;
 use reqwest::{Client, Method, RequestBuilder};
 
 use super::PATIENCE;
@@ -20,7 +21,7 @@ pub struct Response {
 
 impl Http {
     pub fn new(address: SocketAddr) -> Self {
-        let client = Client::builder().no_proxy().timeout(PATIENCE).build().unwrap();
+        let client = Client::builder().no_proxy().redirect(Policy::none()).timeout(PATIENCE).build().unwrap();
         Self { client, address }
     }
 
@@ -36,7 +37,10 @@ impl Http {
 
 impl Response {
     pub async fn to(request: RequestBuilder) -> reqwest::Result<Self> {
-        let response = request.send().await?;
+        Self::read(request.send().await?).await
+    }
+
+    pub async fn read(response: reqwest::Response) -> reqwest::Result<Self> {
         Ok(Self { status: response.status().as_u16(), body: response.text().await? })
     }
 }

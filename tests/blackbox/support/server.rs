@@ -13,7 +13,8 @@ use super::site::Output;
 use super::tinode::{Router, Tinode};
 use super::{PATIENCE, eventually};
 
-const READY: &str = "chatauth is listening on http://";
+const READY: &str = "chatauth is listening on ";
+const PUBLIC: &str = "chatauth's public listener is on ";
 
 pub struct Server {
     process: Process,
@@ -29,7 +30,7 @@ impl Server {
         let mut process = Process::spawn(command);
         let address = eventually("the start-up message", async || {
             if let Some((line, _)) = read(&process.stdout).split_once('\n') {
-                return Some(Some(line.strip_prefix(READY).unwrap().parse().unwrap()));
+                return Some(Some(address_in(line.strip_prefix(READY).unwrap())));
             }
             process.child.try_wait().unwrap().map(|_| None)
         })
@@ -42,6 +43,18 @@ impl Server {
 
     pub fn http(&self) -> Http {
         Http::new(self.address)
+    }
+
+    pub async fn public(&self) -> Http {
+        Http::new(self.public_address().await)
+    }
+
+    pub async fn public_address(&self) -> SocketAddr {
+        eventually("the public listener", async || {
+            let stdout = read(&self.process.stdout);
+            Some(address_in(stdout.split_once(PUBLIC)?.1.split_once('\n')?.0))
+        })
+        .await
     }
 
     pub fn tinode(&self) -> Tinode {
@@ -132,6 +145,10 @@ impl Drop for Process {
             eprintln!("The server's last log lines:\n{}", tail.join("\n"));
         }
     }
+}
+
+fn address_in(url: &str) -> SocketAddr {
+    url.split_once("://").unwrap().1.parse().unwrap()
 }
 
 fn read(file: &NamedTempFile) -> String {
