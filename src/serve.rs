@@ -11,7 +11,6 @@ use anyhow::{Context, Result};
 use chatauth_endpoints::tinode::Routing;
 use chatauth_endpoints::{Listener, Shared};
 use chatauth_identity::Identity;
-use chatauth_identity::store::embedded::OpenError;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 
@@ -34,14 +33,12 @@ pub async fn run(config: &Config) -> Result<()> {
     }
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let tls = config.server_tls()?;
-    let Site::Ours(shared) = Site::reach(config).await? else {
-        return Err(OpenError::InUse(config.store.path.clone()).into());
-    };
+    let shared = Site::claim(config).await?;
 
     let (private, address) = listen(Listener::Private, config.listen.0, tls, Arc::clone(&shared)).context("listen")?;
-    let socket = SocketPath::of(config)?;
-    let servers = [private, socket.serve(Arc::clone(&shared))?];
-    let handles = servers.each_ref().map(Server::handle);
+    let (socket, socket_server) = serve_socket(config, Arc::clone(&shared))?.unzip();
+    let servers: Vec<Server> = std::iter::once(private).chain(socket_server).collect();
+    let handles: Vec<_> = servers.iter().map(Server::handle).collect();
     let running = futures_util::future::try_join_all(servers);
     actix_web::rt::spawn(sweep(Arc::clone(&shared.identity)));
 
@@ -55,10 +52,30 @@ pub async fn run(config: &Config) -> Result<()> {
             _ = interrupt.recv() => {}
         }
         tracing::info!("stopping once the requests in flight are answered");
-        futures_util::future::join_all(handles.map(|handle| handle.stop(true))).await;
+        futures_util::future::join_all(handles.iter().map(|handle| handle.stop(true))).await;
     });
     running.await?;
-    Ok(socket.remove()?)
+    Ok(socket.map_or(Ok(()), |socket| socket.remove())?)
+}
+
+/// On PostgreSQL a replica can do without: commands then reach another one, or the database itself.
+fn serve_socket(config: &Config, shared: Arc<Shared>) -> Result<Option<(SocketPath, Server)>> {
+    let serve = || {
+        std::fs::create_dir_all(&config.store.path)?;
+        let socket = SocketPath::of(config)?;
+        let server = if socket.answers() { None } else { Some(socket.serve(shared)?) };
+        anyhow::Ok(server.map(|server| (socket, server)))
+    };
+    match serve() {
+        Err(error) if config.store.url.is_some() => {
+            tracing::warn!(
+                cause = format!("{error:#}"),
+                "serving without the command line's socket; store.path names its folder"
+            );
+            Ok(None)
+        }
+        served => served,
+    }
 }
 
 /// The server, and the address that it got.

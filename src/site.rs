@@ -8,6 +8,7 @@ use chatauth_endpoints::Shared;
 use chatauth_identity::Identity;
 use chatauth_identity::store::Store;
 use chatauth_identity::store::embedded::{self, EmbeddedStore, OpenError};
+use chatauth_identity::store::postgres::PostgresStore;
 use chatauth_identity::time::SystemClock;
 
 use crate::config::Config;
@@ -24,27 +25,46 @@ pub enum Site {
 }
 
 impl Site {
+    /// The running service if there is one, or else the store itself.
     pub async fn reach(config: &Config) -> Result<Self> {
         let started = Instant::now();
         loop {
             if let Some(socket) = SocketPath::of(config).ok().filter(SocketPath::answers) {
                 return Ok(Self::Running(socket));
             }
-            match EmbeddedStore::open(&config.store.path) {
-                Err(OpenError::InUse(_)) if started.elapsed() < PATIENCE => {
+            match open(config).await {
+                Err(error)
+                    if matches!(error.downcast_ref(), Some(OpenError::InUse(_))) && started.elapsed() < PATIENCE =>
+                {
                     tokio::time::sleep(Duration::from_millis(25)).await;
                 }
-                opened => return Ok(Self::Ours(start(config, opened?).await?)),
+                opened => return opened.map(Self::Ours),
             }
+        }
+    }
+
+    /// The store, for a service. Only PostgreSQL can be shared with one that is running.
+    pub async fn claim(config: &Config) -> Result<Arc<Shared>> {
+        if config.store.url.is_some() {
+            return open(config).await;
+        }
+        match Self::reach(config).await? {
+            Self::Ours(shared) => Ok(shared),
+            Self::Running(_) => Err(OpenError::InUse(config.store.path.clone()).into()),
         }
     }
 }
 
-async fn start(config: &Config, store: EmbeddedStore) -> Result<Arc<Shared>> {
+async fn open(config: &Config) -> Result<Arc<Shared>> {
+    let settings = &config.store;
+    let store: Arc<dyn Store> = match &settings.url {
+        Some(url) => Arc::new(PostgresStore::new(url, settings.ca_file.as_deref(), settings.pool_size)?),
+        None => Arc::new(EmbeddedStore::open(&settings.path)?),
+    };
     let key = match &config.secret_key {
         Some(key) => key,
-        None => &embedded::secret_key(&config.store.path, store.key_fingerprint().await?.is_none())?,
+        None => &embedded::secret_key(&settings.path, store.key_fingerprint().await?.is_none())?,
     };
-    let identity = Identity::start(config.identity_settings(), Arc::new(store), key, Arc::new(SystemClock)).await?;
+    let identity = Identity::start(config.identity_settings(), store, key, Arc::new(SystemClock)).await?;
     Ok(Arc::new(Shared::new(Arc::new(identity), config.endpoint_settings())))
 }

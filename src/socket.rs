@@ -27,7 +27,7 @@ pub struct SocketPath {
 
 impl SocketPath {
     pub fn of(config: &Config) -> io::Result<Self> {
-        Self::new(config.store.path.join("admin.sock"))
+        Self::new(config.store.socket())
     }
 
     pub fn new(real: PathBuf) -> io::Result<Self> {

@@ -26,7 +26,7 @@ pub struct Client {
 
 impl Client {
     pub async fn connect(config: &Config) -> Result<Self> {
-        let is_new = !config.store.path.exists();
+        let is_new = config.store.url.is_none() && !config.store.path.exists();
         // With no service running, this process makes the changes, and so it writes their audit events.
         crate::logging::start(config.log);
         let (socket, scratch) = match Site::reach(config).await? {

@@ -7,7 +7,7 @@ use jsonc_parser::{CollectOptions, ParseOptions, ast};
 use serde_json::{Map, Value};
 
 /// Keys that may instead be given as `<key>_file`.
-pub const SECRETS: [&str; 2] = ["secret_key", "bind_password"];
+pub const SECRETS: [&str; 3] = ["secret_key", "bind_password", "url"];
 
 /// JSON, with comments and trailing commas.
 pub fn parse(text: &str) -> Result<Value> {

@@ -3,11 +3,12 @@
 mod environment;
 mod explain;
 mod file;
+mod store;
 #[cfg(test)]
 mod tests;
 
 use std::net::{Ipv4Addr, SocketAddr};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use chatauth_endpoints::tinode::TinodeSettings;
@@ -21,6 +22,7 @@ use serde_json::{Value, json};
 use crate::logging::LogSettings;
 use crate::tls::TlsSettings;
 use environment::Overrides;
+use store::StoreSettings;
 
 const DEFAULT_FILE: &str = "config.json";
 
@@ -66,19 +68,6 @@ impl Default for Config {
             tinode: TinodeSettings::default(),
             log: LogSettings::default(),
         }
-    }
-}
-
-#[derive(Debug, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct StoreSettings {
-    /// The folder of the embedded store.
-    pub path: PathBuf,
-}
-
-impl Default for StoreSettings {
-    fn default() -> Self {
-        Self { path: "data".into() }
     }
 }
 
@@ -129,7 +118,7 @@ impl Config {
         }
         config.tls.iter_mut().for_each(|tls| tls.start_paths_at(folder));
         config.check()?;
-        config.store.path = folder.join(&config.store.path);
+        config.store.start_paths_at(folder);
         Ok(config)
     }
 
@@ -138,8 +127,11 @@ impl Config {
             self.require_caller() || self.listen.is_loopback(),
             "require_caller: it may be false only on a loopback address, since whoever reaches the port controls every account; remove it"
         );
-        ensure!(!self.store.path.as_os_str().is_empty(), "store.path: name a folder, such as \"data\"");
-        ensure!(!self.store.path.starts_with("~"), "store.path: only a shell expands ~; write the whole path");
+        self.store.check()?;
+        ensure!(
+            self.store.url.is_none() || self.secret_key.is_some(),
+            "secret_key: with store.url, give all replicas the same one; `openssl rand -base64 32` makes a key"
+        );
         self.passwords.check().map_err(|message| anyhow!(message))?;
         ensure!(
             self.local_accounts() || !self.directories.is_empty(),

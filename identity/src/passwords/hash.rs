@@ -37,6 +37,10 @@ impl fmt::Debug for PasswordHash {
 }
 
 impl PasswordHash {
+    pub(crate) fn as_str(&self) -> &str {
+        &self.0
+    }
+
     pub(super) fn create(engine: &mut Engine, params: &Params, password: &Password) -> Result<Self, Unavailable> {
         let salt = keys::random()?;
         let mut output = [0; 32];

@@ -77,7 +77,7 @@ impl Identity {
         clock: Arc<dyn Clock>,
     ) -> Result<Self, StartError> {
         let keys = Keyring::new(key)?;
-        claim_store(&*store, &keys).await?;
+        store.tie_to_key(keys.fingerprint()).await?;
         Ok(Self {
             store,
             clock,
@@ -139,21 +139,6 @@ impl Identity {
         self.store.commit(changes.collect()).await?;
         account.revision += 1;
         Ok(account)
-    }
-}
-
-/// Ties a new store to our key, and refuses a store that is tied to another.
-async fn claim_store(store: &dyn Store, keys: &Keyring) -> Result<(), StartError> {
-    if store.key_fingerprint().await?.is_none()
-        && let Err(StoreError::Unavailable(cause)) =
-            store.commit(vec![Change::ClaimKey(keys.fingerprint().to_owned())]).await
-    {
-        return Err(cause.into());
-    }
-    if store.key_fingerprint().await?.as_deref() == Some(keys.fingerprint()) {
-        Ok(())
-    } else {
-        Err(StartError::WrongKey)
     }
 }
 

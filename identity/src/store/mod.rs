@@ -3,15 +3,16 @@
 #[cfg(test)]
 mod conformance;
 pub mod embedded;
+pub mod postgres;
 
 use std::time::Duration;
 
 use async_trait::async_trait;
 
-use crate::Unavailable;
 use crate::keys::Digest;
 use crate::model::{Account, AccountId, AccountKey, Consumer, ConsumerKey, ConsumerName, Holder, Token};
 use crate::time::Timestamp;
+use crate::{StartError, Unavailable};
 
 /// A unique index.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
@@ -133,6 +134,17 @@ pub trait Store: Send + Sync {
     async fn snapshot(&self) -> Result<Box<dyn Snapshot>, Unavailable>;
 
     async fn key_fingerprint(&self) -> Result<Option<String>, Unavailable>;
+
+    /// Ties a new store to this key, and refuses if it is tied to another.
+    async fn tie_to_key(&self, fingerprint: &str) -> Result<(), StartError> {
+        if self.key_fingerprint().await?.is_none()
+            && let Err(StoreError::Unavailable(cause)) =
+                self.commit(vec![Change::ClaimKey(fingerprint.to_owned())]).await
+        {
+            return Err(cause.into());
+        }
+        if self.key_fingerprint().await?.as_deref() == Some(fingerprint) { Ok(()) } else { Err(StartError::WrongKey) }
+    }
 
     /// Applies all of `changes` or none, and returns once they would survive a power cut.
     async fn commit(&self, changes: Vec<Change>) -> Result<(), StoreError>;

@@ -9,8 +9,7 @@ use crate::model::{Account, AccountKey, Credential};
 use crate::testing::login;
 use crate::time::Timestamp;
 
-/// Makes a test of each promise for each store. A store's `open` gives it empty, with whatever must
-/// be kept alive beside it.
+/// Makes a test of each promise for each store, which starts out empty.
 macro_rules! suite {
     ($($module:ident :: $promise:ident),* $(,)?) => {
         mod embedded {
@@ -19,6 +18,14 @@ macro_rules! suite {
                 let folder = tempfile::tempdir().unwrap();
                 let store = crate::store::embedded::EmbeddedStore::open(folder.path()).unwrap();
                 super::$module::$promise(&store).await;
+            })*
+        }
+
+        mod postgres {
+            $(#[tokio::test]
+            #[ignore = "needs PostgreSQL"]
+            async fn $promise() {
+                super::$module::$promise(&crate::store::postgres::scratch::store().await).await;
             })*
         }
     };

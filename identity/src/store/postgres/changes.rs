@@ -1,0 +1,201 @@
+//! Turns changes into statements, and runs them as one transaction.
+
+use std::time::SystemTime;
+
+use deadpool_postgres::{GenericClient, Object};
+use futures_util::future::join_all;
+use tokio_postgres::Error;
+use tokio_postgres::error::SqlState;
+use tokio_postgres::types::{Json, ToSql};
+
+use crate::model::{Account, Consumer, Token};
+use crate::store::{Change, Index, StoreError};
+
+pub const CLAIM_KEY: &str = "INSERT INTO secret_key (fingerprint) VALUES ($1) ON CONFLICT DO NOTHING";
+
+/// The two statements that save a row with a revision. `$1` is its key, and `$2` the revision that was read.
+macro_rules! save {
+    ($table:literal, $key:literal, $columns:literal, $values:literal) => {
+        [
+            concat!(
+                "INSERT INTO ",
+                $table,
+                " (",
+                $key,
+                ", revision, ",
+                $columns,
+                ") VALUES ($1, $2::bigint + 1, ",
+                $values,
+                ")"
+            ),
+            concat!(
+                "UPDATE ",
+                $table,
+                " SET (revision, ",
+                $columns,
+                ") = ($2::bigint + 1, ",
+                $values,
+                ") WHERE ",
+                $key,
+                " = $1 AND revision = $2"
+            ),
+        ]
+    };
+}
+
+macro_rules! values {
+    ($($value:expr),* $(,)?) => { vec![$(Box::new($value) as Box<dyn ToSql + Send + Sync>),*] };
+}
+
+pub struct Step {
+    sql: &'static str,
+    values: Vec<Box<dyn ToSql + Send + Sync>>,
+    /// Touching no row means that the record changed after it was read.
+    must_touch: bool,
+}
+
+impl Step {
+    fn exact(sql: &'static str, values: Vec<Box<dyn ToSql + Send + Sync>>) -> Self {
+        Self { sql, values, must_touch: true }
+    }
+
+    fn any(sql: &'static str, values: Vec<Box<dyn ToSql + Send + Sync>>) -> Self {
+        Self { sql, values, must_touch: false }
+    }
+}
+
+pub fn steps(change: Change) -> Vec<Step> {
+    vec![match change {
+        Change::PutAccount(account) => return put_account(*account),
+        Change::DeleteAccount(id, revision) => {
+            Step::exact("DELETE FROM accounts WHERE id = $1 AND revision = $2", values![id.0, revision.cast_signed()])
+        }
+        Change::PutConsumer(consumer) => put_consumer(*consumer),
+        Change::DeleteConsumer(name, revision) => Step::exact(
+            "DELETE FROM consumers WHERE name = $1 AND revision = $2",
+            values![name.as_str().to_owned(), revision.cast_signed()],
+        ),
+        Change::PutToken(token) => put_token(*token),
+        Change::RevokeTokens(holder) => Step::any("DELETE FROM tokens WHERE holder = $1", values![holder.to_string()]),
+        Change::ClaimKey(fingerprint) => Step::exact(CLAIM_KEY, values![fingerprint]),
+    }]
+}
+
+fn put_account(account: Account) -> Vec<Step> {
+    const SAVE: [&str; 2] = save!(
+        "accounts",
+        "id",
+        "login, displaced, password_hash, directory, entry_id, dn, uid, totp_seed, totp_last_step, totp_link_until,
+         level, validated, suspended, name, email, tags, created_at, expires_at",
+        "$3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19, $20"
+    );
+    let (link, hash) = (account.link().cloned(), account.password_hash().map(|hash| hash.as_str().to_owned()));
+    let Account {
+        id,
+        revision,
+        login,
+        displaced,
+        credential: _,
+        uid,
+        totp,
+        level,
+        validated,
+        suspended,
+        name,
+        email,
+        tags,
+        created_at,
+        expires_at,
+    } = account;
+    let values = values![
+        id.0,
+        revision.cast_signed(),
+        login.to_string(),
+        displaced,
+        hash,
+        link.as_ref().map(|link| link.directory.clone()),
+        link.as_ref().map(|link| link.entry.as_str().to_owned()),
+        link.map(|link| link.dn),
+        uid.map(|uid| uid.to_string()),
+        totp.as_ref().map(|totp| totp.seed.0.clone()),
+        totp.as_ref().map(|totp| totp.last_step.cast_signed()),
+        totp.and_then(|totp| totp.link_until).map(SystemTime::from),
+        level.as_str(),
+        validated,
+        suspended,
+        name,
+        email,
+        tags.iter().map(|tag| tag.as_ref().to_owned()).collect::<Vec<_>>(),
+        SystemTime::from(created_at),
+        expires_at.map(SystemTime::from),
+    ];
+    vec![Step::exact(SAVE[usize::from(revision > 0)], values)]
+}
+
+fn put_consumer(Consumer { name, revision, key, secret, groups, created_at }: Consumer) -> Step {
+    const SAVE: [&str; 2] = save!("consumers", "name", "key, secret, groups, created_at", "$3, $4, $5, $6");
+    let groups: Vec<String> = groups.iter().map(|group| group.as_str().to_owned()).collect();
+    let values =
+        values![name.as_str().to_owned(), revision.cast_signed(), key, secret.0, groups, SystemTime::from(created_at)];
+    Step::exact(SAVE[usize::from(revision > 0)], values)
+}
+
+fn put_token(token: Token) -> Step {
+    let holder = token.holder().to_string();
+    let Token { digest, sha256, grant, expires_at } = token;
+    Step::any(
+        "INSERT INTO tokens (digest, sha256, holder, opens, expires_at) VALUES ($1, $2, $3, $4, $5)
+         ON CONFLICT (digest) DO UPDATE SET (sha256, holder, opens, expires_at) = ($2, $3, $4, $5)",
+        values![digest.0, sha256.0, holder, Json(grant), SystemTime::from(expires_at)],
+    )
+}
+
+/// The outer error leaves the outcome, and the connection's state, unknown.
+pub async fn commit(connection: &mut Object, steps: &[Step]) -> Result<Result<(), StoreError>, Error> {
+    if steps.len() == 1 {
+        return run(connection, steps).await;
+    }
+    let transaction = connection.transaction().await?;
+    let outcome = run(&transaction, steps).await?;
+    if outcome.is_ok() {
+        transaction.commit().await?;
+    } else {
+        transaction.rollback().await?;
+    }
+    Ok(outcome)
+}
+
+/// Sends all steps before reading any answer, so that many cost one round trip.
+async fn run(client: &impl GenericClient, steps: &[Step]) -> Result<Result<(), StoreError>, Error> {
+    let mut prepared = Vec::with_capacity(steps.len());
+    for step in steps {
+        let values: Vec<&(dyn ToSql + Sync)> = step.values.iter().map(|value| &**value as _).collect();
+        prepared.push((client.prepare_cached(step.sql).await?, values));
+    }
+    let mut pending = Vec::with_capacity(steps.len());
+    for (statement, values) in &prepared {
+        pending.push(client.execute(statement, values));
+    }
+    for (step, touched) in steps.iter().zip(join_all(pending).await) {
+        match touched {
+            Ok(0) if step.must_touch => return Ok(Err(StoreError::Stale)),
+            Ok(_) => {}
+            Err(error) => return conflict(&error).map(Err).ok_or(error),
+        }
+    }
+    Ok(Ok(()))
+}
+
+fn conflict(error: &Error) -> Option<StoreError> {
+    let refusal = error.as_db_error()?;
+    let is_conflict =
+        [SqlState::UNIQUE_VIOLATION, SqlState::T_R_DEADLOCK_DETECTED, SqlState::T_R_SERIALIZATION_FAILURE]
+            .contains(refusal.code());
+    is_conflict.then(|| match refusal.constraint() {
+        Some("accounts_login") => StoreError::Taken(Index::Login),
+        Some("accounts_uid") => StoreError::Taken(Index::Uid),
+        Some("accounts_entry") => StoreError::Taken(Index::Entry),
+        Some("consumers_key") => StoreError::Taken(Index::ConsumerKey),
+        _ => StoreError::Stale,
+    })
+}

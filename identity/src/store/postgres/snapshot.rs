@@ -1,0 +1,60 @@
+//! A snapshot is a read-only transaction with a cursor on each table.
+
+use std::time::Duration;
+
+use async_trait::async_trait;
+
+use super::pool::{Checkout, Trouble};
+use super::rows::{self, select_accounts, select_consumers, select_tokens};
+use crate::Unavailable;
+use crate::store::{Row, Snapshot};
+
+const DEADLINE: Duration = Duration::from_secs(20);
+
+type Table = (&'static str, fn(&tokio_postgres::Row) -> Result<Row, Unavailable>);
+
+const TABLES: [Table; 3] = [
+    (select_accounts!("ORDER BY id"), |row| Ok(Row::Account(rows::account(row)?.into()))),
+    (select_consumers!("ORDER BY name"), |row| Ok(Row::Consumer(rows::consumer(row)?.into()))),
+    (select_tokens!("ORDER BY digest"), |row| Ok(Row::Token(rows::token(row)?.into()))),
+];
+
+/// Its connection is never settled, so dropping it ends the transaction.
+pub struct PostgresSnapshot {
+    connection: Checkout,
+    table: usize,
+}
+
+impl PostgresSnapshot {
+    pub async fn begin(connection: Checkout) -> Result<Self, Trouble> {
+        let cursors = TABLES
+            .iter()
+            .enumerate()
+            .map(|(number, (query, _))| format!("DECLARE rows{number} NO SCROLL CURSOR FOR {query}"));
+        // The reader may be slow, but one that has gone must not hold back vacuum for good.
+        let begin =
+            "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL idle_in_transaction_session_timeout = '10min'";
+        connection
+            .batch_execute(&format!("{begin}; {}", cursors.collect::<Vec<_>>().join("; ")))
+            .await
+            .map_err(Trouble::Driver)?;
+        Ok(Self { connection, table: 0 })
+    }
+}
+
+#[async_trait]
+impl Snapshot for PostgresSnapshot {
+    async fn next(&mut self) -> Result<Vec<Row>, Unavailable> {
+        while let Some((_, read)) = TABLES.get(self.table) {
+            let fetch = format!("FETCH 500 FROM rows{}", self.table);
+            let page = tokio::time::timeout(DEADLINE, self.connection.query(&fetch, &[]))
+                .await
+                .map_err(|_| Trouble::Silent)??;
+            if !page.is_empty() {
+                return page.iter().map(read).collect();
+            }
+            self.table += 1;
+        }
+        Ok(Vec::new())
+    }
+}

@@ -1,0 +1,47 @@
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, ensure};
+use chatauth_identity::store::postgres::DatabaseUrl;
+use serde::{Deserialize, Serialize};
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct StoreSettings {
+    /// The folder of the embedded store. With `url`, it holds only the command line's socket.
+    pub path: PathBuf,
+    /// A PostgreSQL database to use instead: `postgres://user:password@host/database`.
+    #[serde(skip_serializing)]
+    pub url: Option<DatabaseUrl>,
+    /// The certificates to trust for PostgreSQL. Default: the URL's `sslrootcert`, or the system's.
+    pub ca_file: Option<PathBuf>,
+    /// The most connections to PostgreSQL that this replica opens.
+    pub pool_size: usize,
+}
+
+impl Default for StoreSettings {
+    fn default() -> Self {
+        Self { path: "data".into(), url: None, ca_file: None, pool_size: 10 }
+    }
+}
+
+impl StoreSettings {
+    pub fn check(&self) -> Result<()> {
+        ensure!(!self.path.as_os_str().is_empty(), "store.path: name a folder, such as \"data\"");
+        ensure!(!self.path.starts_with("~"), "store.path: only a shell expands ~; write the whole path");
+        ensure!((2..=1000).contains(&self.pool_size), "store.pool_size: use 2 to 1000");
+        Ok(())
+    }
+
+    pub fn start_paths_at(&mut self, folder: &Path) {
+        self.path = folder.join(&self.path);
+        self.ca_file =
+            self.ca_file.as_ref().or_else(|| self.url.as_ref()?.ca_file.as_ref()).map(|file| folder.join(file));
+    }
+
+    /// Each database has a socket of its own, so that a command cannot reach a service on another store.
+    pub fn socket(&self) -> PathBuf {
+        self.path.join(
+            self.url.as_ref().map_or_else(|| "admin.sock".to_owned(), |url| format!("admin-{}.sock", url.short_name())),
+        )
+    }
+}
