@@ -45,7 +45,7 @@ pub fn start(settings: LogSettings) {
         .with_default(level.min(LevelFilter::WARN))
         .with_target("chatauth", level)
         .with_target(audit::TARGET, LevelFilter::INFO);
-    let lines = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).log_internal_errors(false);
+    let lines = tracing_subscriber::fmt::layer().with_writer(|| crate::progress::Stderr).log_internal_errors(false);
     let registry = tracing_subscriber::registry().with(filter);
     match settings.format {
         Format::Text => registry.with(lines).init(),

@@ -3,11 +3,13 @@
 mod cli;
 mod config;
 mod logging;
+mod progress;
 mod serve;
 mod site;
 mod socket;
 mod text;
 mod tls;
+mod transfer;
 
 use std::io::{self, ErrorKind};
 use std::process::ExitCode;

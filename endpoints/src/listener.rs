@@ -47,7 +47,7 @@ impl Listener {
         let mut routes = vec![health::routes(), admin::routes(), consumers::routes()];
         match self {
             Self::Private => routes.extend([metrics::routes(), openapi::routes(), tinode::routes(&settings.tinode)]),
-            Self::Socket => {}
+            Self::Socket => routes.push(admin::transfer::routes()),
         }
         routes.into_iter().flatten().collect()
     }

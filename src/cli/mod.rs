@@ -4,6 +4,8 @@ mod account;
 mod client;
 mod consumer;
 mod doctor;
+mod export;
+mod import;
 mod output;
 mod password;
 mod totp;
@@ -42,6 +44,10 @@ enum Command {
     /// Manage the programs that may call the service
     #[command(subcommand)]
     Consumer(consumer::Command),
+    /// Write all accounts, consumers and tokens to a file
+    Export(export::Options),
+    /// Add the accounts of an export, of Tinode's auth table or of a CSV file
+    Import(import::Options),
 }
 
 impl Arguments {
@@ -52,6 +58,8 @@ impl Arguments {
             Command::Serve => crate::serve::run(&config?).await,
             Command::Doctor(options) => doctor::run(config, &options, output).await,
             Command::Consumer(command) => command.run(&config?, output).await,
+            Command::Export(options) => options.run(&config?, output).await,
+            Command::Import(options) => options.run(&config?, output).await,
             Command::Account(command) => command.run(&config?, output).await,
         }
     }

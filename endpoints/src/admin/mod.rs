@@ -3,6 +3,7 @@
 mod accounts;
 mod error;
 mod totp;
+pub(crate) mod transfer;
 
 use std::future::{Ready, ready};
 

@@ -58,7 +58,7 @@ impl PasswordSettings {
         Params::new(memory_kib, iterations, parallelism, None).map_err(|error| format!("passwords.argon2: {error}"))
     }
 
-    pub(super) fn thread_count(&self) -> usize {
+    pub(crate) fn thread_count(&self) -> usize {
         self.threads.or_else(|| std::thread::available_parallelism().ok()).map_or(1, NonZeroUsize::get)
     }
 }

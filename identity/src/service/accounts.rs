@@ -266,7 +266,7 @@ impl Identity {
     }
 }
 
-fn check_profile(name: Option<&str>, email: Option<&str>) -> Result<(), PolicyError> {
+pub(super) fn check_profile(name: Option<&str>, email: Option<&str>) -> Result<(), PolicyError> {
     if name.is_some_and(|name| name.trim().is_empty() || name.chars().count() > 256 || name.contains(char::is_control))
     {
         return Err(PolicyError::Profile("a name is one line of 1 to 256 characters"));

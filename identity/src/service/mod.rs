@@ -10,6 +10,7 @@ mod second_factor;
 mod tests;
 mod throttle;
 mod tokens;
+pub mod transfer;
 
 use std::sync::Arc;
 use std::time::Duration;

@@ -165,7 +165,7 @@ impl Identity {
             }
         };
         account.usable(self.now())?;
-        if account.password_hash().is_some_and(|hash| self.passwords.is_outdated(hash)) {
+        if account.password_hash().is_some_and(|hash| self.passwords.is_outdated(hash) && hash.covers(password)) {
             match self.rehash(&account, password).await {
                 Ok(rehashed) => return rehashed.usable(self.now()).map(|()| rehashed),
                 Err(error) => tracing::warn!(cause = error.to_string(), "an outdated password hash was not replaced"),

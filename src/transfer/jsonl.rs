@@ -1,0 +1,81 @@
+//! Our own export.
+
+use anyhow::{Context, Result, bail, ensure};
+use chatauth_identity::transfer::{Counts, End, Header, Item, Record};
+
+use super::{Content, Lines, Reader, Row};
+
+#[derive(Default)]
+pub struct Records {
+    counts: Counts,
+    has_unreadable: bool,
+}
+
+impl Records {
+    pub fn open(lines: &mut Lines) -> Result<Self> {
+        let header = lines.next_filled()?.and_then(|line| serde_json::from_str::<Header>(&line).ok());
+        let Header { version, .. } = header
+            .filter(|header| header.format == Header::FORMAT && header.version > 0)
+            .context("the first line is not the header that `chatauth export` writes")?;
+        ensure!(
+            version <= Header::VERSION,
+            "this export has format version {version}, from a newer chatauth; this one reads version {}",
+            Header::VERSION
+        );
+        Ok(Self::default())
+    }
+
+    fn finish(&self, stated: Counts, lines: &mut Lines) -> Result<()> {
+        let last = lines.number;
+        ensure!(lines.next_filled()?.is_none(), "line {}: the export ended on line {last}", lines.number);
+        // An unreadable line is reported by itself, and has no kind to be counted under.
+        ensure!(
+            self.has_unreadable || stated == self.counts,
+            "line {last}: the export's counts are {}, but the file holds {}; lines were lost or added",
+            serde_json::to_string(&stated)?,
+            serde_json::to_string(&self.counts)?
+        );
+        Ok(())
+    }
+}
+
+impl Reader for Records {
+    fn next(&mut self, lines: &mut Lines) -> Result<Option<Row>> {
+        let Some(line) = lines.next_filled()? else {
+            bail!("the export was cut short: it ends on line {}, without the line of counts", lines.number)
+        };
+        let content = if let Ok(record) = serde_json::from_str(&line) {
+            self.counts.add(&record);
+            Content::Item(Item::Record(record))
+        } else if let Ok(End { end }) = serde_json::from_str(&line) {
+            return self.finish(end, lines).map(|()| None);
+        } else {
+            self.has_unreadable = true;
+            Content::Bad(complaint(&line))
+        };
+        Ok(Some(Row { line: lines.number, content }))
+    }
+
+    fn notes(&self) -> Vec<String> {
+        Vec::new()
+    }
+}
+
+/// serde's own words could quote a secret, so this names only the place.
+fn complaint(line: &str) -> String {
+    let error = serde_path_to_error::deserialize::<_, Record>(&mut serde_json::Deserializer::from_str(line)).err();
+    let Some(error) = error.filter(|error| error.inner().is_data()) else {
+        return "this is not one whole JSON object".to_owned();
+    };
+    let (path, cause) = (error.path().to_string(), error.inner().to_string());
+    let path = path.escape_debug();
+    if let Some((field, _)) = cause.strip_prefix("missing field `").and_then(|rest| rest.split_once('`')) {
+        format!("{path}.{field} is missing")
+    } else if cause.starts_with("unknown field") {
+        format!("{path} is a field that this version of chatauth does not know")
+    } else if error.path().iter().len() == 0 {
+        "this is no account, consumer or token".to_owned()
+    } else {
+        format!("{path} has a value that is not valid there")
+    }
+}

@@ -1,0 +1,92 @@
+//! The files that `import` reads. Each format turns lines into the core's items, in constant memory.
+//! No message quotes a row: any cell of a broken one may be a password.
+
+mod cells;
+mod input;
+mod jsonl;
+mod spreadsheet;
+mod tinode;
+mod uid_key;
+
+use anyhow::{Result, bail};
+use chatauth_identity::transfer::Item;
+use clap::ValueEnum;
+use serde::Serialize;
+
+pub use input::{Input, Lines};
+pub use uid_key::UidKey;
+
+/// How many lines that are not blank may come before a table's header or first row.
+const PREAMBLE: usize = 20;
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Format {
+    /// What `chatauth export` writes
+    #[value(alias = "jsonl")]
+    Export,
+    /// Tinode's auth table, as psql or mysql prints it
+    Tinode,
+    /// A spreadsheet of login, password or hash, name and mail
+    Csv,
+}
+
+pub struct Row {
+    pub line: u32,
+    pub content: Content,
+}
+
+pub enum Content {
+    Item(Item),
+    Bad(String),
+    /// Sound, and nothing that we keep.
+    Skipped,
+}
+
+impl From<Result<Item, String>> for Content {
+    fn from(read: Result<Item, String>) -> Self {
+        read.map_or_else(Self::Bad, Self::Item)
+    }
+}
+
+pub trait Reader {
+    /// The next row. An error means that the file as a whole cannot be trusted.
+    fn next(&mut self, lines: &mut Lines) -> Result<Option<Row>>;
+
+    /// What the operator should know of how the rows so far were read.
+    fn notes(&self) -> Vec<String>;
+}
+
+impl Format {
+    pub fn detect(mut lines: Lines) -> Result<Self> {
+        for index in 0..PREAMBLE {
+            match lines.next_filled()? {
+                None if index == 0 => bail!("the file is empty"),
+                None => break,
+                Some(line) if index == 0 && line.trim_start().starts_with(['{', '[']) && line.contains('"') => {
+                    return Ok(Self::Export);
+                }
+                Some(line) if tinode::recognises(&line) => return Ok(Self::Tinode),
+                Some(line) if spreadsheet::recognises(&line) => return Ok(Self::Csv),
+                Some(_) => {}
+            }
+        }
+        bail!(
+            "this is neither an export, nor Tinode's auth table, nor a CSV file with a header row; a CSV file \
+             starts with a row such as login,password,name,mail"
+        )
+    }
+
+    /// Reads what comes before the first row.
+    pub fn open(self, lines: &mut Lines, uid_key: Option<UidKey>) -> Result<Box<dyn Reader>> {
+        Ok(match (self, uid_key) {
+            (Self::Export, _) => Box::new(jsonl::Records::open(lines)?),
+            (Self::Csv, _) => Box::new(spreadsheet::Sheet::open(lines)?),
+            (Self::Tinode, Some(key)) => Box::new(tinode::Table::open(lines, key)?),
+            (Self::Tinode, None) => bail!(
+                "Tinode's table holds its users' ids encrypted; pass store_config.uid_key from tinode.conf with \
+                 --uid-key or --uid-key-file"
+            ),
+        })
+    }
+}
