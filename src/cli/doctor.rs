@@ -135,12 +135,13 @@ impl User<'_> {
 
     async fn bind_directly(&mut self, directory: &Directory) -> Option<(Person, Standing, Option<Photo>)> {
         let bound = match self.password {
-            Some(password) => directory.bind_directly(self.login, password, async |_: &Person| true).await.map_err(
-                |error| match error {
+            Some(password) => directory
+                .bind_directly(self.login.trim(), password, async |_: &Person| true)
+                .await
+                .map_err(|error| match error {
                     LoginError::WrongPassword => "wrong password, or no such entry; check user_dn_template".to_owned(),
                     other => other.to_string(),
-                },
-            ),
+                }),
             None => Err("with user_dn_template only the user's own bind finds the entry; add --password".to_owned()),
         };
         self.checkup.step("entry", bound, |(person, standing, _)| format!("{}; {}", describe(person), groups(standing)))

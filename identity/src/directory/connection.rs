@@ -127,16 +127,23 @@ impl Connection {
         limit: i32,
     ) -> Result<Option<Listing>, Fault> {
         let options = SearchOptions::new().sizelimit(limit);
-        let found =
-            self.exchange(|ldap| ldap.with_search_options(options).search(base, scope, filter, attributes)).await?;
-        match found.1.rc {
-            code @ (0 | 4) => Ok(Some(Listing {
-                entries: found.0.into_iter().filter_map(Entry::parse).collect(),
-                truncated: code == 4,
-            })),
+        // Not `Ldap::search`, which never frees a search's message id: a kept connection would grow for ever.
+        let (entries, result) = self
+            .exchange(|ldap| async move {
+                let mut stream =
+                    ldap.with_search_options(options).streaming_search(base, scope, filter, attributes).await?;
+                let mut entries = Vec::new();
+                while let Some(item) = stream.next().await? {
+                    entries.extend(Entry::parse(item));
+                }
+                Ok((entries, stream.finish().await))
+            })
+            .await?;
+        match result.rc {
+            code @ (0 | 4) => Ok(Some(Listing { entries, truncated: code == 4 })),
             // Referral, no such object.
             10 | 32 => Ok(None),
-            _ => Err(Fault::of_result(&found.1, Fault::Search)),
+            _ => Err(Fault::of_result(&result, Fault::Search)),
         }
     }
 

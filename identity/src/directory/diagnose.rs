@@ -27,7 +27,8 @@ impl Directory {
         let connection = within(limit, Connection::over(stream, &replica.url, replica.tls.as_ref())).await;
         let encryption =
             if replica.tls.is_some() { "the certificate is trusted" } else { "off: passwords travel in clear text" };
-        let mut connection = checkup.step("TLS", connection, |_| encryption.to_owned())?;
+        let mut connection =
+            checkup.step("TLS", connection.map_err(Fault::during_handshake), |_| encryption.to_owned())?;
         if self.settings.user_dn_template.is_some() {
             return checkup.step("LDAP", within(limit, connection.ping()).await, |()| {
                 "answers; users bind through user_dn_template".to_owned()

@@ -6,6 +6,11 @@ use std::time::Duration;
 use ldap3::{LdapError, LdapResult};
 use rustls::CertificateError;
 
+use crate::LoginError;
+
+const SCHEME_ADVICE: &str =
+    "check that the scheme in urls suits the port: ldaps:// for 636, ldap:// with start_tls for 389";
+
 #[derive(Debug, Clone, thiserror::Error)]
 pub enum Fault {
     #[error("cannot look up the host name ({0}); check the name in urls, and this machine's DNS")]
@@ -27,6 +32,8 @@ pub enum Fault {
     NeedsTls,
     #[error("the service account was refused ({0}); check bind_dn and bind_password")]
     ServiceBind(String),
+    #[error("the service account cannot be used ({0}); mend it in the directory, or name another in bind_dn")]
+    ServiceAccount(LoginError),
     #[error(
         "the server refused a search ({0}); set bind_dn and bind_password to an account that may read users and groups"
     )]
@@ -77,26 +84,44 @@ impl Fault {
                     describe(result)
                 )
             }
-            (_, Some(rustls::Error::InvalidCertificate(problem))) => match problem {
-                CertificateError::NotValidForName | CertificateError::NotValidForNameContext { .. } => {
-                    format!(
-                        "{problem}; use a host name in urls that the certificate lists as a subject alternative name"
-                    )
-                }
-                CertificateError::Expired
-                | CertificateError::ExpiredContext { .. }
-                | CertificateError::NotValidYet
-                | CertificateError::NotValidYetContext { .. } => {
-                    format!("{problem}; renew the server's certificate, or set this machine's clock")
-                }
-                _ => format!(
-                    "the server's certificate is not trusted ({problem}); set ca_file to the certificate of the CA that issued it"
-                ),
-            },
-            _ => format!(
-                "{error}; check that the scheme in urls suits the port: ldaps:// for 636, ldap:// with start_tls for 389"
-            ),
+            (_, Some(rustls::Error::InvalidCertificate(problem))) => advice_on(problem),
+            _ => format!("{error}; {SCHEME_ADVICE}"),
         })
+    }
+
+    /// ldap3 does not notice a server that hangs up on StartTLS, as one on an LDAPS port does.
+    pub fn during_handshake(self) -> Self {
+        match self {
+            Self::Silent(limit) => {
+                Self::Tls(format!("no answer within {limit:.1?}; the server may hang, or else {SCHEME_ADVICE}"))
+            }
+            other => other,
+        }
+    }
+}
+
+fn advice_on(problem: &CertificateError) -> String {
+    match problem {
+        CertificateError::NotValidForName | CertificateError::NotValidForNameContext { .. } => format!(
+            "{problem}; use a host name in urls that the certificate lists as a subject alternative name, or issue \
+             one that lists it"
+        ),
+        CertificateError::Expired
+        | CertificateError::ExpiredContext { .. }
+        | CertificateError::NotValidYet
+        | CertificateError::NotValidYetContext { .. } => {
+            format!("{problem}; renew the server's certificate, or set this machine's clock")
+        }
+        // rustls has no variant for this error of webpki.
+        CertificateError::Other(other) if format!("{other:?}").contains("UnsupportedCertVersion") => {
+            "the server's certificate is of X.509 version 1; issue one that lists the host in urls as a subject \
+             alternative name"
+                .to_owned()
+        }
+        _ => format!(
+            "the server's certificate is not trusted ({problem}); set ca_file to the certificate of the CA that \
+             issued it, or to the server's own if that is self-signed"
+        ),
     }
 }
 

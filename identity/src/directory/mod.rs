@@ -190,6 +190,10 @@ impl Directory {
 
     /// Sets a password with the service account's rights. Tinode does not pass on the old one.
     pub async fn set_password(&self, person: &Person, password: &Password) -> Result<(), AccountError> {
+        // A login would never send it, so the user would be locked out.
+        if password.expose().contains('\0') {
+            return Err(PolicyError::Directory("it holds a NUL character".to_owned()).into());
+        }
         let result = self
             .bounded(async {
                 let mut lease = self.pool.lease(Role::Search).await?;

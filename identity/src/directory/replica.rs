@@ -10,6 +10,8 @@ use rustls::ClientConfig;
 use super::connection::{Connection, dial, look_up};
 use super::fault::Fault;
 use super::settings::ServerUrl;
+use super::verdict;
+use crate::LoginError;
 use crate::passwords::Password;
 
 /// How long a failed server is left alone before it is probed again.
@@ -56,7 +58,11 @@ impl Replica {
     pub async fn bind_service(&self, connection: &mut Connection) -> Result<(), Fault> {
         let Some((dn, password)) = &self.service else { return Ok(()) };
         let result = connection.bind(dn, password).await?;
-        if result.rc == 0 { Ok(()) } else { Err(Fault::of_result(&result, Fault::ServiceBind)) }
+        match verdict::of_bind(&result) {
+            Ok(Ok(())) => Ok(()),
+            Ok(Err(LoginError::WrongPassword)) | Err(_) => Err(Fault::of_result(&result, Fault::ServiceBind)),
+            Ok(Err(state)) => Err(Fault::ServiceAccount(state)),
+        }
     }
 
     /// A kept connection; if possible one that this thread opened, since that thread hears its replies.

@@ -189,6 +189,11 @@ impl DirectorySettings {
                 || self.urls.iter().all(|url| url.is_ldaps() || tls::is_loopback(url.host())),
             "urls: ldap:// would send passwords in clear text; use ldaps://, or set start_tls, or if you must, insecure_clear_text",
         )?;
+        // ldap3 would check the certificate against the address with its brackets.
+        require(
+            !self.urls.iter().any(|url| url.host().starts_with('[') && (url.is_ldaps() || self.start_tls)),
+            "urls: TLS to an IPv6 address is not supported; use the server's host name",
+        )?;
         require(
             self.base_dn.is_some(),
             "base_dn: name the subtree that holds the users, such as \"dc=example,dc=org\"",
