@@ -8,6 +8,7 @@ mod cli;
 mod config;
 mod contract;
 mod crash;
+mod directory;
 mod fdatasync;
 mod logs;
 mod overload;

@@ -1,12 +1,18 @@
 //! The harness that the tests and the benchmark share.
 
 pub mod burst;
+pub mod certificates;
 pub mod decoder;
 pub mod http;
+pub mod ldap;
 pub mod raw;
+pub mod relay;
+pub mod samba;
 pub mod server;
 pub mod site;
+pub mod slapd;
 pub mod tinode;
+pub mod traffic;
 
 use std::time::{Duration, Instant};
 
