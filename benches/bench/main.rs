@@ -7,6 +7,7 @@
 mod support;
 
 mod burst;
+mod directory;
 mod idle;
 mod load;
 mod passwords;
@@ -24,6 +25,7 @@ const SCENARIOS: &[(&str, Scenario)] = &[
     ("passwords", || Box::pin(passwords::run())),
     ("refusals", || Box::pin(refusals::run())),
     ("burst", || Box::pin(burst::run())),
+    ("directory", || Box::pin(directory::run())),
 ];
 
 // One thread, to leave the cores to the server.

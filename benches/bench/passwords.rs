@@ -10,7 +10,7 @@ use argon2::password_hash::{PasswordHasher, PasswordVerifier};
 use serde_json::json;
 
 use crate::load::{self, Round};
-use crate::report::{self, percentile};
+use crate::report;
 use crate::support::site::Site;
 use crate::support::tinode::{encode, uid};
 use crate::support::{decoder, raw};
@@ -50,13 +50,9 @@ pub async fn run() {
     server.stop().await;
 
     report::row("hash", format!("{scheme} on {threads} threads"));
-    summarise("argon2 crate, plain verify", &plain);
-    summarise("logins over HTTP", &over_http);
-    let ratios: Vec<_> =
-        over_http.iter().zip(&plain).map(|(ours, theirs)| ours.per_second() / theirs.per_second()).collect();
-    let [least, median, most] = [0, 50, 100].map(|percent| percentile(&ratios, percent));
-    let ratio = format!("{median:.2}x, rounds from {least:.2} to {most:.2}");
-    report::target("ratio", ratio, "1.7x", median >= TARGET_RATIO);
+    report::rounds("argon2 crate, plain verify", &plain);
+    report::rounds("logins over HTTP", &over_http);
+    report::ratio("ratio", &over_http, &plain, TARGET_RATIO);
 }
 
 fn verify_plainly(hash: &PasswordHash, threads: usize) -> Round {
@@ -75,11 +71,4 @@ fn verify_plainly(hash: &PasswordHash, threads: usize) -> Round {
         workers.into_iter().flat_map(|worker| worker.join().unwrap()).collect()
     });
     Round { latencies, elapsed: started.elapsed() }
-}
-
-fn summarise(label: &str, rounds: &[Round]) {
-    let rates: Vec<_> = rounds.iter().map(Round::per_second).collect();
-    report::row(label, format!("{:.1}/s", percentile(&rates, 50)));
-    let latencies: Vec<_> = rounds.iter().flat_map(|round| &round.latencies).copied().collect();
-    report::latencies("", &latencies);
 }

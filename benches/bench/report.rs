@@ -3,6 +3,8 @@
 use std::fmt::Display;
 use std::time::Duration;
 
+use crate::load::Round;
+
 pub fn row(label: &str, value: impl Display) {
     println!("  {label:<28}{value}");
 }
@@ -21,6 +23,22 @@ pub fn latencies(label: &str, times: &[Duration]) {
     let [median, p99, max] = [50, 99, 100].map(|percent| percentile(&millis, percent));
     let count = times.len();
     row(label, format!("median {median:.1} ms, p99 {p99:.1} ms, max {max:.1} ms, of {count}"));
+}
+
+pub fn rounds(label: &str, rounds: &[Round]) {
+    let rates: Vec<_> = rounds.iter().map(Round::per_second).collect();
+    row(label, format!("{:.1}/s", percentile(&rates, 50)));
+    let times: Vec<_> = rounds.iter().flat_map(|round| &round.latencies).copied().collect();
+    latencies("", &times);
+}
+
+/// The median of the ratios of rounds that ran next to each other.
+pub fn ratio(label: &str, ours: &[Round], theirs: &[Round], wanted: f64) {
+    let ratios: Vec<_> =
+        ours.iter().zip(theirs).map(|(ours, theirs)| ours.per_second() / theirs.per_second()).collect();
+    let [least, median, most] = [0, 50, 100].map(|percent| percentile(&ratios, percent));
+    let ratio = format!("{median:.2}x, rounds from {least:.2} to {most:.2}");
+    target(label, ratio, &format!("{wanted}x"), median >= wanted);
 }
 
 /// By nearest rank.

@@ -1,0 +1,144 @@
+//! Directory logins over HTTP, against a bare `ldap3` client that sends the same search and bind.
+
+use std::cell::Cell;
+use std::time::{Duration, Instant};
+
+use futures_util::future::join_all;
+use ldap3::controls::RawControl;
+use ldap3::{Ldap, LdapConnAsync, LdapConnSettings, Scope, SearchEntry, SearchOptions, StdStream};
+use serde_json::json;
+
+use crate::load::Round;
+use crate::report;
+use crate::support::ldap::{PASSWORD, secret};
+use crate::support::raw::{self, Connection};
+use crate::support::server::Server;
+use crate::support::site::Site;
+use crate::support::slapd::{Options, PEOPLE, SERVICE, SERVICE_PASSWORD, Slapd, person, user_dn};
+use crate::support::tinode::{encode, uid, uid_and_secret};
+
+const SIZES: [usize; 2] = [10_000, 100_000];
+const WORKERS: usize = 16;
+const ROUNDS: usize = 7;
+const ROUND_LENGTH: Duration = Duration::from_secs(2);
+const TARGET_RATIO: f64 = 0.6;
+const TARGET_SCALING: f64 = 0.8;
+/// A prime, so that logins visit every user, and not in the order of the stores.
+const STRIDE: usize = 7919;
+
+/// What the `openldap` preset sends.
+const IS_USER: &str = "(|(objectClass=person)(objectClass=posixAccount)(objectClass=account))";
+const ATTRIBUTES: [&str; 8] =
+    ["pwdAccountLockedTime", "entryUUID", "uid", "displayName", "cn", "mail", "mobile", "telephoneNumber"];
+const PASSWORD_POLICY: &str = "1.3.6.1.4.1.42.2.27.8.5.1";
+
+/// A slapd, and a site on which all its users are linked.
+struct Company {
+    server: Server,
+    _site: Site,
+    slapd: Slapd,
+    users: usize,
+    last_user: Cell<usize>,
+}
+
+pub async fn run() {
+    let mut companies = Vec::new();
+    for users in SIZES {
+        companies.push((Company::of(users).await, Vec::new(), Vec::new()));
+    }
+    // Alternating, so that a change in the machine's speed touches all sides.
+    for _ in 0..ROUNDS {
+        for (company, bare, over_http) in &mut companies {
+            bare.push(company.bare_round().await);
+            over_http.push(company.http_round().await);
+        }
+    }
+    for (company, bare, over_http) in &companies {
+        report::row("users", company.users);
+        report::rounds("bare ldap3 client", bare);
+        report::rounds("logins over HTTP", over_http);
+        report::ratio("ratio", over_http, bare, TARGET_RATIO);
+    }
+    report::ratio("100,000 against 10,000", &companies[1].2, &companies[0].2, TARGET_SCALING);
+}
+
+fn login(number: usize) -> String {
+    format!("user{number}")
+}
+
+impl Company {
+    async fn of(users: usize) -> Self {
+        let entry = |number| {
+            let login = login(number);
+            let person = person(&user_dn(&login), &login, PASSWORD);
+            [person, format!("displayName: User {number}\nmail: {login}@example.org\nmobile: +49151{number:07}\n\n")]
+        };
+        let ldif: String = (0..users).flat_map(entry).collect();
+        let slapd = Slapd::with(Options { ldif: &ldif, bare: true, ..Options::default() }).await;
+        let site = Site::new().with(slapd.settings());
+        let server = site.start().await;
+        // Many at once, so that they share their syncs.
+        join_all((0..100).map(async |first| {
+            let mut connection = Connection::open(server.address).await;
+            for number in (first..users).step_by(100) {
+                let request = raw::post("/link", &uid_and_secret(&uid(number), &secret(&login(number))));
+                assert_eq!(connection.exchange(&request).await.body, "{}");
+            }
+        }))
+        .await;
+        Self { server, _site: site, slapd, users, last_user: Cell::new(0) }
+    }
+
+    async fn http_round(&self) -> Round {
+        let connections = join_all((0..WORKERS).map(|_| Connection::open(self.server.address))).await;
+        self.round(connections, async |connection, number| {
+            let request = raw::post("/auth", &json!({"secret": encode(&secret(&login(number)))}));
+            let response = connection.exchange(&request).await;
+            assert!(response.body.contains(&uid(number)), "{response:?}");
+        })
+        .await
+    }
+
+    async fn bare_round(&self) -> Round {
+        let connections = join_all((0..WORKERS).map(async |_| {
+            let mut searches = self.connect().await;
+            searches.simple_bind(SERVICE, SERVICE_PASSWORD).await.unwrap().success().unwrap();
+            (searches, self.connect().await)
+        }));
+        self.round(connections.await, async |(searches, binds), number| {
+            let filter = format!("(&(uid={}){IS_USER})", login(number));
+            let searches = searches.with_search_options(SearchOptions::new().sizelimit(2));
+            let found = searches.search(PEOPLE, Scope::Subtree, &filter, ATTRIBUTES).await.unwrap();
+            let entry = SearchEntry::construct(found.success().unwrap().0.remove(0));
+            let binds = binds.with_controls(RawControl { ctype: PASSWORD_POLICY.to_owned(), crit: false, val: None });
+            binds.simple_bind(&entry.dn, PASSWORD).await.unwrap().success().unwrap();
+        })
+        .await
+    }
+
+    async fn connect(&self) -> Ldap {
+        let stream = std::net::TcpStream::connect(self.slapd.address()).unwrap();
+        stream.set_nodelay(true).unwrap();
+        let settings = LdapConnSettings::new().set_std_stream(StdStream::Tcp(stream));
+        let (socket, ldap) = LdapConnAsync::with_settings(settings, &self.slapd.url()).await.unwrap();
+        tokio::spawn(socket.drive());
+        ldap
+    }
+
+    /// A closed loop of logins on each connection.
+    async fn round<C>(&self, connections: Vec<C>, log_in: impl AsyncFn(&mut C, usize)) -> Round {
+        let started = Instant::now();
+        let repeat = async |mut connection| {
+            let mut latencies = Vec::new();
+            while started.elapsed() < ROUND_LENGTH {
+                self.last_user.set((self.last_user.get() + STRIDE) % self.users);
+                let sent = Instant::now();
+                log_in(&mut connection, self.last_user.get()).await;
+                latencies.push(sent.elapsed());
+            }
+            latencies
+        };
+        let latencies = join_all(connections.into_iter().map(repeat)).await.concat();
+        Round { latencies, elapsed: started.elapsed() }
+    }
+}
