@@ -36,7 +36,8 @@ async fn thousands_of_failed_logins_leak_no_socket_and_no_search_runs_as_a_user(
     const CALLERS: usize = 8;
     for way in [json!({}), anonymous()] {
         let slapd = Slapd::start().await;
-        let chat = Chat::on(overlay(slapd.directory(way.clone()), json!({"pool_size": POOL}))).await;
+        let directory = overlay(slapd.directory(way.clone()), json!({"pool_size": POOL}));
+        let chat = Chat::with(json!({"directories": [directory], "throttle": {"enabled": false}})).await;
         let open_files = || fs::read_dir(format!("/proc/{}/fd", chat.server.pid())).unwrap().count();
         assert_eq!(chat.outcome("bob").await, "ok");
         let before = open_files();
