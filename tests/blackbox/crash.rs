@@ -124,40 +124,38 @@ async fn logins_by_uid(site: &Site) -> BTreeMap<String, String> {
     logins
 }
 
-#[tokio::test]
-async fn every_acknowledged_change_survives_kill_9_and_the_indexes_agree() {
+on_each_store!(every_acknowledged_change_survives_kill_9_and_the_indexes_agree);
+async fn every_acknowledged_change_survives_kill_9_and_the_indexes_agree(store: Store) {
     let seed = std::env::var("SEED").map_or_else(|_| fastrand::u64(..), |s| s.parse().unwrap());
     println!("SEED={seed}");
     let mut random = fastrand::Rng::with_seed(seed);
 
-    for &store in Store::ALL {
-        let site = Site::on(store);
-        let mut server = site.start().await;
-        let numbers = Cell::new(0);
-        let mut survivors = BTreeMap::new();
+    let site = Site::on(store);
+    let mut server = site.start().await;
+    let numbers = Cell::new(0);
+    let mut survivors = BTreeMap::new();
 
-        for _ in 0..KILLS {
-            let tinode = server.tinode();
-            let acknowledged = Cell::new(0);
-            let writers = join_all((0..WRITERS).map(|_| write(&tinode, &numbers, &acknowledged)));
-            let killer = async {
-                let enough = random.usize(1..60);
-                eventually("writes", async || (acknowledged.get() >= enough).then_some(())).await;
-                tokio::time::sleep(Duration::from_micros(random.u64(..5000))).await;
-                server.kill().await;
-            };
-            let (accounts, ()) = tokio::join!(writers, killer);
+    for _ in 0..KILLS {
+        let tinode = server.tinode();
+        let acknowledged = Cell::new(0);
+        let writers = join_all((0..WRITERS).map(|_| write(&tinode, &numbers, &acknowledged)));
+        let killer = async {
+            let enough = random.usize(1..60);
+            eventually("writes", async || (acknowledged.get() >= enough).then_some(())).await;
+            tokio::time::sleep(Duration::from_micros(random.u64(..5000))).await;
+            server.kill().await;
+        };
+        let (accounts, ()) = tokio::join!(writers, killer);
 
-            server = site.start().await;
-            let tinode = server.tinode();
-            let listed = logins_by_uid(&site).await;
-            for account in accounts.iter().flatten() {
-                let uid = uid(account.number);
-                account.verify(&tinode, listed.get(&uid)).await;
-                survivors.extend(listed.get(&uid).map(|login| (uid, login.clone())));
-            }
-            assert_eq!(listed, survivors, "accounts from before an earlier kill changed");
+        server = site.start().await;
+        let tinode = server.tinode();
+        let listed = logins_by_uid(&site).await;
+        for account in accounts.iter().flatten() {
+            let uid = uid(account.number);
+            account.verify(&tinode, listed.get(&uid)).await;
+            survivors.extend(listed.get(&uid).map(|login| (uid, login.clone())));
         }
-        assert!(!survivors.is_empty());
+        assert_eq!(listed, survivors, "accounts from before an earlier kill changed");
     }
+    assert!(!survivors.is_empty());
 }

@@ -2,6 +2,26 @@
 
 #![expect(clippy::unwrap_used, clippy::panic, reason = "a test's helpers fail by panicking, as the test does")]
 
+/// Makes the tests `NAME::embedded` and `NAME::postgres` of `async fn NAME(store: Store)`.
+macro_rules! on_each_store {
+    ($name:ident) => {
+        mod $name {
+            use crate::support::site::Store;
+
+            #[tokio::test]
+            async fn embedded() {
+                super::$name(Store::Embedded).await;
+            }
+
+            #[tokio::test]
+            #[ignore = "needs PostgreSQL"]
+            async fn postgres() {
+                super::$name(Store::Postgres).await;
+            }
+        }
+    };
+}
+
 mod support;
 
 mod cli;

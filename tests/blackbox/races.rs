@@ -17,73 +17,65 @@ async fn race(racer: impl AsyncFn(usize) -> Value) -> usize {
     outcomes.iter().position(|&outcome| outcome == "ok").unwrap()
 }
 
-#[tokio::test]
-async fn one_of_fifty_sign_ups_gets_the_login() {
-    for &store in Store::ALL {
-        let site = Site::on(store);
-        let server = site.start().await;
-        let tinode = server.tinode();
+on_each_store!(one_of_fifty_sign_ups_gets_the_login);
+async fn one_of_fifty_sign_ups_gets_the_login(store: Store) {
+    let site = Site::on(store);
+    let server = site.start().await;
+    let tinode = server.tinode();
 
-        let winner = race(async |n| tinode.add(&uid(n), &format!("alice:password{n}")).await).await;
+    let winner = race(async |n| tinode.add(&uid(n), &format!("alice:password{n}")).await).await;
 
-        let login = tinode.auth(&format!("alice:password{winner}")).await;
-        assert_eq!(login["rec"]["uid"], uid(winner));
-        assert_eq!(site.accounts().await.len(), 1);
-        for loser in (0..RACERS).filter(|&n| n != winner) {
-            tinode.sign_up(&uid(loser), &format!("user{loser}:password")).await;
-        }
+    let login = tinode.auth(&format!("alice:password{winner}")).await;
+    assert_eq!(login["rec"]["uid"], uid(winner));
+    assert_eq!(site.accounts().await.len(), 1);
+    for loser in (0..RACERS).filter(|&n| n != winner) {
+        tinode.sign_up(&uid(loser), &format!("user{loser}:password")).await;
     }
 }
 
-#[tokio::test]
-async fn one_of_fifty_sign_ups_gets_the_uid() {
-    for &store in Store::ALL {
-        let site = Site::on(store);
-        let server = site.start().await;
-        let tinode = server.tinode();
+on_each_store!(one_of_fifty_sign_ups_gets_the_uid);
+async fn one_of_fifty_sign_ups_gets_the_uid(store: Store) {
+    let site = Site::on(store);
+    let server = site.start().await;
+    let tinode = server.tinode();
 
-        let winner = race(async |n| tinode.add(&uid(0), &format!("user{n}:password")).await).await;
+    let winner = race(async |n| tinode.add(&uid(0), &format!("user{n}:password")).await).await;
 
-        for n in 0..RACERS {
-            let reply = tinode.checkunique(&format!("user{n}:password")).await;
-            assert_eq!(outcome(&reply), if n == winner { "duplicate value" } else { "ok" });
-        }
+    for n in 0..RACERS {
+        let reply = tinode.checkunique(&format!("user{n}:password")).await;
+        assert_eq!(outcome(&reply), if n == winner { "duplicate value" } else { "ok" });
     }
 }
 
-#[tokio::test]
-async fn one_of_fifty_first_logins_links_the_account() {
-    for &store in Store::ALL {
-        let site = Site::on(store);
-        let server = site.start().await;
-        let tinode = server.tinode();
-        site.add_account("alice", "alice123").await;
+on_each_store!(one_of_fifty_first_logins_links_the_account);
+async fn one_of_fifty_first_logins_links_the_account(store: Store) {
+    let site = Site::on(store);
+    let server = site.start().await;
+    let tinode = server.tinode();
+    site.add_account("alice", "alice123").await;
 
-        let winner = race(async |n| tinode.link(&uid(n), "alice:alice123").await).await;
+    let winner = race(async |n| tinode.link(&uid(n), "alice:alice123").await).await;
 
-        assert_eq!(tinode.auth("alice:alice123").await["rec"]["uid"], uid(winner));
-        for loser in (0..RACERS).filter(|&n| n != winner) {
-            assert_eq!(outcome(&tinode.del(&uid(loser)).await), "not found");
-        }
+    assert_eq!(tinode.auth("alice:alice123").await["rec"]["uid"], uid(winner));
+    for loser in (0..RACERS).filter(|&n| n != winner) {
+        assert_eq!(outcome(&tinode.del(&uid(loser)).await), "not found");
     }
 }
 
-#[tokio::test]
-async fn one_of_fifty_renames_gets_the_login_and_the_rest_keep_their_passwords() {
-    for &store in Store::ALL {
-        let site = Site::on(store);
-        let server = site.start().await;
-        let tinode = server.tinode();
-        for n in 0..RACERS {
-            tinode.sign_up(&uid(n), &format!("user{n}:old-password")).await;
-        }
+on_each_store!(one_of_fifty_renames_gets_the_login_and_the_rest_keep_their_passwords);
+async fn one_of_fifty_renames_gets_the_login_and_the_rest_keep_their_passwords(store: Store) {
+    let site = Site::on(store);
+    let server = site.start().await;
+    let tinode = server.tinode();
+    for n in 0..RACERS {
+        tinode.sign_up(&uid(n), &format!("user{n}:old-password")).await;
+    }
 
-        let winner = race(async |n| tinode.upd(&uid(n), "alice:new-password").await).await;
+    let winner = race(async |n| tinode.upd(&uid(n), "alice:new-password").await).await;
 
-        assert_eq!(tinode.auth("alice:new-password").await["rec"]["uid"], uid(winner));
-        for loser in (0..RACERS).filter(|&n| n != winner) {
-            let login = tinode.auth(&format!("user{loser}:old-password")).await;
-            assert_eq!(login["rec"]["uid"], uid(loser));
-        }
+    assert_eq!(tinode.auth("alice:new-password").await["rec"]["uid"], uid(winner));
+    for loser in (0..RACERS).filter(|&n| n != winner) {
+        let login = tinode.auth(&format!("user{loser}:old-password")).await;
+        assert_eq!(login["rec"]["uid"], uid(loser));
     }
 }

@@ -45,23 +45,20 @@ pub trait Protocol {
     }
 }
 
-/// Plays each case on each store, and reports all that fail. `FIXTURE=text` selects by name.
+/// Plays each case on a new store, and reports all that fail. `FIXTURE=text` selects by name.
 ///
 /// `set_up` runs before each start. It may configure the site, and the case's `config` goes on top.
-pub async fn play_all<P: Protocol>(cases: &[Case], set_up: impl AsyncFn(&mut Site) -> P) {
+pub async fn play_all<P: Protocol>(store: Store, cases: &[Case], set_up: impl AsyncFn(&mut Site) -> P) {
     assert!(!cases.is_empty());
     let filter = std::env::var("FIXTURE").unwrap_or_default();
     assert!(Case::is_named(&filter), "no fixture's name contains {filter:?}");
-    let runs = cases
-        .iter()
-        .filter(|case| case.name.contains(&filter))
-        .flat_map(|case| Store::ALL.iter().map(move |&store| (case, store)));
+    let runs = cases.iter().filter(|case| case.name.contains(&filter));
     let failures: Vec<_> = stream::iter(runs)
-        .map(async |(case, store)| {
+        .map(async |case| {
             let mut site = Site::on(store);
             let protocol = set_up(&mut site).await;
             let why = play(protocol, case, site).await.err()?;
-            Some(format!("{}.json on {store:?}: {}\n  {why}", case.name, case.about))
+            Some(format!("{}.json: {}\n  {why}", case.name, case.about))
         })
         .buffered(CASES_AT_ONCE)
         .filter_map(async |failure| failure)

@@ -10,6 +10,7 @@ use super::case::{self, Case, Request};
 use super::runner::{Protocol, play_all};
 use crate::support::decoder::{self, ERRORS};
 use crate::support::http::Response;
+use crate::support::site::Store;
 use crate::support::tinode::Router;
 
 /// A request as a real Tinode sent it.
@@ -68,14 +69,14 @@ fn any_request(wanted: impl Fn(&Request) -> bool) -> bool {
     Case::all("tinode").iter().flat_map(Case::requests).any(wanted)
 }
 
-#[tokio::test]
-async fn every_case_holds_on_the_single_endpoint() {
-    play_all(&Case::all("tinode"), async |_| Router::Single).await;
+on_each_store!(every_case_holds_on_the_single_endpoint);
+async fn every_case_holds_on_the_single_endpoint(store: Store) {
+    play_all(store, &Case::all("tinode"), async |_| Router::Single).await;
 }
 
-#[tokio::test]
-async fn every_case_holds_on_separate_endpoints() {
-    play_all(&Case::all("tinode"), async |_| Router::Separate).await;
+on_each_store!(every_case_holds_on_separate_endpoints);
+async fn every_case_holds_on_separate_endpoints(store: Store) {
+    play_all(store, &Case::all("tinode"), async |_| Router::Separate).await;
 }
 
 #[test]

@@ -5,6 +5,7 @@ pub mod certificates;
 pub mod decoder;
 pub mod http;
 pub mod ldap;
+pub mod postgres;
 pub mod raw;
 pub mod relay;
 pub mod samba;

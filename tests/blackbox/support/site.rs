@@ -10,23 +10,24 @@ use tokio::io::AsyncWriteExt;
 use tokio::process::Command;
 
 use super::PATIENCE;
+use super::postgres::Database;
 use super::server::Server;
 
 const BINARY: &str = env!("CARGO_BIN_EXE_chatauth");
 
-/// Where a site keeps its accounts. Tests of what every store promises loop over [`Store::ALL`].
+/// Where a site keeps its accounts. Tests of what every store promises use `on_each_store!`.
 #[derive(Clone, Copy, Debug)]
 pub enum Store {
     Embedded,
+    Postgres,
 }
 
 impl Store {
-    pub const ALL: &[Self] = &[Self::Embedded];
-
     /// The settings for a new, empty store of this kind.
     fn settings(self) -> Value {
         match self {
             Self::Embedded => json!({"store": {"path": "data"}}),
+            Self::Postgres => Database::new().settings(),
         }
     }
 }
