@@ -1,5 +1,6 @@
 //! Runs the service until it is told to stop.
 
+use std::fmt::Write as _;
 use std::io::Write;
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -36,14 +37,26 @@ pub async fn run(config: &Config) -> Result<()> {
     let shared = Site::claim(config).await?;
 
     let (private, address) = listen(Listener::Private, config.listen.0, tls, Arc::clone(&shared)).context("listen")?;
+    let mut greeting = greeting(config, address);
+    let mut servers = vec![private];
+    if let Some(public) = &config.public {
+        let (server, address) = listen(Listener::Public, public.listen.0, public.server_tls()?, Arc::clone(&shared))
+            .context("public.listen")?;
+        writeln!(
+            greeting,
+            "chatauth's public listener is on {}://{address}\n",
+            if public.tls.is_some() { "https" } else { "http" }
+        )?;
+        servers.push(server);
+    }
     let (socket, socket_server) = serve_socket(config, Arc::clone(&shared))?.unzip();
-    let servers: Vec<Server> = std::iter::once(private).chain(socket_server).collect();
+    servers.extend(socket_server);
     let handles: Vec<_> = servers.iter().map(Server::handle).collect();
     let running = futures_util::future::try_join_all(servers);
     actix_web::rt::spawn(sweep(Arc::clone(&shared.identity)));
 
     // Nobody may be reading our output, and that is no reason to stop.
-    let _ = std::io::stdout().write_all(greeting(config, address).as_bytes());
+    let _ = std::io::stdout().write_all(greeting.as_bytes());
     tracing::info!(%address, version = env!("CARGO_PKG_VERSION"), "listening");
 
     actix_web::rt::spawn(async move {

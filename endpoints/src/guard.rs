@@ -17,6 +17,7 @@ use serde_json::json;
 
 use crate::body::within_deadline;
 use crate::envelope::Envelope;
+use crate::public::ClientAddress;
 use crate::route::{Access, Route};
 use crate::{Listener, Shared};
 
@@ -37,7 +38,14 @@ impl Guard {
             access => access,
         };
         let label = format!("{} {}", route.method, route.path).into();
-        Self { listener, access, admits_browsers: route.admits_browsers, outage: route.outage, label, shared }
+        Self {
+            listener,
+            access,
+            admits_browsers: route.admits_browsers || listener == Listener::Public,
+            outage: route.outage,
+            label,
+            shared,
+        }
     }
 
     pub async fn serve(
@@ -57,7 +65,7 @@ impl Guard {
     }
 
     async fn refusal(&self, request: &HttpRequest) -> Option<HttpResponse> {
-        if let Some(refusal) = refuse_browser(request).filter(|_| !self.admits_browsers) {
+        if let Some(refusal) = (!self.admits_browsers).then(|| refuse_browser(request)).flatten() {
             return Some(refusal);
         }
         let (Access::IfRequired(group) | Access::Always(group)) = self.access else { return None };
@@ -134,8 +142,9 @@ pub fn caller(request: &HttpRequest) -> Option<Arc<Caller>> {
     request.extensions().get().cloned()
 }
 
-/// The request's source, with the address of its own connection.
+/// The request's source, with the address of its connection, or the one that a trusted proxy names.
 pub fn source(request: &HttpRequest, door: &'static str) -> Source {
-    let address = request.peer_addr().map(|peer| peer.ip().to_canonical());
+    let forwarded = request.extensions().get().map(|ClientAddress(address)| *address);
+    let address = forwarded.or_else(|| request.peer_addr().map(|peer| peer.ip().to_canonical()));
     Source { door, caller: caller(request).map(|caller| Arc::clone(&caller.name)), address }
 }

@@ -9,6 +9,7 @@ mod health;
 mod listener;
 mod metrics;
 mod openapi;
+pub mod public;
 mod route;
 pub mod tinode;
 

@@ -2,14 +2,16 @@
 
 use std::sync::Arc;
 
+use actix_web::body::{BoxBody, EitherBody};
 use actix_web::dev::{ServiceFactory, ServiceRequest, ServiceResponse};
-use actix_web::middleware::from_fn;
+use actix_web::middleware::{Condition, from_fn};
 use actix_web::{App, Error, HttpRequest, HttpResponse, web};
 use chatauth_identity::Identity;
 use serde_json::json;
 
 use crate::guard::{self, Guard};
 use crate::metrics::Metrics;
+use crate::public::{self, PublicSettings};
 use crate::route::Route;
 use crate::tinode::TinodeSettings;
 use crate::{admin, consumers, health, metrics, openapi, tinode};
@@ -18,6 +20,7 @@ use crate::{admin, consumers, health, metrics, openapi, tinode};
 pub struct Settings {
     pub require_caller: bool,
     pub tinode: TinodeSettings,
+    pub public: PublicSettings,
 }
 
 /// What all handlers share.
@@ -37,6 +40,8 @@ impl Shared {
 pub enum Listener {
     /// For chat servers, operators and monitoring.
     Private,
+    /// For chat clients and browsers. It has none of the private routes.
+    Public,
     /// The owner-only Unix socket of the command line.
     Socket,
 }
@@ -44,10 +49,14 @@ pub enum Listener {
 impl Listener {
     /// Of two routes that match a request, the earlier one serves it.
     pub fn routes(self, settings: &Settings) -> Vec<Route> {
-        let mut routes = vec![health::routes(), admin::routes(), consumers::routes()];
+        let mut routes = Vec::new();
+        if self != Self::Public {
+            routes.extend([health::routes(), admin::routes(), consumers::routes()]);
+        }
         match self {
             Self::Private => routes.extend([metrics::routes(), openapi::routes(), tinode::routes(&settings.tinode)]),
             Self::Socket => routes.push(admin::transfer::routes()),
+            Self::Public => {}
         }
         routes.into_iter().flatten().collect()
     }
@@ -55,8 +64,15 @@ impl Listener {
     pub fn app(
         self,
         shared: Arc<Shared>,
-    ) -> App<impl ServiceFactory<ServiceRequest, Config = (), Response = ServiceResponse, Error = Error, InitError = ()>>
-    {
+    ) -> App<
+        impl ServiceFactory<
+            ServiceRequest,
+            Config = (),
+            Response = ServiceResponse<EitherBody<BoxBody>>,
+            Error = Error,
+            InitError = (),
+        >,
+    > {
         let mut resources: Vec<(String, Vec<actix_web::Route>)> = Vec::new();
         for route in self.routes(&shared.settings) {
             let guard = Arc::new(Guard::new(self, &route, Arc::clone(&shared)));
@@ -66,10 +82,15 @@ impl Listener {
                 None => resources.push((route.path, vec![guarded])),
             }
         }
-        let app = App::new().app_data(web::Data::from(shared)).default_service(web::to(no_route));
-        resources.into_iter().fold(app, |app, (path, methods)| {
-            app.service(methods.into_iter().fold(web::resource(path), actix_web::Resource::route))
-        })
+        let is_public = self == Self::Public;
+        let mut app = App::new().app_data(web::Data::from(shared));
+        for (path, methods) in resources {
+            let resource = methods.into_iter().fold(web::resource(path), actix_web::Resource::route);
+            app =
+                app.service(if is_public { resource.default_service(web::to(public::wrong_method)) } else { resource });
+        }
+        app.default_service(if is_public { web::to(public::no_route) } else { web::to(no_route) })
+            .wrap(Condition::new(is_public, from_fn(public::serve)))
     }
 }
 

@@ -25,6 +25,8 @@ pub enum LoginError {
     UnknownToken,
     #[error("the account is suspended")]
     Suspended,
+    #[error("the account was deactivated")]
+    Deactivated,
     #[error("the account or token has expired")]
     Expired,
     #[error("the password is right, and the second factor's code is missing")]
@@ -74,7 +76,7 @@ impl LoginError {
             | Self::UnknownToken
             | Self::Ambiguous(_)
             | Self::DirectoryLocked => Refusal::Failed,
-            Self::Suspended | Self::DirectoryDenied(_) => Refusal::Denied,
+            Self::Suspended | Self::Deactivated | Self::DirectoryDenied(_) => Refusal::Denied,
             Self::Expired | Self::DirectoryExpired(_) => Refusal::Expired,
             Self::SecondFactorNeeded => Refusal::SecondFactor,
             Self::Throttled(wait) => Refusal::Throttled(*wait),

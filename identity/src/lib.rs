@@ -8,6 +8,7 @@ mod error;
 mod jwt;
 pub mod keys;
 pub mod model;
+pub mod outgoing;
 pub mod passwords;
 mod service;
 pub mod store;

@@ -63,6 +63,12 @@ pub fn client_config(ca_file: Option<&Path>) -> Result<ClientConfig, String> {
         .with_no_client_auth())
 }
 
+/// For a client that never speaks TLS, and yet must be given its settings.
+pub fn trust_nobody() -> Result<ClientConfig, Error> {
+    let builder = ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
+    Ok(builder.with_root_certificates(RootCertStore::empty()).with_no_client_auth())
+}
+
 /// The usual check, which also accepts a server whose own self-signed certificate is listed.
 /// `openssl req -x509` marks such a certificate as a CA, and the usual check refuses that.
 #[derive(Debug)]

@@ -45,7 +45,8 @@ impl Client {
                 (socket, Some(scratch))
             }
         };
-        let http = reqwest::Client::builder().unix_socket(socket.as_path()).read_timeout(SILENCE).build()?;
+        let http = reqwest::Client::builder().tls_backend_preconfigured(chatauth_identity::tls::trust_nobody()?);
+        let http = http.unix_socket(socket.as_path()).read_timeout(SILENCE).build()?;
         Ok(Self { http, is_remote: scratch.is_none(), _socket: socket, _scratch: scratch })
     }
 

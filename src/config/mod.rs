@@ -3,6 +3,7 @@
 mod environment;
 mod explain;
 mod file;
+mod public;
 mod store;
 #[cfg(test)]
 mod tests;
@@ -22,6 +23,7 @@ use serde_json::{Value, json};
 use crate::logging::LogSettings;
 use crate::tls::TlsSettings;
 use environment::Overrides;
+use public::PublicConfig;
 use store::StoreSettings;
 
 const DEFAULT_FILE: &str = "config.json";
@@ -48,6 +50,8 @@ pub struct Config {
     pub throttle: ThrottleSettings,
     pub consumers: ConsumerSettings,
     pub tinode: TinodeSettings,
+    /// The listener for chat clients and browsers. Default: off.
+    pub public: Option<PublicConfig>,
     pub log: LogSettings,
 }
 
@@ -66,6 +70,7 @@ impl Default for Config {
             throttle: ThrottleSettings::default(),
             consumers: ConsumerSettings::default(),
             tinode: TinodeSettings::default(),
+            public: None,
             log: LogSettings::default(),
         }
     }
@@ -117,6 +122,7 @@ impl Config {
             *ca_file = folder.join(&ca_file);
         }
         config.tls.iter_mut().for_each(|tls| tls.start_paths_at(folder));
+        config.public.iter_mut().for_each(|public| public.start_paths_at(folder));
         config.check()?;
         config.store.start_paths_at(folder);
         Ok(config)
@@ -137,7 +143,13 @@ impl Config {
             self.local_accounts() || !self.directories.is_empty(),
             "local_accounts: without directories nobody could log in; set it to true"
         );
-        self.open_directories().map(drop)
+        let directories = self.open_directories()?;
+        let Some(public) = &self.public else { return Ok(()) };
+        ensure!(
+            directories.templated().is_none(),
+            "public: a signed-in user cannot be checked again through user_dn_template; search with bind_dn instead"
+        );
+        public.check(self.local_accounts())
     }
 
     pub fn require_caller(&self) -> bool {
@@ -164,7 +176,11 @@ impl Config {
     }
 
     pub fn endpoint_settings(&self) -> chatauth_endpoints::Settings {
-        chatauth_endpoints::Settings { require_caller: self.require_caller(), tinode: self.tinode.clone() }
+        chatauth_endpoints::Settings {
+            require_caller: self.require_caller(),
+            tinode: self.tinode.clone(),
+            public: self.public.as_ref().map(PublicConfig::endpoint_settings).unwrap_or_default(),
+        }
     }
 
     pub fn local_accounts(&self) -> bool {
@@ -183,6 +199,7 @@ impl Config {
             tokens: self.tokens.clone(),
             throttle: self.throttle.clone(),
             consumers: self.consumers.clone(),
+            clients: self.public.as_ref().map(PublicConfig::client_settings).unwrap_or_default(),
         }
     }
 }

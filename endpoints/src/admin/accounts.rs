@@ -2,7 +2,7 @@
 
 use actix_web::HttpResponse;
 use actix_web::web::{Payload, Query};
-use chatauth_identity::model::{Account, AccountId, EntryId, Level, Login, NamingRule, Tag, Uid};
+use chatauth_identity::model::{Account, AccountId, EntryId, Level, Login, NamingRule, Subject, Tag, Uid};
 use chatauth_identity::passwords::{Password, PasswordHash};
 use chatauth_identity::time::Timestamp;
 use chatauth_identity::{NewAccount, Rename, Update};
@@ -31,6 +31,12 @@ pub struct AccountView {
     pub suspended: bool,
     /// Whether a second factor is enrolled.
     pub totp: bool,
+    pub deactivated: bool,
+    /// Verified, as `email:…` and `tel:…`.
+    pub addresses: Vec<String>,
+    pub oidc_subjects: Vec<Subject>,
+    /// For a bot, its owner's id.
+    pub owner: Option<AccountId>,
     pub name: Option<String>,
     pub email: Option<String>,
     pub tags: Vec<Tag>,
@@ -55,6 +61,10 @@ impl From<Account> for AccountView {
             level: account.level,
             suspended: account.suspended,
             totp: account.totp.is_some(),
+            deactivated: account.deactivated,
+            addresses: account.addresses.iter().map(|verified| verified.address.to_string()).collect(),
+            oidc_subjects: account.subjects,
+            owner: account.owner,
             name: account.name,
             email: account.email,
             created_at: account.created_at,

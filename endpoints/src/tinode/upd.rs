@@ -13,7 +13,7 @@ pub async fn run(Call { identity, source, request, .. }: Call<'_>) -> Result<Rep
         login: (!login.is_empty()).then(|| Rename { typed: login.to_owned(), rule: NamingRule::TINODE }),
         password: Some(password.clone()),
         lifetime: request.lifetime,
-        by_operator: false,
+        ..Update::default()
     };
     identity.update(&source, &key, update).await?;
     Ok(Reply::default())

@@ -4,7 +4,7 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use super::{Holder, Login, Tag, Totp, Uid};
+use super::{Address, Holder, Login, Subject, Tag, Totp, Uid, VerifiedAddress};
 use crate::LoginError;
 use crate::passwords::PasswordHash;
 use crate::store::Index;
@@ -106,6 +106,7 @@ impl EntryId {
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[expect(clippy::struct_excessive_bools, reason = "each is set and cleared on its own")]
 pub struct Account {
     pub id: AccountId,
     /// How often the account has been saved; zero until it first is.
@@ -123,6 +124,20 @@ pub struct Account {
     /// Someone other than the user vouches for the account, so Tinode need not check an address.
     pub validated: bool,
     pub suspended: bool,
+    /// Its owner has closed it for good. It stays, so that nobody else gets its login.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub deactivated: bool,
+    /// In order.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub addresses: Vec<VerifiedAddress>,
+    /// In order.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub subjects: Vec<Subject>,
+    /// For a bot, whose it is.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub owner: Option<AccountId>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub bots: Vec<AccountId>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub name: Option<String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -148,6 +163,11 @@ impl Account {
             level: Level::Auth,
             validated: false,
             suspended: false,
+            deactivated: false,
+            addresses: Vec::new(),
+            subjects: Vec::new(),
+            owner: None,
+            bots: Vec::new(),
             name: None,
             email: None,
             tags: Vec::new(),
@@ -160,12 +180,18 @@ impl Account {
     pub fn keys(&self) -> Vec<AccountKey> {
         let login = (!self.displaced).then(|| AccountKey::Login(self.login.clone()));
         let entry = self.link().map(|link| AccountKey::Entry(link.entry.clone()));
-        [entry, login, self.uid.map(AccountKey::Uid)].into_iter().flatten().collect()
+        let addresses = self.addresses.iter().map(|verified| AccountKey::Address(verified.address.clone()));
+        let subjects = self.subjects.iter().cloned().map(AccountKey::Subject);
+        [entry, login, self.uid.map(AccountKey::Uid)].into_iter().flatten().chain(addresses).chain(subjects).collect()
     }
 
     /// Every name under which this account's tokens are filed.
     pub fn holders(&self) -> Vec<Holder> {
-        self.uid.map(Holder::Uid).into_iter().collect()
+        self.uid.map(Holder::Uid).into_iter().chain([Holder::Devices(self.id), Holder::Delegates(self.id)]).collect()
+    }
+
+    pub fn has_address(&self, address: &Address) -> bool {
+        self.addresses.iter().any(|verified| verified.address == *address)
     }
 
     pub fn password_hash(&self) -> Option<&PasswordHash> {
@@ -186,12 +212,19 @@ impl Account {
     pub fn search_tags(&self) -> Vec<Tag> {
         let given = self.tags.iter().map(|tag| tag.as_ref().to_owned());
         let email = self.email.iter().map(|email| format!("email:{email}"));
-        Tag::collect(given.chain([format!("basic:{}", self.login)]).chain(email))
+        Tag::collect(
+            given
+                .chain([format!("basic:{}", self.login)])
+                .chain(email)
+                .chain(self.addresses.iter().map(|verified| verified.address.to_string())),
+        )
     }
 
     /// Whether the account may be used at `now`. Tell this only to someone who has proved who they are.
     pub fn usable(&self, now: Timestamp) -> Result<(), LoginError> {
-        if self.suspended {
+        if self.deactivated {
+            Err(LoginError::Deactivated)
+        } else if self.suspended {
             Err(LoginError::Suspended)
         } else if self.expires_at.is_some_and(|end| end <= now) {
             Err(LoginError::Expired)
@@ -208,6 +241,8 @@ pub enum AccountKey {
     Login(Login),
     Uid(Uid),
     Entry(EntryId),
+    Address(Address),
+    Subject(Subject),
 }
 
 impl AccountKey {
@@ -217,14 +252,18 @@ impl AccountKey {
             Self::Login(_) => Index::Login,
             Self::Uid(_) => Index::Uid,
             Self::Entry(_) => Index::Entry,
+            Self::Address(_) => Index::Address,
+            Self::Subject(_) => Index::Subject,
         }
     }
 
-    /// Reads what an operator types: a login, `uid:…`, `id:…` or `entry:…`.
+    /// Reads what an operator types: a login, `uid:…`, `id:…`, `entry:…`, or a verified `email:…` or `tel:…`.
     pub fn parse(text: &str) -> Option<Self> {
         match text.split_once(':') {
             Some(("id", id)) => id.parse().ok().map(Self::Id),
             Some(("entry", id)) if !id.contains(char::is_control) => Some(Self::Entry(EntryId(id.to_owned()))),
+            Some(("email", typed)) => Address::parse(super::Medium::Email, typed).map(Self::Address),
+            Some(("tel", typed)) => Address::parse(super::Medium::Phone, typed).map(Self::Address),
             // Tinode's clients show a uid with "usr" in front.
             Some(("uid", uid)) => uid.parse().ok().or_else(|| uid.strip_prefix("usr")?.parse().ok()).map(Self::Uid),
             _ => Login::parse(text).map(Self::Login),
@@ -240,6 +279,8 @@ impl fmt::Display for AccountKey {
             Self::Login(login) => login.fmt(f),
             Self::Uid(uid) => write!(f, "uid:{uid}"),
             Self::Entry(entry) => write!(f, "entry:{}", entry.0),
+            Self::Address(address) => address.fmt(f),
+            Self::Subject(Subject { issuer, subject }) => write!(f, "oidc:{issuer} {subject}"),
         }
     }
 }

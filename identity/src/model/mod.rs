@@ -1,6 +1,7 @@
 //! The records that we keep, and the types that carry their rules.
 
 mod account;
+mod address;
 mod consumer;
 mod login;
 mod tag;
@@ -9,10 +10,11 @@ mod totp;
 mod uid;
 
 pub use account::{Account, AccountId, AccountKey, Credential, DirectoryLink, EntryId, Level};
+pub use address::{Address, Medium, Subject, VerifiedAddress};
 pub use consumer::{Consumer, ConsumerKey, ConsumerName, Group};
 pub use login::{Login, NamingRule};
 pub use tag::Tag;
-pub use token::{Features, Grant, Holder, TinodeGrant, Token, TokenSecret};
+pub use token::{Device, Features, Grant, Holder, TinodeGrant, Token, TokenSecret};
 #[cfg(test)]
 pub(crate) use totp::code_at;
 pub use totp::{Totp, TotpCode};

@@ -5,7 +5,7 @@ use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, Serialize};
 
-use super::{Level, Uid};
+use super::{AccountId, Level, Uid};
 use crate::Unavailable;
 use crate::keys::{self, Digest, Keyring, Sealed};
 use crate::time::Timestamp;
@@ -64,18 +64,48 @@ pub struct TinodeGrant {
 #[serde(rename_all = "snake_case")]
 pub enum Grant {
     Tinode(TinodeGrant),
+    /// A client's access token. It is also a secret for Tinode.
+    Device {
+        account: AccountId,
+        device: Device,
+    },
+    /// Lets a third party learn whose it is.
+    OpenId {
+        account: AccountId,
+    },
+    /// An integration manager's token, for a Matrix user of ours or, without an account, of another server.
+    Integration {
+        user_id: String,
+        account: Option<AccountId>,
+    },
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Device {
+    pub id: String,
+    pub name: Option<String>,
+    pub signed_in_at: Timestamp,
+    pub signed_in_from: Option<std::net::IpAddr>,
 }
 
 /// Whose token it is, for revoking all of them at once.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Holder {
     Uid(Uid),
+    Devices(AccountId),
+    /// The tokens that an account has given to third parties.
+    Delegates(AccountId),
+    /// A Matrix user of another server.
+    Stranger(String),
 }
 
 impl fmt::Display for Holder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Uid(uid) => write!(f, "uid:{uid}"),
+            Self::Devices(account) => write!(f, "devices:{account}"),
+            Self::Delegates(account) => write!(f, "delegates:{account}"),
+            Self::Stranger(user_id) => write!(f, "stranger:{user_id}"),
         }
     }
 }
@@ -112,6 +142,11 @@ impl Token {
     pub fn holder(&self) -> Holder {
         match &self.grant {
             Grant::Tinode(grant) => Holder::Uid(grant.uid),
+            Grant::Device { account, .. } => Holder::Devices(*account),
+            Grant::OpenId { account } | Grant::Integration { account: Some(account), .. } => {
+                Holder::Delegates(*account)
+            }
+            Grant::Integration { user_id, account: None } => Holder::Stranger(user_id.clone()),
         }
     }
 }

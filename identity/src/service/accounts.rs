@@ -2,13 +2,11 @@
 
 use std::time::Duration;
 
-use super::{ATTEMPTS, Identity, revoke_tokens};
+use super::{ATTEMPTS, Identity, revoke_tokens, revoke_with_bots};
 use crate::audit::{Event, Source};
 use crate::directory::Lookup;
-use crate::model::{
-    Account, AccountId, AccountKey, Credential, Holder, Level, Login, NamingRule, Tag, Uid, is_mail_address,
-};
-use crate::passwords::{Password, PasswordHash};
+use crate::model::{Account, AccountId, AccountKey, Credential, Holder, Level, Login, Tag, Uid, is_mail_address};
+use crate::passwords::Password;
 use crate::store::{Change, Index, StoreError};
 use crate::{AccountError, PolicyError, Unavailable};
 
@@ -41,24 +39,6 @@ impl NewAccount {
             lifetime: None,
         }
     }
-}
-
-/// A new login as typed. The rule applies only if it differs from the present one.
-#[derive(Debug, Clone)]
-pub struct Rename {
-    pub typed: String,
-    pub rule: NamingRule,
-}
-
-/// A change of credentials. What is left out stays as it is.
-#[derive(Debug, Clone, Default)]
-pub struct Update {
-    pub login: Option<Rename>,
-    /// A new password also revokes the account's tokens.
-    pub password: Option<Password>,
-    pub lifetime: Option<Duration>,
-    /// An operator may change a suspended or expired account; its owner may not.
-    pub by_operator: bool,
 }
 
 impl Identity {
@@ -108,83 +88,6 @@ impl Identity {
         event.finish(work.await)
     }
 
-    pub async fn update(&self, source: &Source, key: &AccountKey, update: Update) -> Result<Account, AccountError> {
-        let action = if update.password.is_some() { "account.password" } else { "account.rename" };
-        let mut event = Event::begin(source, action, key);
-        let work = async {
-            let current = self.store.account(key).await?;
-            if !update.by_operator {
-                self.check_allowed(current.as_ref(), |directory| directory.allow_password_change)?;
-            }
-            let current = current.ok_or(AccountError::NotFound)?;
-            event.concerns(&current.login);
-            if current.link().is_some() {
-                return self.update_in_directory(&current, &update).await;
-            }
-            let login = self.new_login(&current, update.login.as_ref()).await?;
-            let hash = self.new_hash(update.password.as_ref()).await?;
-            self.modify(&AccountKey::Id(current.id), |account| {
-                if account.uid != current.uid && matches!(key, AccountKey::Uid(_)) {
-                    return Err(AccountError::NotFound);
-                }
-                if !update.by_operator {
-                    account.usable(self.now())?;
-                }
-                if let Some(login) = &login {
-                    let old_tag = Tag::parse(&format!("basic:{}", account.login));
-                    account.tags.retain(|tag| Some(tag) != old_tag.as_ref());
-                    account.login = login.clone();
-                    account.displaced = false;
-                }
-                if let Some(lifetime) = update.lifetime {
-                    account.expires_at = Some(self.now().plus(lifetime));
-                }
-                let Some(hash) = &hash else { return Ok(Vec::new()) };
-                account.credential = Credential::Password(hash.clone());
-                Ok(revoke_tokens(account))
-            })
-            .await
-        };
-        let result = work.await;
-        event.finish(result)
-    }
-
-    async fn update_in_directory(&self, account: &Account, update: &Update) -> Result<Account, AccountError> {
-        self.check_allowed(Some(account), |directory| directory.allow_password_change)?;
-        let Some(password) = &update.password else { return Err(AccountError::DirectoryAccount) };
-        if !update.by_operator {
-            account.usable(self.now())?;
-        }
-        let (directory, person, _) = self.look_again(account).await?;
-        // Clients send the login back as it was typed, which may be an alias.
-        if let Some(rename) = &update.login {
-            let named = self.directories.look_up(&rename.typed, |_| true).await?;
-            if named.found.is_none_or(|(_, named)| named.link != person.link) {
-                return Err(named.outage.map_or(AccountError::DirectoryAccount, AccountError::from));
-            }
-        }
-        self.passwords.check_policy(password)?;
-        directory.set_password(&person, password).await?;
-        self.modify(&AccountKey::Id(account.id), |account| Ok(revoke_tokens(account))).await
-    }
-
-    async fn new_login(&self, current: &Account, rename: Option<&Rename>) -> Result<Option<Login>, AccountError> {
-        let is_new =
-            |rename: &&Rename| current.displaced || Login::parse(&rename.typed).as_ref() != Some(&current.login);
-        let Some(rename) = rename.filter(is_new) else {
-            return Ok(None);
-        };
-        let login = rename.rule.apply(&rename.typed)?;
-        self.check_available(&login).await?;
-        Ok(Some(login))
-    }
-
-    async fn new_hash(&self, password: Option<&Password>) -> Result<Option<PasswordHash>, AccountError> {
-        let Some(password) = password else { return Ok(None) };
-        self.passwords.check_policy(password)?;
-        Ok(Some(self.passwords.hash(password).await?))
-    }
-
     /// Suspending also revokes the account's tokens; resuming does not bring them back, but it
     /// lifts an expiry that has passed.
     pub async fn set_suspended(
@@ -197,7 +100,23 @@ impl Identity {
         self.audited_modify(source, action, key, |account| {
             account.suspended = suspended;
             account.expires_at.take_if(|end| !suspended && *end <= self.now());
-            Ok(if suspended { revoke_tokens(account) } else { Vec::new() })
+            Ok(if suspended { revoke_with_bots(account) } else { Vec::new() })
+        })
+        .await
+    }
+
+    /// Closes an account for good. All that opens it goes, and its login stays taken.
+    pub async fn deactivate(&self, source: &Source, key: &AccountKey) -> Result<Account, AccountError> {
+        self.audited_modify(source, "account.deactivate", key, |account| {
+            if account.link().is_some() {
+                return Err(AccountError::DirectoryAccount);
+            }
+            let revocations = revoke_with_bots(account);
+            let blank = Account::new(account.login.clone(), Credential::None, account.created_at);
+            let Account { id, revision, displaced, owner, .. } = *account;
+            *account =
+                Account { id, revision, displaced, owner, deactivated: true, bots: account.bots.clone(), ..blank };
+            Ok(revocations)
         })
         .await
     }
@@ -239,7 +158,7 @@ impl Identity {
         }
     }
 
-    /// Removes the account with its indexes and tokens. A uid that has only tokens loses those.
+    /// Removes the account with its indexes, tokens and bots. A uid that has only tokens loses those.
     pub async fn delete(&self, source: &Source, key: &AccountKey) -> Result<(), AccountError> {
         let mut event = Event::begin(source, "account.delete", key);
         let work = async {
@@ -247,7 +166,15 @@ impl Identity {
                 let changes = match (self.store.account(key).await?, key) {
                     (Some(account), _) => {
                         event.concerns(&account.login);
-                        [vec![Change::DeleteAccount(account.id, account.revision)], revoke_tokens(&account)].concat()
+                        let mut doomed = self.bots_of(&account).await?;
+                        doomed.push(account);
+                        doomed
+                            .iter()
+                            .flat_map(|account| {
+                                [vec![Change::DeleteAccount(account.id, account.revision)], revoke_tokens(account)]
+                            })
+                            .flatten()
+                            .collect()
                     }
                     (None, &AccountKey::Uid(uid)) if !self.store.tokens(&Holder::Uid(uid), 1).await?.is_empty() => {
                         vec![Change::RevokeTokens(Holder::Uid(uid))]

@@ -119,6 +119,10 @@ impl Identity {
     pub(super) async fn vouch(&self, account: &Account) -> Result<Level, LoginError> {
         let now = self.now();
         account.usable(now)?;
+        if let Some(owner) = account.owner {
+            let owner = self.store.account(&AccountKey::Id(owner)).await?.filter(|owner| owner.owner.is_none());
+            Box::pin(self.vouch(&owner.ok_or(LoginError::Suspended)?)).await?;
+        }
         if account.link().is_none() {
             return if self.settings.local_accounts { Ok(account.level) } else { Err(LoginError::UnknownLogin) };
         }
@@ -127,7 +131,7 @@ impl Identity {
         {
             return Ok(level);
         }
-        let level = self.look_again(account).await?.2.level;
+        let level = Box::pin(self.look_again(account)).await?.2.level;
         let mut vouched = self.vouched.0.lock();
         if vouched.len() >= MOST_VOUCHED {
             vouched.clear();

@@ -1,6 +1,7 @@
 //! The operations that every protocol is built from.
 
 mod accounts;
+mod clients;
 mod consumers;
 mod directory;
 mod login;
@@ -11,20 +12,24 @@ mod tests;
 mod throttle;
 mod tokens;
 pub mod transfer;
+mod update;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use accounts::{NewAccount, Rename, Update};
+pub use accounts::NewAccount;
+pub use clients::*;
 pub use consumers::{Caller, CallerProof, ConsumerSettings};
 pub use login::{Accepted, Secret};
 pub use throttle::ThrottleSettings;
 pub use tokens::{Issued, TokenSettings};
+pub use update::{Rename, Update};
 
 use crate::directory::{Directories, DirectorySettings};
 use crate::keys::{Keyring, SecretKey};
-use crate::model::{Account, AccountKey};
+use crate::model::{Account, AccountKey, Holder};
 use crate::passwords::{HashLoad, PasswordSettings, Passwords};
+use crate::store::counters::Counters;
 use crate::store::{Change, Store, StoreError};
 use crate::time::{Clock, Timestamp};
 use crate::{AccountError, StartError, Unavailable};
@@ -43,6 +48,7 @@ pub struct Settings {
     pub tokens: TokenSettings,
     pub throttle: ThrottleSettings,
     pub consumers: ConsumerSettings,
+    pub clients: ClientSettings,
 }
 
 impl Default for Settings {
@@ -54,6 +60,7 @@ impl Default for Settings {
             tokens: TokenSettings::default(),
             throttle: ThrottleSettings::default(),
             consumers: ConsumerSettings::default(),
+            clients: ClientSettings::default(),
         }
     }
 }
@@ -66,6 +73,8 @@ pub struct Identity {
     directories: Directories,
     vouched: directory::Vouched,
     gates: throttle::Gates,
+    requests: Counters,
+    outgoing: Outgoing,
     callers: consumers::KnownCallers,
     settings: Settings,
 }
@@ -88,6 +97,8 @@ impl Identity {
                 .map_err(StartError::Settings)?,
             vouched: directory::Vouched::default(),
             gates: throttle::Gates::default(),
+            requests: Counters::default(),
+            outgoing: Outgoing::new(&settings.clients, settings.local_accounts).map_err(StartError::Settings)?,
             callers: consumers::KnownCallers::default(),
             settings,
         })
@@ -112,6 +123,7 @@ impl Identity {
 
     /// Removes what has expired, in small steps so that other writes get their turn.
     pub async fn sweep(&self) -> Result<(), Unavailable> {
+        self.requests.sweep(self.now());
         let before = self.now().minus(EXPIRED_ROWS_KEPT);
         while self.store.sweep(before, SWEEP_BATCH).await? >= SWEEP_BATCH {}
         Ok(())
@@ -145,4 +157,10 @@ impl Identity {
 
 fn revoke_tokens(account: &Account) -> Vec<Change> {
     account.holders().into_iter().map(Change::RevokeTokens).collect()
+}
+
+/// For an account that may no longer be used: its bots end with it.
+fn revoke_with_bots(account: &Account) -> Vec<Change> {
+    let bots = account.bots.iter().flat_map(|bot| [Holder::Devices(*bot), Holder::Delegates(*bot)]);
+    revoke_tokens(account).into_iter().chain(bots.map(Change::RevokeTokens)).collect()
 }

@@ -62,6 +62,9 @@ impl Identity {
             let (account, photo) =
                 self.check_password(claimant, typed, bare.as_ref().unwrap_or(password), deadline).await?;
             event.concerns(&account.login);
+            if account.owner.is_some() {
+                self.vouch(&account).await?;
+            }
             Ok(Accepted { photo, ..self.second_factor(account, code, purpose).await?.into() })
         })
         .await

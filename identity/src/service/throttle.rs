@@ -167,6 +167,17 @@ impl Identity {
         outcome
     }
 
+    /// Counts a request against its address's budget for this minute, on this replica. The error says how long to wait.
+    pub fn count_request(&self, address: IpAddr, per_minute: u32) -> Result<(), Duration> {
+        let now = self.now();
+        let counter = self.requests.count(
+            self.address_counter("requests", address),
+            now,
+            Window::FromFirst(Duration::from_mins(1)),
+        );
+        if counter.count > per_minute { Err(now.until(counter.expires_at)) } else { Ok(()) }
+    }
+
     /// Lifts the lock of an account's login, and forgets its failures.
     pub async fn unlock(&self, source: &Source, key: &AccountKey) -> Result<Account, AccountError> {
         let mut event = Event::begin(source, "account.unlock", key);

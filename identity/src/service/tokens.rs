@@ -17,11 +17,17 @@ pub struct TokenSettings {
     pub lifetime: Span,
     /// The same for a token that may only reset a password.
     pub reset_lifetime: Span,
+    /// How long a chat client stays signed in.
+    pub device_lifetime: Span,
 }
 
 impl Default for TokenSettings {
     fn default() -> Self {
-        Self { lifetime: Span::seconds(14 * 24 * 3600), reset_lifetime: Span::seconds(15 * 60) }
+        Self {
+            lifetime: Span::seconds(14 * 24 * 3600),
+            reset_lifetime: Span::seconds(15 * 60),
+            device_lifetime: Span::seconds(90 * 24 * 3600),
+        }
     }
 }
 
@@ -59,15 +65,32 @@ impl Identity {
         event.finish(work.await)
     }
 
+    pub(super) async fn find_token(&self, secret: &TokenSecret) -> Result<Token, LoginError> {
+        self.store.token(&Token::digest_of(&self.keys, secret.sha256())).await?.ok_or(LoginError::UnknownToken)
+    }
+
     pub(super) async fn prove_token(
         &self,
         event: &mut Event<'_>,
         secret: &TokenSecret,
         sent_to: Option<&str>,
     ) -> Result<Accepted, LoginError> {
-        let digest = Token::digest_of(&self.keys, secret.sha256());
-        let token = self.store.token(&digest).await?.ok_or(LoginError::UnknownToken)?;
-        let Grant::Tinode(grant) = token.grant;
+        let token = self.find_token(secret).await?;
+        let grant = match token.grant {
+            Grant::Tinode(grant) => grant,
+            Grant::Device { account, .. } if sent_to.is_none() => {
+                event.concerns(&AccountKey::Id(account));
+                let account = self.bearer(account, token.expires_at).await?;
+                event.concerns(&account.login);
+                let expires_at = token.expires_at.min(account.expires_at.unwrap_or(Timestamp::MAX));
+                // Tinode's own token outlasts a logout here, so it must not get a longer life than its default.
+                let expires_at = (expires_at <= self.now().plus(self.settings.tokens.lifetime.0)).then_some(expires_at);
+                return Ok(Accepted { expires_at, ..account.into() });
+            }
+            Grant::Device { .. } | Grant::OpenId { .. } | Grant::Integration { .. } => {
+                return Err(LoginError::UnknownToken);
+            }
+        };
         let key = AccountKey::Uid(grant.uid);
         event.concerns(&key);
         if sent_to.is_some_and(|claimed| grant.sent_to.is_none_or(|real| real.to_lowercase() != claimed.to_lowercase()))

@@ -2,6 +2,7 @@
 
 #[cfg(test)]
 mod conformance;
+pub(crate) mod counters;
 pub mod embedded;
 pub mod postgres;
 
@@ -9,7 +10,7 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 
-use crate::keys::Digest;
+use crate::keys::{Digest, Sealed};
 use crate::model::{Account, AccountId, AccountKey, Consumer, ConsumerKey, ConsumerName, Holder, Token};
 use crate::time::Timestamp;
 use crate::{StartError, Unavailable};
@@ -27,6 +28,12 @@ pub enum Index {
     Entry,
     #[error("consumer key")]
     ConsumerKey,
+    #[error("address")]
+    Address,
+    #[error("OIDC subject")]
+    Subject,
+    #[error("ticket")]
+    Ticket,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -53,7 +60,13 @@ pub enum Change {
     DeleteConsumer(ConsumerName, u64),
     /// Saves the token, in place of any with its digest.
     PutToken(Box<Token>),
+    /// Like `PutToken`, but `Stale` if the token is gone.
+    UpdateToken(Box<Token>),
+    DeleteToken(Digest),
     RevokeTokens(Holder),
+    /// Like `PutAccount`, except that making one which exists is `Taken`.
+    PutTicket(Ticket),
+    DeleteTicket(Digest, u64),
     /// Records the fingerprint of `secret_key`. `Stale` if one is recorded already.
     ClaimKey(String),
 }
@@ -74,6 +87,15 @@ impl From<Token> for Change {
     fn from(token: Token) -> Self {
         Self::PutToken(Box::new(token))
     }
+}
+
+/// Short-lived state, such as a code or a sign-in under way. It is not exported.
+#[derive(Debug, Clone, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+pub struct Ticket {
+    pub digest: Digest,
+    pub revision: u64,
+    pub content: Sealed,
+    pub expires_at: Timestamp,
 }
 
 /// How often something happened lately. Counters need not survive a restart.
@@ -117,6 +139,9 @@ pub trait Store: Send + Sync {
 
     /// Up to `limit` of the holder's tokens, in no particular order.
     async fn tokens(&self, holder: &Holder, limit: usize) -> Result<Vec<Token>, Unavailable>;
+
+    /// Expired or not, until it is swept.
+    async fn ticket(&self, digest: &Digest) -> Result<Option<Ticket>, Unavailable>;
 
     async fn consumer(&self, key: ConsumerKey<'_>) -> Result<Option<Consumer>, Unavailable>;
 

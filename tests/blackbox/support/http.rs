@@ -21,7 +21,13 @@ pub struct Response {
 
 impl Http {
     pub fn new(address: SocketAddr) -> Self {
-        let client = Client::builder().no_proxy().redirect(Policy::none()).timeout(PATIENCE).build().unwrap();
+        let client = Client::builder()
+            .tls_backend_preconfigured(chatauth_identity::tls::trust_nobody().unwrap())
+            .no_proxy()
+            .redirect(Policy::none())
+            .timeout(PATIENCE)
+            .build()
+            .unwrap();
         Self { client, address }
     }
 

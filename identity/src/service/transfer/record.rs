@@ -9,8 +9,8 @@ use serde::{Deserialize, Serialize};
 use crate::Unavailable;
 use crate::keys::{Digest, Keyring};
 use crate::model::{
-    Account, AccountId, Consumer, ConsumerName, Credential, Grant, Group, Level, Login, Tag, TinodeGrant, Token, Totp,
-    Uid,
+    Account, AccountId, Consumer, ConsumerName, Credential, Device, Grant, Group, Level, Login, Subject, Tag,
+    TinodeGrant, Token, Totp, Uid, VerifiedAddress,
 };
 use crate::store::Row;
 use crate::time::Timestamp;
@@ -95,6 +95,11 @@ account_record! {
         displaced: bool,
         validated: bool,
         suspended: bool,
+        deactivated: bool,
+        addresses: Vec<VerifiedAddress>,
+        subjects: Vec<Subject>,
+        owner: Option<AccountId>,
+        bots: Vec<AccountId>,
         name: Option<String>,
         email: Option<String>,
         tags: Vec<Tag>,
@@ -185,7 +190,10 @@ impl TokenRecord {
         let Token { digest, sha256, grant, expires_at } = token;
         // A grant passes as it is, which is right only while nothing in it is sealed or keyed.
         match &grant {
-            Grant::Tinode(TinodeGrant { uid: _, level: _, features: _, sent_to: _ }) => {}
+            Grant::Tinode(TinodeGrant { uid: _, level: _, features: _, sent_to: _ })
+            | Grant::Device { account: _, device: Device { id: _, name: _, signed_in_at: _, signed_in_from: _ } }
+            | Grant::OpenId { account: _ }
+            | Grant::Integration { user_id: _, account: _ } => {}
         }
         let sha256 = keys.open(&digest.0, &sha256)?.try_into().map_err(|_| Unavailable::new("a token is damaged"))?;
         Ok(Self { sha256: Digest(sha256), grant, expires_at })

@@ -1,6 +1,7 @@
 //! The promises of [`Store`], run against every store.
 
 mod accounts;
+mod clients;
 mod others;
 mod tokens;
 
@@ -42,6 +43,9 @@ suite!(
     accounts::of_racing_saves_of_one_account_one_wins,
     accounts::pages_list_every_account_once_in_order,
     accounts::the_first_key_fingerprint_stays,
+    clients::an_address_or_subject_belongs_to_one_account,
+    clients::an_update_does_not_revive_a_deleted_token,
+    clients::a_ticket_is_made_changed_and_taken_by_one_of_many,
     others::a_consumer_has_a_unique_name_and_key,
     others::racing_counts_are_all_counted,
     others::a_counter_ends_with_its_window,

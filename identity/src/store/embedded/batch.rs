@@ -6,8 +6,9 @@ use serde::de::DeserializeOwned;
 
 use super::layout::{self, Table, decode, encode};
 use crate::Unavailable;
+use crate::keys::Digest;
 use crate::model::{Account, AccountId, Consumer, ConsumerName, Token};
-use crate::store::{Change, Index, StoreError};
+use crate::store::{Change, Index, StoreError, Ticket};
 use crate::time::Timestamp;
 
 /// A key's new value, or `None` to remove it.
@@ -35,9 +36,16 @@ impl<'a> Batch<'a> {
             Change::PutConsumer(consumer) => self.put_consumer(*consumer)?,
             Change::DeleteConsumer(name, revision) => self.remove_consumer(&name, revision)?,
             Change::PutToken(token) => self.put_token(&token)?,
+            Change::UpdateToken(token) if self.contains(&Table::Tokens.key(&[&token.digest.0]))? => {
+                self.put_token(&token)?;
+            }
+            Change::UpdateToken(_) => return Err(StoreError::Stale),
+            Change::DeleteToken(digest) => self.remove_token(Table::Tokens.key(&[&digest.0]))?,
+            Change::PutTicket(ticket) => self.put_ticket(ticket)?,
+            Change::DeleteTicket(digest, revision) => self.remove_ticket(&digest, revision)?,
             Change::RevokeTokens(holder) => {
                 for pointer in self.keys_under(&layout::holder_prefix(&holder))? {
-                    self.remove_token(layout::token_of_pointer(&pointer))?;
+                    self.remove_token(layout::follow(&pointer, Table::Tokens))?;
                 }
             }
             Change::ClaimKey(fingerprint) => {
@@ -51,15 +59,49 @@ impl<'a> Batch<'a> {
     }
 
     pub fn sweep(&mut self, before: Timestamp, limit: usize) -> Result<usize, Unavailable> {
-        let expired = self.db.range(Table::TokensByExpiry.key(&[])..layout::expiry_prefix(before));
-        let mut count = 0;
-        for pointer in expired.keys().take(limit) {
-            let pointer = pointer?;
-            self.remove_token(layout::token_of_pointer(&pointer))?;
-            self.writes.insert(pointer.to_vec(), None);
-            count += 1;
+        let mut most = 0;
+        for (by_expiry, table) in [(Table::TokensByExpiry, Table::Tokens), (Table::TicketsByExpiry, Table::Tickets)] {
+            let expired = self.db.range(by_expiry.key(&[])..layout::expiry_prefix(by_expiry, before));
+            for (count, pointer) in (1..).zip(expired.keys().take(limit)) {
+                let (pointer, key) = pointer.map(|pointer| (pointer.to_vec(), layout::follow(&pointer, table)))?;
+                if matches!(table, Table::Tokens) {
+                    self.remove_token(key.clone())?;
+                }
+                self.writes.extend([(key, None), (pointer, None)]);
+                most = most.max(count);
+            }
         }
-        Ok(count)
+        Ok(most)
+    }
+
+    fn put_ticket(&mut self, mut ticket: Ticket) -> Result<(), StoreError> {
+        match self.remove_ticket(&ticket.digest, ticket.revision) {
+            Err(StoreError::Stale) if ticket.revision == 0 => return Err(StoreError::Taken(Index::Ticket)),
+            removed => removed?,
+        }
+        ticket.revision += 1;
+        self.writes.insert(layout::ticket_pointer(&ticket), Some(Vec::new()));
+        self.writes.insert(Table::Tickets.key(&[&ticket.digest.0]), Some(encode(&ticket)?));
+        Ok(())
+    }
+
+    fn remove_ticket(&mut self, digest: &Digest, revision: u64) -> Result<(), StoreError> {
+        let key = Table::Tickets.key(&[&digest.0]);
+        let stored = self.read_at(&key, revision, |ticket: &Ticket| ticket.revision)?;
+        self.writes.extend(stored.map(|stored| (layout::ticket_pointer(&stored), None)));
+        self.writes.insert(key, None);
+        Ok(())
+    }
+
+    /// The record under `key`, provided that it still has this revision.
+    fn read_at<T: DeserializeOwned>(
+        &self,
+        key: &[u8],
+        revision: u64,
+        revision_of: fn(&T) -> u64,
+    ) -> Result<Option<T>, StoreError> {
+        let stored = self.read(key)?;
+        if stored.as_ref().map_or(0, revision_of) == revision { Ok(stored) } else { Err(StoreError::Stale) }
     }
 
     fn put_account(&mut self, mut account: Account) -> Result<(), StoreError> {
@@ -77,10 +119,7 @@ impl<'a> Batch<'a> {
     }
 
     fn remove_account(&mut self, id: AccountId, revision: u64) -> Result<(), StoreError> {
-        let stored: Option<Account> = self.read(&layout::account(id))?;
-        if stored.as_ref().map_or(0, |stored| stored.revision) != revision {
-            return Err(StoreError::Stale);
-        }
+        let stored = self.read_at(&layout::account(id), revision, |account: &Account| account.revision)?;
         for key in stored.iter().flat_map(Account::keys) {
             self.writes.insert(layout::index(&key), None);
         }
@@ -101,10 +140,7 @@ impl<'a> Batch<'a> {
     }
 
     fn remove_consumer(&mut self, name: &ConsumerName, revision: u64) -> Result<(), StoreError> {
-        let stored: Option<Consumer> = self.read(&layout::consumer(name))?;
-        if stored.as_ref().map_or(0, |stored| stored.revision) != revision {
-            return Err(StoreError::Stale);
-        }
+        let stored = self.read_at(&layout::consumer(name), revision, |consumer: &Consumer| consumer.revision)?;
         self.writes.extend(stored.map(|stored| (layout::consumer_key(&stored.key), None)));
         self.writes.insert(layout::consumer(name), None);
         Ok(())

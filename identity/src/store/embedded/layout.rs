@@ -5,6 +5,7 @@ use serde::de::DeserializeOwned;
 
 use crate::Unavailable;
 use crate::model::{AccountId, AccountKey, ConsumerName, Holder, Token};
+use crate::store::Ticket;
 use crate::time::Timestamp;
 
 pub const KEY_FINGERPRINT: &[u8] = b"mkey";
@@ -25,6 +26,10 @@ pub enum Table {
     Indexes = b'i',
     /// a consumer's key → its name
     ConsumerKeys = b'k',
+    /// digest → ticket
+    Tickets = b'p',
+    /// expiry, digest → nothing
+    TicketsByExpiry = b'q',
     /// digest → token
     Tokens = b't',
 }
@@ -69,18 +74,23 @@ pub fn holder_prefix(holder: &Holder) -> Vec<u8> {
     Table::TokensByHolder.key(&[holder.to_string().as_bytes(), b"\0"])
 }
 
-pub fn expiry_prefix(time: Timestamp) -> Vec<u8> {
-    Table::TokensByExpiry.key(&[&time.millis().to_be_bytes()])
+pub fn ticket_pointer(ticket: &Ticket) -> Vec<u8> {
+    [&expiry_prefix(Table::TicketsByExpiry, ticket.expires_at)[..], &ticket.digest.0].concat()
+}
+
+pub fn expiry_prefix(table: Table, time: Timestamp) -> Vec<u8> {
+    table.key(&[&time.millis().to_be_bytes()])
 }
 
 /// The keys that point at `token`. Each ends in its digest.
 pub fn token_pointers(token: &Token) -> [Vec<u8>; 2] {
-    [holder_prefix(&token.holder()), expiry_prefix(token.expires_at)]
+    [holder_prefix(&token.holder()), expiry_prefix(Table::TokensByExpiry, token.expires_at)]
         .map(|prefix| [&prefix[..], &token.digest.0].concat())
 }
 
-pub fn token_of_pointer(pointer: &[u8]) -> Vec<u8> {
-    Table::Tokens.key(&[&pointer[pointer.len().saturating_sub(32)..]])
+/// The key in `table` that a pointer leads to.
+pub fn follow(pointer: &[u8], table: Table) -> Vec<u8> {
+    table.key(&[&pointer[pointer.len().saturating_sub(32)..]])
 }
 
 pub fn encode(record: &impl Serialize) -> Result<Vec<u8>, Unavailable> {

@@ -4,7 +4,6 @@
 //! all writes (see `writer`), so a commit can check what it reads. Reads run on the caller's thread.
 
 mod batch;
-mod counters;
 mod disk;
 mod folder;
 mod layout;
@@ -19,7 +18,7 @@ use async_trait::async_trait;
 
 pub use folder::{OpenError, secret_key};
 
-use super::{Change, Counter, Snapshot, Store, StoreError, Window};
+use super::{Change, Counter, Snapshot, Store, StoreError, Ticket, Window, counters};
 use crate::Unavailable;
 use crate::keys::Digest;
 use crate::model::{Account, AccountId, AccountKey, Consumer, ConsumerKey, ConsumerName, Holder, Token};
@@ -100,9 +99,13 @@ impl Store for EmbeddedStore {
     async fn tokens(&self, holder: &Holder, limit: usize) -> Result<Vec<Token>, Unavailable> {
         let mut tokens = Vec::new();
         for key in self.db.scan_prefix(layout::holder_prefix(holder)).keys().take(limit) {
-            tokens.extend(self.read(&layout::token_of_pointer(&key?))?);
+            tokens.extend(self.read(&layout::follow(&key?, Table::Tokens))?);
         }
         Ok(tokens)
+    }
+
+    async fn ticket(&self, digest: &Digest) -> Result<Option<Ticket>, Unavailable> {
+        self.read(&Table::Tickets.key(&[&digest.0]))
     }
 
     async fn consumer(&self, key: ConsumerKey<'_>) -> Result<Option<Consumer>, Unavailable> {

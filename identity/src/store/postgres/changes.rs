@@ -8,8 +8,8 @@ use tokio_postgres::Error;
 use tokio_postgres::error::SqlState;
 use tokio_postgres::types::{Json, ToSql};
 
-use crate::model::{Account, Consumer, Token};
-use crate::store::{Change, Index, StoreError};
+use crate::model::{Account, Consumer, Subject, Token, VerifiedAddress};
+use crate::store::{Change, Index, StoreError, Ticket};
 
 pub const CLAIM_KEY: &str = "INSERT INTO secret_key (fingerprint) VALUES ($1) ON CONFLICT DO NOTHING";
 
@@ -75,7 +75,21 @@ pub fn steps(change: Change) -> Vec<Step> {
             "DELETE FROM consumers WHERE name = $1 AND revision = $2",
             values![name.as_str().to_owned(), revision.cast_signed()],
         ),
-        Change::PutToken(token) => put_token(*token),
+        Change::PutToken(token) => Step::any(
+            "INSERT INTO tokens (digest, sha256, holder, opens, expires_at) VALUES ($1, $2, $3, $4, $5)
+             ON CONFLICT (digest) DO UPDATE SET (sha256, holder, opens, expires_at) = ($2, $3, $4, $5)",
+            token_values(*token),
+        ),
+        Change::UpdateToken(token) => Step::exact(
+            "UPDATE tokens SET (sha256, holder, opens, expires_at) = ($2, $3, $4, $5) WHERE digest = $1",
+            token_values(*token),
+        ),
+        Change::DeleteToken(digest) => Step::any("DELETE FROM tokens WHERE digest = $1", values![digest.0]),
+        Change::PutTicket(ticket) => put_ticket(ticket),
+        Change::DeleteTicket(digest, revision) => Step::exact(
+            "DELETE FROM tickets WHERE digest = $1 AND revision = $2",
+            values![digest.0, revision.cast_signed()],
+        ),
         Change::RevokeTokens(holder) => Step::any("DELETE FROM tokens WHERE holder = $1", values![holder.to_string()]),
         Change::ClaimKey(fingerprint) => Step::exact(CLAIM_KEY, values![fingerprint]),
     }]
@@ -86,8 +100,8 @@ fn put_account(account: Account) -> Vec<Step> {
         "accounts",
         "id",
         "login, displaced, password_hash, directory, entry_id, dn, uid, totp_seed, totp_last_step, totp_link_until,
-         level, validated, suspended, name, email, tags, created_at, expires_at",
-        "$3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19, $20"
+         level, validated, suspended, name, email, tags, created_at, expires_at, deactivated, owner, bots",
+        "$3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19, $20, $21, $22, $23"
     );
     let (link, hash) = (account.link().cloned(), account.password_hash().map(|hash| hash.as_str().to_owned()));
     let Account {
@@ -106,6 +120,11 @@ fn put_account(account: Account) -> Vec<Step> {
         tags,
         created_at,
         expires_at,
+        deactivated,
+        addresses,
+        subjects,
+        owner,
+        bots,
     } = account;
     let values = values![
         id.0,
@@ -128,8 +147,30 @@ fn put_account(account: Account) -> Vec<Step> {
         tags.iter().map(|tag| tag.as_ref().to_owned()).collect::<Vec<_>>(),
         SystemTime::from(created_at),
         expires_at.map(SystemTime::from),
+        deactivated,
+        owner.map(|owner| owner.0),
+        bots.iter().map(|bot| bot.0).collect::<Vec<_>>(),
     ];
-    vec![Step::exact(SAVE[usize::from(revision > 0)], values)]
+    let mut steps = vec![Step::exact(SAVE[usize::from(revision > 0)], values)];
+    if revision > 0 {
+        let clear = "WITH cleared AS (DELETE FROM addresses WHERE account_id = $1) DELETE FROM oidc_subjects WHERE account_id = $1";
+        steps.push(Step::any(clear, values![id.0]));
+    }
+    for VerifiedAddress { address, verified_at } in addresses {
+        let values =
+            values![address.medium().as_str(), address.value().to_owned(), id.0, SystemTime::from(verified_at)];
+        steps.push(Step::exact(
+            "INSERT INTO addresses (medium, value, account_id, verified_at) VALUES ($1, $2, $3, $4)",
+            values,
+        ));
+    }
+    for Subject { issuer, subject } in subjects {
+        steps.push(Step::exact(
+            "INSERT INTO oidc_subjects (issuer, subject, account_id) VALUES ($1, $2, $3)",
+            values![issuer, subject, id.0],
+        ));
+    }
+    steps
 }
 
 fn put_consumer(Consumer { name, revision, key, secret, groups, created_at }: Consumer) -> Step {
@@ -140,19 +181,23 @@ fn put_consumer(Consumer { name, revision, key, secret, groups, created_at }: Co
     Step::exact(SAVE[usize::from(revision > 0)], values)
 }
 
-fn put_token(token: Token) -> Step {
+fn put_ticket(Ticket { digest, revision, content, expires_at }: Ticket) -> Step {
+    const SAVE: [&str; 2] = save!("tickets", "digest", "content, expires_at", "$3, $4");
+    Step::exact(
+        SAVE[usize::from(revision > 0)],
+        values![digest.0, revision.cast_signed(), content.0, SystemTime::from(expires_at)],
+    )
+}
+
+fn token_values(token: Token) -> Vec<Box<dyn ToSql + Send + Sync>> {
     let holder = token.holder().to_string();
     let Token { digest, sha256, grant, expires_at } = token;
-    Step::any(
-        "INSERT INTO tokens (digest, sha256, holder, opens, expires_at) VALUES ($1, $2, $3, $4, $5)
-         ON CONFLICT (digest) DO UPDATE SET (sha256, holder, opens, expires_at) = ($2, $3, $4, $5)",
-        values![digest.0, sha256.0, holder, Json(grant), SystemTime::from(expires_at)],
-    )
+    values![digest.0, sha256.0, holder, Json(grant), SystemTime::from(expires_at)]
 }
 
 /// The outer error leaves the outcome, and the connection's state, unknown.
 pub async fn commit(connection: &mut Object, steps: &[Step]) -> Result<Result<(), StoreError>, Error> {
-    if steps.len() == 1 {
+    if steps.len() <= 1 {
         return run(connection, steps).await;
     }
     let transaction = connection.transaction().await?;
@@ -195,6 +240,9 @@ fn conflict(error: &Error) -> Option<StoreError> {
         Some("accounts_login") => StoreError::Taken(Index::Login),
         Some("accounts_uid") => StoreError::Taken(Index::Uid),
         Some("accounts_entry") => StoreError::Taken(Index::Entry),
+        Some("addresses_pkey") => StoreError::Taken(Index::Address),
+        Some("oidc_subjects_pkey") => StoreError::Taken(Index::Subject),
+        Some("tickets_pkey") => StoreError::Taken(Index::Ticket),
         Some("consumers_key") => StoreError::Taken(Index::ConsumerKey),
         _ => StoreError::Stale,
     })

@@ -20,7 +20,7 @@ use tokio_postgres::types::ToSql;
 
 pub use url::DatabaseUrl;
 
-use super::{Change, Counter, Snapshot, Store, StoreError, Window};
+use super::{Change, Counter, Snapshot, Store, StoreError, Ticket, Window};
 use crate::keys::Digest;
 use crate::model::{Account, AccountId, AccountKey, Consumer, ConsumerKey, ConsumerName, Holder, Token};
 use crate::time::Timestamp;
@@ -121,6 +121,17 @@ impl Store for PostgresStore {
             AccountKey::Uid(uid) => {
                 self.one(select_accounts!("WHERE uid = $1"), &[&uid.to_string()], rows::account).await
             }
+            AccountKey::Address(address) => {
+                let sql =
+                    select_accounts!("WHERE id = (SELECT account_id FROM addresses WHERE medium = $1 AND value = $2)");
+                self.one(sql, &[&address.medium().as_str(), &address.value()], rows::account).await
+            }
+            AccountKey::Subject(subject) => {
+                let sql = select_accounts!(
+                    "WHERE id = (SELECT account_id FROM oidc_subjects WHERE issuer = $1 AND subject = $2)"
+                );
+                self.one(sql, &[&subject.issuer, &subject.subject], rows::account).await
+            }
             AccountKey::Entry(entry) => {
                 self.one(select_accounts!("WHERE entry_id = $1"), &[&entry.as_str()], rows::account).await
             }
@@ -148,6 +159,15 @@ impl Store for PostgresStore {
     async fn tokens(&self, holder: &Holder, limit: usize) -> Result<Vec<Token>, Unavailable> {
         self.all(select_tokens!("WHERE holder = $1 LIMIT $2"), &[&holder.to_string(), &bigint(limit)], rows::token)
             .await
+    }
+
+    async fn ticket(&self, digest: &Digest) -> Result<Option<Ticket>, Unavailable> {
+        self.one(
+            "SELECT digest, revision, content, expires_at FROM tickets WHERE digest = $1",
+            &[&digest.0],
+            rows::ticket,
+        )
+        .await
     }
 
     async fn consumer(&self, key: ConsumerKey<'_>) -> Result<Option<Consumer>, Unavailable> {
@@ -248,7 +268,7 @@ impl Store for PostgresStore {
             };
         }
         let mut most = 0;
-        for sql in [sweep!("tokens", "digest"), sweep!("counters", "key")] {
+        for sql in [sweep!("tokens", "digest"), sweep!("tickets", "digest"), sweep!("counters", "key")] {
             most = most.max(self.all(sql, &[&SystemTime::from(before), &bigint(limit)], |_| Ok(())).await?.len());
         }
         Ok(most)

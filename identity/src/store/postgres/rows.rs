@@ -9,8 +9,8 @@ use tokio_postgres::types::Json;
 
 use crate::Unavailable;
 use crate::keys::{Digest, Sealed};
-use crate::model::{Account, AccountId, Consumer, Credential, DirectoryLink, Token, Totp};
-use crate::store::Counter;
+use crate::model::{Account, AccountId, Consumer, Credential, DirectoryLink, Token, Totp, VerifiedAddress};
+use crate::store::{Counter, Ticket};
 use crate::time::Timestamp;
 
 /// A query of accounts with every column that [`account`] reads.
@@ -18,7 +18,13 @@ macro_rules! select_accounts {
     ($rest:literal) => {
         concat!(
             "SELECT id, revision, login, displaced, password_hash, directory, entry_id, dn, uid, totp_seed, totp_last_step,
-                    totp_link_until, level, validated, suspended, name, email, tags, created_at, expires_at
+                    totp_link_until, level, validated, suspended, name, email, tags, created_at, expires_at,
+                    deactivated, owner, bots,
+                    (SELECT json_agg(json_build_array(json_build_array(medium, value), (extract(epoch FROM verified_at) * 1000)::bigint)
+                                     ORDER BY medium, value)
+                     FROM addresses WHERE account_id = id) AS addresses,
+                    (SELECT json_agg(json_build_array(issuer, subject) ORDER BY issuer, subject)
+                     FROM oidc_subjects WHERE account_id = id) AS subjects
              FROM accounts ",
             $rest
         )
@@ -66,6 +72,14 @@ pub fn account(row: &Row) -> Result<Account, Unavailable> {
         level: text(row, "level")?,
         validated: row.try_get("validated")?,
         suspended: row.try_get("suspended")?,
+        deactivated: row.try_get("deactivated")?,
+        addresses: gathered(row, "addresses")?
+            .into_iter()
+            .map(|(address, millis)| VerifiedAddress { address, verified_at: Timestamp::from_millis(millis) })
+            .collect(),
+        subjects: gathered(row, "subjects")?,
+        owner: row.try_get::<_, Option<_>>("owner")?.map(AccountId),
+        bots: row.try_get::<_, Vec<_>>("bots")?.into_iter().map(AccountId).collect(),
         name: row.try_get("name")?,
         email: row.try_get("email")?,
         tags: list(row, "tags")?,
@@ -95,6 +109,15 @@ pub fn token(row: &Row) -> Result<Token, Unavailable> {
     })
 }
 
+pub fn ticket(row: &Row) -> Result<Ticket, Unavailable> {
+    Ok(Ticket {
+        digest: digest(row, "digest")?,
+        revision: number(row, "revision")?,
+        content: Sealed(row.try_get("content")?),
+        expires_at: time(row, "expires_at")?,
+    })
+}
+
 pub fn counter(row: &Row) -> Result<(Digest, Counter), Unavailable> {
     let count = number(row, "count")?.try_into().unwrap_or(u32::MAX);
     Ok((digest(row, "key")?, Counter { count, last_at: time(row, "last_at")?, expires_at: time(row, "expires_at")? }))
@@ -118,6 +141,11 @@ fn optional<T: DeserializeOwned>(row: &Row, column: &str) -> Result<Option<T>, U
 
 fn list<T: DeserializeOwned>(row: &Row, column: &str) -> Result<Vec<T>, Unavailable> {
     row.try_get::<_, Vec<String>>(column)?.into_iter().map(|text| parse(column, text)).collect()
+}
+
+/// The rows of another table, gathered by `json_agg`.
+fn gathered<T: DeserializeOwned>(row: &Row, column: &str) -> Result<Vec<T>, Unavailable> {
+    Ok(row.try_get::<_, Option<Json<Vec<T>>>>(column)?.map(|Json(rows)| rows).unwrap_or_default())
 }
 
 fn number(row: &Row, column: &str) -> Result<u64, Unavailable> {

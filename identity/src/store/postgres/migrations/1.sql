@@ -15,6 +15,10 @@ CREATE TABLE accounts (
     level           text NOT NULL CHECK (level IN ('anon', 'auth', 'root')),
     validated       boolean NOT NULL,
     suspended       boolean NOT NULL,
+    deactivated     boolean NOT NULL,
+    -- For a bot, whose it is; for anyone else, their bots.
+    owner           uuid,
+    bots            uuid[] NOT NULL,
     name            text,
     email           text,
     tags            text[] NOT NULL,
@@ -25,6 +29,32 @@ CREATE TABLE accounts (
     CHECK (num_nulls(totp_seed, totp_last_step) IN (0, 2))
 );
 CREATE UNIQUE INDEX accounts_login ON accounts (login) WHERE NOT displaced;
+
+CREATE TABLE addresses (
+    medium      text COLLATE "C" CHECK (medium IN ('email', 'phone')),
+    value       text COLLATE "C",
+    account_id  uuid NOT NULL REFERENCES accounts ON DELETE CASCADE,
+    verified_at timestamptz NOT NULL,
+    PRIMARY KEY (medium, value)
+);
+CREATE INDEX addresses_account ON addresses (account_id);
+
+CREATE TABLE oidc_subjects (
+    issuer     text COLLATE "C",
+    subject    text COLLATE "C",
+    account_id uuid NOT NULL REFERENCES accounts ON DELETE CASCADE,
+    PRIMARY KEY (issuer, subject)
+);
+CREATE INDEX oidc_subjects_account ON oidc_subjects (account_id);
+
+-- Codes and sign-ins under way, sealed.
+CREATE TABLE tickets (
+    digest     bytea PRIMARY KEY,
+    revision   bigint NOT NULL,
+    content    text NOT NULL,
+    expires_at timestamptz NOT NULL
+);
+CREATE INDEX tickets_expiry ON tickets (expires_at);
 
 CREATE TABLE consumers (
     name       text COLLATE "C" PRIMARY KEY,

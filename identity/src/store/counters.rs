@@ -1,5 +1,4 @@
-//! The counters of the one process that has the store. They live in memory, so that guessing causes
-//! no disk writes, and a restart forgets them.
+//! Counters in memory, for one process. Counting causes no disk write, and a restart forgets them.
 
 use std::collections::HashMap;
 

@@ -1,0 +1,181 @@
+//! What every request to the public listener passes: CORS, the client's real address, and a rate limit.
+
+use std::net::IpAddr;
+use std::num::NonZeroU32;
+use std::time::Duration;
+
+use actix_web::body::BoxBody;
+use actix_web::dev::{ServiceRequest, ServiceResponse};
+use actix_web::http::header::{self, HeaderMap, HeaderValue};
+use actix_web::http::{Method, StatusCode};
+use actix_web::middleware::Next;
+use actix_web::{Error, HttpMessage, HttpRequest, HttpResponse, web};
+use ipnet::IpNet;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use url::Url;
+
+use crate::Shared;
+
+/// The protocols' share of the settings under `public`.
+#[derive(Debug, Clone)]
+pub struct PublicSettings {
+    pub server_name: String,
+    /// Ends in a slash.
+    pub base_url: Option<Url>,
+    pub trusted_proxies: Vec<Network>,
+    pub requests_per_minute: NonZeroU32,
+}
+
+impl Default for PublicSettings {
+    fn default() -> Self {
+        Self {
+            server_name: String::new(),
+            base_url: None,
+            trusted_proxies: Vec::new(),
+            requests_per_minute: NonZeroU32::MAX,
+        }
+    }
+}
+
+impl PublicSettings {
+    /// The URL at which browsers reach one of our paths.
+    pub fn url_of(&self, path: &str) -> Option<Url> {
+        self.base_url.as_ref()?.join(path.trim_start_matches('/')).ok()
+    }
+}
+
+/// One address, or a range in CIDR notation.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub struct Network(IpNet);
+
+impl TryFrom<String> for Network {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        let network = text.parse().ok().or_else(|| text.parse::<IpAddr>().ok().map(IpNet::from));
+        network.map(Self).ok_or("write an address or a range, such as \"10.0.0.0/8\"")
+    }
+}
+
+impl From<Network> for String {
+    fn from(network: Network) -> Self {
+        network.0.to_string()
+    }
+}
+
+/// A request extension: the client's address, behind any trusted proxies.
+pub(crate) struct ClientAddress(pub IpAddr);
+
+/// Each proxy appends whom it heard from, so the list is believed from the right, for as long as the speaker is trusted.
+fn client_address(peer: IpAddr, headers: &HeaderMap, trusted: &[Network]) -> IpAddr {
+    let hops: Vec<&str> =
+        headers.get_all("x-forwarded-for").flat_map(|line| line.to_str().unwrap_or("?").split(',')).collect();
+    let mut address = peer.to_canonical();
+    for hop in hops.into_iter().rev().map(str::trim) {
+        let named = hop.parse().ok().or_else(|| hop.parse::<std::net::SocketAddr>().ok().map(|socket| socket.ip()));
+        match named {
+            Some(named) if trusted.iter().any(|network| network.0.contains(&address)) => address = named.to_canonical(),
+            _ => break,
+        }
+    }
+    address
+}
+
+pub(crate) async fn serve(
+    shared: web::Data<Shared>,
+    request: ServiceRequest,
+    next: Next<BoxBody>,
+) -> Result<ServiceResponse, Error> {
+    let settings = &shared.settings.public;
+    let address =
+        request.peer_addr().map(|peer| client_address(peer.ip(), request.headers(), &settings.trusted_proxies));
+    if let Some(address) = address {
+        request.extensions_mut().insert(ClientAddress(address));
+    }
+    let mut response = if request.method() == Method::OPTIONS {
+        request.into_response(HttpResponse::Ok().json(json!({})))
+    } else if let Some(Err(wait)) =
+        address.map(|address| shared.identity.count_request(address, settings.requests_per_minute.get()))
+    {
+        let refusal = rate_limited(request.request(), wait);
+        request.into_response(refusal)
+    } else {
+        next.call(request).await?
+    };
+    // Any origin will do, because no request here is authorised by a cookie.
+    for (name, value) in [
+        (header::ACCESS_CONTROL_ALLOW_ORIGIN, "*"),
+        (header::ACCESS_CONTROL_ALLOW_METHODS, "GET, HEAD, POST, PUT, DELETE, OPTIONS"),
+        (
+            header::ACCESS_CONTROL_ALLOW_HEADERS,
+            "X-Requested-With, Content-Type, Authorization, X-Authenticated-User-Token",
+        ),
+        (header::ACCESS_CONTROL_EXPOSE_HEADERS, "Retry-After, Location"),
+        (header::CACHE_CONTROL, "no-store"),
+        (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+    ] {
+        response.headers_mut().insert(name, HeaderValue::from_static(value));
+    }
+    Ok(response)
+}
+
+/// A refusal that no handler saw, in the words of the protocol that the path belongs to.
+fn refusal(
+    request: &HttpRequest,
+    status: StatusCode,
+    [matrix, sunbird]: [&str; 2],
+    message: &str,
+) -> (StatusCode, serde_json::Value) {
+    let body = if request.path().starts_with("/_matrix/") {
+        json!({ "errcode": matrix, "error": message })
+    } else {
+        json!({ "errcode": sunbird, "error": message, "err": message })
+    };
+    (status, body)
+}
+
+pub(crate) fn rate_limited(request: &HttpRequest, wait: Duration) -> HttpResponse {
+    let (status, mut body) =
+        refusal(request, StatusCode::TOO_MANY_REQUESTS, ["M_LIMIT_EXCEEDED", "ERR_RATE_LIMITED"], "Too many requests");
+    body["retry_after_ms"] = json!(wait.as_millis());
+    HttpResponse::build(status)
+        .insert_header((header::RETRY_AFTER, wait.as_millis().div_ceil(1000).to_string()))
+        .json(body)
+}
+
+pub(crate) async fn no_route(request: HttpRequest) -> HttpResponse {
+    let (status, body) = refusal(&request, StatusCode::NOT_FOUND, ["M_UNRECOGNIZED", "ERR_NOT_FOUND"], "No such route");
+    HttpResponse::build(status).json(body)
+}
+
+pub(crate) async fn wrong_method(request: HttpRequest) -> HttpResponse {
+    let (status, body) = refusal(
+        &request,
+        StatusCode::METHOD_NOT_ALLOWED,
+        ["M_UNRECOGNIZED", "ERR_METHOD_NOT_ALLOWED"],
+        "This route takes another method",
+    );
+    HttpResponse::build(status).json(body)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_forwarded_address_is_believed_only_from_a_trusted_proxy() {
+        let trusted = ["10.0.0.0/8", "::1"].map(|network| Network::try_from(network.to_owned()).unwrap());
+        for (peer, forwarded, expected) in [
+            ("203.0.113.1", "198.51.100.1", "203.0.113.1"),
+            ("10.0.0.1", "192.0.2.9, 198.51.100.1, 10.0.0.2", "198.51.100.1"),
+            ("::ffff:10.0.0.1", "[2001:db8::1]:4711", "2001:db8::1"),
+            ("::1", "198.51.100.1, unknown", "::1"),
+        ] {
+            let mut headers = HeaderMap::new();
+            headers.insert(header::X_FORWARDED_FOR, HeaderValue::from_static(forwarded));
+            assert_eq!(client_address(peer.parse().unwrap(), &headers, &trusted).to_string(), expected);
+        }
+    }
+}

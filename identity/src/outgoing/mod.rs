@@ -1,0 +1,97 @@
+//! The services that we call: mail, SMS and OIDC providers.
+
+mod mail;
+mod oidc;
+mod sms;
+
+use std::error::Error;
+use std::path::Path;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use url::Url;
+
+pub use mail::{Mailer, SmtpSettings};
+pub use oidc::{Claims, OidcSettings, PendingLogin, Provider, ProviderError};
+pub use sms::{SmsSettings, Texter};
+
+use crate::{Unavailable, tls};
+
+/// For one call. It leaves a request time to report the failure.
+pub const DEADLINE: Duration = Duration::from_secs(6);
+
+/// An HTTP client that follows no redirect, and gives up at the deadline.
+pub fn http_client(ca_file: Option<&Path>) -> Result<reqwest::ClientBuilder, String> {
+    let builder = reqwest::Client::builder().tls_backend_preconfigured(tls::client_config(ca_file)?);
+    Ok(builder.redirect(reqwest::redirect::Policy::none()).timeout(DEADLINE).user_agent("chatauth"))
+}
+
+/// A response's body, unless it is longer than `limit` bytes.
+pub async fn read_limited(mut response: reqwest::Response, limit: usize) -> Result<Vec<u8>, Unavailable> {
+    let mut body = Vec::new();
+    while let Some(chunk) = response.chunk().await? {
+        if body.len() + chunk.len() > limit {
+            return Err(Unavailable::new(format_args!("the answer is longer than {limit} bytes")));
+        }
+        body.extend(chunk);
+    }
+    Ok(body)
+}
+
+impl From<reqwest::Error> for Unavailable {
+    fn from(error: reqwest::Error) -> Self {
+        // A URL may hold a key.
+        Self::new(with_causes(&error.without_url()))
+    }
+}
+
+fn with_causes(error: &(dyn Error + 'static)) -> String {
+    std::iter::successors(Some(error), |&error| error.source()).map(ToString::to_string).collect::<Vec<_>>().join(": ")
+}
+
+/// A URL that secrets may be sent to: `https`, or `http` on this machine.
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub struct SafeUrl {
+    url: Url,
+    /// Parsing adds a slash, and an OIDC issuer is compared letter by letter.
+    written: String,
+}
+
+impl SafeUrl {
+    pub fn url(&self) -> &Url {
+        &self.url
+    }
+
+    pub fn as_written(&self) -> &str {
+        &self.written
+    }
+
+    pub fn is_safe(url: &Url) -> bool {
+        url.scheme() == "https" || (url.scheme() == "http" && url.host_str().is_some_and(tls::is_loopback))
+    }
+}
+
+impl std::fmt::Debug for SafeUrl {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.url.origin().ascii_serialization())
+    }
+}
+
+impl TryFrom<String> for SafeUrl {
+    type Error = &'static str;
+
+    fn try_from(written: String) -> Result<Self, Self::Error> {
+        let url = Url::parse(&written).ok().filter(|url| Self::is_safe(url) && !written.contains(char::is_whitespace));
+        Ok(Self {
+            url: url.ok_or("write a URL that starts with https://, or with http:// for a loopback host")?,
+            written,
+        })
+    }
+}
+
+impl From<SafeUrl> for String {
+    fn from(url: SafeUrl) -> Self {
+        url.written
+    }
+}

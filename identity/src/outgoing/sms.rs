@@ -1,0 +1,52 @@
+//! SMS through a webhook of the operator's.
+
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::{SafeUrl, http_client};
+use crate::Unavailable;
+use crate::passwords::Password;
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct SmsSettings {
+    /// Gets `POST {"to": "+4915…", "code": "…", "text": "…"}`, and answers 2xx once it has taken the message.
+    #[serde(skip_serializing)]
+    pub webhook_url: SafeUrl,
+    /// Sent to the webhook as `Authorization: Bearer …`.
+    #[serde(skip_serializing)]
+    pub bearer_token: Option<Password>,
+    /// The certificates to trust. Default: the system's.
+    pub ca_file: Option<PathBuf>,
+}
+
+pub struct Texter {
+    http: reqwest::Client,
+    settings: SmsSettings,
+}
+
+impl Texter {
+    /// An error starts with the key at fault.
+    pub fn new(settings: &SmsSettings) -> Result<Self, String> {
+        let http = http_client(settings.ca_file.as_deref())
+            .and_then(|builder| builder.build().map_err(|error| error.to_string()));
+        Ok(Self { http: http.map_err(|cause| format!("ca_file: {cause}"))?, settings: settings.clone() })
+    }
+
+    pub async fn send(&self, to: &str, code: &str, text: &str) -> Result<(), Unavailable> {
+        let mut request = self
+            .http
+            .post(self.settings.webhook_url.url().clone())
+            .json(&json!({ "to": to, "code": code, "text": text }));
+        if let Some(token) = &self.settings.bearer_token {
+            request = request.bearer_auth(token.expose());
+        }
+        match request.send().await.map_err(Unavailable::from) {
+            Ok(response) if response.status().is_success() => Ok(()),
+            Ok(response) => Err(Unavailable::new(format_args!("the SMS webhook answered {}", response.status()))),
+            Err(cause) => Err(Unavailable::new(format_args!("the SMS webhook: {cause}"))),
+        }
+    }
+}

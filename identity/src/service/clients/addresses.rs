@@ -1,0 +1,62 @@
+//! An account's verified addresses.
+
+use super::{AddressProof, ClientError, Session};
+use crate::audit::Source;
+use crate::model::{Account, AccountKey, Address, Login, VerifiedAddress};
+use crate::service::Identity;
+use crate::{AccountError, PolicyError, Unavailable};
+
+const MOST_ADDRESSES: usize = 16;
+
+impl Identity {
+    pub async fn account_with_address(&self, address: &Address) -> Result<Option<Account>, Unavailable> {
+        self.store.account(&AccountKey::Address(address.clone())).await
+    }
+
+    /// Gives the signed-in account an address, unless another account has it.
+    pub async fn add_address(
+        &self,
+        source: &Source,
+        session: &Session,
+        proof: &AddressProof,
+    ) -> Result<Account, ClientError> {
+        let add = |account: &mut Account| {
+            account.usable(self.now())?;
+            if !account.has_address(proof.address()) {
+                if account.addresses.len() >= MOST_ADDRESSES {
+                    return Err(AccountError::from(PolicyError::Profile("an account may have 16 addresses")));
+                }
+                account.addresses.push(VerifiedAddress { address: proof.address().clone(), verified_at: self.now() });
+                account.addresses.sort_by(|a, b| a.address.cmp(&b.address));
+            }
+            account.validated = true;
+            Ok(vec![self.spending(proof)?])
+        };
+        Ok(self.audited_modify(source, "address.add", &AccountKey::Id(session.account.id), add).await?)
+    }
+
+    /// Spends a proof of an address that the account of this login has already. Adding one needs that account's token.
+    pub async fn recheck_address(&self, login: &Login, proof: &AddressProof) -> Result<(), ClientError> {
+        if self
+            .account_with_address(proof.address())
+            .await?
+            .is_none_or(|account| account.displaced || account.login != *login)
+        {
+            return Err(ClientError::NotAllowed("adding an address to an account needs that account's token"));
+        }
+        Ok(self.store.commit(vec![self.spending(proof)?]).await?)
+    }
+
+    pub async fn remove_address(
+        &self,
+        source: &Source,
+        key: &AccountKey,
+        address: &Address,
+    ) -> Result<Account, AccountError> {
+        self.audited_modify(source, "address.remove", key, |account| {
+            account.addresses.retain(|verified| verified.address != *address);
+            Ok(Vec::new())
+        })
+        .await
+    }
+}

@@ -1,0 +1,21 @@
+//! What chat clients do on their own behalf: prove an address, sign up, sign in, and hold a device's token.
+
+mod addresses;
+mod codes;
+mod devices;
+mod error;
+mod oidc;
+mod registration;
+mod settings;
+mod sign_in;
+#[cfg(test)]
+mod tests;
+mod tickets;
+
+pub use codes::{AddressProof, CodePurpose, CodeRequest};
+pub use devices::{KeepDevices, NewDevice, Session, SignedIn};
+pub use error::ClientError;
+pub use oidc::{Confirmation, OidcIntent};
+pub use registration::SignUp;
+pub use settings::{ClientSettings, CodeSettings, Outgoing, Registration};
+pub use tickets::SessionId;

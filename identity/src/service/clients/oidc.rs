@@ -1,0 +1,272 @@
+//! Signing in through an OIDC provider: begin, the provider's callback, and the person's confirmation.
+//! Whoever began a sign-in collects it, and that may not be the person in the browser, hence the last step.
+
+use std::net::IpAddr;
+
+use serde::{Deserialize, Serialize};
+use url::Url;
+
+use super::registration::generated_login;
+use super::sign_in::{SIGN_IN_LIFETIME, SignIn};
+use super::tickets::{Content, Held, random_name};
+use super::{ClientError, SessionId};
+use crate::audit::{Event, Source};
+use crate::model::{Account, AccountKey, Credential, Login, NamingRule, TotpCode};
+use crate::outgoing::{Claims, PendingLogin, Provider};
+use crate::service::Identity;
+use crate::service::accounts::check_profile;
+use crate::store::{Index, StoreError};
+use crate::time::Timestamp;
+use crate::{AccountError, PolicyError};
+
+const MOST_SUBJECTS: usize = 16;
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct OidcIntent {
+    pub sign_in: SessionId,
+    /// Set when a signed-in person proves themselves again: what they thereby allow, such as "delete a device".
+    /// No account is made then.
+    pub allows: Option<String>,
+    /// A path of ours to send the browser to afterwards.
+    pub return_to: Option<String>,
+}
+
+/// What the page after the callback shows.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Confirmation {
+    /// Names this confirmation. Only the browser that came back from the provider has it.
+    pub token: String,
+    pub provider: String,
+    pub intent: OidcIntent,
+    /// `None` if an account will be made.
+    pub login: Option<Login>,
+    pub needs_second_factor: bool,
+    pub begun_at: Timestamp,
+    pub begun_from: Option<IpAddr>,
+    claims: Claims,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Away {
+    provider: String,
+    intent: OidcIntent,
+    pending: PendingLogin,
+    begun_at: Timestamp,
+    begun_from: Option<IpAddr>,
+}
+
+impl Content for Away {
+    const KIND: &str = "oidc state";
+}
+
+impl Content for Confirmation {
+    const KIND: &str = "oidc confirmation";
+}
+
+impl Identity {
+    pub fn providers(&self) -> &[Provider] {
+        &self.outgoing.providers
+    }
+
+    pub fn provider(&self, name: &str) -> Result<&Provider, ClientError> {
+        self.providers().iter().find(|provider| provider.settings.name == name).ok_or(ClientError::UnknownProvider)
+    }
+
+    /// The provider that a client's URI points at, by its issuer or its authorization endpoint. The URI is never contacted.
+    pub async fn provider_for(&self, uri: &str) -> Result<&Provider, ClientError> {
+        let uri = Url::parse(uri).map_err(|_| ClientError::UnknownProvider)?;
+        let is_same = |url: &Url| {
+            (url.origin(), url.path().trim_end_matches('/')) == (uri.origin(), uri.path().trim_end_matches('/'))
+        };
+        let (mut matching, mut outage) = (Vec::new(), None);
+        for provider in self.providers() {
+            let issuer = provider.settings.issuer.url();
+            if is_same(issuer) {
+                matching.push(provider);
+                continue;
+            }
+            match provider.authorization_endpoint().await {
+                Ok(endpoint) => matching.extend(is_same(&endpoint).then_some(provider)),
+                Err(cause) if issuer.origin() == uri.origin() => outage = Some(cause),
+                Err(_) => {}
+            }
+        }
+        // Two of our clients at one issuer differ only in their id.
+        let is_named = |provider: &&Provider| {
+            uri.query_pairs().any(|(key, value)| key == "client_id" && value == provider.settings.client_id)
+        };
+        let chosen = matching.iter().copied().find(is_named).or(matching.first().copied());
+        chosen.ok_or_else(|| outage.map_or(ClientError::UnknownProvider, ClientError::from))
+    }
+
+    /// The provider's URL to send the person to.
+    pub async fn begin_oidc(
+        &self,
+        source: &Source,
+        provider: &Provider,
+        intent: OidcIntent,
+    ) -> Result<Url, ClientError> {
+        self.open_sign_in_ticket(intent.sign_in).await?;
+        let state = random_name()?;
+        let (url, pending) = provider.begin(&state, intent.allows.is_some()).await?;
+        let away = Away {
+            provider: provider.settings.name.clone(),
+            intent,
+            pending,
+            begun_at: self.now(),
+            begun_from: source.address,
+        };
+        self.store.commit(vec![self.new_ticket(&state, &away, SIGN_IN_LIFETIME)?]).await?;
+        Ok(url)
+    }
+
+    /// The person is back from the provider, without a code if it refused them. A `state` works once.
+    pub async fn oidc_callback(
+        &self,
+        source: &Source,
+        state: &str,
+        code: Option<&str>,
+    ) -> Result<Confirmation, ClientError> {
+        let mut event = Event::begin(source, "oidc.callback", "");
+        let work = async {
+            let Away { provider, intent, pending, begun_at, begun_from } = self.take_ticket(state).await?;
+            let code =
+                code.ok_or_else(|| ClientError::ProviderRefused("the provider did not sign the person in".to_owned()))?;
+            let claims = self.provider(&provider)?.finish(code, pending).await?;
+            let key = AccountKey::Subject(claims.subject.clone());
+            event.concerns(&key);
+            let account = self.store.account(&key).await?;
+            if account.is_none() && !(self.provider(&provider)?.settings.create_accounts && intent.allows.is_none()) {
+                return Err(ClientError::UnknownSubject(claims.subject.subject));
+            }
+            let needs_second_factor = account.as_ref().is_some_and(|account| account.totp.is_some());
+            let login = account.map(|account| account.login);
+            let confirmation = Confirmation {
+                token: random_name()?,
+                provider,
+                intent,
+                login,
+                needs_second_factor,
+                begun_at,
+                begun_from,
+                claims,
+            };
+            self.store.commit(vec![self.new_ticket(&confirmation.token, &confirmation, SIGN_IN_LIFETIME)?]).await?;
+            Ok(confirmation)
+        };
+        let result = Box::pin(work).await;
+        event.finish(result)
+    }
+
+    /// For showing the page again, after a wrong second factor.
+    pub async fn oidc_confirmation(&self, token: &str) -> Result<Confirmation, ClientError> {
+        self.ticket(token).await?.content.ok_or(ClientError::UnknownSession)
+    }
+
+    /// The person agrees, so the sign-in can be collected.
+    pub async fn confirm_oidc(
+        &self,
+        source: &Source,
+        token: &str,
+        code: Option<TotpCode>,
+    ) -> Result<OidcIntent, ClientError> {
+        let mut event = Event::begin(source, "login", "");
+        let work = async {
+            let held: Held<Confirmation> = self.ticket(token).await?;
+            let confirmation = held.content.as_ref().ok_or(ClientError::UnknownSession)?;
+            let sign_in = self.open_sign_in_ticket(confirmation.intent.sign_in).await?;
+            if sign_in.content.as_ref().is_some_and(|sign_in| sign_in.account.is_some()) {
+                return Err(ClientError::UnknownSession);
+            }
+            let account = match self.store.account(&AccountKey::Subject(confirmation.claims.subject.clone())).await? {
+                Some(account) => account,
+                None if confirmation.login.is_none() => self.create_for(source, &confirmation.claims).await?,
+                None => return Err(ClientError::UnknownSession),
+            };
+            event.concerns(&account.login);
+            let account = self.admit_without_password(source, account, code).await?;
+            match self
+                .store
+                .commit(vec![held.removal(), self.replacement(&sign_in, &SignIn { account: Some(account.id) })?])
+                .await
+            {
+                Err(StoreError::Stale) => Err(ClientError::UnknownSession),
+                done => Ok(done.map(|()| confirmation.intent.clone())?),
+            }
+        };
+        let result = Box::pin(work).await;
+        event.finish(result)
+    }
+
+    /// The person did not start this sign-in.
+    pub async fn decline_oidc(&self, token: &str) -> Result<(), ClientError> {
+        let confirmation: Confirmation = self.take_ticket(token).await?;
+        self.take_ticket::<SignIn>(&confirmation.intent.sign_in).await.map(drop)
+    }
+
+    /// A new account, always: a matching name or mail address proves nothing about an existing one.
+    async fn create_for(&self, source: &Source, claims: &Claims) -> Result<Account, AccountError> {
+        let key = AccountKey::Subject(claims.subject.clone());
+        let mut event = Event::begin(source, "account.register", &key);
+        let work = async {
+            let wanted = claims.username.as_deref().and_then(|name| NamingRule::OPERATOR.apply(name).ok());
+            for login in wanted.into_iter().chain([generated_login("user")?]) {
+                let account = Account {
+                    subjects: vec![claims.subject.clone()],
+                    validated: true,
+                    name: claims.name.clone().filter(|name| check_profile(Some(name), None).is_ok()),
+                    email: claims.email.clone().filter(|email| check_profile(None, Some(email)).is_ok()),
+                    ..Account::new(login, Credential::None, self.now())
+                };
+                let saved = async {
+                    self.check_available(&account.login).await?;
+                    Ok(self.save(account, Vec::new()).await?)
+                };
+                match saved.await {
+                    Err(AccountError::Taken(Index::Login)) => {}
+                    // The same person, in another browser.
+                    Err(AccountError::Taken(_)) => return self.account(&key).await,
+                    saved => return saved,
+                }
+            }
+            Err(AccountError::Taken(Index::Login))
+        };
+        let result = work.await;
+        if let Ok(account) = &result {
+            event.concerns(&account.login);
+        }
+        event.finish(result)
+    }
+
+    /// An operator lets a provider's subject sign in to this account or, with none, ends that for the provider.
+    pub async fn connect_subject(
+        &self,
+        source: &Source,
+        key: &AccountKey,
+        provider: &str,
+        subject: Option<&str>,
+    ) -> Result<Account, AccountError> {
+        let provider =
+            self.provider(provider).map_err(|_| PolicyError::Profile("no provider in public.oidc has that name"))?;
+        let subject = subject
+            .map(|subject| {
+                provider.subject(subject).ok_or(PolicyError::Profile("a subject is one line of 1 to 255 bytes"))
+            })
+            .transpose()?;
+        self.audited_modify(
+            source,
+            if subject.is_some() { "oidc.connect" } else { "oidc.disconnect" },
+            key,
+            |account| {
+                account.subjects.retain(|known| known.issuer != provider.settings.issuer.as_written());
+                account.subjects.extend(subject.clone());
+                account.subjects.sort();
+                if account.subjects.len() > MOST_SUBJECTS {
+                    return Err(PolicyError::Profile("an account may have 16 providers").into());
+                }
+                Ok(Vec::new())
+            },
+        )
+        .await
+    }
+}

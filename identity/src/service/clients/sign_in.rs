@@ -1,0 +1,135 @@
+//! Signing in without a password. A sign-in is opened first, and is spent by the login that completes it.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::tickets::{Content, Held};
+use super::{ClientError, SessionId};
+use crate::audit::{Event, Source};
+use crate::model::{Account, AccountId, AccountKey, Address, Medium, TokenSecret, TotpCode};
+use crate::service::second_factor::Purpose;
+use crate::service::{Identity, Issued};
+use crate::store::{Change, StoreError};
+use crate::time::Timestamp;
+use crate::{AccountError, LoginError};
+
+pub(super) const SIGN_IN_LIFETIME: Duration = Duration::from_mins(15);
+const OPERATOR_TOKEN_LIFETIME: Duration = Duration::from_hours(1);
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct SignIn {
+    /// Set once a person has confirmed an OIDC login for it.
+    pub account: Option<AccountId>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct OperatorToken(AccountId);
+
+impl Content for SignIn {
+    const KIND: &str = "sign-in";
+}
+
+impl Content for OperatorToken {
+    const KIND: &str = "operator token";
+}
+
+impl Identity {
+    pub async fn open_sign_in(&self) -> Result<SessionId, ClientError> {
+        let id = SessionId::generate()?;
+        self.store.commit(vec![self.new_ticket(&id, &SignIn { account: None }, SIGN_IN_LIFETIME)?]).await?;
+        Ok(id)
+    }
+
+    pub(super) async fn open_sign_in_ticket(&self, id: SessionId) -> Result<Held<SignIn>, ClientError> {
+        Some(self.ticket(&id).await?).filter(|held| held.content.is_some()).ok_or(ClientError::UnknownSession)
+    }
+
+    /// Logs in with a code that was sent to `address`, or a token that an operator issued for its account.
+    /// With a second factor, `typed` ends in a colon and that code, as a password does.
+    pub async fn login_with_code(
+        &self,
+        source: &Source,
+        sign_in: SessionId,
+        address: &Address,
+        typed: &str,
+    ) -> Result<Account, ClientError> {
+        let mut event = Event::begin(source, "login", address);
+        let work = async {
+            let sign_in = self.open_sign_in_ticket(sign_in).await?;
+            let (first, second) =
+                typed.split_once(':').map_or((typed, None), |(first, second)| (first, TotpCode::parse(second)));
+            let (account, spending) = if let Some(token) = TokenSecret::parse(first) {
+                self.operator_token(&token, address).await?
+            } else {
+                let proof = self.check_code(source, address, None, first).await?;
+                (self.account_with_address(address).await?.ok_or(LoginError::UnknownLogin)?, self.spending(&proof)?)
+            };
+            event.concerns(&account.login);
+            let account = self.admit_without_password(source, account, second).await?;
+            match self.store.commit(vec![spending, sign_in.removal()]).await {
+                Err(StoreError::Stale) => Err(ClientError::UnknownSession),
+                spent => Ok(spent.map(|()| account)?),
+            }
+        };
+        let result = Box::pin(work).await;
+        event.finish(result)
+    }
+
+    /// All that a login checks apart from the password: the account's state, its directory, and its second factor.
+    pub(in crate::service) async fn admit_without_password(
+        &self,
+        source: &Source,
+        account: Account,
+        code: Option<TotpCode>,
+    ) -> Result<Account, LoginError> {
+        self.vouch(&account).await?;
+        if account.totp.is_none() {
+            return Ok(account);
+        }
+        self.throttled(source, &account.login.clone(), self.second_factor(account, code, Purpose::Login)).await
+    }
+
+    /// A token with which the account can sign in once, within an hour.
+    pub async fn issue_operator_token(&self, source: &Source, key: &AccountKey) -> Result<Issued, AccountError> {
+        let (secret, expires_at) = (TokenSecret::generate()?, self.now().plus(OPERATOR_TOKEN_LIFETIME));
+        self.audited_modify(source, "token.issue", key, |account| {
+            account.usable(self.now())?;
+            if account.addresses.is_empty() && account.email.is_none() {
+                return Err(crate::PolicyError::Profile(
+                    "signing in with a token needs a mail address or phone number, and this account has none",
+                )
+                .into());
+            }
+            Ok(vec![self.new_ticket(secret.expose(), &OperatorToken(account.id), OPERATOR_TOKEN_LIFETIME)?])
+        })
+        .await?;
+        Ok(Issued { secret, expires_at })
+    }
+
+    async fn operator_token(&self, token: &TokenSecret, address: &Address) -> Result<(Account, Change), ClientError> {
+        let held = self.ticket(token.expose()).await?;
+        let Some(OperatorToken(id)) = held.content else { return Err(ClientError::WrongCode) };
+        let is_its = |account: &Account| {
+            account.has_address(address)
+                || account.email.as_ref().and_then(|email| Address::parse(Medium::Email, email)).as_ref()
+                    == Some(address)
+        };
+        Ok((
+            self.store.account(&AccountKey::Id(id)).await?.filter(is_its).ok_or(ClientError::WrongCode)?,
+            held.removal(),
+        ))
+    }
+
+    /// The account whose OIDC login completed this sign-in, which spends it. `None` while that is pending.
+    pub async fn collect_sign_in(&self, id: SessionId) -> Result<Option<Account>, ClientError> {
+        self.settle(&id, async |held: Held<SignIn>| match held.content {
+            None => Err(ClientError::UnknownSession),
+            Some(SignIn { account: None }) => Ok((Vec::new(), None)),
+            Some(SignIn { account: Some(account) }) => {
+                Ok((vec![held.removal()], Some(self.bearer(account, Timestamp::MAX).await?)))
+            }
+        })
+        .await
+    }
+}

@@ -1,0 +1,109 @@
+use std::net::Ipv4Addr;
+use std::num::NonZeroU32;
+use std::path::Path;
+
+use anyhow::{Result, anyhow, ensure};
+use chatauth_endpoints::public::{Network, PublicSettings};
+use chatauth_identity::outgoing::{OidcSettings, SafeUrl, SmsSettings, SmtpSettings};
+use chatauth_identity::{ClientSettings, CodeSettings, Outgoing, Registration};
+use serde::{Deserialize, Serialize};
+
+use super::Address;
+use crate::tls::TlsSettings;
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct PublicConfig {
+    /// The address of the public listener, for chat clients and browsers.
+    pub listen: Address,
+    /// Its certificate. Default: plain HTTP, for use behind a proxy.
+    pub tls: Option<TlsSettings>,
+    /// The domain in users' addresses, as in `alice@example.org` and `@alice:example.org`. Never change it.
+    pub server_name: String,
+    /// The URL at which browsers reach this listener. OIDC and mailed links need it.
+    pub base_url: Option<SafeUrl>,
+    /// The proxies whose `X-Forwarded-For` is believed: addresses or ranges.
+    pub trusted_proxies: Vec<Network>,
+    /// The most requests that one client address may make to one replica in a minute.
+    pub requests_per_minute: NonZeroU32,
+    /// Who may sign up: nobody, whoever proves a mail address or phone number, or anyone.
+    pub registration: Registration,
+    pub codes: CodeSettings,
+    /// How codes are mailed.
+    pub smtp: Option<SmtpSettings>,
+    /// How codes are texted.
+    pub sms: Option<SmsSettings>,
+    /// The identity providers through which people may sign in.
+    pub oidc: Vec<OidcSettings>,
+}
+
+impl Default for PublicConfig {
+    fn default() -> Self {
+        Self {
+            listen: Address((Ipv4Addr::LOCALHOST, 8008).into()),
+            tls: None,
+            server_name: String::new(),
+            base_url: None,
+            trusted_proxies: Vec::new(),
+            requests_per_minute: NonZeroU32::MIN.saturating_add(1199),
+            registration: Registration::Closed,
+            codes: CodeSettings::default(),
+            smtp: None,
+            sms: None,
+            oidc: Vec::new(),
+        }
+    }
+}
+
+impl PublicConfig {
+    pub fn start_paths_at(&mut self, folder: &Path) {
+        self.tls.iter_mut().for_each(|tls| tls.start_paths_at(folder));
+        let (smtp, sms) =
+            (self.smtp.iter_mut().map(|smtp| &mut smtp.ca_file), self.sms.iter_mut().map(|sms| &mut sms.ca_file));
+        for ca_file in smtp.chain(sms).chain(self.oidc.iter_mut().map(|provider| &mut provider.ca_file)).flatten() {
+            *ca_file = folder.join(&ca_file);
+        }
+    }
+
+    pub fn check(&self, local_accounts: bool) -> Result<()> {
+        let name = &self.server_name;
+        ensure!(
+            (1..=200).contains(&name.len()) && name.chars().all(|c| c.is_ascii_alphanumeric() || "-.:[]".contains(c)),
+            "public.server_name: give the domain in your users' addresses, such as \"example.org\""
+        );
+        self.outgoing(local_accounts).map(drop)
+    }
+
+    pub fn outgoing(&self, local_accounts: bool) -> Result<Outgoing> {
+        Outgoing::new(&self.client_settings(), local_accounts).map_err(|message| anyhow!(message))
+    }
+
+    pub fn server_tls(&self) -> Result<Option<rustls::ServerConfig>> {
+        self.tls.as_ref().map(TlsSettings::server_config).transpose().map_err(|error| anyhow!("public.tls.{error:#}"))
+    }
+
+    pub fn client_settings(&self) -> ClientSettings {
+        ClientSettings {
+            server_name: self.server_name.clone(),
+            registration: self.registration,
+            codes: self.codes.clone(),
+            smtp: self.smtp.clone(),
+            sms: self.sms.clone(),
+            oidc: self.oidc.clone(),
+            oidc_callback: self.endpoint_settings().url_of("/oidc/callback"),
+        }
+    }
+
+    pub fn endpoint_settings(&self) -> PublicSettings {
+        let mut base_url = self.base_url.as_ref().map(|base| base.url().clone());
+        if let Some(base) = &mut base_url {
+            base.set_path(&format!("{}/", base.path().trim_end_matches('/')));
+        }
+        PublicSettings {
+            server_name: self.server_name.clone(),
+            base_url,
+            trusted_proxies: self.trusted_proxies.clone(),
+            requests_per_minute: self.requests_per_minute,
+        }
+    }
+}
