@@ -2,10 +2,12 @@
 
 pub mod admin;
 mod body;
+pub mod bridges;
 mod consumers;
 mod envelope;
 mod guard;
 mod health;
+pub mod integrations;
 mod listener;
 mod metrics;
 mod openapi;

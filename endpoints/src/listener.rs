@@ -9,7 +9,9 @@ use actix_web::{App, Error, HttpRequest, HttpResponse, web};
 use chatauth_identity::Identity;
 use serde_json::json;
 
+use crate::bridges::{self, BridgeSettings};
 use crate::guard::{self, Guard};
+use crate::integrations::{self, Homeservers};
 use crate::metrics::Metrics;
 use crate::public::{self, PublicSettings};
 use crate::route::Route;
@@ -20,6 +22,7 @@ use crate::{admin, consumers, health, metrics, openapi, tinode};
 pub struct Settings {
     pub require_caller: bool,
     pub tinode: TinodeSettings,
+    pub bridges: BridgeSettings,
     pub public: PublicSettings,
 }
 
@@ -28,11 +31,12 @@ pub struct Shared {
     pub identity: Arc<Identity>,
     pub settings: Settings,
     pub(crate) metrics: Metrics,
+    pub(crate) homeservers: Homeservers,
 }
 
 impl Shared {
     pub fn new(identity: Arc<Identity>, settings: Settings) -> Self {
-        Self { metrics: Metrics::new(Arc::clone(&identity)), identity, settings }
+        Self { metrics: Metrics::new(Arc::clone(&identity)), homeservers: Homeservers::default(), identity, settings }
     }
 }
 
@@ -51,12 +55,12 @@ impl Listener {
     pub fn routes(self, settings: &Settings) -> Vec<Route> {
         let mut routes = Vec::new();
         if self != Self::Public {
-            routes.extend([health::routes(), admin::routes(), consumers::routes()]);
+            routes.extend([health::routes(), admin::routes(), consumers::routes(), bridges::routes()]);
         }
         match self {
             Self::Private => routes.extend([metrics::routes(), openapi::routes(), tinode::routes(&settings.tinode)]),
             Self::Socket => routes.push(admin::transfer::routes()),
-            Self::Public => {}
+            Self::Public => routes.extend([integrations::routes()]),
         }
         routes.into_iter().flatten().collect()
     }

@@ -1,5 +1,6 @@
 //! What every request to the public listener passes: CORS, the client's real address, and a rate limit.
 
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::num::NonZeroU32;
 use std::time::Duration;
@@ -16,6 +17,7 @@ use serde_json::json;
 use url::Url;
 
 use crate::Shared;
+use crate::integrations::HomeserverUrl;
 
 /// The protocols' share of the settings under `public`.
 #[derive(Debug, Clone)]
@@ -24,6 +26,7 @@ pub struct PublicSettings {
     /// Ends in a slash.
     pub base_url: Option<Url>,
     pub trusted_proxies: Vec<Network>,
+    pub homeservers: BTreeMap<String, HomeserverUrl>,
     pub requests_per_minute: NonZeroU32,
 }
 
@@ -33,6 +36,7 @@ impl Default for PublicSettings {
             server_name: String::new(),
             base_url: None,
             trusted_proxies: Vec::new(),
+            homeservers: BTreeMap::new(),
             requests_per_minute: NonZeroU32::MAX,
         }
     }

@@ -42,6 +42,8 @@ pub enum LoginError {
     Undecided(Unavailable),
     #[error("the login matches more than one entry: {}", .0.join("; "))]
     Ambiguous(Vec<String>),
+    #[error("the homeserver did not vouch for the token: {0}")]
+    Unvouched(String),
     /// This says nothing of the password.
     #[error("the directory has locked the account")]
     DirectoryLocked,
@@ -73,6 +75,7 @@ impl LoginError {
             | Self::WrongPassword
             | Self::WrongCode
             | Self::SpentCode
+            | Self::Unvouched(_)
             | Self::UnknownToken
             | Self::Ambiguous(_)
             | Self::DirectoryLocked => Refusal::Failed,

@@ -45,8 +45,7 @@ impl Client {
                 (socket, Some(scratch))
             }
         };
-        let http = reqwest::Client::builder().tls_backend_preconfigured(chatauth_identity::tls::trust_nobody()?);
-        let http = http.unix_socket(socket.as_path()).read_timeout(SILENCE).build()?;
+        let http = over_socket(&socket)?;
         Ok(Self { http, is_remote: scratch.is_none(), _socket: socket, _scratch: scratch })
     }
 
@@ -71,6 +70,11 @@ impl Client {
     pub async fn post<T: DeserializeOwned>(&self, path: &str, body: &Value) -> Result<T> {
         Ok(send(self.request(Method::POST, path).json(body)).await?.json().await?)
     }
+}
+
+pub fn over_socket(socket: &SocketPath) -> Result<reqwest::Client> {
+    let builder = reqwest::Client::builder().tls_backend_preconfigured(chatauth_identity::tls::trust_nobody()?);
+    Ok(builder.unix_socket(socket.as_path()).read_timeout(SILENCE).build()?)
 }
 
 #[derive(Debug, thiserror::Error)]

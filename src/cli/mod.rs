@@ -5,6 +5,7 @@ mod client;
 mod consumer;
 mod doctor;
 mod export;
+mod extauth;
 mod import;
 mod output;
 mod password;
@@ -38,6 +39,8 @@ enum Command {
     Serve,
     /// Check the settings, the store and each directory, and name what to fix
     Doctor(doctor::Options),
+    /// Answer ejabberd's external authentication by asking the running service
+    Extauth(extauth::Options),
     /// Manage accounts, whether or not the service is running
     #[command(subcommand)]
     Account(account::Command),
@@ -60,6 +63,7 @@ impl Arguments {
             Command::Consumer(command) => command.run(&config?, output).await,
             Command::Export(options) => options.run(&config?, output).await,
             Command::Import(options) => options.run(&config?, output).await,
+            Command::Extauth(options) => extauth::run(config, options).await,
             Command::Account(command) => command.run(&config?, output).await,
         }
     }

@@ -12,6 +12,7 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, ensure};
+use chatauth_endpoints::bridges::BridgeSettings;
 use chatauth_endpoints::tinode::TinodeSettings;
 use chatauth_identity::directory::{Directories, DirectorySettings};
 use chatauth_identity::keys::SecretKey;
@@ -50,6 +51,7 @@ pub struct Config {
     pub throttle: ThrottleSettings,
     pub consumers: ConsumerSettings,
     pub tinode: TinodeSettings,
+    pub bridges: BridgeSettings,
     /// The listener for chat clients and browsers. Default: off.
     pub public: Option<PublicConfig>,
     pub log: LogSettings,
@@ -70,6 +72,7 @@ impl Default for Config {
             throttle: ThrottleSettings::default(),
             consumers: ConsumerSettings::default(),
             tinode: TinodeSettings::default(),
+            bridges: BridgeSettings::default(),
             public: None,
             log: LogSettings::default(),
         }
@@ -179,6 +182,7 @@ impl Config {
         chatauth_endpoints::Settings {
             require_caller: self.require_caller(),
             tinode: self.tinode.clone(),
+            bridges: self.bridges.clone(),
             public: self.public.as_ref().map(PublicConfig::endpoint_settings).unwrap_or_default(),
         }
     }

@@ -1,8 +1,10 @@
+use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
 use std::num::NonZeroU32;
 use std::path::Path;
 
 use anyhow::{Result, anyhow, ensure};
+use chatauth_endpoints::integrations::HomeserverUrl;
 use chatauth_endpoints::public::{Network, PublicSettings};
 use chatauth_identity::outgoing::{OidcSettings, SafeUrl, SmsSettings, SmtpSettings};
 use chatauth_identity::{ClientSettings, CodeSettings, Outgoing, Registration};
@@ -35,6 +37,8 @@ pub struct PublicConfig {
     pub sms: Option<SmsSettings>,
     /// The identity providers through which people may sign in.
     pub oidc: Vec<OidcSettings>,
+    /// The URLs of Matrix homeservers on private addresses, by server name, for the integration manager.
+    pub homeservers: BTreeMap<String, HomeserverUrl>,
 }
 
 impl Default for PublicConfig {
@@ -51,6 +55,7 @@ impl Default for PublicConfig {
             smtp: None,
             sms: None,
             oidc: Vec::new(),
+            homeservers: BTreeMap::new(),
         }
     }
 }
@@ -103,6 +108,7 @@ impl PublicConfig {
             server_name: self.server_name.clone(),
             base_url,
             trusted_proxies: self.trusted_proxies.clone(),
+            homeservers: self.homeservers.clone(),
             requests_per_minute: self.requests_per_minute,
         }
     }

@@ -190,6 +190,19 @@ impl Account {
         self.uid.map(Holder::Uid).into_iter().chain([Holder::Devices(self.id), Holder::Delegates(self.id)]).collect()
     }
 
+    /// The addresses that are known to be this person's: verified here, or entered by an operator, a
+    /// provider or a directory. Tags from a sign-up are only the user's own word.
+    pub fn vouched_addresses(&self) -> Vec<Address> {
+        let email = self.email.iter().filter_map(|email| Address::parse(super::Medium::Email, email));
+        let phones = self.tags.iter().filter(|_| self.link().is_some());
+        let phones = phones.filter_map(|tag| Address::parse(super::Medium::Phone, tag.as_ref().strip_prefix("tel:")?));
+        let mut addresses: Vec<Address> =
+            self.addresses.iter().map(|verified| verified.address.clone()).chain(email).chain(phones).collect();
+        addresses.sort();
+        addresses.dedup();
+        addresses
+    }
+
     pub fn has_address(&self, address: &Address) -> bool {
         self.addresses.iter().any(|verified| verified.address == *address)
     }

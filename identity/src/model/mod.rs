@@ -8,6 +8,7 @@ mod tag;
 mod token;
 mod totp;
 mod uid;
+mod user_id;
 
 pub use account::{Account, AccountId, AccountKey, Credential, DirectoryLink, EntryId, Level};
 pub use address::{Address, Medium, Subject, VerifiedAddress};
@@ -19,6 +20,7 @@ pub use token::{Device, Features, Grant, Holder, TinodeGrant, Token, TokenSecret
 pub(crate) use totp::code_at;
 pub use totp::{Totp, TotpCode};
 pub use uid::{BadUid, Uid};
+pub use user_id::UserId;
 
 use unicode_properties::{GeneralCategoryGroup, UnicodeGeneralCategory};
 

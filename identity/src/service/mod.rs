@@ -1,6 +1,7 @@
 //! The operations that every protocol is built from.
 
 mod accounts;
+mod by_name;
 mod clients;
 mod consumers;
 mod directory;

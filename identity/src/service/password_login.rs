@@ -36,6 +36,17 @@ impl Identity {
         }
         let deadline = self.directories.timeout().map(|timeout| Instant::now() + timeout);
         let claimant = before(deadline, self.claimant(typed, &AccountKey::Login(login.clone()))).await?;
+        let claimant = match claimant {
+            Claimant::Directory(_, person, _) if purpose == Purpose::ByName && person.login != login => {
+                Claimant::Local(None, None)
+            }
+            Claimant::Templated(directory)
+                if purpose == Purpose::ByName && directory.without_domain(typed).is_some() =>
+            {
+                Claimant::Local(None, None)
+            }
+            claimant => claimant,
+        };
         // All spellings and aliases of one person share a counter, and so do those of a name that nobody has.
         let login = match &claimant {
             Claimant::Directory(_, person, _) => person.login.clone(),

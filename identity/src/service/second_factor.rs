@@ -16,6 +16,8 @@ const LINK_WITHIN: Duration = Duration::from_mins(2);
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Purpose {
     Login,
+    /// A login in which an alias names nobody.
+    ByName,
     /// Tinode repeats the secret of a first login, its spent code included.
     Link,
 }

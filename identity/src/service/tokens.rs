@@ -56,13 +56,15 @@ impl Identity {
             }
             let settings = &self.settings.tokens;
             let usual = if grant.features.no_login { settings.reset_lifetime } else { settings.lifetime };
-            let expires_at = self.now().plus(lifetime.unwrap_or(usual.0));
-            let secret = TokenSecret::generate()?;
-            let token = Token::new(&self.keys, secret.sha256(), Grant::Tinode(grant), expires_at)?;
-            self.store.commit(vec![token.into()]).await?;
-            Ok(Issued { secret, expires_at })
+            self.issue(Grant::Tinode(grant), lifetime.unwrap_or(usual.0)).await
         };
         event.finish(work.await)
+    }
+
+    pub(super) async fn issue(&self, grant: Grant, lifetime: Duration) -> Result<Issued, AccountError> {
+        let (secret, expires_at) = (TokenSecret::generate()?, self.now().plus(lifetime));
+        self.store.commit(vec![Token::new(&self.keys, secret.sha256(), grant, expires_at)?.into()]).await?;
+        Ok(Issued { secret, expires_at })
     }
 
     pub(super) async fn find_token(&self, secret: &TokenSecret) -> Result<Token, LoginError> {

@@ -123,7 +123,7 @@ impl Identity {
         else {
             return Err(LoginError::UnknownToken);
         };
-        Ok(Session { account: self.bearer(account, expires_at).await?, device, digest })
+        Ok(Session { account: self.named_bearer(account, expires_at).await?, device, digest })
     }
 
     /// The account behind a token that ends at `expires_at`, at its present level, if both may still be used.
@@ -133,6 +133,11 @@ impl Identity {
         }
         let account = self.store.account(&AccountKey::Id(id)).await?.ok_or(LoginError::UnknownToken)?;
         Ok(Account { level: self.vouch(&account).await?, ..account })
+    }
+
+    /// The same for a door that tells others the account's login, which must therefore still be its own.
+    pub(super) async fn named_bearer(&self, id: AccountId, expires_at: Timestamp) -> Result<Account, LoginError> {
+        Some(self.bearer(id, expires_at).await?).filter(|account| !account.displaced).ok_or(LoginError::UnknownToken)
     }
 
     pub async fn logout(&self, source: &Source, session: &Session) -> Result<(), ClientError> {

@@ -2,6 +2,7 @@
 
 mod addresses;
 mod codes;
+mod delegates;
 mod devices;
 mod error;
 mod oidc;
