@@ -10,9 +10,12 @@ mod health;
 pub mod integrations;
 mod listener;
 mod metrics;
+mod oidc;
 mod openapi;
+pub mod pages;
 pub mod public;
 mod route;
+mod sunbird;
 pub mod tinode;
 
 pub use listener::{Listener, Settings, Shared};

@@ -3,7 +3,7 @@
 use std::io::{BufWriter, Write, stdout};
 
 use anyhow::Result;
-use chatauth_endpoints::admin::{AccountPage, AccountView};
+use chatauth_endpoints::admin::{AccountPage, AccountView, LoginToken};
 use chatauth_identity::model::{AccountKey, Level};
 use clap::{Args, Subcommand};
 use reqwest::Method;
@@ -52,8 +52,47 @@ pub enum Command {
     /// Manage an account's second factor
     #[command(subcommand)]
     Totp(totp::Command),
+    /// Print a token with which a chat client can sign in to the account once, within an hour
+    LoginToken(Target),
+    /// Manage who may sign in to an account through an identity provider
+    #[command(subcommand)]
+    Oidc(OidcCommand),
+    /// Manage an account's verified addresses
+    #[command(subcommand)]
+    Address(AddressCommand),
     /// Delete an account and its tokens
     Delete(Target),
+}
+
+#[derive(Subcommand)]
+pub enum OidcCommand {
+    /// Let a provider's subject sign in to an account
+    Connect {
+        #[command(flatten)]
+        target: Target,
+        /// Its name in the settings
+        provider: String,
+        /// The "sub" of its ID tokens
+        subject: String,
+    },
+    /// End an account's sign-ins through a provider
+    Disconnect {
+        #[command(flatten)]
+        target: Target,
+        /// Its name in the settings
+        provider: String,
+    },
+}
+
+#[derive(Subcommand)]
+pub enum AddressCommand {
+    /// Take a verified address from an account
+    Remove {
+        #[command(flatten)]
+        target: Target,
+        /// email:<mail address> or tel:<phone number>
+        address: String,
+    },
 }
 
 #[derive(Args)]
@@ -92,6 +131,20 @@ impl Command {
                 let account: AccountView = client.get(&target.path("")).await?;
                 send(client.request(Method::DELETE, &format!("/v1/accounts/id:{}", account.id))).await?;
                 return output.print(&account, &format!("Deleted {}.", account.login));
+            }
+            Self::LoginToken(target) => {
+                let client = Client::connect(config).await?;
+                let issued: LoginToken = client.post(&target.path("/login-token"), &Value::Null).await?;
+                return output.print(&issued, &issued.token);
+            }
+            Self::Oidc(OidcCommand::Connect { target, provider, subject }) => {
+                (target.path("/oidc/connect"), json!({ "provider": provider, "subject": subject }), "Connected")
+            }
+            Self::Oidc(OidcCommand::Disconnect { target, provider }) => {
+                (target.path("/oidc/disconnect"), json!({ "provider": provider }), "Disconnected")
+            }
+            Self::Address(AddressCommand::Remove { target, address }) => {
+                (target.path("/address/remove"), json!({ "address": address }), "Removed the address of")
             }
             Self::Add { login, name, email, level } => {
                 let password = password::read_new()?;
@@ -147,6 +200,8 @@ async fn list(client: &Client, output: Output) -> Result<()> {
 fn state(account: &AccountView) -> &'static str {
     if account.displaced {
         "displaced"
+    } else if account.deactivated {
+        "deactivated"
     } else if account.suspended {
         "suspended"
     } else if account.expires_at.is_some_and(|end| end <= std::time::SystemTime::now().into()) {
@@ -158,6 +213,9 @@ fn state(account: &AccountView) -> &'static str {
 
 fn describe(account: &AccountView) -> String {
     let tags: Vec<&str> = account.tags.iter().map(AsRef::as_ref).collect();
+    let subjects: Vec<_> =
+        account.oidc_subjects.iter().map(|known| format!("{} at {}", known.subject, known.issuer)).collect();
+    let listed = |items: &[String]| (!items.is_empty()).then(|| items.join(", "));
     fields(&[
         ("Login", Some(account.login.to_string())),
         ("Id", Some(account.id.to_string())),
@@ -169,6 +227,9 @@ fn describe(account: &AccountView) -> String {
         ("State", Some(state(account).to_owned())),
         ("Name", account.name.clone()),
         ("Mail", account.email.clone()),
+        ("Addresses", listed(&account.addresses)),
+        ("OIDC", listed(&subjects)),
+        ("Bot of", account.owner.map(|owner| format!("id:{owner}"))),
         ("Tags", Some(tags.join(" "))),
         ("Password", account.password_scheme.clone()),
         ("Second factor", account.totp.then(|| "TOTP".to_owned())),

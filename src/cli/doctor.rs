@@ -79,6 +79,7 @@ async fn examine(
     for directory in directories.iter() {
         directory.diagnose(checkup).await;
     }
+    super::doctor_public::examine(checkup, &config).await;
     let login = login?;
     checkup.section(format!("User {}", login.escape_debug()));
     let mut user = User { checkup, client: client.as_ref(), login, password };

@@ -4,6 +4,7 @@ mod account;
 mod client;
 mod consumer;
 mod doctor;
+mod doctor_public;
 mod export;
 mod extauth;
 mod import;

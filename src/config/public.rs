@@ -6,7 +6,7 @@ use std::path::Path;
 use anyhow::{Result, anyhow, ensure};
 use chatauth_endpoints::integrations::HomeserverUrl;
 use chatauth_endpoints::public::{Network, PublicSettings};
-use chatauth_identity::outgoing::{OidcSettings, SafeUrl, SmsSettings, SmtpSettings};
+use chatauth_identity::outgoing::{OidcSettings, SafeUrl, SmsSettings, SmtpSettings, TinodeServerSettings};
 use chatauth_identity::{ClientSettings, CodeSettings, Outgoing, Registration};
 use serde::{Deserialize, Serialize};
 
@@ -37,6 +37,8 @@ pub struct PublicConfig {
     pub sms: Option<SmsSettings>,
     /// The identity providers through which people may sign in.
     pub oidc: Vec<OidcSettings>,
+    /// Where rooms are created.
+    pub tinode: Option<TinodeServerSettings>,
     /// The URLs of Matrix homeservers on private addresses, by server name, for the integration manager.
     pub homeservers: BTreeMap<String, HomeserverUrl>,
 }
@@ -55,6 +57,7 @@ impl Default for PublicConfig {
             smtp: None,
             sms: None,
             oidc: Vec::new(),
+            tinode: None,
             homeservers: BTreeMap::new(),
         }
     }
@@ -65,7 +68,10 @@ impl PublicConfig {
         self.tls.iter_mut().for_each(|tls| tls.start_paths_at(folder));
         let (smtp, sms) =
             (self.smtp.iter_mut().map(|smtp| &mut smtp.ca_file), self.sms.iter_mut().map(|sms| &mut sms.ca_file));
-        for ca_file in smtp.chain(sms).chain(self.oidc.iter_mut().map(|provider| &mut provider.ca_file)).flatten() {
+        let tinode = self.tinode.iter_mut().map(|tinode| &mut tinode.ca_file);
+        for ca_file in
+            smtp.chain(sms).chain(tinode).chain(self.oidc.iter_mut().map(|provider| &mut provider.ca_file)).flatten()
+        {
             *ca_file = folder.join(&ca_file);
         }
     }
@@ -95,6 +101,7 @@ impl PublicConfig {
             smtp: self.smtp.clone(),
             sms: self.sms.clone(),
             oidc: self.oidc.clone(),
+            tinode: self.tinode.clone(),
             oidc_callback: self.endpoint_settings().url_of("/oidc/callback"),
         }
     }

@@ -3,12 +3,14 @@
 #![expect(clippy::unwrap_used, clippy::panic, reason = "a test's helpers fail by panicking, as the test does")]
 
 /// Makes the tests `NAME::embedded` and `NAME::postgres` of `async fn NAME(store: Store)`.
+/// A second argument says what both need beyond Rust.
 macro_rules! on_each_store {
-    ($name:ident) => {
+    ($name:ident $(, $needs:literal)?) => {
         mod $name {
             use crate::support::site::Store;
 
             #[tokio::test]
+            $(#[ignore = $needs])?
             async fn embedded() {
                 super::$name(Store::Embedded).await;
             }
@@ -25,6 +27,7 @@ macro_rules! on_each_store {
 mod support;
 
 mod cli;
+mod clients;
 mod config;
 mod contract;
 mod crash;

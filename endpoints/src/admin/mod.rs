@@ -2,6 +2,7 @@
 
 mod accounts;
 mod error;
+mod sign_in;
 mod totp;
 pub(crate) mod transfer;
 
@@ -17,6 +18,7 @@ use serde::de::DeserializeOwned;
 
 pub use accounts::{AccountPage, AccountView};
 pub use error::ErrorBody;
+pub use sign_in::LoginToken;
 pub use totp::Enrolment;
 
 use crate::route::{Access, Route};
@@ -38,6 +40,10 @@ pub(crate) fn routes() -> Vec<Route> {
         Route::new(Method::POST, of_account("/resume"), Access::ADMIN, accounts::resume),
         Route::new(Method::POST, of_account("/unlink"), Access::ADMIN, accounts::unlink),
         Route::new(Method::POST, of_account("/unlock"), Access::ADMIN, accounts::unlock),
+        Route::new(Method::POST, of_account("/login-token"), Access::ADMIN, sign_in::login_token),
+        Route::new(Method::POST, of_account("/oidc/connect"), Access::ADMIN, sign_in::connect),
+        Route::new(Method::POST, of_account("/oidc/disconnect"), Access::ADMIN, sign_in::disconnect),
+        Route::new(Method::POST, of_account("/address/remove"), Access::ADMIN, sign_in::remove_address),
         Route::new(Method::POST, of_account("/totp"), Access::ADMIN, totp::enrol),
         Route::new(Method::DELETE, of_account("/totp"), Access::ADMIN, totp::remove),
     ]

@@ -1,8 +1,9 @@
-//! The services that we call: mail, SMS and OIDC providers.
+//! The services that we call: mail, SMS, OIDC providers and Tinode.
 
 mod mail;
 mod oidc;
 mod sms;
+mod tinode;
 
 use std::error::Error;
 use std::path::Path;
@@ -14,6 +15,7 @@ use url::Url;
 pub use mail::{Mailer, SmtpSettings};
 pub use oidc::{Claims, OidcSettings, PendingLogin, Provider, ProviderError};
 pub use sms::{SmsSettings, Texter};
+pub use tinode::{Group, TinodeError, TinodeServer, TinodeServerSettings};
 
 use crate::{Unavailable, tls};
 

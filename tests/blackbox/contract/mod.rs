@@ -3,5 +3,6 @@
 mod case;
 mod pattern;
 mod runner;
+mod sunbird;
 mod template;
 mod tinode;

@@ -2,16 +2,22 @@
 
 pub mod burst;
 pub mod certificates;
+pub mod channels;
 pub mod decoder;
 pub mod http;
 pub mod ldap;
+pub mod oidc;
 pub mod postgres;
+pub mod python;
 pub mod raw;
 pub mod relay;
 pub mod samba;
 pub mod server;
 pub mod site;
 pub mod slapd;
+pub mod sms;
+pub mod smtp;
+pub mod sunbird;
 pub mod tinode;
 pub mod traffic;
 

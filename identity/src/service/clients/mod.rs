@@ -7,6 +7,7 @@ mod devices;
 mod error;
 mod oidc;
 mod registration;
+mod rooms;
 mod settings;
 mod sign_in;
 #[cfg(test)]
@@ -18,5 +19,6 @@ pub use devices::{KeepDevices, NewDevice, Session, SignedIn};
 pub use error::ClientError;
 pub use oidc::{Confirmation, OidcIntent};
 pub use registration::SignUp;
+pub use rooms::{NewRoom, RoomError};
 pub use settings::{ClientSettings, CodeSettings, Outgoing, Registration};
 pub use tickets::SessionId;

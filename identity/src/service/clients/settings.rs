@@ -3,7 +3,9 @@ use std::num::NonZeroU32;
 use serde::{Deserialize, Serialize};
 use url::Url;
 
-use crate::outgoing::{Mailer, OidcSettings, Provider, SmsSettings, SmtpSettings, Texter};
+use crate::outgoing::{
+    Mailer, OidcSettings, Provider, SmsSettings, SmtpSettings, Texter, TinodeServer, TinodeServerSettings,
+};
 use crate::time::Span;
 
 /// The core's share of the settings under `public`.
@@ -15,6 +17,7 @@ pub struct ClientSettings {
     pub smtp: Option<SmtpSettings>,
     pub sms: Option<SmsSettings>,
     pub oidc: Vec<OidcSettings>,
+    pub tinode: Option<TinodeServerSettings>,
     /// Where providers send people back to.
     pub oidc_callback: Option<Url>,
 }
@@ -54,6 +57,7 @@ pub struct Outgoing {
     pub mailer: Option<Mailer>,
     pub texter: Option<Texter>,
     pub providers: Vec<Provider>,
+    pub tinode: Option<TinodeServer>,
 }
 
 impl Outgoing {
@@ -94,6 +98,12 @@ impl Outgoing {
                 .map(Texter::new)
                 .transpose()
                 .map_err(|complaint| format!("public.sms.{complaint}"))?,
+            tinode: settings
+                .tinode
+                .as_ref()
+                .map(TinodeServer::new)
+                .transpose()
+                .map_err(|complaint| format!("public.tinode.{complaint}"))?,
             providers: settings.oidc.iter().enumerate().map(provider).collect::<Result<_, String>>()?,
         })
     }

@@ -1,0 +1,60 @@
+//! `register` and `registerBot`
+
+use chatauth_identity::model::{Login, NamingRule};
+use chatauth_identity::passwords::Password;
+use chatauth_identity::{ClientError, Registration, SignUp, Unavailable};
+
+use super::{Call, Error, Fields, Outcome, codes};
+
+const USERNAME: NamingRule = NamingRule {
+    description: "6 to 64 of 0-9, a-z, A-Z and _.-",
+    allows: |name| {
+        (6..=64).contains(&name.len()) && name.iter().all(|&c| c.is_ascii_alphanumeric() || "_.-".contains(c))
+    },
+};
+
+pub(super) async fn user(call: Call) -> Outcome {
+    let (fields, identity) = (&call.fields, call.identity());
+    let is_guest = match call.query("type") {
+        None | Some("user") => false,
+        Some("guest") => true,
+        Some(_) => return Err(Error::invalid("type must be user or guest")),
+    };
+    let (login, name, device) = (username(fields)?, full_name(fields)?, fields.device()?);
+    let password = fields.text("password")?.map(Password::new);
+    let proof = match identity.registration() {
+        Registration::Closed => return Err(ClientError::RegistrationClosed.into()),
+        Registration::Open if fields.get("address").is_none() => None,
+        Registration::Open | Registration::Verified => Some(codes::proof(&call).await?),
+    };
+    // After the code, so that a stranger cannot have us hash.
+    let password = match password {
+        Some(password) => Some(identity.hash_new_password(&password).await?),
+        None => None,
+    };
+    let sign_up = SignUp { login, password, name, is_guest, proof };
+    let (_, signed_in) = identity.register(&call.source, sign_up, Some(&device)).await?;
+    Ok(call.welcome(&signed_in.ok_or_else(|| Unavailable::new("a sign-up opened no device"))?))
+}
+
+pub(super) async fn bot(call: Call) -> Outcome {
+    let (fields, owner) = (&call.fields, call.session().await?);
+    let (login, name, device) = (username(fields)?, full_name(fields)?, fields.device()?);
+    Ok(call.welcome(&call.identity().register_bot(&call.source, &owner, login, name, &device).await?))
+}
+
+fn username(fields: &Fields) -> Result<Option<Login>, Error> {
+    Ok(fields.text("username")?.map(|typed| USERNAME.apply(typed)).transpose()?)
+}
+
+fn full_name(fields: &Fields) -> Result<Option<String>, Error> {
+    let mut parts = Vec::new();
+    for field in ["firstName", "lastName"] {
+        let part = fields.text(field)?.unwrap_or_default().trim();
+        if part.len() > 127 || part.contains(char::is_control) {
+            return Err(fields.must_be(field, "one line of at most 127 bytes"));
+        }
+        parts.extend((!part.is_empty()).then_some(part));
+    }
+    Ok((!parts.is_empty()).then(|| parts.join(" ")))
+}
