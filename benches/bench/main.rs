@@ -9,6 +9,7 @@ mod support;
 mod burst;
 mod directory;
 mod idle;
+mod import;
 mod load;
 mod passwords;
 mod refusals;
@@ -26,6 +27,7 @@ const SCENARIOS: &[(&str, Scenario)] = &[
     ("refusals", || Box::pin(refusals::run())),
     ("burst", || Box::pin(burst::run())),
     ("directory", || Box::pin(directory::run())),
+    ("import", || Box::pin(import::run())),
 ];
 
 // One thread, to leave the cores to the server.

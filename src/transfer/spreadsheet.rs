@@ -145,6 +145,7 @@ impl Sheet {
             [Column::FirstName, Column::LastName].into_iter().filter_map(|part| self.text(cells, part)).collect();
         let name = self.text(cells, Column::Name).map(str::to_owned);
         let name = name.or_else(|| (!parts.is_empty()).then(|| parts.join(" ")));
+        let name = name.map(|name| name.replace('\u{a0}', " "));
         let email = self.text(cells, Column::Mail).map(str::to_owned);
         let newcomer = Newcomer { login, secret, uid: None, level: Level::Auth, name, email, expires_at: None };
         Ok(Item::Newcomer(Box::new(newcomer)))
@@ -160,15 +161,19 @@ impl Sheet {
             }
             _ => {}
         }
-        if cell.text.contains(|c: char| c.is_control() || c == '\u{fffd}') {
+        // A header such as "login, password" shows that the space after a delimiter is only layout.
+        let heading = self.position(column).map_or("", |position| &self.headings[position]);
+        let padding = &heading[..heading.len() - heading.trim_start().len()];
+        let text = cell.text.strip_prefix(padding).filter(|_| !cell.is_quoted).unwrap_or(&cell.text);
+        if text.contains(|c: char| c.is_control() || c == '\u{fffd}') {
             return Err("the password holds a tab, a line break or a damaged character".to_owned());
         }
         if column == Column::Password
-            && let Some(doubt) = doubt(cell)
+            && let Some(doubt) = doubt(text, cell.is_quoted)
         {
             return Err(format!("the password {doubt}; if it is right as it is, head its column \"plain password\""));
         }
-        Ok(NewcomerSecret::Password(cell.text.clone()))
+        Ok(NewcomerSecret::Password(text.to_owned()))
     }
 }
 
@@ -217,15 +222,14 @@ impl Reader for Sheet {
 }
 
 /// Why this cell may not be the password that its owner types.
-fn doubt(cell: &Cell) -> Option<&'static str> {
+fn doubt(text: &str, is_quoted: bool) -> Option<&'static str> {
     const HASHES: &[&str] = &[
         "$1$", "$2$", "$2a$", "$2b$", "$2x$", "$2y$", "$5$", "$6$", "$7$", "$y$", "$P$", "$H$", "$apr1$", "$argon2",
         "$scrypt$", "$pbkdf2", "pbkdf2_", "pbkdf2:", "scrypt:", "{SHA", "{SSHA", "{MD5}", "{SMD5}", "{CRYPT}",
         "{ARGON2}", "{PBKDF2", "{bcrypt}",
     ];
-    let text = cell.text.as_str();
     let is_number = |text: &str| !text.is_empty() && text.chars().all(|c| c.is_ascii_digit() || ".,".contains(c));
-    if !cell.is_quoted && cells::trim(text) != text {
+    if !is_quoted && cells::trim(text) != text {
         Some("begins or ends with a space, and is not in double quotes")
     } else if HASHES.iter().any(|prefix| text.starts_with(prefix)) {
         Some("looks like a hash that is damaged, or neither bcrypt nor Argon2")

@@ -76,6 +76,11 @@ impl Table {
                 "the table has a line for each field; print it without psql's \\x or mysql's \\G"
             );
             if let Some(layout) = Layout::of(&line) {
+                // A heading that is only misspelt must not cost everyone their level or expiry.
+                let has_stranger = layout.columns.iter().any(|name| !name.is_empty() && !COLUMNS.contains(&&**name));
+                if let Some(lost) = ["authlvl", "expires"].iter().find(|name| layout.position(name).is_none()) {
+                    ensure!(!has_stranger, "line {}: no column is headed {lost}", lines.number);
+                }
                 if !layout.has_header {
                     lines.put_back(line);
                 }
@@ -107,9 +112,9 @@ impl Table {
         if scheme != "basic" {
             return Ok(Content::Skipped);
         }
-        let uid = cell("userid").and_then(|number| self.key.uid(number.parse().ok()?)).ok_or(
-            "userid is not a whole number; a spreadsheet rounds it, so use the file as the database printed it",
-        )?;
+        let uid = cell("userid")
+            .and_then(|number| self.key.uid(number.parse().ok()?))
+            .ok_or("userid is not a whole number; use the file as the database printed it, not from a spreadsheet")?;
         let level = match cell("authlvl") {
             Some("10") => Level::Anon,
             Some("20") | None => Level::Auth,

@@ -40,3 +40,4 @@ mod races;
 mod server;
 mod store;
 mod strict_decoder;
+mod transfer;

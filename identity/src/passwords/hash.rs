@@ -172,6 +172,27 @@ mod tests {
     }
 
     #[test]
+    fn an_imported_hash_may_be_strong_but_not_absurd() {
+        let bcrypt = |cost| format!("$2a${cost}$ca4TFkK1X18EiHZY3fkGNetbjVQITu8K1vybf/jCkfyMpwIOEcFJO");
+        let argon2 = |cost| format!("$argon2id$v=19${cost}$c29tZSBzYWx0IGhlcmU$AAAAAAAAAAAAAAAAAAAAAA");
+        for (text, expected) in [
+            (bcrypt("14"), Ok(())),
+            (bcrypt("15"), Err(BadHash::CostlyBcrypt)),
+            (bcrypt("31"), Err(BadHash::CostlyBcrypt)),
+            (bcrypt("03"), Err(BadHash::Unreadable)),
+            (bcrypt("10").replace("2a", "2x"), Err(BadHash::Unreadable)),
+            (bcrypt("10").replace('O', ""), Err(BadHash::Unreadable)),
+            (argon2("m=262144,t=4,p=16"), Ok(())),
+            (argon2("m=262144,t=5,p=1"), Err(BadHash::CostlyArgon2)),
+            (argon2("m=262145,t=1,p=1"), Err(BadHash::CostlyArgon2)),
+            (argon2("m=8,t=65,p=1"), Err(BadHash::CostlyArgon2)),
+            (argon2("m=1024,t=1,p=17"), Err(BadHash::CostlyArgon2)),
+        ] {
+            assert_eq!(PasswordHash(text.clone()).check_cost(), expected, "{text}");
+        }
+    }
+
+    #[test]
     fn a_damaged_hash_is_an_outage_and_not_a_wrong_password() {
         let mut engine = Engine::new(&Params::default(), true);
         assert!(PasswordHash("$argon2id$".into()).verify(&mut engine, &Password::new("x")).is_err());

@@ -130,13 +130,13 @@ impl Identity {
 
     /// A password says nothing here, because its owner may have changed it since an earlier run.
     async fn judge_newcomer(&self, account: &Account) -> Result<Verdict, Unavailable> {
-        let is_same = |stored: &Account| match account.uid {
-            Some(uid) => stored.uid == Some(uid),
-            None => {
-                stored.validated
-                    && stored.password_hash().is_some()
-                    && (&stored.name, &stored.email) == (&account.name, &account.email)
+        let is_same = |stored: &Account| {
+            if account.uid.is_some() {
+                return stored.uid == account.uid;
             }
+            let signed_up = stored.addresses.iter().any(|address| address.verified_at == stored.created_at);
+            let is_operators = stored.validated && !signed_up && stored.password_hash().is_some();
+            is_operators && (&stored.name, &stored.email) == (&account.name, &account.email)
         };
         self.judge_by_keys(account, &account.keys(), is_same).await
     }
