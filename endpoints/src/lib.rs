@@ -9,6 +9,7 @@ mod guard;
 mod health;
 pub mod integrations;
 mod listener;
+pub mod matrix;
 mod metrics;
 mod oidc;
 mod openapi;

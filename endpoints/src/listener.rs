@@ -16,7 +16,7 @@ use crate::metrics::Metrics;
 use crate::public::{self, PublicSettings};
 use crate::route::Route;
 use crate::tinode::TinodeSettings;
-use crate::{admin, consumers, health, metrics, oidc, openapi, sunbird, tinode};
+use crate::{admin, consumers, health, matrix, metrics, oidc, openapi, sunbird, tinode};
 
 #[derive(Debug, Clone, Default)]
 pub struct Settings {
@@ -60,7 +60,9 @@ impl Listener {
         match self {
             Self::Private => routes.extend([metrics::routes(), openapi::routes(), tinode::routes(&settings.tinode)]),
             Self::Socket => routes.push(admin::transfer::routes()),
-            Self::Public => routes.extend([integrations::routes(), oidc::routes(), sunbird::routes()]),
+            Self::Public => {
+                routes.extend([integrations::routes(), matrix::routes(), oidc::routes(), sunbird::routes()]);
+            }
         }
         routes.into_iter().flatten().collect()
     }

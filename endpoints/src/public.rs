@@ -18,6 +18,7 @@ use url::Url;
 
 use crate::Shared;
 use crate::integrations::HomeserverUrl;
+use crate::matrix::NamePattern;
 
 /// The protocols' share of the settings under `public`.
 #[derive(Debug, Clone)]
@@ -28,6 +29,7 @@ pub struct PublicSettings {
     pub trusted_proxies: Vec<Network>,
     pub homeservers: BTreeMap<String, HomeserverUrl>,
     pub requests_per_minute: NonZeroU32,
+    pub reserved_usernames: Vec<NamePattern>,
 }
 
 impl Default for PublicSettings {
@@ -38,6 +40,7 @@ impl Default for PublicSettings {
             trusted_proxies: Vec::new(),
             homeservers: BTreeMap::new(),
             requests_per_minute: NonZeroU32::MAX,
+            reserved_usernames: Vec::new(),
         }
     }
 }

@@ -5,8 +5,11 @@ use std::path::Path;
 
 use anyhow::{Result, anyhow, ensure};
 use chatauth_endpoints::integrations::HomeserverUrl;
+use chatauth_endpoints::matrix::NamePattern;
 use chatauth_endpoints::public::{Network, PublicSettings};
-use chatauth_identity::outgoing::{OidcSettings, SafeUrl, SmsSettings, SmtpSettings, TinodeServerSettings};
+use chatauth_identity::outgoing::{
+    CaptchaSettings, OidcSettings, SafeUrl, SmsSettings, SmtpSettings, TinodeServerSettings,
+};
 use chatauth_identity::{ClientSettings, CodeSettings, Outgoing, Registration};
 use serde::{Deserialize, Serialize};
 
@@ -30,6 +33,12 @@ pub struct PublicConfig {
     pub requests_per_minute: NonZeroU32,
     /// Who may sign up: nobody, whoever proves a mail address or phone number, or anyone.
     pub registration: Registration,
+    /// Regular expressions for the names that nobody may take through Matrix. Each must match a whole name.
+    pub reserved_usernames: Vec<NamePattern>,
+    /// A puzzle that signing up through Matrix then needs.
+    pub recaptcha: Option<CaptchaSettings>,
+    /// The URLs of the Matrix identity servers that may vouch for an address, by the name that clients give.
+    pub identity_servers: BTreeMap<String, SafeUrl>,
     pub codes: CodeSettings,
     /// How codes are mailed.
     pub smtp: Option<SmtpSettings>,
@@ -53,6 +62,9 @@ impl Default for PublicConfig {
             trusted_proxies: Vec::new(),
             requests_per_minute: NonZeroU32::MIN.saturating_add(1199),
             registration: Registration::Closed,
+            reserved_usernames: Vec::new(),
+            recaptcha: None,
+            identity_servers: BTreeMap::new(),
             codes: CodeSettings::default(),
             smtp: None,
             sms: None,
@@ -97,6 +109,8 @@ impl PublicConfig {
         ClientSettings {
             server_name: self.server_name.clone(),
             registration: self.registration,
+            recaptcha: self.recaptcha.clone(),
+            identity_servers: self.identity_servers.clone(),
             codes: self.codes.clone(),
             smtp: self.smtp.clone(),
             sms: self.sms.clone(),
@@ -117,6 +131,7 @@ impl PublicConfig {
             trusted_proxies: self.trusted_proxies.clone(),
             homeservers: self.homeservers.clone(),
             requests_per_minute: self.requests_per_minute,
+            reserved_usernames: self.reserved_usernames.clone(),
         }
     }
 }

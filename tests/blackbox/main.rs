@@ -34,6 +34,7 @@ mod crash;
 mod directory;
 mod fdatasync;
 mod logs;
+mod matrix;
 mod overload;
 mod passwords;
 mod races;

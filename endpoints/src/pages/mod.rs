@@ -17,6 +17,8 @@ pub struct Page {
     /// Labels and values.
     pub facts: Vec<(&'static str, String)>,
     pub form: Option<Form>,
+    /// Shown inside the form.
+    pub captcha: Option<Captcha>,
     /// Labels and URLs. The caller answers for each URL's scheme.
     pub links: Vec<(String, String)>,
     /// A constant, so that nobody's text can become code.
@@ -34,6 +36,20 @@ pub struct Form {
     pub decline: Option<&'static str>,
 }
 
+pub struct Captcha {
+    pub site_key: String,
+    pub script_url: String,
+}
+
+impl Captcha {
+    /// The widget's script loads further scripts, and shows the puzzle in a frame from its own origin.
+    fn policy(&self, nonce: &str) -> String {
+        let origin =
+            url::Url::parse(&self.script_url).map(|url| url.origin().ascii_serialization()).unwrap_or_default();
+        format!("; script-src 'nonce-{nonce}' 'strict-dynamic'; frame-src {origin}; connect-src {origin}")
+    }
+}
+
 pub struct Field {
     pub name: &'static str,
     pub label: &'static str,
@@ -45,6 +61,8 @@ pub enum Input {
     Username,
     Password,
     Code,
+    Email,
+    Phone,
 }
 
 impl Input {
@@ -53,6 +71,8 @@ impl Input {
             Self::Username => r#"autocomplete="username" autocapitalize="none" spellcheck="false" required"#,
             Self::Password => r#"type="password" autocomplete="current-password" required"#,
             Self::Code => r#"inputmode="numeric" autocomplete="one-time-code" required"#,
+            Self::Email => r#"type="email" autocomplete="email" required"#,
+            Self::Phone => r#"type="tel" autocomplete="tel" required"#,
         }
     }
 }
@@ -78,7 +98,9 @@ impl Page {
         let Ok(html) = (Layout { page: self, nonce: &nonce }).render() else {
             return HttpResponse::InternalServerError().finish();
         };
-        let scripts = if self.script.is_some() {
+        let scripts = if let Some(captcha) = &self.captcha {
+            captcha.policy(&nonce)
+        } else if self.script.is_some() {
             format!("; script-src 'nonce-{nonce}'; connect-src 'self'")
         } else {
             String::new()

@@ -1,5 +1,7 @@
-//! The services that we call: mail, SMS, OIDC providers and Tinode.
+//! The services that we call: mail, SMS, OIDC providers, reCAPTCHA, identity servers and Tinode.
 
+mod captcha;
+mod identity_server;
 mod mail;
 mod oidc;
 mod sms;
@@ -12,6 +14,8 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use url::Url;
 
+pub use captcha::{Captcha, CaptchaSettings};
+pub use identity_server::{IdentityServer, Verification};
 pub use mail::{Mailer, SmtpSettings};
 pub use oidc::{Claims, OidcSettings, PendingLogin, Provider, ProviderError};
 pub use sms::{SmsSettings, Texter};

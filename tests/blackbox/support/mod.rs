@@ -1,5 +1,6 @@
 //! The harness that the tests and the benchmark share.
 
+pub mod browser;
 pub mod burst;
 pub mod certificates;
 pub mod channels;
@@ -7,6 +8,7 @@ pub mod decoder;
 pub mod http;
 pub mod ldap;
 pub mod oidc;
+pub mod peers;
 pub mod postgres;
 pub mod python;
 pub mod raw;

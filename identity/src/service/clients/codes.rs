@@ -294,6 +294,20 @@ impl Identity {
         }
     }
 
+    /// A proof on an identity server's word. It lasts as long as a code does, so that it cannot outlive its spent mark.
+    pub(super) async fn foreign_proof(
+        &self,
+        address: Address,
+        server: &str,
+        verified_at: Timestamp,
+    ) -> Result<AddressProof, ClientError> {
+        if verified_at.plus(self.settings.clients.codes.lifetime.0) <= self.now() {
+            return Err(ClientError::ExpiredCode);
+        }
+        let code = self.keys.digest("foreign proof", format!("{server} {} {address}", verified_at.millis()).as_bytes());
+        self.unspent(AddressProof { address, code }).await
+    }
+
     async fn sent(&self, session: SessionId, client_secret: &str) -> Result<(Address, Sent), ClientError> {
         let AddressOfSession(address) = self.ticket(&session).await?.content.ok_or(ClientError::UnknownSession)?;
         let client_secret = self.keys.digest("client secret", client_secret.as_bytes());

@@ -5,6 +5,7 @@ mod codes;
 mod delegates;
 mod devices;
 mod error;
+mod interactive;
 mod oidc;
 mod registration;
 mod rooms;
@@ -13,12 +14,17 @@ mod sign_in;
 #[cfg(test)]
 mod tests;
 mod tickets;
+mod verification;
 
 pub use codes::{AddressProof, CodePurpose, CodeRequest};
 pub use devices::{KeepDevices, NewDevice, Session, SignedIn};
 pub use error::ClientError;
+pub use interactive::{
+    Answer, Attempt, ChallengeError, Operation, Permit, Progress, Prompt, Stage, StageFailure, Wishes,
+};
 pub use oidc::{Confirmation, OidcIntent};
 pub use registration::SignUp;
 pub use rooms::{NewRoom, RoomError};
 pub use settings::{ClientSettings, CodeSettings, Outgoing, Registration};
 pub use tickets::SessionId;
+pub use verification::Claim;

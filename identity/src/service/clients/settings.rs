@@ -1,10 +1,12 @@
+use std::collections::BTreeMap;
 use std::num::NonZeroU32;
 
 use serde::{Deserialize, Serialize};
 use url::Url;
 
 use crate::outgoing::{
-    Mailer, OidcSettings, Provider, SmsSettings, SmtpSettings, Texter, TinodeServer, TinodeServerSettings,
+    Captcha, CaptchaSettings, IdentityServer, Mailer, OidcSettings, Provider, SafeUrl, SmsSettings, SmtpSettings,
+    Texter, TinodeServer, TinodeServerSettings,
 };
 use crate::time::Span;
 
@@ -13,6 +15,8 @@ use crate::time::Span;
 pub struct ClientSettings {
     pub server_name: String,
     pub registration: Registration,
+    pub recaptcha: Option<CaptchaSettings>,
+    pub identity_servers: BTreeMap<String, SafeUrl>,
     pub codes: CodeSettings,
     pub smtp: Option<SmtpSettings>,
     pub sms: Option<SmsSettings>,
@@ -58,6 +62,8 @@ pub struct Outgoing {
     pub texter: Option<Texter>,
     pub providers: Vec<Provider>,
     pub tinode: Option<TinodeServer>,
+    pub captcha: Option<Captcha>,
+    pub identity_servers: Vec<IdentityServer>,
 }
 
 impl Outgoing {
@@ -105,6 +111,18 @@ impl Outgoing {
                 .transpose()
                 .map_err(|complaint| format!("public.tinode.{complaint}"))?,
             providers: settings.oidc.iter().enumerate().map(provider).collect::<Result<_, String>>()?,
+            captcha: settings
+                .recaptcha
+                .as_ref()
+                .map(Captcha::new)
+                .transpose()
+                .map_err(|cause| format!("public.recaptcha: {cause}"))?,
+            identity_servers: settings
+                .identity_servers
+                .iter()
+                .map(|(name, url)| IdentityServer::new(name, url))
+                .collect::<Result<_, _>>()
+                .map_err(|cause| format!("public.identity_servers: {cause}"))?,
         })
     }
 }

@@ -1,0 +1,40 @@
+//! The signed-in account itself.
+
+use chatauth_identity::model::{AccountKey, Level};
+use chatauth_identity::{AccountError, Attempt, ChallengeError, Operation, Wishes};
+use serde_json::json;
+
+use super::call::{Call, Reply};
+use super::failure::Failure;
+use super::interactive;
+
+pub async fn whoami(call: Call) -> Reply {
+    let session = call.session().await?;
+    let is_guest = session.account.level == Level::Anon;
+    Ok(json!({ "user_id": call.user_id(&session.account), "device_id": session.device.id, "is_guest": is_guest }))
+}
+
+pub async fn password(call: Call) -> Reply {
+    let (session, fields) = (call.optional_session().await?, call.fields()?);
+    let attempt = Attempt {
+        wishes: Wishes { ends_other_devices: fields.flag("logout_devices")?, ..Wishes::default() },
+        new_password: fields.password("new_password")?,
+        ..interactive::attempt(&call, &fields, Operation::SetPassword, session.as_ref())?
+    };
+    match call.identity().set_password_interactively(&call.source, attempt).await {
+        Ok(()) => Ok(json!({})),
+        Err(ChallengeError::NoFlow) if session.is_none() => Err(Failure::missing_token()),
+        Err(error) => Err(interactive::refusal(&call, error)),
+    }
+}
+
+pub async fn deactivate(call: Call) -> Reply {
+    let session = call.session().await?;
+    if session.account.link().is_some() {
+        // The core would refuse too, but only after the challenge.
+        return Err(AccountError::DirectoryAccount.into());
+    }
+    interactive::confirm(&call, &call.optional_fields()?, Operation::Deactivate, &session).await?;
+    call.identity().deactivate(&call.source, &AccountKey::Id(session.account.id)).await?;
+    Ok(json!({ "id_server_unbind_result": "no-support" }))
+}

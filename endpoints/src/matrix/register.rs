@@ -1,0 +1,97 @@
+//! Signing up, and the names that Matrix allows.
+
+use chatauth_identity::model::{Login, NamingRule, UserId};
+use chatauth_identity::{
+    Attempt, ClientError, NewDevice, Operation, Permit, PolicyError, Registration, SignUp, Wishes,
+};
+use regex::Regex;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::call::{Call, Reply};
+use super::failure::Failure;
+use super::interactive;
+
+/// Matrix also allows `=`, but in our ids that starts an escape.
+const RULE: NamingRule = NamingRule {
+    description: "letters a to z, digits and . _ - / +, in a user id of at most 255 characters",
+    allows: |name| name.iter().all(|c| c.is_ascii_alphanumeric() || "._-/+".contains(*c)),
+};
+
+/// A regular expression that must match a whole local part.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub struct NamePattern {
+    written: String,
+    whole: Regex,
+}
+
+impl TryFrom<String> for NamePattern {
+    type Error = &'static str;
+
+    fn try_from(written: String) -> Result<Self, Self::Error> {
+        let whole = Regex::new(&written).and_then(|_| Regex::new(&format!("^(?i:{written})$")));
+        Ok(Self { whole: whole.map_err(|_| "write a regular expression, such as \"irc_.*\"")?, written })
+    }
+}
+
+impl From<NamePattern> for String {
+    fn from(pattern: NamePattern) -> Self {
+        pattern.written
+    }
+}
+
+pub async fn available(call: Call) -> Reply {
+    check_open(&call)?;
+    free_name(&call, &call.query("username").ok_or_else(|| Failure::missing("username"))?).await?;
+    Ok(json!({ "available": true }))
+}
+
+pub async fn register(call: Call) -> Reply {
+    let fields = call.fields()?;
+    match call.query("kind").as_deref() {
+        None | Some("user") => check_open(&call)?,
+        Some("guest") => return Err(Failure::forbidden("This server has no Matrix guests")),
+        Some(_) => return Err(Failure::invalid("kind must be user or guest")),
+    }
+    let login = match fields.text("username")? {
+        Some(typed) => Some(free_name(&call, typed).await?),
+        None => None,
+    };
+    let NewDevice { id: device_id, name: device_name } = fields.device()?;
+    let attempt = Attempt {
+        wishes: Wishes {
+            login,
+            device_id,
+            device_name,
+            stays_signed_out: fields.flag("inhibit_login")?,
+            ..Wishes::default()
+        },
+        new_password: fields.password("password")?,
+        ..interactive::attempt(&call, &fields, Operation::Register, None)?
+    };
+    let Permit { wishes, password, proof } =
+        call.identity().authorise(&call.source, attempt).await.map_err(|error| interactive::refusal(&call, error))?;
+    let device = NewDevice { id: wishes.device_id, name: wishes.device_name };
+    let device = (wishes.stays_signed_out != Some(true)).then_some(&device);
+    let sign_up = SignUp { login: wishes.login, password, proof, ..SignUp::default() };
+    let (account, signed_in) = call.identity().register(&call.source, sign_up, device).await?;
+    Ok(call.welcome(&account, signed_in.as_ref()))
+}
+
+/// This comes first, so that a closed server does not tell which names it has.
+fn check_open(call: &Call) -> Result<(), ClientError> {
+    (call.identity().registration() != Registration::Closed).then_some(()).ok_or(ClientError::RegistrationClosed)
+}
+
+async fn free_name(call: &Call, typed: &str) -> Result<Login, Failure> {
+    let (login, settings) = (RULE.apply(typed)?, call.settings());
+    if UserId::of(&login, &settings.server_name).to_string().len() > 255 {
+        return Err(PolicyError::Login(RULE.description).into());
+    }
+    if settings.reserved_usernames.iter().any(|pattern| pattern.whole.is_match(login.as_str())) {
+        return Err(Failure::bad("M_EXCLUSIVE", "That user name is reserved"));
+    }
+    call.identity().check_available(&login).await?;
+    Ok(login)
+}

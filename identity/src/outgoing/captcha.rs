@@ -1,0 +1,64 @@
+//! reCAPTCHA, or a service that answers as it does.
+
+use serde::{Deserialize, Serialize};
+
+use super::{SafeUrl, http_client, read_limited};
+use crate::Unavailable;
+use crate::passwords::Password;
+
+const VERIFY_URL: &str = "https://www.google.com/recaptcha/api/siteverify";
+const SCRIPT_URL: &str = "https://www.google.com/recaptcha/api.js";
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct CaptchaSettings {
+    /// The public key of a checkbox (v2) site.
+    pub site_key: String,
+    /// Its secret key.
+    #[serde(skip_serializing)]
+    pub secret_key: Password,
+    /// Where a response is checked. Default: Google's.
+    pub verify_url: Option<SafeUrl>,
+    /// The script that the fallback page loads. Default: Google's.
+    pub script_url: Option<SafeUrl>,
+}
+
+impl CaptchaSettings {
+    pub fn script_url(&self) -> &str {
+        self.script_url.as_ref().map_or(SCRIPT_URL, |url| url.url().as_str())
+    }
+}
+
+pub struct Captcha {
+    http: reqwest::Client,
+    pub settings: CaptchaSettings,
+}
+
+#[derive(Deserialize)]
+struct Verdict {
+    success: bool,
+    #[serde(default, rename = "error-codes")]
+    errors: Vec<String>,
+}
+
+impl Captcha {
+    pub fn new(settings: &CaptchaSettings) -> Result<Self, String> {
+        Ok(Self { http: http_client(None)?.build().map_err(|error| error.to_string())?, settings: settings.clone() })
+    }
+
+    /// Whether a person solved the puzzle.
+    pub async fn check(&self, response: &str) -> Result<bool, Unavailable> {
+        let url = self.settings.verify_url.as_ref().map_or(VERIFY_URL, |url| url.url().as_str());
+        let form = [("secret", self.settings.secret_key.expose()), ("response", response)];
+        let ask = async {
+            let answer = self.http.post(url).form(&form).send().await?.error_for_status()?;
+            let verdict: Verdict = serde_json::from_slice(&read_limited(answer, 1 << 16).await?)
+                .map_err(|_| Unavailable::new("the answer is not a verdict"))?;
+            if verdict.errors.iter().any(|error| error.ends_with("-input-secret")) {
+                return Err(Unavailable::new("public.recaptcha.secret_key was refused"));
+            }
+            Ok(verdict.success)
+        };
+        ask.await.map_err(|cause| Unavailable::new(format_args!("reCAPTCHA: {cause}")))
+    }
+}

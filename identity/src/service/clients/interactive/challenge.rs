@@ -1,0 +1,237 @@
+//! A challenge's life: it is opened for one request, gathers stages, and is spent once.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::stages::Step;
+use super::{Answer, Operation, Stage, StageFailure};
+use crate::Unavailable;
+use crate::audit::Source;
+use crate::keys::Digest;
+use crate::model::{AccountId, Login, Medium};
+use crate::outgoing::Verification;
+use crate::passwords::{Password, PasswordHash};
+use crate::service::clients::tickets::{Content, Held, random_name};
+use crate::service::{AddressProof, ClientError, Identity, Registration, Session, SessionId};
+
+pub(super) const LIFETIME: Duration = Duration::from_mins(30);
+
+/// One try at a guarded request.
+pub struct Attempt<'a> {
+    /// Equal for two requests only if they are the same kind of request.
+    pub route: String,
+    pub operation: Operation,
+    pub session: Option<&'a Session>,
+    pub wishes: Wishes,
+    pub new_password: Option<Password>,
+    /// The challenge that an earlier try was given.
+    pub challenge: Option<String>,
+    pub answer: Option<Answer>,
+}
+
+/// What a request asks for beside its operation. A later try may leave out what an earlier one gave.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Wishes {
+    /// Once given, it cannot change.
+    pub login: Option<Login>,
+    pub device_id: Option<String>,
+    pub device_name: Option<String>,
+    pub stays_signed_out: Option<bool>,
+    pub ends_other_devices: Option<bool>,
+}
+
+/// Leave to carry the operation out, once.
+#[derive(Debug)]
+pub struct Permit {
+    pub wishes: Wishes,
+    pub password: Option<PasswordHash>,
+    pub proof: Option<AddressProof>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Progress {
+    pub challenge: String,
+    pub flows: Vec<Vec<Stage>>,
+    pub completed: Vec<Stage>,
+    /// Why this try's answer did not count.
+    pub failure: Option<StageFailure>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub enum ChallengeError {
+    #[error("more stages must be completed")]
+    Pending(Box<Progress>),
+    #[error("this session was opened for another request")]
+    OtherRequest,
+    #[error("that proves another user than the one who is signed in")]
+    OtherUser,
+    #[error("this server has no way to confirm that request")]
+    NoFlow,
+    #[error("the new password is missing")]
+    NoPassword,
+    #[error(transparent)]
+    Client(ClientError),
+}
+
+impl<E: Into<ClientError>> From<E> for ChallengeError {
+    fn from(error: E) -> Self {
+        Self::Client(error.into())
+    }
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Challenge {
+    route: String,
+    pub operation: Operation,
+    pub account: Option<AccountId>,
+    /// The access token that asked.
+    token: Option<Digest>,
+    pub flows: Vec<Vec<Stage>>,
+    pub completed: Vec<Stage>,
+    wishes: Wishes,
+    password: Option<PasswordHash>,
+    pub proof: Option<AddressProof>,
+    /// A verification that its recipient has yet to confirm.
+    pub awaited: Option<(Medium, Verification)>,
+    /// A sign-in at a provider that is under way.
+    pub sign_in: Option<SessionId>,
+}
+
+impl Content for Challenge {
+    const KIND: &str = "challenge";
+}
+
+impl Challenge {
+    fn is_complete(&self) -> bool {
+        self.flows.iter().any(|flow| flow.iter().all(|stage| self.completed.contains(stage)))
+    }
+
+    fn is_for(&self, attempt: &Attempt<'_>) -> bool {
+        (&self.route, &self.operation) == (&attempt.route, &attempt.operation)
+            && self.token == attempt.session.map(|session| session.digest)
+            && self.wishes.login.iter().zip(&attempt.wishes.login).all(|(earlier, now)| earlier == now)
+    }
+
+    fn remember(&mut self, wishes: Wishes, password: Option<PasswordHash>) {
+        let earlier = std::mem::take(&mut self.wishes);
+        self.wishes = Wishes {
+            login: earlier.login.or(wishes.login),
+            device_id: wishes.device_id.or(earlier.device_id),
+            device_name: wishes.device_name.or(earlier.device_name),
+            stays_signed_out: wishes.stays_signed_out.or(earlier.stays_signed_out),
+            ends_other_devices: wishes.ends_other_devices.or(earlier.ends_other_devices),
+        };
+        self.password = password.or(self.password.take());
+    }
+}
+
+impl Identity {
+    /// Judges the attempt's answer and, if that completes a flow, spends the challenge. Of racing attempts, one gets the permit.
+    pub async fn authorise(&self, source: &Source, mut attempt: Attempt<'_>) -> Result<Permit, ChallengeError> {
+        let before = match &attempt.challenge {
+            Some(name) => self.challenge(name).await?,
+            None => self.new_challenge(&attempt)?,
+        };
+        if !before.is_for(&attempt) {
+            return Err(ChallengeError::OtherRequest);
+        }
+        let password = self.pending_password(&before, &attempt).await?;
+        let step = Box::pin(self.judge_answer(source, &before, attempt.answer.take())).await?;
+        let needs_password = matches!(attempt.operation, Operation::Register | Operation::SetPassword);
+        let advance = |mut challenge: Challenge| {
+            challenge.remember(attempt.wishes.clone(), password.clone());
+            challenge.record(&step);
+            let has_password = challenge.password.is_some() || attempt.new_password.is_some();
+            (challenge.is_complete() && (has_password || !needs_password), challenge)
+        };
+        let (name, (is_granted, after)) = if let Some(name) = attempt.challenge.as_deref() {
+            let decide = async |mut held: Held<Challenge>| {
+                let current = held.content.take().filter(|current| current.is_for(&attempt));
+                let (is_granted, after) = advance(current.ok_or(ClientError::UnknownSession)?);
+                let change = if is_granted { held.removal() } else { self.replacement(&held, &after)? };
+                Ok((vec![change], (is_granted, after)))
+            };
+            (name.to_owned(), self.settle(name, decide).await?)
+        } else {
+            let (name, (is_granted, after)) = (random_name()?, advance(before));
+            if !is_granted {
+                self.store.commit(vec![self.new_ticket(&name, &after, LIFETIME)?]).await?;
+            }
+            (name, (is_granted, after))
+        };
+        if is_granted {
+            return Ok(Permit { wishes: after.wishes, password: after.password, proof: after.proof });
+        }
+        if after.is_complete() {
+            return Err(ChallengeError::NoPassword);
+        }
+        let progress =
+            Progress { challenge: name, flows: after.flows, completed: after.completed, failure: step.failure() };
+        Err(ChallengeError::Pending(Box::new(progress)))
+    }
+
+    pub(super) async fn challenge(&self, name: &str) -> Result<Challenge, ClientError> {
+        self.ticket(name).await?.content.ok_or(ClientError::UnknownSession)
+    }
+
+    /// Saves a step without spending the challenge.
+    pub(super) async fn save_step(&self, name: &str, step: &Step) -> Result<Challenge, ClientError> {
+        self.settle(name, async |mut held: Held<Challenge>| {
+            let mut challenge = held.content.take().ok_or(ClientError::UnknownSession)?;
+            challenge.record(step);
+            let change =
+                (!matches!(step, Step::Nothing | Step::Failed(_))).then(|| self.replacement(&held, &challenge));
+            Ok((change.into_iter().collect::<Result<_, Unavailable>>()?, challenge))
+        })
+        .await
+    }
+
+    fn new_challenge(&self, attempt: &Attempt<'_>) -> Result<Challenge, ChallengeError> {
+        if attempt.operation == Operation::Register && self.registration() == Registration::Closed {
+            return Err(ClientError::RegistrationClosed.into());
+        }
+        let account = attempt.session.map(|session| &session.account);
+        let flows = self.flows(&attempt.operation, account);
+        if flows.is_empty() {
+            return Err(ChallengeError::NoFlow);
+        }
+        Ok(Challenge {
+            route: attempt.route.clone(),
+            operation: attempt.operation.clone(),
+            account: account.map(|account| account.id),
+            token: attempt.session.map(|session| session.digest),
+            flows,
+            completed: Vec::new(),
+            wishes: Wishes::default(),
+            password: None,
+            proof: None,
+            awaited: None,
+            sign_in: None,
+        })
+    }
+
+    /// The hash to keep, if this attempt brings a new one.
+    async fn pending_password(
+        &self,
+        challenge: &Challenge,
+        attempt: &Attempt<'_>,
+    ) -> Result<Option<PasswordHash>, ChallengeError> {
+        let Some(password) = &attempt.new_password else { return Ok(None) };
+        self.passwords.check_policy(password)?;
+        let is_under_way =
+            !challenge.completed.is_empty() || challenge.awaited.is_some() || challenge.sign_in.is_some();
+        match &challenge.password {
+            // A directory takes only the password itself, so the last try must bring it.
+            _ if attempt.session.is_some_and(|session| session.account.link().is_some()) => Ok(None),
+            // A challenge's name passes through a browser. Whoever learns it there must not choose the password.
+            Some(pending) if is_under_way => self
+                .passwords
+                .verify(Some(pending), password)
+                .await?
+                .then_some(None)
+                .ok_or(ChallengeError::OtherRequest),
+            _ => Ok(Some(self.passwords.hash(password).await?)),
+        }
+    }
+}

@@ -1,0 +1,12 @@
+//! Interactive authentication: a request is challenged until its client has completed the stages of one flow.
+
+mod challenge;
+mod flows;
+mod password;
+mod stages;
+#[cfg(test)]
+mod tests;
+
+pub use challenge::{Attempt, ChallengeError, Permit, Progress, Wishes};
+pub use flows::{Operation, Stage};
+pub use stages::{Answer, Prompt, StageFailure};

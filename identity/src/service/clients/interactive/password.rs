@@ -1,0 +1,42 @@
+//! Changing or resetting a password, behind a challenge.
+
+use super::{Attempt, ChallengeError};
+use crate::AccountError;
+use crate::audit::Source;
+use crate::model::AccountKey;
+use crate::service::{Identity, KeepDevices, Update};
+
+impl Identity {
+    /// Sets the password of the signed-in account or, without a session, of the one that has the proved address.
+    pub async fn set_password_interactively(
+        &self,
+        source: &Source,
+        attempt: Attempt<'_>,
+    ) -> Result<(), ChallengeError> {
+        let (session, typed) = (attempt.session, attempt.new_password.clone());
+        if let Some(session) = session {
+            // Nobody should answer a challenge only to hear this.
+            self.check_allowed(Some(&session.account), |directory| directory.allow_password_change)?;
+        }
+        let permit = self.authorise(source, attempt).await?;
+        let account = match (session, &permit.proof) {
+            (Some(session), _) => session.account.clone(),
+            (None, Some(proof)) => self.account(&AccountKey::Address(proof.address().clone())).await?,
+            (None, None) => return Err(ChallengeError::NoFlow),
+        };
+        let in_directory = account.link().is_some();
+        if in_directory && session.is_none() {
+            // The address was added here, and the directory has never vouched for it.
+            return Err(AccountError::DirectoryAccount.into());
+        }
+        let keep = match (permit.wishes.ends_other_devices, session) {
+            (Some(false), _) => KeepDevices::All,
+            (_, Some(session)) => KeepDevices::Only(session.device.id.clone()),
+            (_, None) => KeepDevices::None,
+        };
+        let password = typed.filter(|_| in_directory);
+        let update = Update { password, hash: permit.password, keep, proof: permit.proof, ..Update::default() };
+        self.update(source, &AccountKey::Id(account.id), update).await?;
+        Ok(())
+    }
+}

@@ -1,0 +1,136 @@
+//! Headless Chromium, driven through chromedriver. It can reach no host but 127.0.0.1.
+
+use std::net::Ipv4Addr;
+use std::path::Path;
+use std::process::Stdio;
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use reqwest::Method;
+use rustix::process::{Pid, Signal, geteuid, kill_process_group};
+use serde_json::{Value, json};
+use tempfile::TempDir;
+use tokio::process::{Child, Command};
+
+use super::eventually;
+use super::http::Http;
+
+pub struct Browser {
+    driver: Child,
+    http: Http,
+    session: String,
+    _folder: TempDir,
+}
+
+impl Browser {
+    pub async fn start() -> Self {
+        let folder = TempDir::with_prefix("chatauth-browser-").unwrap();
+        let log = folder.path().join("driver.log");
+        let driver = Command::new("chromedriver")
+            .arg("--port=0")
+            .envs(["HOME", "TMPDIR"].map(|name| (name, folder.path())))
+            .stdout(std::fs::File::create(&log).unwrap())
+            .stderr(Stdio::null())
+            .process_group(0)
+            .spawn()
+            .unwrap_or_else(|error| panic!("run this through scripts/test: {error}"));
+        let port: u16 = eventually("chromedriver", async || {
+            std::fs::read_to_string(&log).ok()?.split_once("successfully on port ")?.1.split_once('.')?.0.parse().ok()
+        })
+        .await;
+        let mut args = vec![
+            "--headless",
+            "--disable-gpu",
+            "--disable-quic",
+            "--disable-dev-shm-usage",
+            "--no-first-run",
+            "--no-proxy-server",
+            "--disable-background-networking",
+            "--disable-component-update",
+            "--disable-sync",
+            "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+        ];
+        args.extend(geteuid().is_root().then_some("--no-sandbox"));
+        let http = Http::new((Ipv4Addr::LOCALHOST, port).into());
+        let mut browser = Self { driver, http, session: "/session".to_owned(), _folder: folder };
+        let wanted = json!({"goog:chromeOptions": {"args": args}, "timeouts": {"implicit": 30_000}});
+        let opened = browser.call("", json!({"capabilities": {"alwaysMatch": wanted}})).await;
+        browser.session = format!("/session/{}", opened["sessionId"].as_str().unwrap());
+        browser
+    }
+
+    async fn try_call(&self, path: &str, body: Value) -> Result<Value, Value> {
+        let response =
+            self.http.request(Method::POST, &format!("{}{path}", self.session)).json(&body).send().await.unwrap();
+        let is_success = response.status().is_success();
+        let value = response.json::<Value>().await.unwrap()["value"].take();
+        if is_success { Ok(value) } else { Err(value) }
+    }
+
+    async fn call(&self, path: &str, body: Value) -> Value {
+        self.try_call(path, body).await.unwrap_or_else(|error| panic!("{path}: {}", error["message"]))
+    }
+
+    pub async fn devtools(&self, command: &str, params: Value) -> Value {
+        self.call("/goog/cdp/execute", json!({"cmd": command, "params": params})).await
+    }
+
+    pub async fn open(&self, url: &str) {
+        self.call("/url", json!({"url": url})).await;
+    }
+
+    pub async fn run(&self, script: &str) -> Value {
+        self.call("/execute/sync", json!({"script": script, "args": []})).await
+    }
+
+    /// Waits until an expression is true, also across a navigation.
+    pub async fn wait_for(&self, condition: &str) {
+        let body = json!({"script": format!("return document.readyState == 'complete' && {condition}"), "args": []});
+        eventually(condition, async || {
+            (self.try_call("/execute/sync", body.clone()).await == Ok(true.into())).then_some(())
+        })
+        .await;
+    }
+
+    async fn element(&self, xpath: &str) -> String {
+        let found = self.call("/element", json!({"using": "xpath", "value": xpath})).await;
+        format!("/element/{}", found.as_object().unwrap().values().next().unwrap().as_str().unwrap())
+    }
+
+    /// Types into the field whose label starts with `label`.
+    pub async fn fill(&self, label: &str, text: &str) {
+        let field = self.element(&format!("//input[@id = //label[starts-with(., '{label}')]/@for]")).await;
+        self.call(&format!("{field}/value"), json!({"text": text})).await;
+    }
+
+    pub async fn press(&self, text: &str) {
+        let target = self.element(&format!("//*[self::button or self::a or self::label][. = '{text}']")).await;
+        self.call(&format!("{target}/click"), json!({})).await;
+    }
+
+    /// Waits for a page with `text`, and checks that it fits a desktop and a phone. `SCREENSHOTS=folder` keeps pictures.
+    pub async fn expect_page(&self, name: &str, text: &str) {
+        self.wait_for(&format!("document.body.innerText.includes({})", json!(text))).await;
+        for width in [1280, 320] {
+            let screen = json!({"width": width, "height": 640, "deviceScaleFactor": 1, "mobile": width < 600});
+            self.devtools("Emulation.setDeviceMetricsOverride", screen).await;
+            let needed = self.run("return document.documentElement.scrollWidth").await;
+            assert!(needed.as_u64().unwrap() <= width, "{name} is {needed} wide at {width}");
+            if let Some(folder) = std::env::var_os("SCREENSHOTS") {
+                let picture = self.devtools("Page.captureScreenshot", json!({})).await;
+                let picture = STANDARD.decode(picture["data"].as_str().unwrap()).unwrap();
+                std::fs::write(Path::new(&folder).join(format!("{name}-{width}.png")), picture).unwrap();
+            }
+        }
+        self.devtools("Emulation.clearDeviceMetricsOverride", json!({})).await;
+    }
+}
+
+impl Drop for Browser {
+    fn drop(&mut self) {
+        // The browser is in the driver's group, and would outlive the driver alone.
+        if let Some(group) = self.driver.id().and_then(|id| Pid::from_raw(id.cast_signed())) {
+            let _ = kill_process_group(group, Signal::KILL);
+        }
+    }
+}
