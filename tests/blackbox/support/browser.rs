@@ -111,6 +111,8 @@ impl Browser {
     /// Waits for a page with `text`, and checks that it fits a desktop and a phone. `SCREENSHOTS=folder` keeps pictures.
     pub async fn expect_page(&self, name: &str, text: &str) {
         self.wait_for(&format!("document.body.innerText.includes({})", json!(text))).await;
+        // A tab behind a pop-up is not drawn, so its screenshot would never come.
+        self.devtools("Page.bringToFront", json!({})).await;
         for width in [1280, 320] {
             let screen = json!({"width": width, "height": 640, "deviceScaleFactor": 1, "mobile": width < 600});
             self.devtools("Emulation.setDeviceMetricsOverride", screen).await;
