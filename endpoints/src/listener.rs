@@ -51,6 +51,8 @@ pub enum Listener {
 }
 
 impl Listener {
+    pub const OVER_TCP: &[Self] = &[Self::Private, Self::Public];
+
     /// Of two routes that match a request, the earlier one serves it.
     pub fn routes(self, settings: &Settings) -> Vec<Route> {
         let mut routes = Vec::new();

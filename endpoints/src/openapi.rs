@@ -1,14 +1,156 @@
-//! The OpenAPI document of every route.
+//! The OpenAPI document. Each protocol describes its operations in a fragment; the route table says
+//! which of them are served, where, and to whom.
 
-use actix_web::HttpResponse;
 use actix_web::http::Method;
+use actix_web::{HttpResponse, web};
+use serde_json::{Value, json};
 
 use crate::route::{Access, Route};
+use crate::{Listener, Settings, Shared, tinode};
+
+/// Each holds `paths` and `components`. Tinode's is apart, because its paths follow a setting.
+const FRAGMENTS: &[&str] = &[
+    // The frame of the document, and the routes that belong to no protocol.
+    include_str!("../openapi.json"),
+    include_str!("admin/openapi.json"),
+    include_str!("admin/sign_in.openapi.json"),
+    include_str!("bridges/openapi.json"),
+    include_str!("consumers/openapi.json"),
+    include_str!("integrations/openapi.json"),
+    include_str!("matrix/openapi.json"),
+    include_str!("oidc/openapi.json"),
+    include_str!("sunbird/openapi.json"),
+];
 
 pub fn routes() -> Vec<Route> {
-    vec![Route::new(Method::GET, "/openapi.json", Access::IfRequired(None), document)]
+    vec![Route::new(Method::GET, "/openapi.json", Access::IfRequired(None), serve)]
 }
 
-async fn document() -> HttpResponse {
-    HttpResponse::Ok().content_type("application/json").body(include_str!("../openapi.json"))
+async fn serve(shared: web::Data<Shared>) -> actix_web::Result<HttpResponse> {
+    Ok(HttpResponse::Ok().json(document(&shared.settings).map_err(actix_web::error::ErrorInternalServerError)?))
+}
+
+fn document(settings: &Settings) -> serde_json::Result<Value> {
+    let mut document = fragments(settings)?;
+    let described = document["paths"].take();
+    for listener in Listener::OVER_TCP {
+        for route in listener.routes(settings) {
+            let (path, method) = (template(&route.path), route.method.as_str().to_lowercase());
+            let operation = &mut document["paths"][&path][&method];
+            if operation.is_null() {
+                *operation = described[&path][&method].clone();
+                describe_guard(operation, *listener, &route, settings);
+                operation["x-listeners"] = json!([]);
+            }
+            if let Value::Array(listeners) = &mut operation["x-listeners"] {
+                listeners.push(format!("{listener:?}").to_lowercase().into());
+            }
+        }
+    }
+    document["info"]["version"] = env!("CARGO_PKG_VERSION").into();
+    Ok(document)
+}
+
+fn fragments(settings: &Settings) -> serde_json::Result<Value> {
+    let mut all = serde_json::from_str(include_str!("tinode/openapi.json"))?;
+    tinode::prefix_paths(&mut all, &settings.tinode);
+    for fragment in FRAGMENTS {
+        fill(&mut all, serde_json::from_str(fragment)?);
+    }
+    Ok(all)
+}
+
+/// Adds what the guard asks for and answers, unless the operation says so itself.
+fn describe_guard(operation: &mut Value, listener: Listener, route: &Route, settings: &Settings) {
+    let mut answers = Vec::new();
+    let group = match route.access {
+        Access::IfRequired(group) if settings.require_caller => Some(group),
+        Access::Always(group) => Some(group),
+        Access::IfRequired(_) | Access::Anyone => None,
+    };
+    if let Some(group) = group {
+        operation["security"] = json!([{ "basic": group.as_slice() }, { "jwt": group.as_slice() }]);
+        answers.extend([("401", "Unauthorized"), ("403", "Forbidden")]);
+        answers.extend(route.outage.is_none().then_some(("503", "CallerUnchecked")));
+    }
+    answers.extend((!route.admits_browsers && listener != Listener::Public).then_some(("403", "NoBrowsers")));
+    for (status, name) in answers {
+        if operation["responses"][status].is_null() {
+            operation["responses"][status] = json!({ "$ref": format!("#/components/responses/{name}") });
+        }
+    }
+}
+
+/// Adds to `target` what it lacks.
+fn fill(target: &mut Value, addition: Value) {
+    match (target, addition) {
+        (Value::Object(target), Value::Object(addition)) => {
+            for (key, value) in addition {
+                fill(target.entry(key).or_insert(Value::Null), value);
+            }
+        }
+        (target @ Value::Null, addition) => *target = addition,
+        _ => {}
+    }
+}
+
+/// A route's path without the patterns of its parameters: `/{tail:.*}` becomes `/{tail}`.
+fn template(path: &str) -> String {
+    let bare = |part: &str| match (part.split_once(':'), part.split_once('}')) {
+        (Some((name, _)), Some((_, rest))) if !name.contains('}') => format!("{name}}}{rest}"),
+        _ => part.to_owned(),
+    };
+    path.split('{').map(bare).collect::<Vec<_>>().join("{")
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+
+    fn keys(object: &Value) -> impl Iterator<Item = (&String, &Value)> {
+        object.as_object().into_iter().flatten()
+    }
+
+    #[test]
+    fn the_fragments_describe_exactly_the_routes_of_the_table() {
+        // Settings under which every route is served.
+        let tinode = serde_json::from_value(json!({"path_prefix": "/chat"})).unwrap();
+        let settings = Settings { tinode, ..Settings::default() };
+        let routes = Listener::OVER_TCP.iter().flat_map(|listener| listener.routes(&settings));
+        let served: BTreeSet<_> = routes.map(|route| (template(&route.path), route.method.to_string())).collect();
+        let all = fragments(&settings).unwrap();
+        let described: BTreeSet<_> = keys(&all["paths"])
+            .flat_map(|(path, item)| keys(item).map(|(method, _)| (path.clone(), method.to_uppercase())))
+            .collect();
+        assert_eq!(served.symmetric_difference(&described).collect::<Vec<_>>(), Vec::<&(String, String)>::new());
+    }
+
+    #[test]
+    fn no_two_fragments_define_one_component() {
+        let mut seen = BTreeSet::new();
+        for fragment in FRAGMENTS.iter().chain(&[include_str!("tinode/openapi.json")]) {
+            let fragment: Value = serde_json::from_str(fragment).unwrap();
+            for (kind, components) in keys(&fragment["components"]) {
+                for (name, _) in keys(components) {
+                    assert!(seen.insert(format!("{kind}/{name}")), "{kind}/{name}");
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn every_reference_leads_somewhere() {
+        let document = document(&Settings { require_caller: true, ..Settings::default() }).unwrap();
+        for rest in document.to_string().split(r##""$ref":"#"##).skip(1) {
+            let pointer = rest.split('"').next().unwrap();
+            assert!(document.pointer(pointer).is_some(), "{pointer}");
+        }
+    }
+
+    #[test]
+    fn a_template_drops_the_patterns_of_parameters() {
+        assert_eq!(template("/a:b/{id}/c:d/{tail:.*}/e"), "/a:b/{id}/c:d/{tail}/e");
+    }
 }

@@ -1,6 +1,7 @@
 //! `chatauth consumer …`
 
 use anyhow::Result;
+use chatauth_identity::model::ConsumerName;
 use clap::Subcommand;
 use serde_json::{Value, json};
 
@@ -38,6 +39,8 @@ impl Command {
     pub async fn run(self, config: &Config, output: Output) -> Result<()> {
         let client = Client::connect(config).await?;
         let about = async |name: &str, action: &str, request: Value| {
+            // Some names that no consumer can have would not survive in a path.
+            ConsumerName::try_from(name.to_owned())?;
             call(&client, &format!("{}/{action}", segment(name)), request).await
         };
         let mut record = match self {

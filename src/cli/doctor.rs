@@ -68,6 +68,9 @@ async fn examine(
             if config.local_accounts() { "on" } else { "off" }
         )
     })?;
+    if config.tls.is_some() {
+        checkup.step("tls", config.server_tls(), |_| "the certificate and its key match".to_owned());
+    }
     let client = async {
         let client = Client::connect(&config).await?;
         client.get::<Value>("/readyz").await.context("the store is not ready; the service's log has the cause")?;

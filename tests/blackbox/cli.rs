@@ -225,6 +225,20 @@ async fn the_password_is_the_first_line_of_standard_input_with_its_spaces() {
 }
 
 #[tokio::test]
+async fn a_utf16_password_is_not_cut_at_a_byte_that_looks_like_a_line_feed() {
+    let site = Site::new();
+    let server = site.start().await;
+    // U+4E0A holds the byte 0x0A.
+    let units = || "\u{feff}secret\u{4e0a}word\r\n".encode_utf16();
+
+    for (login, order) in [("little", u16::to_le_bytes as fn(u16) -> [u8; 2]), ("big", u16::to_be_bytes)] {
+        site.run_with_stdin(&["account", "add", login], units().flat_map(order).collect::<Vec<_>>()).await.success();
+
+        assert_eq!(outcome(&server.tinode().auth(&format!("{login}:secret\u{4e0a}word")).await), "ok", "{login}");
+    }
+}
+
+#[tokio::test]
 async fn a_password_is_not_taken_from_an_argument() {
     let site = Site::new();
 

@@ -26,6 +26,9 @@ macro_rules! on_each_store {
 
 mod support;
 
+mod admin;
+mod audit;
+mod callers;
 mod cli;
 mod clients;
 mod config;
@@ -33,12 +36,18 @@ mod contract;
 mod crash;
 mod directory;
 mod fdatasync;
+mod leaks;
 mod logs;
+mod manual;
 mod matrix;
+mod metrics;
 mod overload;
 mod passwords;
 mod races;
+mod second_factor;
 mod server;
 mod store;
 mod strict_decoder;
+mod throttle;
+mod tls;
 mod transfer;

@@ -20,7 +20,7 @@ fn walk(path: &Path) -> Vec<PathBuf> {
     paths
 }
 
-fn contents(folder: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
+pub fn contents(folder: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
     let read = |path: &Path| if path.is_file() { fs::read(path).unwrap() } else { Vec::new() };
     walk(folder).into_iter().map(|path| (path.clone(), read(&path))).collect()
 }

@@ -16,6 +16,7 @@ use actix_web::http::Method;
 use actix_web::{HttpRequest, HttpResponse, web};
 use chatauth_identity::audit::Source;
 use chatauth_identity::{Identity, Unavailable};
+use serde_json::Value;
 
 pub use auth::login_reply;
 pub use settings::{Routing, TinodeSettings};
@@ -51,6 +52,14 @@ pub(crate) fn routes(settings: &TinodeSettings) -> Vec<Route> {
         .into_iter()
         .map(|path| Route { outage: Some(outage), ..Route::new(Method::POST, path, Access::CHAT, handle) })
         .collect()
+}
+
+/// Moves this protocol's OpenAPI paths under the prefix.
+pub(crate) fn prefix_paths(fragment: &mut Value, settings: &TinodeSettings) {
+    let (prefix, paths) = (settings.path_prefix.as_str(), fragment["paths"].take());
+    for (path, described) in [("", "/"), ("/", "/"), ("/{endpoint}", "/{endpoint}")] {
+        fragment["paths"][format!("{prefix}{path}")] = paths[described].clone();
+    }
 }
 
 async fn handle(http: HttpRequest, payload: web::Payload, shared: web::Data<Shared>) -> HttpResponse {

@@ -64,8 +64,8 @@ impl ThrottleSettings {
         if let Some(suspect) = suspect.filter(|_| self.block_addresses) {
             return Err(now.until(suspect.expires_at));
         }
-        let Some(login) = login else { return Ok(self.failures.get()) };
         let free = if suspect.is_some() { 1 } else { self.failures.get() };
+        let Some(login) = login else { return Ok(free) };
         let Some(excess) = login.count.checked_sub(free) else { return Ok(free - login.count) };
         let lock = self.first_lock.0.saturating_mul(2_u32.saturating_pow(excess)).min(self.longest_lock.0);
         let left = now.until(login.last_at.plus(lock));

@@ -28,7 +28,7 @@ pub enum Step {
     Own(Map<String, Value>),
 }
 
-#[derive(Clone, Copy, Deserialize)]
+#[derive(Clone, Copy, Debug, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Listener {
     Private,

@@ -1,7 +1,9 @@
 //! Runs the cases under `fixtures/`, whose README describes the format.
 
+mod admin;
 mod case;
 mod matrix;
+mod openapi;
 mod pattern;
 mod runner;
 mod sunbird;

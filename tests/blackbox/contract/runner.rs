@@ -6,6 +6,7 @@ use reqwest::header::{CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue};
 use serde_json::{Map, Value};
 
 use super::case::{Case, Cli, Listener, Request, Step};
+use super::openapi::Document;
 use super::pattern::matches;
 use super::template::{Captures, url_encode};
 use crate::support::http::{Http, Response};
@@ -71,7 +72,9 @@ async fn play<P: Protocol>(protocol: P, case: &Case, site: Site) -> Result<(), S
     let captures = Captures::default();
     let site = site.with(captures.expand_json(&case.config.clone().into(), &protocol));
     let server = site.start().await;
-    let mut player = Player { protocol, http: server.http(), site: &site, server: &server, captures, accounts: None };
+    let document = Document::served_by(&site, &server).await;
+    let mut player =
+        Player { protocol, document, http: server.http(), site: &site, server: &server, captures, accounts: None };
     for (number, step) in (1..).zip(&case.steps) {
         let verdict = match step {
             Step::Cli(cli) => player.run(cli).await,
@@ -90,6 +93,7 @@ async fn play<P: Protocol>(protocol: P, case: &Case, site: Site) -> Result<(), S
 
 struct Player<'a, P> {
     protocol: P,
+    document: Document,
     site: &'a Site,
     server: &'a Server,
     http: Http,
@@ -140,6 +144,9 @@ impl<P: Protocol> Player<'_, P> {
         if response.status != step.status() {
             return Err(format!("expected status {}, got {response:?}", step.status()));
         }
+        let listener = step.listener.unwrap_or(P::LISTENER);
+        let documented = self.document.check(listener, step.method(), &path, &headers, &response);
+        documented.map_err(|why| format!("against /openapi.json, {why}: {response:?}"))?;
         for (name, expected) in &step.reply_headers {
             self.compare(expected, &header(&headers, name)).map_err(|why| format!("header {name}: {why}"))?;
         }

@@ -5,6 +5,7 @@ mod changes;
 mod doctor;
 mod entries;
 mod groups;
+mod guessing;
 mod logins;
 mod outages;
 mod pool;

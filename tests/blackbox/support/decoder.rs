@@ -121,7 +121,8 @@ impl Reply {
         match endpoint {
             "add" => {
                 let rec = self.rec.as_ref().ok_or("no rec")?;
-                require(rec.uid.is_some(), "no uid")
+                require(rec.uid.is_some(), "no uid")?;
+                require(rec.authlvl.is_some(), "no authlvl")
             }
             "auth" => self.check_login(),
             "checkunique" => require(self.boolval == Some(true), "boolval is not true"),
@@ -166,7 +167,9 @@ impl Rec {
             require(bytes.len() == 8 && bytes != [0; 8], "a bad uid")?;
         }
         let level = self.authlvl.as_deref();
-        require(matches!(level, Some("anon" | "auth" | "root")), "a bad authlvl")?;
+        // Only a token, which always has a lifetime, may stand for no level.
+        let may_lack_level = level.is_none() && self.uid.is_some() && self.lifetime.is_some();
+        require(may_lack_level || matches!(level, Some("anon" | "auth" | "root")), "a bad authlvl")?;
         let state = self.state.as_deref();
         require(matches!(state, None | Some("ok" | "susp" | "del" | "undef")), "a bad state")?;
         let features = self.features.as_deref().unwrap_or_default();

@@ -4,6 +4,7 @@ pub mod browser;
 pub mod burst;
 pub mod certificates;
 pub mod channels;
+pub mod consumer;
 pub mod decoder;
 pub mod http;
 pub mod ldap;
@@ -21,6 +22,7 @@ pub mod sms;
 pub mod smtp;
 pub mod sunbird;
 pub mod tinode;
+pub mod totp;
 pub mod traffic;
 
 use std::time::{Duration, Instant};

@@ -119,11 +119,11 @@ impl Site {
         self.run_with_stdin(args, "").await
     }
 
-    pub async fn run_with_stdin(&self, args: &[&str], stdin: &str) -> Output {
+    pub async fn run_with_stdin(&self, args: &[&str], stdin: impl AsRef<[u8]>) -> Output {
         let mut child =
             self.command(args).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
         // A command that refuses its arguments exits without reading.
-        let _ = child.stdin.take().unwrap().write_all(stdin.as_bytes()).await;
+        let _ = child.stdin.take().unwrap().write_all(stdin.as_ref()).await;
         let output = tokio::time::timeout(PATIENCE, child.wait_with_output())
             .await
             .unwrap_or_else(|_| panic!("{args:?} hung"))
@@ -137,7 +137,7 @@ impl Site {
 
     /// Makes an account as an operator does, so it has no uid yet.
     pub async fn add_account(&self, login: &str, password: &str) {
-        self.run_with_stdin(&["account", "add", login], &format!("{password}\n")).await.success();
+        self.run_with_stdin(&["account", "add", login], format!("{password}\n")).await.success();
     }
 
     pub async fn account(&self, account: &str) -> Value {

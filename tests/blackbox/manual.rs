@@ -1,0 +1,39 @@
+//! The manual against the code.
+
+use std::fs;
+use std::path::Path;
+
+use regex::Regex;
+
+/// The Rust code under `folder`, and the names of its fixtures.
+fn sources(folder: &Path) -> String {
+    let entries = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
+    let text = |path: &Path| match path.extension().and_then(|extension| extension.to_str()) {
+        _ if path.is_dir() => sources(path),
+        Some("rs") => fs::read_to_string(path).unwrap(),
+        Some("json") => format!("fixture {}\n", path.file_name().unwrap().display()),
+        _ => String::new(),
+    };
+    entries.map(|path| text(&path)).collect()
+}
+
+#[test]
+fn every_security_promise_names_a_test_that_exists() {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR"));
+    let sources = ["src", "endpoints", "identity", "tests", "fixtures"].map(|name| sources(&root.join(name))).concat();
+    let page = fs::read_to_string(root.join("docs/security.md")).unwrap();
+    let promises = page.split("\n## ").find(|section| section.starts_with("Promises")).unwrap();
+    let rows: Vec<_> =
+        promises.lines().filter(|line| line.starts_with("| ") && !line.starts_with("| Promise")).collect();
+    let quoted = Regex::new("`([^`]+)`").unwrap();
+
+    assert!(!rows.is_empty());
+    for row in rows {
+        let tests = row.trim_end_matches('|').rsplit('|').next().unwrap();
+        assert!(quoted.is_match(tests), "no test in {row}");
+        for (_, [name]) in quoted.captures_iter(tests).map(|found| found.extract()) {
+            let exists = [format!("fn {name}("), format!("fixture {name}\n")].iter().any(|form| sources.contains(form));
+            assert!(exists, "no test or fixture is named {name}");
+        }
+    }
+}
