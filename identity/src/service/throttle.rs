@@ -133,25 +133,34 @@ impl Identity {
         let key = self.login_counter(login);
         let address = source.address.map(|address| self.address_counter("failures", address));
         let keys: Vec<Digest> = std::iter::once(key).chain(address).collect();
+        let standing = || async {
+            let counters = self.store.counters(&keys, self.now()).await?;
+            let [of_login, of_address] = [0, 1].map(|place| counters.get(place).copied().flatten());
+            let allowance = settings.allowance(of_login, of_address, self.now()).map_err(LoginError::Throttled)?;
+            Ok::<_, LoginError>((allowance, of_login.is_some()))
+        };
         let mut visit = self.gates.visit(key);
         let wait = async {
             let _first_in_line = visit.gate.queue.lock().await;
             loop {
                 // Read first: a check that ends in between is then counted twice, never not at all.
                 let running = visit.gate.running.load(Ordering::SeqCst);
-                let counters = self.store.counters(&keys, self.now()).await?;
-                let [of_login, of_address] = [0, 1].map(|place| counters.get(place).copied().flatten());
-                if running < settings.allowance(of_login, of_address, self.now()).map_err(LoginError::Throttled)? {
+                if running < standing().await?.0 {
                     visit.gate.running.fetch_add(1, Ordering::SeqCst);
                     visit.is_running = true;
-                    return Ok(of_login.is_some());
+                    return Ok(());
                 }
                 visit.gate.ended.notified().await;
             }
         };
         let crowded = |_| Err(LoginError::from(Unavailable::new("too many logins with this name are waiting")));
-        let had_failed = tokio::time::timeout(LONGEST_WAIT, wait).await.unwrap_or_else(crowded)?;
+        tokio::time::timeout(LONGEST_WAIT, wait).await.unwrap_or_else(crowded)?;
         let outcome = check.await;
+        if matches!(outcome, Err(LoginError::Unavailable(_))) {
+            return outcome;
+        }
+        // The gate does not see other replicas' checks. If those have locked the login, this one tells nothing.
+        let (_, had_failed) = standing().await?;
         match &outcome {
             Ok(_) if had_failed => self.store.forget(&key).await?,
             Err(error) if error.is_wrong_guess() => {
@@ -259,6 +268,20 @@ mod tests {
         let guesses = join_all((0..200).map(|_| core.login("alice", "wrong"))).await;
         assert_eq!(guesses.iter().filter(|guess| matches!(guess, Err(LoginError::WrongPassword))).count(), 5);
         assert!(core.identity.gates.0.lock().is_empty());
+    }
+
+    #[tokio::test]
+    async fn a_check_tells_nothing_if_another_replica_locks_the_login_meanwhile() {
+        let core = Core::start().await;
+        let other = Identity::start(Core::settings(), core.store.clone(), &core.key, core.clock.clone()).await.unwrap();
+        for (name, verdict) in [("alice", Ok(())), ("bob", Err(LoginError::WrongPassword))] {
+            let slow_check = async {
+                fail(&core, name, 5).await;
+                verdict
+            };
+            let answer = other.throttled(SOURCE, &Login::parse(name).unwrap(), slow_check).await;
+            assert_eq!(answer, Err(LoginError::Throttled(Duration::from_secs(30))));
+        }
     }
 
     #[tokio::test]
