@@ -234,7 +234,7 @@ impl Store for PostgresStore {
                 Ok(())
             }
             Err(Unprepared::Trouble(trouble)) => Err(StartError::Settings(format!(
-                "{}; check store.url, its user's rights, and for TLS store.ca_file",
+                "{}; check store.url and its user's rights. TLS trusts store.ca_file, and sslmode=disable turns it off",
                 Unavailable::from(trouble)
             ))),
         }

@@ -6,7 +6,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use deadpool_postgres::{Connect, Manager, ManagerConfig, Object, PoolError};
-use futures_util::future::BoxFuture;
+use futures_util::future::{BoxFuture, select_ok};
 use tokio::runtime::Handle;
 use tokio::task::JoinHandle;
 use tokio_postgres::{Client, Config, Error};
@@ -15,12 +15,16 @@ use tokio_postgres_rustls::MakeRustlsConnect;
 use super::DatabaseUrl;
 use crate::{Unavailable, tls};
 
-/// A change is acknowledged only once it is durable, whatever the server's default. The limits free
-/// the locks of a replica that froze.
+/// A change is acknowledged only once it is durable, and racing counts wait their turn rather than
+/// fail, whatever the server's defaults. The limits free the locks of a replica that froze.
 const SESSION: &str = "
     SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off';
+    SET default_transaction_isolation = 'read committed';
     SET statement_timeout = '10s';
     SET idle_in_transaction_session_timeout = '15s'";
+
+/// The head start that each host has over the next in the URL.
+const HEAD_START: Duration = Duration::from_millis(250);
 
 impl From<Error> for Unavailable {
     fn from(error: Error) -> Self {
@@ -65,9 +69,9 @@ pub struct Pool(deadpool_postgres::Pool);
 impl Pool {
     /// Call this on a runtime that outlives all requests: it drives the connections.
     pub fn new(url: &DatabaseUrl, ca_file: Option<&Path>, size: usize) -> Result<Self, String> {
-        let connector =
-            Connector { tls: MakeRustlsConnect::new(tls::client_config(ca_file)?), home: Handle::current() };
-        let manager = Manager::from_connect(Config::clone(&url.config), connector, ManagerConfig::default());
+        let tls = MakeRustlsConnect::new(tls::client_config(ca_file)?);
+        let connector = Connector { hosts: url.hosts.clone(), tls, home: Handle::current() };
+        let manager = Manager::from_connect(Config::new(), connector, ManagerConfig::default());
         deadpool_postgres::Pool::builder(manager).max_size(size).build().map(Self).map_err(|error| error.to_string())
     }
 
@@ -131,18 +135,26 @@ impl Drop for Checkout {
 }
 
 struct Connector {
+    hosts: Vec<Config>,
     tls: MakeRustlsConnect,
     home: Handle,
 }
 
 impl Connect for Connector {
-    fn connect(&self, config: &Config) -> BoxFuture<'_, Result<(Client, JoinHandle<()>), Error>> {
-        let (config, tls) = (config.clone(), self.tls.clone());
+    fn connect(&self, _: &Config) -> BoxFuture<'_, Result<(Client, JoinHandle<()>), Error>> {
+        let attempts = (0..).zip(self.hosts.clone()).map(|(place, host)| {
+            let tls = self.tls.clone();
+            Box::pin(async move {
+                tokio::time::sleep(HEAD_START * place).await;
+                host.connect(tls).await
+            })
+        });
+        let first_to_connect = select_ok(attempts);
         let (mut reply, opened) = tokio::sync::oneshot::channel();
         // A socket belongs to the runtime that opened it, and a web worker's ends with the worker.
         let driver = self.home.spawn(async move {
             let connected = tokio::select! {
-                connected = config.connect(tls) => connected,
+                connected = first_to_connect => connected.map(|(connected, _)| connected),
                 () = reply.closed() => return,
             };
             match connected {

@@ -15,7 +15,8 @@ use crate::tls;
 #[derive(Clone, Deserialize)]
 #[serde(try_from = "String")]
 pub struct DatabaseUrl {
-    pub(super) config: Box<Config>,
+    /// One for each host that the URL lists, and so never empty.
+    pub(super) hosts: Vec<Config>,
     /// The URL's `sslrootcert`.
     pub ca_file: Option<PathBuf>,
 }
@@ -23,11 +24,11 @@ pub struct DatabaseUrl {
 impl DatabaseUrl {
     /// A short name that differs from one database to the next, and holds no secret.
     pub fn short_name(&self) -> String {
-        let config = &self.config;
-        let place = format!(
-            "{:?}",
-            (config.get_hosts(), config.get_ports(), config.get_dbname(), config.get_user(), config.get_options())
-        );
+        let places = self
+            .hosts
+            .iter()
+            .map(|host| (host.get_hosts(), host.get_ports(), host.get_dbname(), host.get_user(), host.get_options()));
+        let place = format!("{:?}", places.collect::<Vec<_>>());
         data_encoding::HEXLOWER.encode(&Digest::of(place.as_bytes()).0[..4])
     }
 }
@@ -49,6 +50,7 @@ impl TryFrom<String> for DatabaseUrl {
         // With a second @, a part of the password would be taken for the host, and be logged as one.
         if !(address.starts_with("postgres://") || address.starts_with("postgresql://"))
             || address.matches('@').count() > 1
+            || (!address.contains('@') && query.contains('@'))
         {
             return Err(FORM);
         }
@@ -65,29 +67,40 @@ impl TryFrom<String> for DatabaseUrl {
                 _ => rest.push(pair),
             }
         }
-        let mut config: Config = format!("{address}?{}", rest.join("&")).parse().map_err(|_| FORM)?;
-        if config.get_hosts().is_empty() {
+        let hosts = one_for_each_host(address).map(|address| format!("{address}?{}", rest.join("&")).parse());
+        let mut hosts: Vec<Config> = hosts.collect::<Result<_, _>>().map_err(|_| FORM)?;
+        if hosts.iter().any(|config| config.get_hosts().is_empty()) {
             return Err(
                 "name the server's host, or its socket's folder as in postgres:///chatauth?host=/run/postgresql",
             );
         }
-        let is_local = config.get_hostaddrs().iter().all(std::net::IpAddr::is_loopback)
-            && config.get_hosts().iter().all(|host| !matches!(host, Host::Tcp(name) if !tls::is_loopback(name)));
-        config.ssl_mode(mode.unwrap_or(if is_local && ca_file.is_none() {
-            SslMode::Disable
-        } else {
-            SslMode::Require
-        }));
-        if config.get_application_name().is_none() {
-            config.application_name("chatauth");
+        let may_be_clear = ca_file.is_none() && hosts.iter().all(is_local);
+        for config in &mut hosts {
+            config.ssl_mode(mode.unwrap_or(if may_be_clear { SslMode::Disable } else { SslMode::Require }));
+            if config.get_application_name().is_none() {
+                config.application_name("chatauth");
+            }
+            if config.get_connect_timeout().is_none() {
+                config.connect_timeout(Duration::from_secs(2));
+            }
+            // A standby would serve logins from a state that may be out of date.
+            config.target_session_attrs(TargetSessionAttrs::ReadWrite).keepalives_idle(Duration::from_mins(1));
         }
-        if config.get_connect_timeout().is_none() {
-            config.connect_timeout(Duration::from_secs(2));
-        }
-        // A standby would serve logins from a state that may be out of date.
-        config.target_session_attrs(TargetSessionAttrs::ReadWrite).keepalives_idle(Duration::from_mins(1));
-        Ok(Self { config: Box::new(config), ca_file })
+        Ok(Self { hosts, ca_file })
     }
+}
+
+/// Given a list, the driver would wait for ever on a host that accepts a connection and says nothing.
+fn one_for_each_host(address: &str) -> impl Iterator<Item = String> {
+    let start = address.find('@').map_or_else(|| address.find("//").map_or(0, |at| at + 2), |at| at + 1);
+    let (before, rest) = address.split_at(start);
+    let (hosts, after) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
+    hosts.split(',').map(move |host| format!("{before}{host}{after}"))
+}
+
+fn is_local(config: &Config) -> bool {
+    config.get_hostaddrs().iter().all(std::net::IpAddr::is_loopback)
+        && config.get_hosts().iter().all(|host| !matches!(host, Host::Tcp(name) if !tls::is_loopback(name)))
 }
 
 #[cfg(test)]
@@ -105,11 +118,16 @@ mod tests {
             ("postgres:///chat?host=/run/postgresql", SslMode::Disable),
             ("postgres://a@localhost/chat?sslmode=verify-full&sslrootcert=ca.pem", SslMode::Require),
         ] {
-            assert_eq!(DatabaseUrl::try_from(url.to_owned()).unwrap().config.get_ssl_mode(), mode, "{url}");
+            let hosts = DatabaseUrl::try_from(url.to_owned()).unwrap().hosts;
+            assert!(hosts.iter().all(|host| host.get_ssl_mode() == mode), "{url}");
         }
-        for url in
-            ["mysql://a@b/c", "postgres://a:p@ss@host/chat", "postgres://host/chat?sslmode=yes", "postgres:///chat"]
-        {
+        for url in [
+            "mysql://a@b/c",
+            "postgres://a:p@ss@host/chat",
+            "postgres://a:p?ss@host/chat",
+            "postgres://host/chat?sslmode=yes",
+            "postgres:///chat",
+        ] {
             assert!(DatabaseUrl::try_from(url.to_owned()).is_err(), "{url}");
         }
     }
