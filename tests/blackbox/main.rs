@@ -44,6 +44,7 @@ mod metrics;
 mod overload;
 mod passwords;
 mod races;
+mod replicas;
 mod second_factor;
 mod server;
 mod store;

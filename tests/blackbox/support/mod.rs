@@ -4,6 +4,7 @@ pub mod browser;
 pub mod burst;
 pub mod certificates;
 pub mod channels;
+pub mod cluster;
 pub mod consumer;
 pub mod decoder;
 pub mod http;
