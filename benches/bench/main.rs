@@ -14,6 +14,7 @@ mod load;
 mod passwords;
 mod refusals;
 mod report;
+mod sizing;
 
 use std::process::ExitCode;
 
@@ -28,6 +29,7 @@ const SCENARIOS: &[(&str, Scenario)] = &[
     ("burst", || Box::pin(burst::run())),
     ("directory", || Box::pin(directory::run())),
     ("import", || Box::pin(import::run())),
+    ("sizing", || Box::pin(sizing::run())),
 ];
 
 // One thread, to leave the cores to the server.
