@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 
 const REREAD_AFTER: Duration = Duration::from_secs(1);
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct TlsSettings {
     /// The certificate, followed by its chain, in PEM.

@@ -18,7 +18,6 @@ use url::Url;
 
 use crate::Shared;
 use crate::integrations::HomeserverUrl;
-use crate::matrix::NamePattern;
 
 /// The protocols' share of the settings under `public`.
 #[derive(Debug, Clone)]
@@ -29,7 +28,6 @@ pub struct PublicSettings {
     pub trusted_proxies: Vec<Network>,
     pub homeservers: BTreeMap<String, HomeserverUrl>,
     pub requests_per_minute: NonZeroU32,
-    pub reserved_usernames: Vec<NamePattern>,
 }
 
 impl Default for PublicSettings {
@@ -40,7 +38,6 @@ impl Default for PublicSettings {
             trusted_proxies: Vec::new(),
             homeservers: BTreeMap::new(),
             requests_per_minute: NonZeroU32::MAX,
-            reserved_usernames: Vec::new(),
         }
     }
 }
@@ -53,8 +50,9 @@ impl PublicSettings {
 }
 
 /// One address, or a range in CIDR notation.
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(try_from = "String", into = "String")]
+#[schemars(with = "String")]
 pub struct Network(IpNet);
 
 impl TryFrom<String> for Network {

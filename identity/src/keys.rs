@@ -19,7 +19,8 @@ pub fn random<const N: usize>() -> Result<[u8; N], Unavailable> {
     Ok(bytes)
 }
 
-#[derive(Debug)]
+#[derive(Debug, schemars::JsonSchema)]
+#[schemars(with = "String")]
 pub struct SecretKey(SecretBox<[u8; 32]>);
 
 #[derive(Debug, thiserror::Error)]

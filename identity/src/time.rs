@@ -87,7 +87,8 @@ impl Clock for SystemClock {
 }
 
 /// A positive duration in a setting: `"15m"`, `"2 weeks"`, `"1h 30m"`.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, schemars::JsonSchema)]
+#[schemars(with = "String")]
 pub struct Span(pub Duration);
 
 impl Span {

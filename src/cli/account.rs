@@ -45,6 +45,13 @@ pub enum Command {
     Suspend(Target),
     /// Let a suspended or expired account log in again
     Resume(Target),
+    /// Give an account an existing Tinode user, which a displaced account may have had
+    Link {
+        #[command(flatten)]
+        target: Target,
+        #[arg(allow_hyphen_values = true)]
+        uid: String,
+    },
     /// Forget an account's Tinode user, so that its next login makes a new one
     Unlink(Target),
     /// Lift the lock that failed logins have put on an account
@@ -160,6 +167,7 @@ impl Command {
             Self::Suspend(target) => (target.path("/suspend"), Value::Null, "Suspended"),
             Self::Resume(target) => (target.path("/resume"), Value::Null, "Resumed"),
             Self::Unlock(target) => (target.path("/unlock"), Value::Null, "Unlocked"),
+            Self::Link { target, uid } => (target.path("/link"), json!({ "uid": uid }), "Linked"),
             Self::Unlink(target) => (target.path("/unlink"), Value::Null, "Unlinked"),
         };
         let account: AccountView = Client::connect(config).await?.post(&path, &body).await?;

@@ -7,6 +7,7 @@ mod doctor;
 mod doctor_public;
 mod export;
 mod extauth;
+mod generate;
 mod import;
 mod output;
 mod password;
@@ -24,7 +25,7 @@ use output::Output;
 #[derive(Parser)]
 #[command(name = "chatauth", version)]
 pub struct Arguments {
-    /// The config file [default: config.json, if there is one]
+    /// The config file [default: config.json; in the Debian package, /etc/chatauth/config.json]
     #[arg(long, global = true, value_name = "FILE", env = "CHATAUTH_CONFIG")]
     config: Option<PathBuf>,
     /// Print records as JSON
@@ -48,6 +49,9 @@ enum Command {
     /// Manage the programs that may call the service
     #[command(subcommand)]
     Consumer(consumer::Command),
+    /// Print completions, man pages or the config file's schema
+    #[command(subcommand)]
+    Generate(generate::Command),
     /// Write all accounts, consumers and tokens to a file
     Export(export::Options),
     /// Add the accounts of an export, of Tinode's auth table or of a CSV file
@@ -65,6 +69,7 @@ impl Arguments {
             Command::Export(options) => options.run(&config?, output).await,
             Command::Import(options) => options.run(&config?, output).await,
             Command::Extauth(options) => extauth::run(config, options).await,
+            Command::Generate(command) => command.run(),
             Command::Account(command) => command.run(&config?, output).await,
         }
     }

@@ -4,6 +4,7 @@ mod environment;
 mod explain;
 mod file;
 mod public;
+pub mod reference;
 mod store;
 #[cfg(test)]
 mod tests;
@@ -28,10 +29,15 @@ use public::PublicConfig;
 use store::StoreSettings;
 
 const DEFAULT_FILE: &str = "config.json";
+/// Where the Debian package puts the binary and its settings.
+const PACKAGED: [&str; 2] = ["/usr/bin/chatauth", "/etc/chatauth/config.json"];
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Config {
+    /// For editors: where this schema is.
+    #[serde(rename = "$schema")]
+    schema: Option<String>,
     /// The address of the private listener, for chat servers and operators.
     pub listen: Address,
     /// The private listener's certificate. Default: plain HTTP.
@@ -60,6 +66,7 @@ pub struct Config {
 impl Default for Config {
     fn default() -> Self {
         Self {
+            schema: None,
             listen: Address((Ipv4Addr::LOCALHOST, 5000).into()),
             tls: None,
             require_caller: None,
@@ -79,8 +86,9 @@ impl Default for Config {
     }
 }
 
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(try_from = "String")]
+#[schemars(with = "String")]
 pub struct Address(pub SocketAddr);
 
 impl Address {
@@ -102,11 +110,15 @@ impl TryFrom<String> for Address {
 }
 
 impl Config {
-    /// Reads the named file, or else `config.json` if there is one.
+    /// Reads the named file, or else the package's, or else `config.json` if there is one.
     pub fn load(named: Option<&Path>) -> Result<Self> {
         let overrides = Overrides::from_environment()?;
         // A link that leads nowhere is a config file that cannot be read, not a missing one.
-        let default = Some(Path::new(DEFAULT_FILE)).filter(|path| path.symlink_metadata().is_ok());
+        let exists =
+            |path: &&Path| !path.symlink_metadata().is_err_and(|error| error.kind() == std::io::ErrorKind::NotFound);
+        let [binary, file] = PACKAGED.map(Path::new);
+        let packaged = std::env::current_exe().is_ok_and(|ours| ours == binary).then_some(file);
+        let default = packaged.into_iter().chain([Path::new(DEFAULT_FILE)]).find(exists);
         let Some(path) = named.or(default) else {
             return Self::build(json!({}), &overrides, &std::env::current_dir()?);
         };

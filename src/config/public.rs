@@ -5,8 +5,8 @@ use std::path::Path;
 
 use anyhow::{Result, anyhow, ensure};
 use chatauth_endpoints::integrations::HomeserverUrl;
-use chatauth_endpoints::matrix::NamePattern;
 use chatauth_endpoints::public::{Network, PublicSettings};
+use chatauth_identity::model::NamePattern;
 use chatauth_identity::outgoing::{
     CaptchaSettings, OidcSettings, SafeUrl, SmsSettings, SmtpSettings, TinodeServerSettings,
 };
@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 use super::Address;
 use crate::tls::TlsSettings;
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct PublicConfig {
     /// The address of the public listener, for chat clients and browsers.
@@ -33,7 +33,7 @@ pub struct PublicConfig {
     pub requests_per_minute: NonZeroU32,
     /// Who may sign up: nobody, whoever proves a mail address or phone number, or anyone.
     pub registration: Registration,
-    /// Regular expressions for the names that nobody may take through Matrix. Each must match a whole name.
+    /// Regular expressions for the names that only an operator may give out. Each must match a whole name.
     pub reserved_usernames: Vec<NamePattern>,
     /// A puzzle that signing up through Matrix then needs.
     pub recaptcha: Option<CaptchaSettings>,
@@ -109,6 +109,7 @@ impl PublicConfig {
         ClientSettings {
             server_name: self.server_name.clone(),
             registration: self.registration,
+            reserved_usernames: self.reserved_usernames.clone(),
             recaptcha: self.recaptcha.clone(),
             identity_servers: self.identity_servers.clone(),
             codes: self.codes.clone(),
@@ -131,7 +132,6 @@ impl PublicConfig {
             trusted_proxies: self.trusted_proxies.clone(),
             homeservers: self.homeservers.clone(),
             requests_per_minute: self.requests_per_minute,
-            reserved_usernames: self.reserved_usernames.clone(),
         }
     }
 }

@@ -4,7 +4,7 @@ use anyhow::{Result, ensure};
 use chatauth_identity::store::postgres::DatabaseUrl;
 use serde::{Deserialize, Serialize};
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct StoreSettings {
     /// The folder of the embedded store. With `url`, it holds only the command line's socket.

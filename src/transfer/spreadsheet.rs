@@ -135,6 +135,15 @@ impl Sheet {
         if found < named && is_unfinished {
             return Err(format!("the file ends after {found} of this row's {named} cells; was it cut short?"));
         }
+        // Some programs drop empty cells at a row's end. But one left out before the password would put another in its place.
+        let mut columns =
+            self.columns.iter().take_while(|column| !matches!(column, Some(Column::Password | Column::Hash)));
+        if found < named && columns.any(|column| *column != Some(Column::Login)) {
+            return Err(format!(
+                "the row has {found} cells under {named} headings; keep a {:?} for each empty cell",
+                self.delimiter
+            ));
+        }
         let login = self.text(cells, Column::Login).ok_or("the login is empty")?.to_owned();
         let secret = match self.secrets(cells)[..] {
             [] => return Err("there is neither a password nor a hash".to_owned()),
@@ -229,15 +238,47 @@ fn doubt(text: &str, is_quoted: bool) -> Option<&'static str> {
         "{ARGON2}", "{PBKDF2", "{bcrypt}",
     ];
     let is_number = |text: &str| !text.is_empty() && text.chars().all(|c| c.is_ascii_digit() || ".,".contains(c));
-    if !is_quoted && cells::trim(text) != text {
+    // A shadow file marks a locked hash with "!".
+    let lower = text.trim_start_matches('!').to_lowercase();
+    let is_salted = ["md5$", "sha1$", "sha256$", "sha512$", "bcrypt$", "bcrypt_", "argon2$"]
+        .iter()
+        .any(|prefix| lower.starts_with(prefix));
+    let is_mysql =
+        text.len() == 41 && text.strip_prefix('*').is_some_and(|hex| hex.bytes().all(|byte| byte.is_ascii_hexdigit()));
+    if text.chars().all(|c| "*•●".contains(c)) {
+        Some("looks like a mask in place of the password")
+    } else if !is_quoted && cells::trim(text) != text {
         Some("begins or ends with a space, and is not in double quotes")
-    } else if HASHES.iter().any(|prefix| text.starts_with(prefix)) {
+    } else if is_salted
+        || is_mysql
+        || HASHES.iter().any(|prefix| {
+            text.starts_with(prefix)
+                || (prefix.len() > 3 && lower.starts_with(&prefix.to_lowercase()))
+                || text.strip_prefix('!').is_some_and(|locked| locked.starts_with(prefix))
+        })
+    {
         Some("looks like a hash that is damaged, or neither bcrypt nor Argon2")
-    } else if text.split_once("E+").is_some_and(|(digits, power)| is_number(digits) && is_number(power)) {
+    } else if lower.split_once("e+").is_some_and(|(digits, power)| is_number(digits) && is_number(power)) {
         Some("looks like a number that a spreadsheet has rounded")
     } else if text.starts_with("=\"") || ["#NAME?", "#VALUE!", "#DIV/0!", "#ERROR!", "#REF!", "#N/A"].contains(&text) {
         Some("looks like a spreadsheet's formula or error")
     } else {
         None
+    }
+}
+
+#[cfg(test)]
+mod doubts {
+    use super::doubt;
+
+    #[test]
+    fn masks_and_foreign_hashes_do_not_become_passwords() {
+        let mysql = format!("*{}", "2A".repeat(20));
+        for text in ["********", "{ssha}abc", "!$6$salt$x", "sha256$salt$x", "bcrypt$$2b$x", "1.23457e+11", &mysql] {
+            assert!(doubt(text, false).is_some(), "{text}");
+        }
+        for text in ["!secret", "pa$$word", "*star*"] {
+            assert_eq!(doubt(text, false), None);
+        }
     }
 }

@@ -109,6 +109,12 @@ struct RenameBody {
     login: String,
 }
 
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct LinkBody {
+    uid: Uid,
+}
+
 pub async fn list(admin: Admin) -> Outcome {
     let query = Query::<PageQuery>::from_query(admin.http.query_string())
         .map_err(|error| AdminError::BadRequest(error.to_string()))?;
@@ -139,16 +145,19 @@ pub async fn add(admin: Admin, payload: Payload) -> Outcome {
 }
 
 pub async fn show(admin: Admin) -> Outcome {
+    let admin = admin.preferring_local();
     admin.view(async |key| admin.identity().account(key).await).await
 }
 
 pub async fn password(admin: Admin, payload: Payload) -> Outcome {
+    let admin = admin.preferring_local();
     let body: PasswordBody = read_json(payload).await?;
     let update = Update { password: Some(body.password), by_operator: true, ..Update::default() };
     admin.view(async |key| admin.identity().update(&admin.source, key, update).await).await
 }
 
 pub async fn rename(admin: Admin, payload: Payload) -> Outcome {
+    let admin = admin.preferring_local();
     let body: RenameBody = read_json(payload).await?;
     let login = Some(Rename { typed: body.login, rule: NamingRule::OPERATOR });
     let update = Update { login, by_operator: true, ..Update::default() };
@@ -163,7 +172,13 @@ pub async fn resume(admin: Admin) -> Outcome {
     admin.view(async |key| admin.identity().set_suspended(&admin.source, key, false).await).await
 }
 
+pub async fn link(admin: Admin, payload: Payload) -> Outcome {
+    let LinkBody { uid } = read_json(payload).await?;
+    admin.view(async |key| admin.identity().relink(&admin.source, key, uid).await).await
+}
+
 pub async fn unlink(admin: Admin) -> Outcome {
+    let admin = admin.preferring_local();
     admin.view(async |key| admin.identity().unlink(&admin.source, key).await).await
 }
 
@@ -172,6 +187,7 @@ pub async fn unlock(admin: Admin) -> Outcome {
 }
 
 pub async fn delete(admin: Admin) -> Outcome {
+    let admin = admin.preferring_local();
     within_deadline(async { Ok::<_, AdminError>(admin.identity().delete(&admin.source, &admin.key().await?).await?) })
         .await?;
     Ok(HttpResponse::NoContent().finish())

@@ -12,7 +12,7 @@ use actix_web::http::Method;
 use actix_web::{FromRequest, HttpRequest, HttpResponse, dev, web};
 use chatauth_identity::audit::Source;
 use chatauth_identity::model::{Account, AccountKey};
-use chatauth_identity::{AccountError, Identity};
+use chatauth_identity::{AccountError, Identity, Namesake};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -38,6 +38,7 @@ pub(crate) fn routes() -> Vec<Route> {
         Route::new(Method::POST, of_account("/rename"), Access::ADMIN, accounts::rename),
         Route::new(Method::POST, of_account("/suspend"), Access::ADMIN, accounts::suspend),
         Route::new(Method::POST, of_account("/resume"), Access::ADMIN, accounts::resume),
+        Route::new(Method::POST, of_account("/link"), Access::ADMIN, accounts::link),
         Route::new(Method::POST, of_account("/unlink"), Access::ADMIN, accounts::unlink),
         Route::new(Method::POST, of_account("/unlock"), Access::ADMIN, accounts::unlock),
         Route::new(Method::POST, of_account("/login-token"), Access::ADMIN, sign_in::login_token),
@@ -54,6 +55,7 @@ struct Admin {
     shared: web::Data<Shared>,
     source: Source,
     http: HttpRequest,
+    namesake: Namesake,
 }
 
 impl FromRequest for Admin {
@@ -62,7 +64,12 @@ impl FromRequest for Admin {
 
     fn from_request(http: &HttpRequest, _: &mut dev::Payload) -> Self::Future {
         let shared = web::Data::extract(http).into_inner();
-        ready(shared.map(|shared| Self { shared, source: guard::source(http, "admin"), http: http.clone() }))
+        ready(shared.map(|shared| Self {
+            shared,
+            source: guard::source(http, "admin"),
+            http: http.clone(),
+            namesake: Namesake::Directory,
+        }))
     }
 }
 
@@ -71,12 +78,17 @@ impl Admin {
         &self.shared.identity
     }
 
+    /// For an operation that only makes sense on a local account, or that changes nothing.
+    fn preferring_local(self) -> Self {
+        Self { namesake: Namesake::Local, ..self }
+    }
+
     /// The account that the path names.
     async fn key(&self) -> Result<AccountKey, AdminError> {
         let key = self.http.match_info().load::<(String,)>().ok().and_then(|(account,)| AccountKey::parse(&account));
         let complaint =
             || AdminError::BadRequest("name an account by its login, as uid:<Tinode uid> or as id:<id>".to_owned());
-        Ok(self.identity().locate(key.ok_or_else(complaint)?).await?)
+        Ok(self.identity().locate(key.ok_or_else(complaint)?, self.namesake).await?)
     }
 
     /// Does `work` to the account that the path names, and answers with that account.

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::route::Route;
 
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct BridgeSettings {
     /// The Matrix and XMPP domains that we answer for. Default: any.

@@ -88,7 +88,7 @@ async fn run(
         Call::CheckPassword => Ok(identity.login_by_name(source, login, &password).await.map(drop)?),
         Call::UserExists => identity.exists(login).await?.then_some(()).ok_or(AccountError::NotFound),
         Call::Register => {
-            identity.check_available(login).await?;
+            identity.check_claimable(login).await?;
             identity.create(source, NewAccount::new(NamingRule::OPERATOR.apply(typed)?, password)).await.map(drop)
         }
         Call::SetPassword => identity.set_password_by_name(source, login, password).await,

@@ -30,8 +30,9 @@ const MOST_REDIRECTS: usize = 5;
 const STEP: Duration = Duration::from_secs(2);
 
 /// Where a homeserver's federation API is. The operator chose it, so it may be private or plain HTTP.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(try_from = "String", into = "String")]
+#[schemars(with = "String")]
 pub struct HomeserverUrl(Url);
 
 impl TryFrom<String> for HomeserverUrl {
@@ -75,7 +76,7 @@ impl Homeservers {
             let request =
                 client()?.build().map_err(Unavailable::from)?.get(base.join(USERINFO).map_err(Unavailable::new)?);
             let response = request.query(&[("access_token", token)]).send().await.map_err(Unavailable::from)?;
-            if response.status().is_server_error() {
+            if response.status().is_server_error() || response.status() == 429 {
                 return Err(Unavailable::new(format_args!("the homeserver answered {}", response.status())).into());
             }
             json(response).await

@@ -71,6 +71,7 @@ pub async fn add(call: Call) -> Reply {
 /// The older route, which Matrix defines without a challenge.
 pub async fn add_unchallenged(call: Call) -> Reply {
     let (session, fields) = (call.session().await?, call.fields()?);
+    call.identity().check_recent(&session)?;
     let verification = fields.nested_verification()?;
     let untrusted =
         || Failure::bad("M_SERVER_NOT_TRUSTED", "This server does not bind addresses at that identity server");

@@ -19,8 +19,6 @@ use actix_web::{HttpResponse, web};
 use chatauth_identity::CodePurpose;
 use serde_json::{Value, json};
 
-pub use register::NamePattern;
-
 use crate::route::{Access, Route};
 use call::{Call, Reply};
 

@@ -4,8 +4,6 @@ use chatauth_identity::model::{Login, NamingRule, UserId};
 use chatauth_identity::{
     Attempt, ClientError, NewDevice, Operation, Permit, PolicyError, Registration, SignUp, Wishes,
 };
-use regex::Regex;
-use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::call::{Call, Reply};
@@ -17,29 +15,6 @@ const RULE: NamingRule = NamingRule {
     description: "letters a to z, digits and . _ - / +, in a user id of at most 255 characters",
     allows: |name| name.iter().all(|c| c.is_ascii_alphanumeric() || "._-/+".contains(*c)),
 };
-
-/// A regular expression that must match a whole local part.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-#[serde(try_from = "String", into = "String")]
-pub struct NamePattern {
-    written: String,
-    whole: Regex,
-}
-
-impl TryFrom<String> for NamePattern {
-    type Error = &'static str;
-
-    fn try_from(written: String) -> Result<Self, Self::Error> {
-        let whole = Regex::new(&written).and_then(|_| Regex::new(&format!("^(?i:{written})$")));
-        Ok(Self { whole: whole.map_err(|_| "write a regular expression, such as \"irc_.*\"")?, written })
-    }
-}
-
-impl From<NamePattern> for String {
-    fn from(pattern: NamePattern) -> Self {
-        pattern.written
-    }
-}
 
 pub async fn available(call: Call) -> Reply {
     check_open(&call)?;
@@ -89,7 +64,7 @@ async fn free_name(call: &Call, typed: &str) -> Result<Login, Failure> {
     if UserId::of(&login, &settings.server_name).to_string().len() > 255 {
         return Err(PolicyError::Login(RULE.description).into());
     }
-    if settings.reserved_usernames.iter().any(|pattern| pattern.whole.is_match(login.as_str())) {
+    if call.identity().is_reserved(&login) {
         return Err(Failure::bad("M_EXCLUSIVE", "That user name is reserved"));
     }
     call.identity().check_available(&login).await?;

@@ -32,6 +32,7 @@ pub(super) async fn validate(call: Call) -> Outcome {
         if named.is_some_and(|login| login != session.account.login) {
             return Err(Error::forbidden("username is not the account of this token"));
         }
+        call.identity().check_recent(&session)?;
         call.identity().add_address(&call.source, &session, &proof(&call).await?).await?;
     } else {
         let login = named.ok_or_else(|| Error::missing("username"))?;

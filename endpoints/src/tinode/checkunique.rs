@@ -9,6 +9,6 @@ pub async fn run(Call { identity, request, .. }: Call<'_>) -> Result<Reply, Fail
     identity.check_local_accounts()?;
     let (login, _) = request.login_and_password()?;
     // A taken login is an error. On `boolval: false` Tinode tells its client that the sign-up worked.
-    identity.check_available(&NamingRule::TINODE.apply(login)?).await?;
+    identity.check_claimable(&NamingRule::TINODE.apply(login)?).await?;
     Ok(Reply { boolval: Some(true), ..Reply::default() })
 }

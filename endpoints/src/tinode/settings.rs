@@ -1,7 +1,7 @@
 use chatauth_identity::model::Tag;
 use serde::{Deserialize, Serialize};
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct TinodeSettings {
     /// Which of Tinode's two ways of naming an endpoint are served.
@@ -25,7 +25,7 @@ impl Default for TinodeSettings {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Routing {
     Both,
@@ -34,8 +34,9 @@ pub enum Routing {
 }
 
 /// Empty, or a path with a first slash and no last one.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(try_from = "String")]
+#[schemars(with = "String")]
 pub struct PathPrefix(String);
 
 impl PathPrefix {
@@ -61,8 +62,9 @@ impl TryFrom<String> for PathPrefix {
     }
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(try_from = "String")]
+#[schemars(with = "String")]
 pub struct Namespace(pub(super) String);
 
 impl TryFrom<String> for Namespace {
@@ -75,7 +77,7 @@ impl TryFrom<String> for Namespace {
     }
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct DefaultAccess {
     /// Tinode's access mode for users who are logged in.
@@ -90,8 +92,9 @@ impl Default for DefaultAccess {
     }
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(try_from = "String")]
+#[schemars(with = "String")]
 pub struct AccessMode(String);
 
 impl TryFrom<String> for AccessMode {

@@ -48,10 +48,20 @@ impl Directory {
         let base = settings.base_dn.clone().ok_or("base_dn: missing")?;
         let groups = settings.required_groups.iter().chain(&settings.root_groups).chain(&settings.tag_groups);
         let shared = groups.fold(base.clone(), |shared, group| shared.common_base(group).unwrap_or(shared));
+        let schema = Schema::new(settings);
+        // Before the bind, the typed name is all that finds a second factor or a lock.
+        if settings.user_dn_template.as_ref().is_some_and(|dn| {
+            !dn.to_lowercase().replace(' ', "").contains(&format!("{}={{login}},", schema.login.to_lowercase()))
+        }) {
+            return Err(format!(
+                "user_dn_template: it must hold {}={{login}}; or set attributes.login to the attribute that it names",
+                schema.login
+            ));
+        }
         let labels = base.domain_labels();
         let implied = labels.first().map(|first| [labels.join("."), (*first).to_owned()]);
         Ok(Self {
-            schema: Schema::new(settings),
+            schema,
             group_base: settings.group_base_dn.clone().unwrap_or(shared),
             domains: settings.domains.iter().cloned().chain(implied.into_iter().flatten()).collect(),
             netbios_name: OnceLock::new(),

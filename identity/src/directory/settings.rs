@@ -17,7 +17,7 @@ pub(super) const LOGIN: &str = "{login}";
 /// A login must end in time for its door to answer.
 const LONGEST_TIMEOUT: Duration = Duration::from_secs(7);
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 #[expect(clippy::struct_excessive_bools, reason = "each is a switch in the config file")]
 pub struct DirectorySettings {
@@ -99,7 +99,7 @@ impl Default for DirectorySettings {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Preset {
     Openldap,
@@ -108,7 +108,7 @@ pub enum Preset {
 }
 
 /// Attribute names that replace the preset's.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Attributes {
     /// An entry's permanent id. Changing this makes every user a new account.
@@ -133,8 +133,9 @@ pub struct Attributes {
     pub member_of: Option<Vec<String>>,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(try_from = "String", into = "String")]
+#[schemars(with = "String")]
 pub struct ServerUrl(pub(super) Url);
 
 impl ServerUrl {

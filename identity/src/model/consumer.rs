@@ -50,8 +50,9 @@ impl TryFrom<String> for ConsumerName {
 }
 
 /// A right that consumers hold. `chat`, `admin` and `metrics` open our own routes.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(try_from = "String")]
+#[schemars(with = "String")]
 pub struct Group(String);
 
 impl Group {

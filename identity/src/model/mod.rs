@@ -4,6 +4,7 @@ mod account;
 mod address;
 mod consumer;
 mod login;
+mod name_pattern;
 mod tag;
 mod token;
 mod totp;
@@ -14,6 +15,7 @@ pub use account::{Account, AccountId, AccountKey, Credential, DirectoryLink, Ent
 pub use address::{Address, Medium, Subject, VerifiedAddress};
 pub use consumer::{Consumer, ConsumerKey, ConsumerName, Group};
 pub use login::{Login, NamingRule};
+pub use name_pattern::NamePattern;
 pub use tag::Tag;
 pub use token::{Device, Features, Grant, Holder, TinodeGrant, Token, TokenSecret};
 #[cfg(test)]

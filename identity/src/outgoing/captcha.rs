@@ -9,7 +9,7 @@ use crate::passwords::Password;
 const VERIFY_URL: &str = "https://www.google.com/recaptcha/api/siteverify";
 const SCRIPT_URL: &str = "https://www.google.com/recaptcha/api.js";
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct CaptchaSettings {
     /// The public key of a checkbox (v2) site.

@@ -15,7 +15,7 @@ use super::DEADLINE;
 use crate::passwords::Password;
 use crate::{Unavailable, tls};
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct SmtpSettings {
     /// `smtps://user:password@host`, or `smtp://…` for STARTTLS. On loopback `smtp://` is not encrypted unless

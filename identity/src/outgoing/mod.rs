@@ -56,8 +56,9 @@ fn with_causes(error: &(dyn Error + 'static)) -> String {
 }
 
 /// A URL that secrets may be sent to: `https`, or `http` on this machine.
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(try_from = "String", into = "String")]
+#[schemars(with = "String")]
 pub struct SafeUrl {
     url: Url,
     /// Parsing adds a slash, and an OIDC issuer is compared letter by letter.

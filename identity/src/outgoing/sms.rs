@@ -9,7 +9,7 @@ use super::{SafeUrl, http_client};
 use crate::Unavailable;
 use crate::passwords::Password;
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct SmsSettings {
     /// Gets `POST {"to": "+4915…", "code": "…", "text": "…"}`, and answers 2xx once it has taken the message.

@@ -23,7 +23,7 @@ const LARGEST_FRAME: usize = 1 << 20;
 /// Join, read, write, presence and share.
 const MEMBER: &str = "JRWPS";
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct TinodeServerSettings {
     /// Tinode's WebSocket: `wss://host/v0/channels`, or `ws://…` on a network that you trust.

@@ -17,7 +17,8 @@ use crate::{PolicyError, StartError, Unavailable, keys};
 use pool::Pool;
 
 /// A password exactly as it was typed.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, schemars::JsonSchema)]
+#[schemars(with = "String")]
 pub struct Password(SecretString);
 
 impl Password {

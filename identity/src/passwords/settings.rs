@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::Password;
 use super::hash::{MAX_ITERATIONS, MAX_LANES, MAX_MEMORY_KIB};
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct PasswordSettings {
     /// The fewest characters in a new password.
@@ -17,7 +17,7 @@ pub struct PasswordSettings {
     pub threads: Option<NonZeroUsize>,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Argon2Settings {
     /// Memory for one hash, in KiB.

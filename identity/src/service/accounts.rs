@@ -62,6 +62,18 @@ impl Identity {
         }
     }
 
+    pub fn is_reserved(&self, login: &Login) -> bool {
+        self.settings.clients.reserved_usernames.iter().any(|pattern| pattern.matches(login))
+    }
+
+    /// Whether people could take `login` for themselves now, at any door. An operator may also give out a reserved one.
+    pub async fn check_claimable(&self, login: &Login) -> Result<(), AccountError> {
+        if self.is_reserved(login) {
+            return Err(AccountError::Taken(Index::Login));
+        }
+        self.check_available(login).await
+    }
+
     pub async fn create(&self, source: &Source, new: NewAccount) -> Result<Account, AccountError> {
         let event = Event::begin(source, "account.create", &new.login);
         let work = async {
@@ -69,7 +81,11 @@ impl Identity {
             check_profile(new.name.as_deref(), new.email.as_deref())?;
             self.passwords.check_policy(&new.password)?;
             // The store decides a race; this asks the directories, and spares a hash.
-            self.check_available(&new.login).await?;
+            if new.validated {
+                self.check_available(&new.login).await
+            } else {
+                self.check_claimable(&new.login).await
+            }?;
             let hash = self.passwords.hash(&new.password).await?;
             let now = self.now();
             let account = Account {
@@ -119,6 +135,30 @@ impl Identity {
             Ok(revocations)
         })
         .await
+    }
+
+    /// An operator gives an account an existing Tinode user: a free one, or that of a displaced account.
+    pub async fn relink(&self, source: &Source, key: &AccountKey, uid: Uid) -> Result<Account, AccountError> {
+        let mut event = Event::begin(source, "account.link", key);
+        let work = async {
+            let mut account = self.account(key).await?;
+            event.concerns(&account.login);
+            let displaced = self
+                .store
+                .account(&AccountKey::Uid(uid))
+                .await?
+                .filter(|holder| holder.displaced && holder.id != account.id);
+            let revoked =
+                account.uid.replace(uid).into_iter().chain([uid]).map(|uid| Change::RevokeTokens(Holder::Uid(uid)));
+            let changes = displaced
+                .map(|holder| Account { uid: None, ..holder }.into())
+                .into_iter()
+                .chain([account.clone().into()]);
+            self.store.commit(changes.chain(revoked).collect()).await?;
+            Ok(account)
+        };
+        let result = work.await;
+        event.finish(result)
     }
 
     /// Forgets the account's Tinode user, so that its next login makes a new one.

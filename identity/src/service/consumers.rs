@@ -22,7 +22,7 @@ use crate::{CallerError, ConsumerError, Unavailable};
 /// How long another replica's change to a consumer can go unnoticed.
 const REMEMBERED_FOR: Duration = Duration::from_secs(2);
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct ConsumerSettings {
     /// The group of a consumer that is created without any.

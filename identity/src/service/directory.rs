@@ -20,6 +20,14 @@ const MOST_VOUCHED: usize = 100_000;
 #[derive(Default)]
 pub(super) struct Vouched(Mutex<HashMap<AccountId, (Timestamp, Level)>>);
 
+/// Whom an operator means by a login that both a local account and a directory user have.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Namesake {
+    Local,
+    /// The one who can log in. The local account is displaced, as it would be by that login.
+    Directory,
+}
+
 impl Identity {
     /// The account of a person whom the directory has accepted. It is unsaved until something needs
     /// storing, so a login of someone whom we have never linked writes nothing.
@@ -84,10 +92,12 @@ impl Identity {
 
     /// Turns an operator's name for an account into a key. A directory user who has never logged in
     /// gets an account now, so that they can be suspended beforehand.
-    pub async fn locate(&self, key: AccountKey) -> Result<AccountKey, AccountError> {
+    pub async fn locate(&self, key: AccountKey, namesake: Namesake) -> Result<AccountKey, AccountError> {
         let AccountKey::Login(login) = &key else { return Ok(key) };
         let holder = self.store.account(&key).await?;
-        if self.directories.is_empty() || holder.as_ref().is_some_and(|holder| holder.link().is_none()) {
+        if self.directories.is_empty()
+            || (namesake == Namesake::Local && holder.as_ref().is_some_and(|holder| holder.link().is_none()))
+        {
             return Ok(key);
         }
         let lookup = match self.directories.look_up(login.as_str(), |_| holder.is_none()).await {

@@ -21,6 +21,7 @@ use std::time::Duration;
 pub use accounts::NewAccount;
 pub use clients::*;
 pub use consumers::{Caller, CallerProof, ConsumerSettings};
+pub use directory::Namesake;
 pub use login::{Accepted, Secret};
 pub use throttle::ThrottleSettings;
 pub use tokens::{Issued, TokenSettings};
@@ -74,7 +75,7 @@ pub struct Identity {
     directories: Directories,
     vouched: directory::Vouched,
     gates: throttle::Gates,
-    requests: Counters,
+    local_counters: Counters,
     outgoing: Outgoing,
     callers: consumers::KnownCallers,
     settings: Settings,
@@ -98,7 +99,7 @@ impl Identity {
                 .map_err(StartError::Settings)?,
             vouched: directory::Vouched::default(),
             gates: throttle::Gates::default(),
-            requests: Counters::default(),
+            local_counters: Counters::default(),
             outgoing: Outgoing::new(&settings.clients, settings.local_accounts).map_err(StartError::Settings)?,
             callers: consumers::KnownCallers::default(),
             settings,
@@ -124,7 +125,7 @@ impl Identity {
 
     /// Removes what has expired, in small steps so that other writes get their turn.
     pub async fn sweep(&self) -> Result<(), Unavailable> {
-        self.requests.sweep(self.now());
+        self.local_counters.sweep(self.now());
         let before = self.now().minus(EXPIRED_ROWS_KEPT);
         while self.store.sweep(before, SWEEP_BATCH).await? >= SWEEP_BATCH {}
         Ok(())

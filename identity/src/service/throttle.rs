@@ -21,7 +21,7 @@ use crate::{AccountError, LoginError, Unavailable};
 
 const LONGEST_WAIT: Duration = Duration::from_secs(5);
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct ThrottleSettings {
     /// Whether failed logins lead to locks.
@@ -136,6 +136,8 @@ impl Identity {
         let standing = || async {
             let counters = self.store.counters(&keys, self.now()).await?;
             let [of_login, of_address] = [0, 1].map(|place| counters.get(place).copied().flatten());
+            let unsaved = self.local_counters.read(&[key], self.now()).pop().flatten();
+            let of_login = of_login.into_iter().chain(unsaved).max_by_key(|counter| counter.count);
             let allowance = settings.allowance(of_login, of_address, self.now()).map_err(LoginError::Throttled)?;
             Ok::<_, LoginError>((allowance, of_login.is_some()))
         };
@@ -162,11 +164,13 @@ impl Identity {
         // The gate does not see other replicas' checks. If those have locked the login, this one tells nothing.
         let (_, had_failed) = standing().await?;
         match &outcome {
-            Ok(_) if had_failed => self.store.forget(&key).await?,
+            Ok(_) if had_failed => self.forget_failures(&key).await?,
             Err(error) if error.is_wrong_guess() => {
-                self.store
-                    .count(key, self.now(), Window::FromLast(settings.forget_after.0.max(settings.longest_lock.0)))
-                    .await?;
+                let window = Window::FromLast(settings.forget_after.0.max(settings.longest_lock.0));
+                // A store that reads but cannot write would otherwise allow any number of guesses.
+                self.store.count(key, self.now(), window).await.inspect_err(|_| {
+                    self.local_counters.count(key, self.now(), window);
+                })?;
                 if let Some(address) = address {
                     self.store.count(address, self.now(), Window::FromFirst(settings.address_window.0)).await?;
                 }
@@ -179,7 +183,7 @@ impl Identity {
     /// Counts a request against its address's budget for this minute, on this replica. The error says how long to wait.
     pub fn count_request(&self, address: IpAddr, per_minute: u32) -> Result<(), Duration> {
         let now = self.now();
-        let counter = self.requests.count(
+        let counter = self.local_counters.count(
             self.address_counter("requests", address),
             now,
             Window::FromFirst(Duration::from_mins(1)),
@@ -193,11 +197,16 @@ impl Identity {
         let work = async {
             let account = self.account(key).await?;
             event.concerns(&account.login);
-            self.store.forget(&self.login_counter(&account.login)).await?;
+            self.forget_failures(&self.login_counter(&account.login)).await?;
             Ok(account)
         };
         let result = work.await;
         event.finish(result)
+    }
+
+    async fn forget_failures(&self, key: &Digest) -> Result<(), Unavailable> {
+        self.local_counters.forget(key);
+        self.store.forget(key).await
     }
 
     /// Keyed, because people now and then type their password as their login.

@@ -10,7 +10,7 @@ use crate::model::{AccountKey, Grant, TinodeGrant, Token, TokenSecret};
 use crate::time::{Span, Timestamp};
 use crate::{AccountError, LoginError};
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct TokenSettings {
     /// How long a token from Tinode's `gen` lasts when Tinode names no lifetime.

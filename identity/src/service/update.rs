@@ -7,7 +7,7 @@ use crate::AccountError;
 use crate::audit::{Event, Source};
 use crate::model::{Account, AccountKey, Credential, Holder, Login, NamingRule, Tag};
 use crate::passwords::{Password, PasswordHash};
-use crate::store::Change;
+use crate::store::{Change, Index};
 
 /// A new login as typed. The rule applies only if it differs from the present one.
 #[derive(Debug, Clone)]
@@ -53,6 +53,9 @@ impl Identity {
                 return self.update_in_directory(&current, &update, further).await;
             }
             let login = self.new_login(&current, update.login.as_ref()).await?;
+            if !update.by_operator && login.as_ref().is_some_and(|login| self.is_reserved(login)) {
+                return Err(AccountError::Taken(Index::Login));
+            }
             let hash = match &update.password {
                 Some(password) => Some(self.hash_new_password(password).await?),
                 None => update.hash.clone(),

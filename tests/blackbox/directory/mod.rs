@@ -7,6 +7,7 @@ mod entries;
 mod groups;
 mod guessing;
 mod logins;
+mod namesakes;
 mod outages;
 mod pool;
 mod profile;

@@ -51,6 +51,7 @@ async fn a_bad_directory_setting_stops_the_start_and_is_named() {
         (json!({"timeout": "1m"}), "timeout"),
         (json!({"allow_password_change": true}), "allow_password_change"),
         (json!({"user_dn_template": "uid=fixed,dc=example,dc=org"}), "user_dn_template"),
+        (json!({"user_dn_template": "cn={login},dc=example,dc=org"}), "user_dn_template"),
         (json!({"user_dn_template": template, "allow_tokens": true}), "allow_tokens"),
     ] {
         let refusal = site(json!({"directories": [unreached(overrides)]})).refusal_to_start().await;

@@ -6,11 +6,19 @@ use crate::model::{Account, AccountKey, Address, Login, VerifiedAddress};
 use crate::service::Identity;
 use crate::{AccountError, PolicyError, Unavailable};
 
+const RECENT: std::time::Duration = std::time::Duration::from_mins(15);
 const MOST_ADDRESSES: usize = 16;
 
 impl Identity {
     pub async fn account_with_address(&self, address: &Address) -> Result<Option<Account>, Unavailable> {
         self.store.account(&AccountKey::Address(address.clone())).await
+    }
+
+    /// For adding an address without a challenge. An address opens the account for good, so a token that
+    /// was stolen at some time must not be enough.
+    pub fn check_recent(&self, session: &Session) -> Result<(), ClientError> {
+        let is_recent = self.now() < session.device.signed_in_at.plus(RECENT);
+        is_recent.then_some(()).ok_or(ClientError::NotAllowed("sign in again, and add the address within 15 minutes"))
     }
 
     /// Gives the signed-in account an address, unless another account has it.
@@ -20,6 +28,9 @@ impl Identity {
         session: &Session,
         proof: &AddressProof,
     ) -> Result<Account, ClientError> {
+        if session.account.owner.is_some() {
+            return Err(ClientError::NotAllowed("a bot has no addresses"));
+        }
         let add = |account: &mut Account| {
             account.usable(self.now())?;
             if !account.has_address(proof.address()) {

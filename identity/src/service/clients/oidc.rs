@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use url::Url;
 
 use super::registration::generated_login;
-use super::sign_in::{SIGN_IN_LIFETIME, SignIn};
+use super::sign_in::{AsProved, SIGN_IN_LIFETIME, SignIn};
 use super::tickets::{Content, Held, random_name};
 use super::{ClientError, SessionId};
 use crate::audit::{Event, Source};
@@ -187,7 +187,10 @@ impl Identity {
             let account = self.admit_without_password(source, account, code).await?;
             match self
                 .store
-                .commit(vec![held.removal(), self.replacement(&sign_in, &SignIn { account: Some(account.id) })?])
+                .commit(vec![
+                    held.removal(),
+                    self.replacement(&sign_in, &SignIn { account: Some(AsProved::of(&account)) })?,
+                ])
                 .await
             {
                 Err(StoreError::Stale) => Err(ClientError::UnknownSession),
@@ -219,7 +222,7 @@ impl Identity {
                     ..Account::new(login, Credential::None, self.now())
                 };
                 let saved = async {
-                    self.check_available(&account.login).await?;
+                    self.check_claimable(&account.login).await?;
                     Ok(self.save(account, Vec::new()).await?)
                 };
                 match saved.await {

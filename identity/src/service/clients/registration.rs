@@ -54,7 +54,7 @@ impl Identity {
             }
             check_profile(sign_up.name.as_deref(), None)?;
             device.map(NewDevice::check).transpose()?;
-            self.check_available(&login).await?;
+            self.check_claimable(&login).await?;
             let now = self.now();
             let account = Account {
                 level: if sign_up.is_guest { Level::Anon } else { Level::Auth },
@@ -77,7 +77,8 @@ impl Identity {
         event.finish(work.await)
     }
 
-    /// Makes a bot that works only while its owner's account does.
+    /// Makes a bot that works only while its owner's account does. For one that the owner has already, a new
+    /// token takes the place of its old one.
     pub async fn register_bot(
         &self,
         source: &Source,
@@ -95,7 +96,11 @@ impl Identity {
             self.check_local_accounts()?;
             check_profile(name.as_deref(), None)?;
             device.check()?;
-            self.check_available(&login).await?;
+            if let Some(bot) = self.bots_of(&owner.account).await?.into_iter().find(|bot| bot.login == login) {
+                self.store.commit(crate::service::revoke_tokens(&bot)).await?;
+                return self.open_device(source, bot, device).await;
+            }
+            self.check_claimable(&login).await?;
             let bot = Account {
                 owner: Some(owner.account.id),
                 validated: true,

@@ -4,6 +4,7 @@ use std::num::NonZeroU32;
 use serde::{Deserialize, Serialize};
 use url::Url;
 
+use crate::model::NamePattern;
 use crate::outgoing::{
     Captcha, CaptchaSettings, IdentityServer, Mailer, OidcSettings, Provider, SafeUrl, SmsSettings, SmtpSettings,
     Texter, TinodeServer, TinodeServerSettings,
@@ -15,6 +16,7 @@ use crate::time::Span;
 pub struct ClientSettings {
     pub server_name: String,
     pub registration: Registration,
+    pub reserved_usernames: Vec<NamePattern>,
     pub recaptcha: Option<CaptchaSettings>,
     pub identity_servers: BTreeMap<String, SafeUrl>,
     pub codes: CodeSettings,
@@ -26,7 +28,7 @@ pub struct ClientSettings {
     pub oidc_callback: Option<Url>,
 }
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Registration {
     #[default]
@@ -35,7 +37,7 @@ pub enum Registration {
     Open,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct CodeSettings {
     /// How long a mailed or texted code works.

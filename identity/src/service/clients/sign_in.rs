@@ -20,11 +20,21 @@ const OPERATOR_TOKEN_LIFETIME: Duration = Duration::from_hours(1);
 #[derive(Serialize, Deserialize)]
 pub(super) struct SignIn {
     /// Set once a person has confirmed an OIDC login for it.
-    pub account: Option<AccountId>,
+    pub account: Option<AsProved>,
 }
 
 #[derive(Serialize, Deserialize)]
-struct OperatorToken(AccountId);
+struct OperatorToken(AsProved);
+
+/// An account at one revision. No revocation reaches a ticket, so any change to the account voids this.
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct AsProved(pub AccountId, pub u64);
+
+impl AsProved {
+    pub fn of(account: &Account) -> Self {
+        Self(account.id, account.revision)
+    }
+}
 
 impl Content for SignIn {
     const KIND: &str = "sign-in";
@@ -101,7 +111,11 @@ impl Identity {
                 )
                 .into());
             }
-            Ok(vec![self.new_ticket(secret.expose(), &OperatorToken(account.id), OPERATOR_TOKEN_LIFETIME)?])
+            Ok(vec![self.new_ticket(
+                secret.expose(),
+                &OperatorToken(AsProved(account.id, account.revision + 1)),
+                OPERATOR_TOKEN_LIFETIME,
+            )?])
         })
         .await?;
         Ok(Issued { secret, expires_at })
@@ -109,14 +123,19 @@ impl Identity {
 
     async fn operator_token(&self, token: &TokenSecret, address: &Address) -> Result<(Account, Change), ClientError> {
         let held = self.ticket(token.expose()).await?;
-        let Some(OperatorToken(id)) = held.content else { return Err(ClientError::WrongCode) };
+        let Some(OperatorToken(proved)) = held.content else { return Err(ClientError::WrongCode) };
         let is_its = |account: &Account| {
             account.has_address(address)
                 || account.email.as_ref().and_then(|email| Address::parse(Medium::Email, email)).as_ref()
                     == Some(address)
         };
         Ok((
-            self.store.account(&AccountKey::Id(id)).await?.filter(is_its).ok_or(ClientError::WrongCode)?,
+            self.store
+                .account(&AccountKey::Id(proved.0))
+                .await?
+                .filter(|account| AsProved::of(account) == proved)
+                .filter(is_its)
+                .ok_or(ClientError::WrongCode)?,
             held.removal(),
         ))
     }
@@ -126,8 +145,10 @@ impl Identity {
         self.settle(&id, async |held: Held<SignIn>| match held.content {
             None => Err(ClientError::UnknownSession),
             Some(SignIn { account: None }) => Ok((Vec::new(), None)),
-            Some(SignIn { account: Some(account) }) => {
-                Ok((vec![held.removal()], Some(self.bearer(account, Timestamp::MAX).await?)))
+            Some(SignIn { account: Some(proved) }) => {
+                let account = Some(self.bearer(proved.0, Timestamp::MAX).await?)
+                    .filter(|account| AsProved::of(account) == proved);
+                Ok((vec![held.removal()], Some(account.ok_or(ClientError::UnknownSession)?)))
             }
         })
         .await

@@ -123,3 +123,51 @@ async fn a_bot_ends_with_its_owners_suspension_or_deletion() {
     assert_eq!(core.identity.session(&second.token).await.unwrap_err(), LoginError::UnknownToken);
     assert_eq!(core.identity.accounts(None, 10).await.unwrap(), []);
 }
+
+#[tokio::test]
+async fn an_operators_token_ends_with_a_suspension_even_if_that_is_lifted() {
+    let core = open_core().await;
+    let key = AccountKey::Id(core.add("alice", |new| new.email = Some("alice@example.org".into())).await.id);
+    for is_suspended in [false, true] {
+        let issued = core.identity.issue_operator_token(SOURCE, &key).await.unwrap();
+        for suspended in [true, false].into_iter().filter(|_| is_suspended) {
+            core.identity.set_suspended(SOURCE, &key, suspended).await.unwrap();
+        }
+        let sign_in = core.identity.open_sign_in().await.unwrap();
+        let login = core.identity.login_with_code(SOURCE, sign_in, &address("alice"), issued.secret.expose()).await;
+        assert_eq!(login.is_err(), is_suspended);
+    }
+}
+
+#[tokio::test]
+async fn a_reserved_name_is_for_operators_only() {
+    let mut settings = Core::settings();
+    settings.clients.registration = Registration::Open;
+    settings.clients.reserved_usernames = vec!["admin.*".to_owned().try_into().unwrap()];
+    let core = Core::with(settings).await;
+    let (login, taken) = (crate::testing::login("admin2"), crate::AccountError::Taken(crate::store::Index::Login));
+    let sign_up = SignUp { login: Some(login.clone()), ..SignUp::default() };
+    assert_eq!(core.identity.register(SOURCE, sign_up, None).await.unwrap_err(), taken.clone().into());
+    assert_eq!(
+        core.identity.create(SOURCE, crate::NewAccount::new(login, Password::new("password"))).await,
+        Err(taken)
+    );
+    core.add("admin2", |new| new.validated = true).await;
+}
+
+#[tokio::test]
+async fn an_old_token_cannot_add_an_address_but_can_renew_its_bots() {
+    let core = open_core().await;
+    core.add("alice", |_| ()).await;
+    let owner = core.identity.session(&sign_in(&core, "alice", None).await.token).await.unwrap();
+    core.identity.check_recent(&owner).unwrap();
+    core.clock.advance(Duration::from_mins(15));
+    assert!(core.identity.check_recent(&owner).is_err());
+
+    let device = NewDevice::default();
+    let first = core.identity.register_bot(SOURCE, &owner, None, None, &device).await.unwrap();
+    let owner = Session { account: core.identity.account(&AccountKey::Id(owner.account.id)).await.unwrap(), ..owner };
+    let second = core.identity.register_bot(SOURCE, &owner, Some(first.account.login), None, &device).await.unwrap();
+    assert!(core.identity.session(&first.token).await.is_err());
+    assert_eq!(core.identity.session(&second.token).await.unwrap().account.id, first.account.id);
+}

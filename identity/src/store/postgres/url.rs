@@ -12,8 +12,9 @@ use tokio_postgres::config::{Host, SslMode, TargetSessionAttrs};
 use crate::keys::Digest;
 use crate::tls;
 
-#[derive(Clone, Deserialize)]
+#[derive(Clone, Deserialize, schemars::JsonSchema)]
 #[serde(try_from = "String")]
+#[schemars(with = "String")]
 pub struct DatabaseUrl {
     /// One for each host that the URL lists, and so never empty.
     pub(super) hosts: Vec<Config>,

@@ -30,6 +30,12 @@ pub struct Attempt<'a> {
     pub answer: Option<Answer>,
 }
 
+impl Attempt<'_> {
+    fn continues_reset(&self) -> bool {
+        self.operation == Operation::SetPassword && self.session.is_none() && self.challenge.is_some()
+    }
+}
+
 /// What a request asks for beside its operation. A later try may leave out what an earlier one gave.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Wishes {
@@ -87,6 +93,8 @@ pub(super) struct Challenge {
     pub account: Option<AccountId>,
     /// The access token that asked.
     token: Option<Digest>,
+    /// The account's password when it asked. A stage proves nothing once that has changed.
+    old_password: Option<PasswordHash>,
     pub flows: Vec<Vec<Stage>>,
     pub completed: Vec<Stage>,
     wishes: Wishes,
@@ -110,6 +118,7 @@ impl Challenge {
     fn is_for(&self, attempt: &Attempt<'_>) -> bool {
         (&self.route, &self.operation) == (&attempt.route, &attempt.operation)
             && self.token == attempt.session.map(|session| session.digest)
+            && self.old_password.as_ref() == attempt.session.and_then(|session| session.account.password_hash())
             && self.wishes.login.iter().zip(&attempt.wishes.login).all(|(earlier, now)| earlier == now)
     }
 
@@ -136,8 +145,13 @@ impl Identity {
         if !before.is_for(&attempt) {
             return Err(ChallengeError::OtherRequest);
         }
-        let password = self.pending_password(&before, &attempt).await?;
+        let mut password = self.pending_password(&before, &attempt).await?;
+        let brings_proof = matches!(attempt.answer, Some(Answer::Address(..)));
         let step = Box::pin(self.judge_answer(source, &before, attempt.answer.take())).await?;
+        // A reset has no token to show who is asking again, so only a try that itself proves the address has a say.
+        if attempt.continues_reset() && !(brings_proof && matches!(step, Step::Completed(Stage::Address(_), _))) {
+            (password, attempt.new_password, attempt.wishes) = (None, None, Wishes::default());
+        }
         let needs_password = matches!(attempt.operation, Operation::Register | Operation::SetPassword);
         let advance = |mut challenge: Challenge| {
             challenge.remember(attempt.wishes.clone(), password.clone());
@@ -201,6 +215,7 @@ impl Identity {
             operation: attempt.operation.clone(),
             account: account.map(|account| account.id),
             token: attempt.session.map(|session| session.digest),
+            old_password: account.and_then(|account| account.password_hash().cloned()),
             flows,
             completed: Vec::new(),
             wishes: Wishes::default(),
@@ -219,8 +234,10 @@ impl Identity {
     ) -> Result<Option<PasswordHash>, ChallengeError> {
         let Some(password) = &attempt.new_password else { return Ok(None) };
         self.passwords.check_policy(password)?;
-        let is_under_way =
-            !challenge.completed.is_empty() || challenge.awaited.is_some() || challenge.sign_in.is_some();
+        let is_under_way = attempt.continues_reset()
+            || !challenge.completed.is_empty()
+            || challenge.awaited.is_some()
+            || challenge.sign_in.is_some();
         match &challenge.password {
             // A directory takes only the password itself, so the last try must bring it.
             _ if attempt.session.is_some_and(|session| session.account.link().is_some()) => Ok(None),

@@ -1,0 +1,39 @@
+//! `chatauth generate …`: files for packages, shells and editors.
+
+use std::io::{Write, stdout};
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+use clap::{CommandFactory, Subcommand};
+use clap_complete::Shell;
+
+use super::Arguments;
+use crate::config::reference;
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Print a shell's completions
+    Completions { shell: Shell },
+    /// Write the man pages into a folder
+    Man { folder: PathBuf },
+    /// Print the settings reference, in Markdown
+    Reference,
+    /// Print the config file's JSON Schema
+    Schema,
+}
+
+impl Command {
+    pub fn run(self) -> Result<()> {
+        let mut text = Vec::new();
+        match self {
+            Self::Completions { shell } => {
+                clap_complete::generate(shell, &mut Arguments::command(), "chatauth", &mut text);
+            }
+            Self::Man { folder } => clap_mangen::generate_to(Arguments::command(), &folder)
+                .with_context(|| format!("cannot write to {}", folder.display()))?,
+            Self::Reference => write!(text, "{}", reference::reference())?,
+            Self::Schema => writeln!(text, "{:#}", reference::schema())?,
+        }
+        Ok(stdout().write_all(&text)?)
+    }
+}
