@@ -28,14 +28,18 @@ mod support;
 
 mod admin;
 mod audit;
+mod bridges;
 mod callers;
 mod cli;
 mod clients;
+mod compatibility;
 mod config;
 mod contract;
 mod crash;
 mod directory;
+mod faults;
 mod fdatasync;
+mod homeservers;
 mod leaks;
 mod logs;
 mod manual;

@@ -8,9 +8,9 @@ os.environ["AUTHLIB_INSECURE_TRANSPORT"] = "1"
 warnings.showwarning = lambda *_: None
 logging.disable(logging.CRITICAL)
 
-import flask  # noqa: E402
-import oidc_provider_mock  # noqa: E402
-import werkzeug.serving  # noqa: E402
+import flask
+import oidc_provider_mock
+import werkzeug.serving
 
 app = oidc_provider_mock.app(require_nonce=True)
 

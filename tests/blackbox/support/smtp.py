@@ -15,6 +15,11 @@ logging.disable(logging.CRITICAL)
 warnings.simplefilter("ignore")
 
 
+def record(mail):
+    with open("mail.jsonl", "a") as file:
+        print(json.dumps(mail), file=file)
+
+
 class Handler:
     async def handle_DATA(self, server, session, envelope):
         message = email.message_from_bytes(envelope.content, policy=email.policy.default)
@@ -22,8 +27,7 @@ class Handler:
         if envelope.rcpt_tos[0].startswith("bounce@"):
             return "554 refused: " + text.splitlines()[0]
         mail = {"to": envelope.rcpt_tos, "from": message["From"], "subject": message["Subject"], "text": text}
-        with open("mail.jsonl", "a") as file:
-            print(json.dumps(mail), file=file)
+        record(mail)
         return "250 OK"
 
 

@@ -1,0 +1,98 @@
+//! Disks and clients that misbehave.
+
+use std::fs;
+
+use serde_json::json;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpStream;
+
+use crate::support::PATIENCE;
+use crate::support::server::Server;
+use crate::support::site::Site;
+use crate::support::tinode::{encode, outcome, uid};
+
+#[tokio::test]
+async fn a_disk_that_takes_no_more_refuses_changes_keeps_logins_and_loses_nothing() {
+    let site = Site::new();
+    // Past the limit on a file's size, a write fails as it does on a full disk.
+    let server = Server::start(
+        site.command_under(&["sh", "-c", "trap '' XFSZ; ulimit -f 3000; exec \"$0\" \"$@\""], &["serve"]),
+    )
+    .await;
+    let tags: Vec<String> = (0..100).map(|number| format!("{number:090}")).collect();
+    let mut acknowledged = 0;
+    let refusal = loop {
+        let body = json!({"secret": encode(&format!("user{acknowledged}:password")), "rec": {"uid": uid(acknowledged), "tags": tags}});
+        let reply = server.tinode().call("add", body).await;
+        if outcome(&reply) != "ok" || acknowledged > 5000 {
+            break reply;
+        }
+        acknowledged += 1;
+    };
+    assert_eq!((outcome(&refusal), server.http().get("/readyz").await.status), ("internal", 503));
+    assert_eq!(outcome(&server.tinode().del(&uid(0)).await), "internal");
+    assert_eq!(server.tinode().auth("user0:password").await["rec"]["uid"], uid(0));
+    assert!(server.logs().contains("free or mend the disk"));
+    server.kill().await;
+
+    let server = site.start().await;
+    for number in 0..acknowledged {
+        assert_eq!(server.tinode().auth(&format!("user{number}:password")).await["rec"]["uid"], uid(number));
+    }
+    server.tinode().sign_up(&uid(9999), "later:password").await;
+}
+
+#[tokio::test]
+#[ignore = "needs unshare and the right to mount"]
+async fn a_read_only_folder_stops_the_start_with_its_path() {
+    let site = Site::new();
+    site.add_account("alice", "alice123").await;
+    let read_only = ["unshare", "-rm", "sh", "-c", "mount --bind -o ro data data && exec \"$0\" \"$@\""];
+    let Err(output) = Server::try_start(site.command_under(&read_only, &["serve"])).await else { panic!("it started") };
+    let message = output.failure();
+    assert!(message.contains("Read-only") && message.contains("store.path"), "{message}");
+    assert_eq!(site.accounts().await.len(), 1);
+}
+
+#[tokio::test]
+async fn a_damaged_folder_is_named_and_never_taken_for_an_empty_one() {
+    for (file, contents) in [
+        ("sled/db", None),
+        ("sled/db", Some("")),
+        ("sled/conf", Some("x")),
+        ("format", Some("")),
+        ("secret.key", Some("x")),
+    ] {
+        let site = Site::new();
+        site.add_account("alice", "alice123").await;
+        let path = site.path(&format!("data/{file}"));
+        let whole = fs::read(&path).unwrap();
+        contents.map_or_else(|| fs::remove_file(&path), |contents| fs::write(&path, contents)).unwrap();
+        // sled writes its own settings again when they are cut short.
+        if file != "sled/conf" {
+            let message = site.refusal_to_start().await;
+            assert!(message.contains("is damaged"), "{file}: {message}");
+            fs::write(&path, whole).unwrap();
+        }
+        assert_eq!(site.accounts().await.len(), 1, "{file}");
+    }
+}
+
+#[tokio::test]
+async fn clients_that_stall_are_dropped_and_hold_nobody_up() {
+    let site = Site::new();
+    let server = site.start().await;
+    let mut stalled = Vec::new();
+    for start in
+        ["", "POST /auth HT", "POST /auth HTTP/1.1\r\nHost: localhost\r\nContent-Length: 99\r\n\r\n{"].repeat(50)
+    {
+        let stream = stalled.push_mut(TcpStream::connect(server.address).await.unwrap());
+        stream.write_all(start.as_bytes()).await.unwrap();
+    }
+    server.tinode().sign_up(&uid(1), "alice:alice123").await;
+    for mut stream in stalled {
+        let mut answer = String::new();
+        tokio::time::timeout(PATIENCE, stream.read_to_string(&mut answer)).await.unwrap().unwrap();
+        assert!(answer.starts_with("HTTP/1.1 408") || answer.ends_with(r#"{"err":"malformed"}"#), "{answer}");
+    }
+}
