@@ -26,18 +26,29 @@ pub async fn drive(
     length: Duration,
     check: impl Fn(usize, &Response),
 ) -> Round {
+    drive_with(address, requests.len(), length, |index| requests[index].as_str(), check).await
+}
+
+/// The same with a new request each time, which `next` makes for the connection with that index.
+pub async fn drive_with<R: AsRef<str>>(
+    address: SocketAddr,
+    connections: usize,
+    length: Duration,
+    next: impl Fn(usize) -> R,
+    check: impl Fn(usize, &Response),
+) -> Round {
     let started = Instant::now();
-    let repeat = async |(index, request): (usize, &String)| {
+    let repeat = async |index: usize| {
         let mut connection = Connection::open(address).await;
         let mut latencies = Vec::new();
         while started.elapsed() < length {
-            let sent = Instant::now();
-            let response = connection.exchange(request).await;
+            let (request, sent) = (next(index), Instant::now());
+            let response = connection.exchange(request.as_ref()).await;
             latencies.push(sent.elapsed());
             check(index, &response);
         }
         latencies
     };
-    let latencies = join_all(requests.iter().enumerate().map(repeat)).await.concat();
+    let latencies = join_all((0..connections).map(repeat)).await.concat();
     Round { latencies, elapsed: started.elapsed() }
 }

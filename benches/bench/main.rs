@@ -14,7 +14,10 @@ mod load;
 mod passwords;
 mod refusals;
 mod report;
+mod scale;
 mod sizing;
+mod soak;
+mod tokens;
 
 use std::process::ExitCode;
 
@@ -25,6 +28,9 @@ type Scenario = fn() -> LocalBoxFuture<'static, ()>;
 const SCENARIOS: &[(&str, Scenario)] = &[
     ("idle", || Box::pin(idle::run())),
     ("passwords", || Box::pin(passwords::run())),
+    ("tokens", || Box::pin(tokens::run())),
+    ("scale", || Box::pin(scale::run())),
+    ("soak", || Box::pin(soak::run())),
     ("refusals", || Box::pin(refusals::run())),
     ("burst", || Box::pin(burst::run())),
     ("directory", || Box::pin(directory::run())),
@@ -43,7 +49,8 @@ async fn main() -> ExitCode {
         return ExitCode::FAILURE;
     }
     for (name, run) in SCENARIOS {
-        if wanted.is_empty() || wanted.iter().any(|wanted| wanted == name) {
+        // The soak takes ten minutes and compares nothing, so it runs only by name.
+        if (wanted.is_empty() && *name != "soak") || wanted.iter().any(|wanted| wanted == name) {
             println!("{name}");
             run().await;
         }

@@ -1,11 +1,10 @@
-//! Whole logins over HTTP, against nothing but the `argon2` crate's verify.
+//! Whole logins over HTTP, against nothing but the `argon2` crate's verify, and bcrypt's at Tinode's cost.
 
 use std::hint::black_box;
 use std::thread;
 use std::time::{Duration, Instant};
 
 use argon2::Argon2;
-use argon2::password_hash::phc::PasswordHash;
 use argon2::password_hash::{PasswordHasher, PasswordVerifier};
 use serde_json::json;
 
@@ -20,6 +19,7 @@ const ROUND_LENGTH: Duration = Duration::from_secs(2);
 /// Enough that a hashing thread always finds the next login waiting.
 const CONNECTIONS_PER_THREAD: usize = 2;
 const TARGET_RATIO: f64 = 1.7;
+const BCRYPT_TARGET_RATIO: f64 = 3.0;
 const PASSWORD: &str = "correct horse battery";
 
 pub async fn run() {
@@ -38,30 +38,37 @@ pub async fn run() {
     let scheme = format!("{} {}", hash.algorithm, hash.params);
     assert_eq!(site.account("user0").await["password_scheme"], scheme, "unequal work");
 
+    let bcrypt_hash = bcrypt::hash_with_salt(PASSWORD, 10, [7; 16]).unwrap().to_string();
+
     // Alternating, so that a change in the machine's speed touches both sides.
-    let (mut plain, mut over_http) = (Vec::new(), Vec::new());
+    let (mut plain, mut over_http, mut with_bcrypt) = (Vec::new(), Vec::new(), Vec::new());
     for _ in 0..ROUNDS {
-        plain.push(verify_plainly(&hash, threads));
+        plain.push(repeat_on(threads, || {
+            Argon2::default().verify_password(black_box(PASSWORD.as_bytes()), &hash).unwrap();
+        }));
         let round = load::drive(server.address, &requests, ROUND_LENGTH, |number, response| {
             assert_eq!(decoder::accept("auth", response)["rec"]["uid"], uid(number));
         });
         over_http.push(round.await);
+        with_bcrypt.push(repeat_on(threads, || assert!(bcrypt::verify(black_box(PASSWORD), &bcrypt_hash).unwrap())));
     }
     server.stop().await;
 
     report::row("hash", format!("{scheme} on {threads} threads"));
     report::rounds("argon2 crate, plain verify", &plain);
     report::rounds("logins over HTTP", &over_http);
-    report::ratio("ratio", &over_http, &plain, TARGET_RATIO);
+    report::rounds("bcrypt at cost 10", &with_bcrypt);
+    report::ratio("ratio to argon2", &over_http, &plain, TARGET_RATIO);
+    report::ratio("ratio to bcrypt", &over_http, &with_bcrypt, BCRYPT_TARGET_RATIO);
 }
 
-fn verify_plainly(hash: &PasswordHash, threads: usize) -> Round {
+fn repeat_on(threads: usize, verify: impl Fn() + Sync) -> Round {
     let started = Instant::now();
     let repeat = || {
         let mut latencies = Vec::new();
         while started.elapsed() < ROUND_LENGTH {
             let begun = Instant::now();
-            Argon2::default().verify_password(black_box(PASSWORD.as_bytes()), hash).unwrap();
+            verify();
             latencies.push(begun.elapsed());
         }
         latencies

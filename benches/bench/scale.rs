@@ -1,0 +1,98 @@
+//! Start-up, memory, logins and sign-ups with 100,000 and with 1,000,000 accounts, on each store.
+
+use std::cell::Cell;
+use std::fs::File;
+use std::io::{BufWriter, Write};
+use std::process::Stdio;
+use std::time::{Duration, Instant};
+
+use argon2::Argon2;
+use argon2::password_hash::PasswordHasher;
+use serde_json::{Value, json};
+
+use crate::load::{self, Round};
+use crate::report;
+use crate::support::cluster::Cluster;
+use crate::support::postgres::program;
+use crate::support::server::Server;
+use crate::support::site::Site;
+use crate::support::tinode::{encode, outcome, uid};
+use crate::support::{decoder, raw};
+
+const SIZES: [usize; 2] = [100_000, 1_000_000];
+const ROUNDS: usize = 5;
+const ROUND_LENGTH: Duration = Duration::from_secs(2);
+const CONNECTIONS: usize = 4;
+const PASSWORD: &str = "correct horse battery";
+const TARGET_RATIO: f64 = 0.9;
+const TARGET_MIB: f64 = 250.0;
+
+pub async fn run() {
+    compare("embedded", [json!({}), json!({})]).await;
+    if !program("initdb").exists() {
+        return report::row("PostgreSQL skipped", "needs Debian's postgresql, which scripts/test installs");
+    }
+    let clusters = [Cluster::start("", None).await, Cluster::start("", None).await];
+    compare("PostgreSQL", clusters.each_ref().map(|cluster| cluster.database().settings())).await;
+}
+
+async fn compare(store: &str, settings: [Value; 2]) {
+    let mut running = Vec::new();
+    for (accounts, settings) in SIZES.into_iter().zip(settings) {
+        let site = Site::new().with_real_hash().with(settings);
+        fill(&site, accounts).await;
+        let started = Instant::now();
+        let server = site.start().await;
+        let figures = format!(
+            "start {:.2} s, peak before any login {:.0} MiB",
+            started.elapsed().as_secs_f64(),
+            server.peak_memory_mib()
+        );
+        report::row(&format!("{store} {accounts}"), figures);
+        running.push((site, server));
+    }
+    let (mut logins, mut sign_ups) = ([Vec::new(), Vec::new()], [Vec::new(), Vec::new()]);
+    let newest = Cell::new(0);
+    for _ in 0..ROUNDS {
+        for (size, (_, server)) in running.iter().enumerate() {
+            let login = || json!({"secret": encode(&format!("{}:{PASSWORD}", name(fastrand::usize(..SIZES[size]))))});
+            logins[size].push(round(server, "auth", login).await);
+            let sign_up = || {
+                let number = newest.replace(newest.get() + 1);
+                json!({"secret": encode(&format!("new{number}:{PASSWORD}")), "rec": {"uid": uid(number)}})
+            };
+            sign_ups[size].push(round(server, "add", sign_up).await);
+        }
+    }
+    for (size, (_site, server)) in running.into_iter().enumerate() {
+        report::rounds(&format!("logins, {}", SIZES[size]), &logins[size]);
+        report::rounds(&format!("sign-ups, {}", SIZES[size]), &sign_ups[size]);
+        let mib = server.peak_memory_mib();
+        report::target("peak memory", format!("{mib:.0} MiB"), "250 MiB", mib < TARGET_MIB);
+        server.stop().await;
+    }
+    report::ratio("logins, larger to smaller", &logins[1], &logins[0], TARGET_RATIO);
+}
+
+async fn round(server: &Server, endpoint: &str, body: impl Fn() -> Value) -> Round {
+    let request = |_| raw::post(&format!("/{endpoint}"), &body());
+    let check = |_, response: &_| assert_eq!(outcome(&decoder::accept(endpoint, response)), "ok");
+    load::drive_with(server.address, CONNECTIONS, ROUND_LENGTH, request, check).await
+}
+
+/// In no order, as real logins are.
+fn name(number: usize) -> String {
+    format!("u{:08x}", u32::try_from(number).unwrap().wrapping_mul(2_654_435_761))
+}
+
+async fn fill(site: &Site, accounts: usize) {
+    let hash = Argon2::default().hash_password_with_salt(PASSWORD.as_bytes(), &[7; 16]).unwrap().to_string();
+    let mut file = BufWriter::new(File::create(site.path("people.csv")).unwrap());
+    writeln!(file, "login,hash,name,mail").unwrap();
+    for login in (0..accounts).map(name) {
+        writeln!(file, "{login},\"{hash}\",User {login},{login}@example.org").unwrap();
+    }
+    file.flush().unwrap();
+    let import = site.command(&["import", "people.csv"]).stdout(Stdio::null()).stderr(Stdio::null()).status();
+    assert!(import.await.unwrap().success());
+}
