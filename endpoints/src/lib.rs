@@ -5,6 +5,7 @@ mod body;
 pub mod bridges;
 mod consumers;
 mod envelope;
+mod forms;
 mod guard;
 mod health;
 pub mod integrations;

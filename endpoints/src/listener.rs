@@ -91,6 +91,11 @@ impl Listener {
             }
         }
         let is_public = self == Self::Public;
+        if !is_public {
+            // Patterns are tried in turn, and Tinode's are the shortest and the busiest. No parameter here spans
+            // a slash, so this changes no match.
+            resources.sort_by_key(|(path, _)| path.matches('/').count());
+        }
         let mut app = App::new().app_data(web::Data::from(shared));
         for (path, methods) in resources {
             let resource = methods.into_iter().fold(web::resource(path), actix_web::Resource::route);

@@ -4,7 +4,7 @@ use std::fs::{self, File, OpenOptions};
 use std::io::{Write, stdout};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use chatauth_endpoints::admin::ErrorBody;
 use chatauth_identity::transfer::{Counts, End};
 use clap::Args;
@@ -50,6 +50,12 @@ async fn save(client: &Client, path: &Path) -> Result<Counts> {
     let folder = path.parent().context("that is not a file's name")?;
     let mut draft = tempfile::Builder::new().prefix(".chatauth-export-").tempfile_in(folder)?;
     let counts = copy(client, draft.as_file_mut()).await?;
+    // A wrong --config or store.url makes a new, empty store, and a nightly job would wipe the backup with it.
+    let size = draft.as_file().metadata()?.len();
+    ensure!(
+        counts != Counts::default() || !fs::metadata(&path).is_ok_and(|old| old.len() > size),
+        "the store is empty and that file is not; check the store's settings, or delete the file first"
+    );
     draft.as_file().sync_all()?;
     draft.persist(&path)?;
     File::open(folder)?.sync_all()?;

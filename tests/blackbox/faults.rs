@@ -83,9 +83,9 @@ async fn clients_that_stall_are_dropped_and_hold_nobody_up() {
     let site = Site::new();
     let server = site.start().await;
     let mut stalled = Vec::new();
-    for start in
-        ["", "POST /auth HT", "POST /auth HTTP/1.1\r\nHost: localhost\r\nContent-Length: 99\r\n\r\n{"].repeat(50)
-    {
+    let whole = "GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n";
+    let (in_head, in_body) = ("POST /auth HT", "POST /auth HTTP/1.1\r\nHost: localhost\r\nContent-Length: 99\r\n\r\n{");
+    for start in ["", in_head, in_body, &format!("{whole}{in_head}"), &format!("{whole}{in_body}")].repeat(30) {
         let stream = stalled.push_mut(TcpStream::connect(server.address).await.unwrap());
         stream.write_all(start.as_bytes()).await.unwrap();
     }
@@ -93,6 +93,6 @@ async fn clients_that_stall_are_dropped_and_hold_nobody_up() {
     for mut stream in stalled {
         let mut answer = String::new();
         tokio::time::timeout(PATIENCE, stream.read_to_string(&mut answer)).await.unwrap().unwrap();
-        assert!(answer.starts_with("HTTP/1.1 408") || answer.ends_with(r#"{"err":"malformed"}"#), "{answer}");
+        assert!(answer.contains("HTTP/1.1 408") || answer.ends_with(r#"{"err":"malformed"}"#), "{answer}");
     }
 }

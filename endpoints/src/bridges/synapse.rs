@@ -4,13 +4,14 @@ use actix_web::http::Method;
 use actix_web::web::{Data, Payload};
 use actix_web::{HttpRequest, HttpResponse};
 use chatauth_identity::Refusal;
-use chatauth_identity::model::{Account, Medium, UserId};
+use chatauth_identity::audit::Source;
+use chatauth_identity::model::{Account, UserId};
 use chatauth_identity::passwords::Password;
 use serde_json::{Value, json};
 
 use super::{malformed, outage};
 use crate::route::{Access, Route};
-use crate::{Shared, body, guard};
+use crate::{Shared, body, forms, guard};
 
 const PATH: &str = "/_matrix-internal/identity/v1/check_credentials";
 
@@ -40,7 +41,7 @@ async fn check(http: HttpRequest, payload: Payload, shared: Data<Shared>) -> Htt
             malformed("user.id is not a Matrix id")
         };
     };
-    let source = chatauth_identity::audit::Source { address: None, ..guard::source(&http, "synapse") };
+    let source = Source { address: None, ..guard::source(&http, "synapse") };
     match body::within_deadline(shared.identity.login_by_name(&source, &login, &Password::new(password))).await {
         Ok(account) => HttpResponse::Ok()
             .json(json!({ "auth": { "success": true, "mxid": id.to_string(), "profile": profile(&account) } })),
@@ -54,11 +55,8 @@ async fn check(http: HttpRequest, payload: Payload, shared: Data<Shared>) -> Htt
 }
 
 fn profile(account: &Account) -> Value {
-    let three_pid = |address: &chatauth_identity::model::Address| match address.medium() {
-        Medium::Email => json!({ "medium": "email", "address": address.value() }),
-        Medium::Phone => json!({ "medium": "msisdn", "address": address.value().trim_start_matches('+') }),
-    };
-    let mut profile = json!({ "three_pids": account.vouched_addresses().iter().map(three_pid).collect::<Value>() });
+    let mut profile =
+        json!({ "three_pids": account.vouched_addresses().iter().map(forms::three_pid).collect::<Value>() });
     // The module would take a null for a name.
     if let Some(name) = &account.name {
         profile["display_name"] = name.as_str().into();

@@ -5,7 +5,7 @@ mod discovery;
 mod homeserver;
 
 use actix_web::http::{Method, StatusCode};
-use actix_web::web::{Data, Payload, Query};
+use actix_web::web::{Data, Payload};
 use actix_web::{HttpRequest, HttpResponse, ResponseError};
 use chatauth_identity::model::TokenSecret;
 use chatauth_identity::{LoginError, Refusal, Unavailable};
@@ -16,8 +16,8 @@ pub(crate) use homeserver::Homeservers;
 
 use crate::body::{self, BodyError, within_deadline};
 use crate::route::{Access, Route};
-use crate::{Shared, guard};
-use discovery::ServerName;
+use crate::{Shared, forms, guard};
+pub use discovery::ServerName;
 
 const DOOR: &str = "integrations";
 
@@ -119,12 +119,7 @@ async fn logout(http: HttpRequest, shared: Data<Shared>) -> Result<HttpResponse,
 }
 
 fn token(http: &HttpRequest) -> Result<TokenSecret, Failure> {
-    let query =
-        Query::<Vec<(String, String)>>::from_query(http.query_string()).map(Query::into_inner).unwrap_or_default();
-    let in_query = query
-        .iter()
-        .find(|(name, _)| name == "access_token" || name == "scalar_token")
-        .map(|(_, token)| token.as_str());
-    TokenSecret::parse(guard::authorization(http, "Bearer").or(in_query).ok_or(Failure::NoToken)?)
+    let in_query = forms::query(http, &["access_token", "scalar_token"]);
+    TokenSecret::parse(guard::authorization(http, "Bearer").or(in_query.as_deref()).ok_or(Failure::NoToken)?)
         .ok_or(Failure::UnknownToken)
 }

@@ -1,7 +1,7 @@
 //! The signed-in account itself.
 
 use chatauth_identity::model::{AccountKey, Level};
-use chatauth_identity::{AccountError, Attempt, ChallengeError, Operation, Wishes};
+use chatauth_identity::{Attempt, ChallengeError, Operation, Wishes};
 use serde_json::json;
 
 use super::call::{Call, Reply};
@@ -30,10 +30,6 @@ pub async fn password(call: Call) -> Reply {
 
 pub async fn deactivate(call: Call) -> Reply {
     let session = call.session().await?;
-    if session.account.link().is_some() {
-        // The core would refuse too, but only after the challenge.
-        return Err(AccountError::DirectoryAccount.into());
-    }
     interactive::confirm(&call, &call.optional_fields()?, Operation::Deactivate, &session).await?;
     call.identity().deactivate(&call.source, &AccountKey::Id(session.account.id)).await?;
     Ok(json!({ "id_server_unbind_result": "no-support" }))

@@ -1,20 +1,18 @@
 //! Third-party identifiers: verifying mail addresses and phone numbers, and an account's list of them.
 
-use chatauth_identity::model::{AccountKey, Medium, VerifiedAddress};
-use chatauth_identity::{ClientError, CodePurpose, CodeRequest, Operation};
+use chatauth_identity::model::{AccountKey, VerifiedAddress};
+use chatauth_identity::{ClientError, ClientSecret, CodePurpose, CodeRequest, Operation};
 use serde_json::{Value, json};
 
 use super::call::{Call, Reply};
 use super::failure::Failure;
 use super::{MAILED_LINK, OWN_PREFIX, SUBMIT_TOKEN, fields, interactive};
+use crate::forms;
 
 fn describe(verified: &VerifiedAddress) -> Value {
-    let (address, at) = (&verified.address, verified.verified_at.millis());
-    let (medium, address) = match address.medium() {
-        Medium::Email => ("email", address.value()),
-        Medium::Phone => ("msisdn", address.value().trim_start_matches('+')),
-    };
-    json!({ "medium": medium, "address": address, "validated_at": at, "added_at": at })
+    let (mut described, at) = (forms::three_pid(&verified.address), verified.verified_at.millis());
+    (described["validated_at"], described["added_at"]) = (at.into(), at.into());
+    described
 }
 
 pub async fn list(call: Call) -> Reply {
@@ -25,10 +23,8 @@ pub async fn request_token(call: Call, purpose: CodePurpose) -> Reply {
     let fields = call.fields()?;
     let client_secret = fields.get(&["client_secret", "clientSecret"], "a string", Value::as_str)?;
     let client_secret = client_secret.ok_or_else(|| Failure::missing("client_secret"))?;
-    let is_allowed = |c: char| c.is_ascii_alphanumeric() || ".=_-".contains(c);
-    if !(1..=255).contains(&client_secret.len()) || !client_secret.chars().all(is_allowed) {
-        return Err(Failure::invalid("client_secret must be 1 to 255 letters, digits or . = _ -"));
-    }
+    let client_secret = ClientSecret::parse(client_secret)
+        .ok_or_else(|| Failure::invalid("client_secret must be 1 to 255 letters, digits or . = _ -"))?;
     // Some clients send the number as a string.
     let number = |value: &Value| value.as_i64().or_else(|| value.as_str()?.parse().ok());
     let attempt = fields.get(&["send_attempt", "sendAttempt"], "a whole number", number)?;

@@ -7,10 +7,9 @@ use actix_web::web::Payload;
 use actix_web::{HttpRequest, HttpResponse};
 use chatauth_identity::audit::Source;
 
-use super::call;
 use super::failure::Failure;
 use crate::pages::{self, Page};
-use crate::{body, guard};
+use crate::{body, forms, guard};
 
 pub struct Visit {
     pub request: HttpRequest,
@@ -42,7 +41,7 @@ impl Visit {
     }
 
     pub fn query(&self, name: &str) -> Option<String> {
-        call::query(&self.request, name)
+        forms::query(&self.request, &[name])
     }
 
     pub fn posted(&self, name: &str) -> Option<&str> {

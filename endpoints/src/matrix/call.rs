@@ -13,7 +13,7 @@ use serde_json::{Map, Value, json};
 use super::failure::Failure;
 use super::fields::Fields;
 use crate::public::PublicSettings;
-use crate::{Shared, body, guard};
+use crate::{Shared, body, forms, guard};
 
 pub type Reply = Result<Value, Failure>;
 type Handler = Box<dyn FnOnce(Call) -> Pin<Box<dyn Future<Output = Reply>>>>;
@@ -59,7 +59,7 @@ impl Call {
     }
 
     pub fn query(&self, name: &str) -> Option<String> {
-        query(&self.request, name)
+        forms::query(&self.request, &[name])
     }
 
     pub fn segment(&self, name: &str) -> String {
@@ -96,9 +96,4 @@ impl Call {
         }
         reply
     }
-}
-
-pub fn query(request: &HttpRequest, name: &str) -> Option<String> {
-    let mut pairs = url::form_urlencoded::parse(request.query_string().as_bytes());
-    pairs.find(|(key, _)| key == name).map(|(_, value)| value.into_owned())
 }

@@ -7,7 +7,7 @@ use chatauth_identity::model::{Address, Medium, UserId};
 use chatauth_identity::outgoing::Verification;
 use chatauth_identity::passwords::Password;
 use chatauth_identity::{
-    Answer, ChallengeError, ClientError, CodeRequest, LoginError, Prompt, Refusal, Stage, StageFailure,
+    Answer, ChallengeError, ClientError, ClientSecret, CodeRequest, LoginError, Prompt, Refusal, Stage, StageFailure,
 };
 use url::form_urlencoded::Serializer;
 
@@ -106,7 +106,7 @@ impl Fallback<'_> {
         let request = CodeRequest {
             address: &address,
             purpose: prompt.operation.code_purpose(),
-            client_secret: &self.session,
+            client_secret: ClientSecret::parse(&self.session).ok_or(ClientError::UnknownSession)?,
             attempt: identity.now().millis().cast_signed(),
             link: None,
         };

@@ -1,9 +1,7 @@
 //! Signing up, and the names that Matrix allows.
 
 use chatauth_identity::model::{Login, NamingRule, UserId};
-use chatauth_identity::{
-    Attempt, ClientError, NewDevice, Operation, Permit, PolicyError, Registration, SignUp, Wishes,
-};
+use chatauth_identity::{Attempt, NewDevice, Operation, Permit, PolicyError, SignUp, Wishes};
 use serde_json::json;
 
 use super::call::{Call, Reply};
@@ -17,7 +15,7 @@ const RULE: NamingRule = NamingRule {
 };
 
 pub async fn available(call: Call) -> Reply {
-    check_open(&call)?;
+    call.identity().check_registration_open()?;
     free_name(&call, &call.query("username").ok_or_else(|| Failure::missing("username"))?).await?;
     Ok(json!({ "available": true }))
 }
@@ -25,7 +23,7 @@ pub async fn available(call: Call) -> Reply {
 pub async fn register(call: Call) -> Reply {
     let fields = call.fields()?;
     match call.query("kind").as_deref() {
-        None | Some("user") => check_open(&call)?,
+        None | Some("user") => call.identity().check_registration_open()?,
         Some("guest") => return Err(Failure::forbidden("This server has no Matrix guests")),
         Some(_) => return Err(Failure::invalid("kind must be user or guest")),
     }
@@ -52,11 +50,6 @@ pub async fn register(call: Call) -> Reply {
     let sign_up = SignUp { login: wishes.login, password, proof, ..SignUp::default() };
     let (account, signed_in) = call.identity().register(&call.source, sign_up, device).await?;
     Ok(call.welcome(&account, signed_in.as_ref()))
-}
-
-/// This comes first, so that a closed server does not tell which names it has.
-fn check_open(call: &Call) -> Result<(), ClientError> {
-    (call.identity().registration() != Registration::Closed).then_some(()).ok_or(ClientError::RegistrationClosed)
 }
 
 async fn free_name(call: &Call, typed: &str) -> Result<Login, Failure> {

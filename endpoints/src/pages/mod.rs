@@ -58,7 +58,6 @@ pub struct Field {
 
 #[derive(Clone, Copy)]
 pub enum Input {
-    Username,
     Password,
     Code,
     Email,
@@ -68,7 +67,6 @@ pub enum Input {
 impl Input {
     fn attributes(self) -> &'static str {
         match self {
-            Self::Username => r#"autocomplete="username" autocapitalize="none" spellcheck="false" required"#,
             Self::Password => r#"type="password" autocomplete="current-password" required"#,
             Self::Code => r#"inputmode="numeric" autocomplete="one-time-code" required"#,
             Self::Email => r#"type="email" autocomplete="email" required"#,

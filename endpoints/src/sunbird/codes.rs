@@ -2,7 +2,7 @@
 
 use actix_web::HttpResponse;
 use chatauth_identity::model::Login;
-use chatauth_identity::{AddressProof, CodePurpose, CodeRequest};
+use chatauth_identity::{AddressProof, ClientSecret, CodePurpose, CodeRequest};
 use serde_json::json;
 
 use super::{Call, Error, Outcome};
@@ -10,11 +10,8 @@ use super::{Call, Error, Outcome};
 pub(super) async fn request(call: Call) -> Outcome {
     let fields = &call.fields;
     let address = fields.address(call.medium()?)?;
-    let client_secret = fields.required("clientSecret")?;
-    let is_allowed = |c: char| c.is_ascii_alphanumeric() || ".=_-".contains(c);
-    if !(1..=255).contains(&client_secret.len()) || !client_secret.chars().all(is_allowed) {
-        return Err(fields.must_be("clientSecret", "1 to 255 of 0-9, a-z, A-Z and .=_-"));
-    }
+    let client_secret = ClientSecret::parse(fields.required("clientSecret")?)
+        .ok_or_else(|| fields.must_be("clientSecret", "1 to 255 of 0-9, a-z, A-Z and .=_-"))?;
     let attempt = fields.number("attemptNumber")?.ok_or_else(|| fields.missing("attemptNumber"))?;
     let attempt = attempt.try_into().map_err(|_| fields.must_be("attemptNumber", "below 2^63"))?;
     let request = CodeRequest { address: &address, purpose: CodePurpose::Typed, client_secret, attempt, link: None };

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use actix_web::http::{StatusCode, header};
+use actix_web::http::StatusCode;
 use actix_web::{HttpResponse, ResponseError};
 use chatauth_identity::store::Index;
 use chatauth_identity::{
@@ -11,6 +11,7 @@ use chatauth_identity::{
 use serde_json::json;
 
 use crate::body::BodyError;
+use crate::public;
 
 #[derive(Debug, thiserror::Error)]
 #[error("{message}")]
@@ -83,16 +84,14 @@ impl ResponseError for Error {
     }
 
     fn error_response(&self) -> HttpResponse {
-        let mut response = HttpResponse::build(self.status);
         let mut body = json!({ "errcode": self.code, "error": self.message, "err": self.message });
         if let Some(sign_in) = self.sign_in {
             body["sessionId"] = json!(sign_in);
         }
-        if let Some(wait) = self.wait {
-            body["retry_after_ms"] = json!(wait.as_millis());
-            response.insert_header((header::RETRY_AFTER, wait.as_millis().div_ceil(1000).to_string()));
+        match self.wait {
+            Some(wait) => public::retry_after(body, wait),
+            None => HttpResponse::build(self.status).json(body),
         }
-        response.json(body)
     }
 }
 

@@ -2,7 +2,7 @@
 
 use chatauth_identity::model::{Login, NamingRule};
 use chatauth_identity::passwords::Password;
-use chatauth_identity::{ClientError, Registration, SignUp, Unavailable};
+use chatauth_identity::{SignUp, Unavailable};
 
 use super::{Call, Error, Fields, Outcome, codes};
 
@@ -22,11 +22,9 @@ pub(super) async fn user(call: Call) -> Outcome {
     };
     let (login, name, device) = (username(fields)?, full_name(fields)?, fields.device()?);
     let password = fields.text("password")?.map(Password::new);
-    let proof = match identity.registration() {
-        Registration::Closed => return Err(ClientError::RegistrationClosed.into()),
-        Registration::Open if fields.get("address").is_none() => None,
-        Registration::Open | Registration::Verified => Some(codes::proof(&call).await?),
-    };
+    identity.check_registration_open()?;
+    let has_proof = identity.sign_up_needs_address() || fields.get("address").is_some();
+    let proof = if has_proof { Some(codes::proof(&call).await?) } else { None };
     // After the code, so that a stranger cannot have us hash.
     let password = match password {
         Some(password) => Some(identity.hash_new_password(&password).await?),

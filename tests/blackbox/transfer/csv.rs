@@ -181,3 +181,9 @@ async fn a_login_that_a_directory_holds_is_a_bad_row() {
     assert_problems(import(&site, format!("{list}Alice,hunter22\n"), &[]).await, &[(3, "a directory holds")]);
     assert_eq!(counts(import(&site, list, &[]).await), [1, 0, 0]);
 }
+
+#[tokio::test]
+async fn a_row_that_lacks_a_cell_before_its_password_is_refused() {
+    let output = import(&Site::new(), "login,name,password,mail\nalice,alice123,alice@example.org\n", &[]).await;
+    assert_problems(output, &[(2, "for each empty cell")]);
+}

@@ -172,3 +172,14 @@ async fn not_even_an_admin_can_export_or_import_over_the_network() {
         assert_eq!(Response::to(request).await.unwrap().status, 404, "{path}");
     }
 }
+
+#[tokio::test]
+async fn an_empty_store_does_not_replace_a_backup() {
+    let (site, backup) = (Site::new(), sample("export-v1.jsonl"));
+    site.write("all.jsonl", &backup);
+    assert!(site.run(&["export", "all.jsonl"]).await.failure().contains("the store is empty"));
+    assert_eq!(fs::read_to_string(site.path("all.jsonl")).unwrap(), backup);
+    for _ in 0..2 {
+        assert_eq!(site.run(&["export", "empty.jsonl", "--json"]).await.json()["accounts"], 0);
+    }
+}

@@ -1,6 +1,5 @@
 //! Parsers for single fields. Each takes both the spec's form and the one that Tinode really sends.
 
-use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use base64::Engine;
@@ -122,10 +121,4 @@ fn scale(number: &str, unit: u64) -> Option<u64> {
 pub fn tags(value: &Value) -> Option<Vec<Tag>> {
     let list = value.as_array().filter(|list| list.len() <= Tag::MAX_COUNT)?;
     Some(Tag::collect(list.iter().map(Value::as_str).collect::<Option<Vec<_>>>()?))
-}
-
-/// A client can put any text here through a proxy header, so text that is no address is ignored.
-pub fn address(text: &str) -> Option<IpAddr> {
-    let address = text.parse::<SocketAddr>().map(|socket| socket.ip()).or_else(|_| text.parse());
-    address.ok().map(|address: IpAddr| address.to_canonical())
 }

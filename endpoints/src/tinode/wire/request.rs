@@ -7,6 +7,7 @@ use chatauth_identity::passwords::Password;
 use serde_json::Value;
 
 use super::{Failure, State, fields};
+use crate::forms;
 
 const MAX_CRED_BYTES: usize = 512;
 
@@ -39,7 +40,8 @@ impl Request {
         let state = if rec["State"].is_null() { &rec["state"] } else { &rec["State"] };
         Ok(Self {
             endpoint: field(&top["endpoint"], text, "endpoint is not a string")?,
-            address: top["addr"].as_str().and_then(fields::address),
+            // A client can put any text here through a proxy header, so text that is no address is ignored.
+            address: top["addr"].as_str().and_then(forms::ip_address),
             secret: field(
                 &top["secret"],
                 fields::secret,

@@ -4,47 +4,22 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use subtle::ConstantTimeEq;
-use url::Url;
 
 use super::tickets::{Content, Held};
-use super::{ClientError, SessionId};
+use super::{ClientError, CodePurpose, CodeRequest, SessionId};
 use crate::Unavailable;
 use crate::audit::{Event, Source};
 use crate::keys::{self, Digest};
 use crate::model::{Address, Medium};
 use crate::service::Identity;
-use crate::store::{Change, Window};
+use crate::store::Change;
 use crate::time::Timestamp;
 
 const GUESSES: u32 = 5;
 const SENDS_PER_SESSION: u32 = 4;
 const SESSIONS_PER_ADDRESS: usize = 8;
-const HOUR: Duration = Duration::from_hours(1);
 /// For this long after its end, an expired code is told apart from a wrong one.
-const KEPT: Duration = HOUR;
-
-/// What a code is for. It works for nothing else.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum CodePurpose {
-    /// Whatever the one who types it in does with it: sign up, sign in, or add the address.
-    Typed,
-    // With these, whoever asked for the code gains the proof once the recipient confirms it, so the
-    // message must say what is being confirmed.
-    Register,
-    AddAddress,
-    ResetPassword,
-}
-
-pub struct CodeRequest<'a> {
-    pub address: &'a Address,
-    pub purpose: CodePurpose,
-    pub client_secret: &'a str,
-    /// Only a higher number than before sends another message.
-    pub attempt: i64,
-    /// A page to link to in a mail. `sid`, `client_secret` and `token` are added to its query.
-    pub link: Option<Url>,
-}
+const KEPT: Duration = Duration::from_hours(1);
 
 /// Shows that a code for this address was right. The change that relies on it also spends it.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -99,13 +74,6 @@ impl Content for SpentMark {
 }
 
 impl Identity {
-    pub fn can_send(&self, medium: Medium) -> bool {
-        match medium {
-            Medium::Email => self.outgoing.mailer.is_some(),
-            Medium::Phone => self.outgoing.texter.is_some(),
-        }
-    }
-
     /// Sends a code, whether or not an account has the address.
     pub async fn request_code(&self, source: &Source, request: CodeRequest<'_>) -> Result<SessionId, ClientError> {
         let event = Event::begin(source, "code.send", request.address);
@@ -141,7 +109,7 @@ impl Identity {
         request: &CodeRequest<'_>,
         code: &str,
     ) -> Result<(SessionId, bool), ClientError> {
-        let client_secret = self.keys.digest("client secret", request.client_secret.as_bytes());
+        let client_secret = self.keys.digest("client secret", request.client_secret.0.as_bytes());
         let (lifetime, mut is_counted) = (self.settings.clients.codes.lifetime.0, false);
         self.settle(request.address, async |mut held: Held<Mailbox>| {
             let (mut mailbox, now) = (held.content.take().unwrap_or_default(), self.now());
@@ -188,57 +156,6 @@ impl Identity {
             Ok((changes.collect::<Result<_, _>>()?, (session, true)))
         })
         .await
-    }
-
-    /// Messages cost money, and each one brings a few more guesses.
-    async fn count_message(&self, source: &Source, address: &Address) -> Result<(), ClientError> {
-        let (settings, now) = (&self.settings.clients.codes, self.now());
-        let of_address = |purpose| self.keys.digest(purpose, address.to_string().as_bytes());
-        let of_caller =
-            source.address.map(|caller| (self.address_counter("messages", caller), settings.per_caller.get(), HOUR));
-        let most = settings.per_address.get();
-        for (key, most, span) in of_caller.into_iter().chain([
-            (of_address("hourly messages"), most.div_ceil(2), HOUR),
-            (of_address("daily messages"), most, HOUR * 24),
-        ]) {
-            let counter = self.store.count(key, now, Window::FromFirst(span)).await?;
-            if counter.count > most {
-                return Err(ClientError::RateLimited(now.until(counter.expires_at)));
-            }
-        }
-        Ok(())
-    }
-
-    async fn deliver(&self, request: &CodeRequest<'_>, session: SessionId, code: &str) -> Result<(), Unavailable> {
-        let settings = &self.settings.clients;
-        let (server, to) = (&settings.server_name, request.address.value());
-        let action = match request.purpose {
-            CodePurpose::Typed => "sign in",
-            CodePurpose::Register => "create an account",
-            CodePurpose::AddAddress => "add this address to an account",
-            CodePurpose::ResetPassword => "reset your password",
-        };
-        let sentence = format!("{code} is your code to {action} at {server}.");
-        match (request.address.medium(), &self.outgoing.mailer, &self.outgoing.texter) {
-            (Medium::Email, Some(mailer), _) => {
-                let link = request.link.clone().map(|mut link| {
-                    link.query_pairs_mut().extend_pairs([
-                        ("sid", &*session.to_string()),
-                        ("client_secret", request.client_secret),
-                        ("token", code),
-                    ]);
-                    format!("Or open this link:\n\n{link}\n\n")
-                });
-                let lifetime = humantime::format_duration(settings.codes.lifetime.0);
-                let text = format!(
-                    "{sentence}\n\n{}It works once, within {lifetime}. Give it to nobody.\nIf you did not ask for it, ignore this message.\n",
-                    link.unwrap_or_default()
-                );
-                mailer.send(to, &format!("Your code for {server}"), &text).await
-            }
-            (Medium::Phone, _, Some(texter)) => texter.send(to, code, &format!("{sentence} Give it to nobody.")).await,
-            _ => Err(Unavailable::new("no way to send is configured")),
-        }
     }
 
     /// Checks a typed code. Without a session, any of the address's codes will do.

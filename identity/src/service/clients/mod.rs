@@ -6,6 +6,7 @@ mod delegates;
 mod devices;
 mod error;
 mod interactive;
+mod messages;
 mod oidc;
 mod registration;
 mod rooms;
@@ -16,12 +17,13 @@ mod tests;
 mod tickets;
 mod verification;
 
-pub use codes::{AddressProof, CodePurpose, CodeRequest};
+pub use codes::AddressProof;
 pub use devices::{KeepDevices, NewDevice, Session, SignedIn};
 pub use error::ClientError;
 pub use interactive::{
     Answer, Attempt, ChallengeError, Operation, Permit, Progress, Prompt, Stage, StageFailure, Wishes,
 };
+pub use messages::{ClientSecret, CodePurpose, CodeRequest};
 pub use oidc::{Confirmation, OidcIntent};
 pub use registration::SignUp;
 pub use rooms::{NewRoom, RoomError};

@@ -25,8 +25,17 @@ pub struct SignUp {
 }
 
 impl Identity {
-    pub fn registration(&self) -> Registration {
+    pub(super) fn registration(&self) -> Registration {
         self.settings.clients.registration
+    }
+
+    /// Ask this first, so that a closed server does not tell which names it has.
+    pub fn check_registration_open(&self) -> Result<(), ClientError> {
+        (self.registration() != Registration::Closed).then_some(()).ok_or(ClientError::RegistrationClosed)
+    }
+
+    pub fn sign_up_needs_address(&self) -> bool {
+        self.registration() == Registration::Verified
     }
 
     /// Applies the rules for a new password, and hashes it so that it can wait for the rest of a flow.
@@ -45,12 +54,9 @@ impl Identity {
         let login = sign_up.login.map_or_else(|| generated_login("user"), Ok)?;
         let event = Event::begin(source, "account.register", &login);
         let work = async {
-            match (self.registration(), &sign_up.proof) {
-                (Registration::Closed, _) => return Err(ClientError::RegistrationClosed),
-                (Registration::Verified, None) => {
-                    return Err(ClientError::NotAllowed("signing up needs a verified address"));
-                }
-                (Registration::Verified, Some(_)) | (Registration::Open, _) => {}
+            self.check_registration_open()?;
+            if self.sign_up_needs_address() && sign_up.proof.is_none() {
+                return Err(ClientError::NotAllowed("signing up needs a verified address"));
             }
             check_profile(sign_up.name.as_deref(), None)?;
             device.map(NewDevice::check).transpose()?;

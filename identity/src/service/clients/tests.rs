@@ -20,8 +20,13 @@ async fn open_core() -> Core {
 
 /// Records the code 123456 as sent.
 async fn send(core: &Core, to: &str, client_secret: &str, attempt: i64) -> Result<(SessionId, bool), ClientError> {
-    let request =
-        CodeRequest { address: &address(to), purpose: CodePurpose::Typed, client_secret, attempt, link: None };
+    let request = CodeRequest {
+        address: &address(to),
+        purpose: CodePurpose::Typed,
+        client_secret: ClientSecret(client_secret),
+        attempt,
+        link: None,
+    };
     core.identity.record_code(SOURCE, &request, "123456").await
 }
 

@@ -1,6 +1,6 @@
 //! Addresses that a client names by a verification's session, and logins by address.
 
-use super::{AddressProof, ClientError, CodePurpose, CodeRequest, Registration, Session, SessionId};
+use super::{AddressProof, ClientError, CodePurpose, CodeRequest, Session, SessionId};
 use crate::audit::Source;
 use crate::model::{Account, Address, UserId};
 use crate::outgoing::{IdentityServer, Verification};
@@ -37,8 +37,8 @@ impl Identity {
         source: &Source,
         request: CodeRequest<'_>,
     ) -> Result<SessionId, ClientError> {
-        if request.purpose == CodePurpose::Register && self.registration() == Registration::Closed {
-            return Err(ClientError::RegistrationClosed);
+        if request.purpose == CodePurpose::Register {
+            self.check_registration_open()?;
         }
         if request.purpose != CodePurpose::ResetPassword && self.account_with_address(request.address).await?.is_some()
         {

@@ -6,14 +6,14 @@ use serde::{Deserialize, Serialize};
 
 use super::stages::Step;
 use super::{Answer, Operation, Stage, StageFailure};
-use crate::Unavailable;
 use crate::audit::Source;
 use crate::keys::Digest;
 use crate::model::{AccountId, Login, Medium};
 use crate::outgoing::Verification;
 use crate::passwords::{Password, PasswordHash};
 use crate::service::clients::tickets::{Content, Held, random_name};
-use crate::service::{AddressProof, ClientError, Identity, Registration, Session, SessionId};
+use crate::service::{AddressProof, ClientError, Identity, Session, SessionId};
+use crate::{AccountError, Unavailable};
 
 pub(super) const LIFETIME: Duration = Duration::from_mins(30);
 
@@ -202,10 +202,15 @@ impl Identity {
     }
 
     fn new_challenge(&self, attempt: &Attempt<'_>) -> Result<Challenge, ChallengeError> {
-        if attempt.operation == Operation::Register && self.registration() == Registration::Closed {
-            return Err(ClientError::RegistrationClosed.into());
-        }
         let account = attempt.session.map(|session| &session.account);
+        // Nobody should answer a challenge only to be refused then.
+        match attempt.operation {
+            Operation::Register => self.check_registration_open()?,
+            Operation::Deactivate if account.is_some_and(|account| account.link().is_some()) => {
+                return Err(AccountError::DirectoryAccount.into());
+            }
+            _ => {}
+        }
         let flows = self.flows(&attempt.operation, account);
         if flows.is_empty() {
             return Err(ChallengeError::NoFlow);

@@ -2,12 +2,12 @@ use futures_util::future::join_all;
 
 use super::challenge::{Challenge, LIFETIME};
 use super::*;
-use crate::LoginError;
-use crate::model::{Address, Medium};
+use crate::model::{AccountKey, Address, Medium};
 use crate::outgoing::Verification;
 use crate::passwords::Password;
-use crate::service::{Claim, ClientError, CodePurpose, CodeRequest, NewDevice, Registration, Session};
+use crate::service::{Claim, ClientError, ClientSecret, CodePurpose, CodeRequest, NewDevice, Registration, Session};
 use crate::testing::{Core, SOURCE, login};
+use crate::{KeepDevices, LoginError, Update};
 
 type Outcome = Result<Permit, ChallengeError>;
 
@@ -144,8 +144,13 @@ async fn guesses_at_the_password_stage_lock_the_login() {
 async fn a_sign_up_keeps_its_name_and_hashed_password_while_its_address_is_confirmed() {
     let core = open_core().await;
     let address = Address::parse(Medium::Email, "carol@example.org").unwrap();
-    let request =
-        CodeRequest { address: &address, purpose: CodePurpose::Register, client_secret: "s", attempt: 1, link: None };
+    let request = CodeRequest {
+        address: &address,
+        purpose: CodePurpose::Register,
+        client_secret: ClientSecret::parse("s").unwrap(),
+        attempt: 1,
+        link: None,
+    };
     let (sid, _) = core.identity.record_code(SOURCE, &request, "123456").await.unwrap();
     let verification =
         Verification { session: sid.to_string(), client_secret: "s".into(), server: None, server_token: None };
@@ -184,4 +189,35 @@ async fn a_missing_password_does_not_spend_the_challenge() {
     assert_eq!(run(&core, bare).await.unwrap_err(), ChallengeError::NoPassword);
     let whole = Attempt { new_password: Some(Password::new("a new password")), ..again() };
     assert!(run(&core, whole).await.unwrap().password.is_some());
+}
+
+#[tokio::test]
+async fn a_completed_stage_proves_nothing_once_the_password_has_changed() {
+    let (core, alice) = with_alice().await;
+    let name = completed(&core, &alice).await;
+    let update = Update { password: Some(Password::new("new password")), keep: KeepDevices::All, ..Update::default() };
+    let account = core.identity.update(SOURCE, &AccountKey::Id(alice.account.id), update).await.unwrap();
+    let alice = Session { account, ..alice };
+    assert_eq!(run(&core, closing("phone", &alice, Some(&name))).await.unwrap_err(), ChallengeError::OtherRequest);
+}
+
+#[tokio::test]
+async fn whoever_learns_the_name_of_a_reset_cannot_choose_its_password() {
+    let core = open_core().await;
+    let address = Address::parse(Medium::Email, "carol@example.org").unwrap();
+    let (purpose, client_secret) = (CodePurpose::ResetPassword, ClientSecret::parse("s").unwrap());
+    let request = CodeRequest { address: &address, purpose, client_secret, attempt: 1, link: None };
+    let (sid, _) = core.identity.record_code(SOURCE, &request, "123456").await.unwrap();
+    let proof = || {
+        let (session, client_secret) = (sid.to_string(), "s".to_owned());
+        Some(Answer::Address(Medium::Email, Verification { session, client_secret, server: None, server_token: None }))
+    };
+    let name =
+        pending(run(&core, Attempt { answer: proof(), ..attempt(Operation::SetPassword, None, None) }).await).challenge;
+    core.identity.confirm_code(SOURCE, sid, "s", "123456").await.unwrap();
+
+    let new_password = Some(Password::new("the thief's password"));
+    let theft = Attempt { new_password, ..attempt(Operation::SetPassword, None, Some(&name)) };
+    assert_eq!(run(&core, theft).await.unwrap_err(), ChallengeError::NoPassword);
+    assert!(!serde_json::to_string(&core.identity.challenge(&name).await.unwrap()).unwrap().contains("$argon2"));
 }

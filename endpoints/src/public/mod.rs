@@ -1,74 +1,21 @@
 //! What every request to the public listener passes: CORS, the client's real address, and a rate limit.
 
-use std::collections::BTreeMap;
+mod settings;
+
 use std::net::IpAddr;
-use std::num::NonZeroU32;
 use std::time::Duration;
 
 use actix_web::body::BoxBody;
 use actix_web::dev::{ServiceRequest, ServiceResponse};
+use actix_web::http::Method;
 use actix_web::http::header::{self, HeaderMap, HeaderValue};
-use actix_web::http::{Method, StatusCode};
 use actix_web::middleware::Next;
 use actix_web::{Error, HttpMessage, HttpRequest, HttpResponse, web};
-use ipnet::IpNet;
-use serde::{Deserialize, Serialize};
-use serde_json::json;
-use url::Url;
+use serde_json::{Value, json};
 
-use crate::Shared;
-use crate::integrations::HomeserverUrl;
+pub use settings::{Network, PublicSettings};
 
-/// The protocols' share of the settings under `public`.
-#[derive(Debug, Clone)]
-pub struct PublicSettings {
-    pub server_name: String,
-    /// Ends in a slash.
-    pub base_url: Option<Url>,
-    pub trusted_proxies: Vec<Network>,
-    pub homeservers: BTreeMap<String, HomeserverUrl>,
-    pub requests_per_minute: NonZeroU32,
-}
-
-impl Default for PublicSettings {
-    fn default() -> Self {
-        Self {
-            server_name: String::new(),
-            base_url: None,
-            trusted_proxies: Vec::new(),
-            homeservers: BTreeMap::new(),
-            requests_per_minute: NonZeroU32::MAX,
-        }
-    }
-}
-
-impl PublicSettings {
-    /// The URL at which browsers reach one of our paths.
-    pub fn url_of(&self, path: &str) -> Option<Url> {
-        self.base_url.as_ref()?.join(path.trim_start_matches('/')).ok()
-    }
-}
-
-/// One address, or a range in CIDR notation.
-#[derive(Debug, Clone, Copy, Serialize, Deserialize, schemars::JsonSchema)]
-#[serde(try_from = "String", into = "String")]
-#[schemars(with = "String")]
-pub struct Network(IpNet);
-
-impl TryFrom<String> for Network {
-    type Error = &'static str;
-
-    fn try_from(text: String) -> Result<Self, Self::Error> {
-        let network = text.parse().ok().or_else(|| text.parse::<IpAddr>().ok().map(IpNet::from));
-        network.map(Self).ok_or("write an address or a range, such as \"10.0.0.0/8\"")
-    }
-}
-
-impl From<Network> for String {
-    fn from(network: Network) -> Self {
-        network.0.to_string()
-    }
-}
+use crate::{Shared, forms};
 
 /// A request extension: the client's address, behind any trusted proxies.
 pub(crate) struct ClientAddress(pub IpAddr);
@@ -79,9 +26,8 @@ fn client_address(peer: IpAddr, headers: &HeaderMap, trusted: &[Network]) -> IpA
         headers.get_all("x-forwarded-for").flat_map(|line| line.to_str().unwrap_or("?").split(',')).collect();
     let mut address = peer.to_canonical();
     for hop in hops.into_iter().rev().map(str::trim) {
-        let named = hop.parse().ok().or_else(|| hop.parse::<std::net::SocketAddr>().ok().map(|socket| socket.ip()));
-        match named {
-            Some(named) if trusted.iter().any(|network| network.0.contains(&address)) => address = named.to_canonical(),
+        match forms::ip_address(hop) {
+            Some(named) if trusted.iter().any(|network| network.contains(address)) => address = named,
             _ => break,
         }
     }
@@ -127,42 +73,32 @@ pub(crate) async fn serve(
 }
 
 /// A refusal that no handler saw, in the words of the protocol that the path belongs to.
-fn refusal(
-    request: &HttpRequest,
-    status: StatusCode,
-    [matrix, sunbird]: [&str; 2],
-    message: &str,
-) -> (StatusCode, serde_json::Value) {
-    let body = if request.path().starts_with("/_matrix/") {
+fn refusal(request: &HttpRequest, [matrix, sunbird]: [&str; 2], message: &str) -> Value {
+    if request.path().starts_with("/_matrix/") {
         json!({ "errcode": matrix, "error": message })
     } else {
         json!({ "errcode": sunbird, "error": message, "err": message })
-    };
-    (status, body)
+    }
 }
 
 pub(crate) fn rate_limited(request: &HttpRequest, wait: Duration) -> HttpResponse {
-    let (status, mut body) =
-        refusal(request, StatusCode::TOO_MANY_REQUESTS, ["M_LIMIT_EXCEEDED", "ERR_RATE_LIMITED"], "Too many requests");
+    retry_after(refusal(request, ["M_LIMIT_EXCEEDED", "ERR_RATE_LIMITED"], "Too many requests"), wait)
+}
+
+/// A 429 that names the wait in its body and in a header.
+pub(crate) fn retry_after(mut body: Value, wait: Duration) -> HttpResponse {
     body["retry_after_ms"] = json!(wait.as_millis());
-    HttpResponse::build(status)
-        .insert_header((header::RETRY_AFTER, wait.as_millis().div_ceil(1000).to_string()))
-        .json(body)
+    let seconds = wait.as_millis().div_ceil(1000).to_string();
+    HttpResponse::TooManyRequests().insert_header((header::RETRY_AFTER, seconds)).json(body)
 }
 
 pub(crate) async fn no_route(request: HttpRequest) -> HttpResponse {
-    let (status, body) = refusal(&request, StatusCode::NOT_FOUND, ["M_UNRECOGNIZED", "ERR_NOT_FOUND"], "No such route");
-    HttpResponse::build(status).json(body)
+    HttpResponse::NotFound().json(refusal(&request, ["M_UNRECOGNIZED", "ERR_NOT_FOUND"], "No such route"))
 }
 
 pub(crate) async fn wrong_method(request: HttpRequest) -> HttpResponse {
-    let (status, body) = refusal(
-        &request,
-        StatusCode::METHOD_NOT_ALLOWED,
-        ["M_UNRECOGNIZED", "ERR_METHOD_NOT_ALLOWED"],
-        "This route takes another method",
-    );
-    HttpResponse::build(status).json(body)
+    let body = refusal(&request, ["M_UNRECOGNIZED", "ERR_METHOD_NOT_ALLOWED"], "This route takes another method");
+    HttpResponse::MethodNotAllowed().json(body)
 }
 
 #[cfg(test)]

@@ -1,7 +1,9 @@
 //! `chatauth extauth`: ejabberd's external authentication, relayed to the running service's `/xmpp` routes.
 //! Standard output carries nothing but replies.
 
-use std::io::{ErrorKind, Read, Write, stdin, stdout};
+pub mod frame;
+
+use std::io::{Write, stdin, stdout};
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
@@ -13,6 +15,7 @@ use reqwest::{Client, Method, StatusCode, Url};
 
 use crate::config::Config;
 use crate::socket::SocketPath;
+use frame::Request;
 
 /// The service answers within 8 seconds, and ejabberd waits for 60.
 const DEADLINE: Duration = Duration::from_secs(15);
@@ -37,7 +40,7 @@ pub struct Options {
 /// `config` is needed only if the options name no address: ejabberd's user can seldom read it.
 pub async fn run(config: Result<Config>, options: Options) -> Result<()> {
     let service = Service::new(config, options)?;
-    while let Some(frame) = read_frame()? {
+    while let Some(frame) = frame::read(&mut stdin())? {
         let verdict = match Request::parse(&frame) {
             None => {
                 eprintln!("chatauth extauth: a request was malformed");
@@ -52,44 +55,6 @@ pub async fn run(config: Result<Config>, options: Options) -> Result<()> {
         stdout().flush()?;
     }
     Ok(())
-}
-
-/// `None` once ejabberd has closed the pipe.
-fn read_frame() -> std::io::Result<Option<Vec<u8>>> {
-    let mut length = [0; 2];
-    let frame = stdin().read_exact(&mut length).and_then(|()| {
-        let mut frame = vec![0; u16::from_be_bytes(length).into()];
-        stdin().read_exact(&mut frame).map(|()| frame)
-    });
-    match frame {
-        Err(error) if error.kind() == ErrorKind::UnexpectedEof => Ok(None),
-        frame => frame.map(Some),
-    }
-}
-
-struct Request<'a> {
-    method: Method,
-    route: &'static str,
-    fields: Vec<(&'static str, &'a str)>,
-}
-
-impl<'a> Request<'a> {
-    fn parse(frame: &'a [u8]) -> Option<Self> {
-        // The password comes last, and may hold colons.
-        let mut parts = str::from_utf8(frame).ok()?.splitn(4, ':');
-        let (method, route, count) = match parts.next()? {
-            "auth" => (Method::GET, "check_password", 3),
-            "isuser" => (Method::GET, "user_exists", 2),
-            "setpass" => (Method::POST, "set_password", 3),
-            "tryregister" => (Method::POST, "register", 3),
-            "removeuser" => (Method::POST, "remove_user", 2),
-            "removeuser3" => (Method::POST, "remove_user_validate", 3),
-            _ => return None,
-        };
-        let fields: Vec<_> = ["user", "server", "pass"].into_iter().zip(parts).collect();
-        // Far above any login and password, and below what a URL can carry.
-        (fields.len() == count && frame.len() <= 8192).then_some(Self { method, route, fields })
-    }
 }
 
 struct Service {
