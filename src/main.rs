@@ -1,35 +1,3 @@
-//! The `chatauth` binary: command line, configuration and wiring.
-
-mod cli;
-mod config;
-mod logging;
-mod progress;
-mod serve;
-mod site;
-mod socket;
-mod text;
-mod tls;
-mod transfer;
-
-use std::io::{self, ErrorKind};
-use std::process::ExitCode;
-
-use clap::Parser;
-use rustix::fs::Mode;
-
-fn main() -> ExitCode {
-    // sled and the socket take their modes from the umask.
-    rustix::process::umask(Mode::RWXG | Mode::RWXO);
-    let arguments = cli::Arguments::parse();
-    match actix_web::rt::System::new().block_on(arguments.run()) {
-        Ok(()) => ExitCode::SUCCESS,
-        // The reader of our output, such as `head`, has seen enough.
-        Err(error) if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == ErrorKind::BrokenPipe) => {
-            ExitCode::SUCCESS
-        }
-        Err(error) => {
-            eprintln!("error: {error:#}");
-            ExitCode::FAILURE
-        }
-    }
+fn main() -> std::process::ExitCode {
+    chatauth::run()
 }

@@ -6,7 +6,7 @@ mod consumer;
 mod doctor;
 mod doctor_public;
 mod export;
-mod extauth;
+pub mod extauth;
 mod generate;
 mod import;
 mod output;

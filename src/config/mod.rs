@@ -129,6 +129,14 @@ impl Config {
             .with_context(|| path.display().to_string())
     }
 
+    /// The settings from a file's text and from variables, unless they name another file to read.
+    #[cfg(feature = "fuzzing")]
+    pub fn from_text(text: &str, variables: Vec<(String, String)>) -> Result<Self> {
+        let tree = file::parse(text)?;
+        ensure!(!format!("{tree} {variables:?}").to_lowercase().contains("_file"), "it names a file");
+        Self::build(tree, &Overrides::new(variables), Path::new("/"))
+    }
+
     fn build(mut tree: Value, overrides: &Overrides, folder: &Path) -> Result<Self> {
         overrides.apply(&mut tree)?;
         file::read_secrets(&mut tree, folder)?;

@@ -1,0 +1,38 @@
+//! The ways in to this crate's parsers for the targets under `fuzz/`. They are no stable interface.
+
+use std::path::Path;
+
+use anyhow::Result;
+
+use crate::cli::extauth::frame;
+use crate::config::Config;
+use crate::transfer::{Content, Format, Input, UidKey};
+
+pub fn config(file: &[u8], variables: Vec<(String, String)>) -> Result<chatauth_identity::Settings> {
+    Ok(Config::from_text(&crate::text::decode(file)?, variables)?.identity_settings())
+}
+
+/// Each row's line, and what it was read as.
+pub fn import(path: &Path) -> Result<Vec<(u32, String)>> {
+    let input = Input::open(path, None)?;
+    let (mut lines, mut rows) = (input.lines(), Vec::new());
+    let key = UidKey::parse("AAECAwQFBgcICQoLDA0ODw==")?;
+    let mut reader = Format::detect(input.lines())?.open(&mut lines, Some(key))?;
+    while let Some(row) = reader.next(&mut lines)? {
+        let read = match row.content {
+            Content::Item(item) => serde_json::to_string(&item)?,
+            Content::Bad(complaint) => complaint,
+            Content::Skipped => String::new(),
+        };
+        rows.push((row.line, read));
+    }
+    Ok(rows)
+}
+
+/// Each whole frame, and the fields that it was read as.
+pub fn extauth(mut input: &[u8]) -> Vec<(Vec<u8>, Option<Vec<String>>)> {
+    let frames = std::iter::from_fn(|| frame::read(&mut input).ok()?);
+    let fields =
+        |frame: &[u8]| Some(frame::Request::parse(frame)?.fields.iter().map(|&(_, text)| text.into()).collect());
+    frames.map(|frame| (frame.clone(), fields(&frame))).collect()
+}
