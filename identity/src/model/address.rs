@@ -57,8 +57,21 @@ impl Address {
         let typed = Some(typed.trim())
             .filter(|typed| typed.len() <= 40 && typed.chars().all(|c| c.is_ascii_digit() || " +-./()".contains(c)))?;
         let country = country.map(str::parse).transpose().ok()?;
-        let value = phonenumber::parse(country, typed).ok()?.format().mode(Mode::E164).to_string();
-        (8..=16).contains(&value.len()).then_some(Self { medium: Medium::Phone, value })
+        let e164 =
+            |country, text: &str| Some(phonenumber::parse(country, text).ok()?.format().mode(Mode::E164).to_string());
+        // Each reading drops trunk prefixes. A number with more of them would be stored in a form that nothing finds.
+        let value = e164(country, typed).filter(|value| e164(None, value).as_ref() == Some(value))?;
+        Some(Self { medium: Medium::Phone, value }).filter(Self::is_well_formed)
+    }
+
+    /// For one that was read back. Numbering plans change, so a phone number is judged by its shape alone.
+    pub(crate) fn is_well_formed(&self) -> bool {
+        match self.medium {
+            Medium::Email => Self::parse(self.medium, &self.value).as_ref() == Some(self),
+            Medium::Phone => self.value.strip_prefix('+').is_some_and(|digits| {
+                (7..=15).contains(&digits.len()) && digits.bytes().all(|byte| byte.is_ascii_digit())
+            }),
+        }
     }
 
     pub fn medium(&self) -> Medium {
@@ -95,6 +108,13 @@ pub struct Subject {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_number_that_would_not_read_back_as_itself_is_refused() {
+        assert_eq!(Address::phone(Some("DE"), "00000072790"), None);
+        assert_eq!(Address::parse(Medium::Phone, "+490000072790"), None);
+        assert_eq!(Address::parse(Medium::Phone, "+39 06 1234 5678").unwrap().value, "+390612345678");
+    }
 
     #[test]
     fn spellings_of_one_address_are_one_address() {

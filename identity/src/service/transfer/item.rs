@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::Record;
 use super::record::{AccountRecord, ConsumerRecord};
 use crate::Identity;
-use crate::model::{Account, Address, Credential, Group, Level, Login, NamingRule, Tag, Uid};
+use crate::model::{Account, Credential, Group, Level, Login, NamingRule, Tag, Uid};
 use crate::passwords::{Password, PasswordHash};
 use crate::service::accounts::check_profile;
 use crate::time::Timestamp;
@@ -83,8 +83,7 @@ impl Identity {
         if account.tags.iter().any(|tag| Tag::parse(tag.as_ref()).as_ref() != Some(tag)) {
             return Err("one of the tags is not a tag that Tinode would store".to_owned());
         }
-        let mut addresses = account.addresses.iter().map(|verified| &verified.address);
-        if addresses.any(|address| Address::parse(address.medium(), address.value()).as_ref() != Some(address)) {
+        if !account.addresses.iter().all(|verified| verified.address.is_well_formed()) {
             return Err("an address is a mail address in lower case, or a phone number in E.164".to_owned());
         }
         if account.subjects.iter().any(|subject| subject.issuer.contains(char::is_whitespace)) {
