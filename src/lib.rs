@@ -5,6 +5,7 @@ mod config;
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]
 pub mod fuzzing;
+mod listen;
 mod logging;
 mod progress;
 mod serve;

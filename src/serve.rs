@@ -6,7 +6,6 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use actix_web::HttpServer;
 use actix_web::dev::Server;
 use anyhow::{Context, Result};
 use chatauth_endpoints::tinode::Routing;
@@ -16,12 +15,10 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 
 use crate::config::Config;
+use crate::listen::listen;
 use crate::site::Site;
 use crate::socket::SocketPath;
 
-/// Longer than any request may take.
-pub const SHUTDOWN_SECONDS: u64 = 15;
-const BACKLOG: u32 = 4096;
 const SWEEP_EVERY: Duration = Duration::from_mins(1);
 
 pub async fn run(config: &Config) -> Result<()> {
@@ -89,33 +86,6 @@ fn serve_socket(config: &Config, shared: Arc<Shared>) -> Result<Option<(SocketPa
         }
         served => served,
     }
-}
-
-/// The server, and the address that it got.
-fn listen(
-    listener: Listener,
-    address: SocketAddr,
-    tls: Option<rustls::ServerConfig>,
-    shared: Arc<Shared>,
-) -> Result<(Server, SocketAddr)> {
-    if tls.is_none() && !address.ip().to_canonical().is_loopback() {
-        tracing::warn!(%address, "listening beyond loopback without tls: unless a proxy or tunnel encrypts, passwords cross the network readable");
-    }
-    let server = HttpServer::new(move || listener.app(Arc::clone(&shared)))
-        .backlog(BACKLOG)
-        .tcp_nodelay(true)
-        // Go's client drops an idle connection after 90 s. If we closed first, a POST could meet the closing socket.
-        .keep_alive(Duration::from_mins(2))
-        .disable_signals()
-        .shutdown_timeout(SHUTDOWN_SECONDS);
-    let bound = match tls {
-        Some(tls) => server.bind_rustls_0_23(address, tls),
-        None => server.bind(address),
-    };
-    let bound =
-        bound.with_context(|| format!("cannot use {address}; stop what holds it, or choose another address"))?;
-    let address = bound.addrs().first().copied().unwrap_or(address);
-    Ok((bound.run(), address))
 }
 
 /// Each waiting login holds a socket, and the usual soft limit is 1,024.

@@ -13,7 +13,7 @@ use anyhow::{Context, Result};
 use chatauth_endpoints::{Listener, Shared};
 
 use crate::config::Config;
-use crate::serve::SHUTDOWN_SECONDS;
+use crate::listen::SHUTDOWN_SECONDS;
 
 /// `sun_path` holds 104 bytes on the BSDs and 108 on Linux.
 const LONGEST_PATH: usize = 100;

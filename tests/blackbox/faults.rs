@@ -96,3 +96,14 @@ async fn clients_that_stall_are_dropped_and_hold_nobody_up() {
         assert!(answer.contains("HTTP/1.1 408") || answer.ends_with(r#"{"err":"malformed"}"#), "{answer}");
     }
 }
+
+#[tokio::test]
+async fn a_client_that_never_reads_its_answers_is_dropped() {
+    let site = Site::new();
+    let server = site.start().await;
+    let mut deaf = TcpStream::connect(server.address).await.unwrap();
+    let requests = "GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n".repeat(1000);
+    let flood = async { while deaf.write_all(requests.as_bytes()).await.is_ok() {} };
+    assert!(tokio::time::timeout(PATIENCE, flood).await.is_ok(), "the connection is still held");
+    assert_eq!(server.http().get("/healthz").await.status, 200);
+}
