@@ -18,6 +18,12 @@ pub fn routes() -> Vec<Route> {
     [Method::GET, Method::HEAD].into_iter().flat_map(probes).collect()
 }
 
+/// For `doctor`, which compares the key in the config file with the one that the service started with.
+pub fn socket_routes() -> Vec<Route> {
+    let fingerprint = async |shared: web::Data<Shared>| HttpResponse::Ok().json(shared.identity.key_fingerprint());
+    vec![Route::new(Method::GET, "/v1/key-fingerprint", Access::ADMIN, fingerprint)]
+}
+
 async fn alive() -> HttpResponse {
     HttpResponse::Ok().json(json!({ "status": "ok" }))
 }

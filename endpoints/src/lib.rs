@@ -3,6 +3,7 @@
 pub mod admin;
 mod body;
 pub mod bridges;
+mod chunked;
 mod consumers;
 mod envelope;
 mod forms;

@@ -16,7 +16,7 @@ use crate::metrics::Metrics;
 use crate::public::{self, PublicSettings};
 use crate::route::Route;
 use crate::tinode::TinodeSettings;
-use crate::{admin, consumers, health, matrix, metrics, oidc, openapi, sunbird, tinode};
+use crate::{admin, chunked, consumers, health, matrix, metrics, oidc, openapi, sunbird, tinode};
 
 #[derive(Debug, Clone, Default)]
 pub struct Settings {
@@ -61,7 +61,7 @@ impl Listener {
         }
         match self {
             Self::Private => routes.extend([metrics::routes(), openapi::routes(), tinode::routes(&settings.tinode)]),
-            Self::Socket => routes.push(admin::transfer::routes()),
+            Self::Socket => routes.extend([admin::transfer::routes(), health::socket_routes()]),
             Self::Public => {
                 routes.extend([integrations::routes(), matrix::routes(), oidc::routes(), sunbird::routes()]);
             }
@@ -104,6 +104,7 @@ impl Listener {
         }
         app.default_service(if is_public { web::to(public::no_route) } else { web::to(no_route) })
             .wrap(Condition::new(is_public, from_fn(public::serve)))
+            .wrap_fn(chunked::hold)
     }
 }
 

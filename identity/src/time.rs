@@ -99,7 +99,13 @@ impl Span {
 
 impl Serialize for Span {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_str(&humantime::format_duration(self.0))
+        // humantime would spell 90 days in months of 30.44 days.
+        match self.0.as_secs() / 86_400 {
+            days @ 2.. if self.0 == Duration::from_hours(24 * days) => {
+                serializer.collect_str(&format_args!("{days} days"))
+            }
+            _ => serializer.collect_str(&humantime::format_duration(self.0)),
+        }
     }
 }
 

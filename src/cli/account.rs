@@ -104,7 +104,7 @@ pub enum AddressCommand {
 
 #[derive(Args)]
 pub struct Target {
-    /// A login, uid:<Tinode uid> or id:<account id>
+    /// A login, uid:<Tinode uid>, id:<account id>, email:<address>, tel:<number> or entry:<directory id>
     #[arg(value_parser = account_name)]
     account: String,
 }
@@ -114,7 +114,7 @@ fn account_name(text: &str) -> Result<String, &'static str> {
     AccountKey::parse(text)
         .filter(|_| !matches!(text, "." | ".."))
         .map(|_| text.to_owned())
-        .ok_or("give a login, uid:<Tinode uid> or id:<account id>")
+        .ok_or("give a login, uid:<Tinode uid>, id:<account id>, email:<address>, tel:<number> or entry:<directory id>")
 }
 
 impl Target {

@@ -7,10 +7,12 @@ use chatauth_endpoints::admin::AccountView;
 use chatauth_endpoints::tinode::login_reply;
 use chatauth_identity::checkup::{Checkup, Finding};
 use chatauth_identity::directory::{Directories, Directory, Lookup, Person, Photo, Standing};
+use chatauth_identity::keys::Keyring;
 use chatauth_identity::model::{Account, AccountKey, Credential, Login};
 use chatauth_identity::passwords::Password;
+use chatauth_identity::store::embedded;
 use chatauth_identity::time::{Clock, SystemClock};
-use chatauth_identity::{Accepted, LoginError};
+use chatauth_identity::{Accepted, LoginError, StartError};
 use clap::Args;
 use serde_json::{Value, json};
 
@@ -74,6 +76,7 @@ async fn examine(
     let client = async {
         let client = Client::connect(&config).await?;
         client.get::<Value>("/readyz").await.context("the store is not ready; the service's log has the cause")?;
+        check_key(&client, &config).await?;
         anyhow::Ok(client)
     };
     let client = checkup.step("store", client.await, |client| {
@@ -92,6 +95,17 @@ async fn examine(
         *data = format!("({} bytes)", photo.bytes.len()).into();
     }
     Some(record)
+}
+
+/// A running service has the key that it started with, and the config file may name another by now.
+async fn check_key(client: &Client, config: &Config) -> Result<()> {
+    let key = match &config.secret_key {
+        Some(key) => key,
+        None => &embedded::secret_key(&config.store.path, false)?,
+    };
+    let in_use: String = client.get("/v1/key-fingerprint").await?;
+    ensure!(Keyring::new(key)?.fingerprint() == in_use, StartError::WrongKey);
+    Ok(())
 }
 
 struct User<'a> {

@@ -53,8 +53,8 @@ async fn save(client: &Client, path: &Path) -> Result<Counts> {
     // A wrong --config or store.url makes a new, empty store, and a nightly job would wipe the backup with it.
     let size = draft.as_file().metadata()?.len();
     ensure!(
-        counts != Counts::default() || !fs::metadata(&path).is_ok_and(|old| old.len() > size),
-        "the store is empty and that file is not; check the store's settings, or delete the file first"
+        counts.accounts > 0 || !fs::metadata(&path).is_ok_and(|old| old.len() > size),
+        "the store has no accounts, and that file holds more than its export; check the store's settings, or delete the file first"
     );
     draft.as_file().sync_all()?;
     draft.persist(&path)?;

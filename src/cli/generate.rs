@@ -29,7 +29,8 @@ impl Command {
             Self::Completions { shell } => {
                 clap_complete::generate(shell, &mut Arguments::command(), "chatauth", &mut text);
             }
-            Self::Man { folder } => clap_mangen::generate_to(Arguments::command(), &folder)
+            Self::Man { folder } => std::fs::create_dir_all(&folder)
+                .and_then(|()| clap_mangen::generate_to(Arguments::command(), &folder))
                 .with_context(|| format!("cannot write to {}", folder.display()))?,
             Self::Reference => write!(text, "{}", reference::reference())?,
             Self::Schema => writeln!(text, "{:#}", reference::schema())?,

@@ -21,9 +21,12 @@ use clap::{Parser, Subcommand};
 use crate::config::Config;
 use output::Output;
 
+const MANUAL: &str =
+    "The manual is under docs/ in the source, and in the Debian package under /usr/share/doc/chatauth.";
+
 /// The service that chat servers hand their logins to.
 #[derive(Parser)]
-#[command(name = "chatauth", version)]
+#[command(name = "chatauth", version, after_long_help = MANUAL)]
 pub struct Arguments {
     /// The config file [default: config.json; in the Debian package, /etc/chatauth/config.json]
     #[arg(long, global = true, value_name = "FILE", env = "CHATAUTH_CONFIG")]

@@ -7,6 +7,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
 use crate::support::PATIENCE;
+use crate::support::raw::Connection;
 use crate::support::server::Server;
 use crate::support::site::Site;
 use crate::support::tinode::{encode, outcome, uid};
@@ -85,7 +86,19 @@ async fn clients_that_stall_are_dropped_and_hold_nobody_up() {
     let mut stalled = Vec::new();
     let whole = "GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n";
     let (in_head, in_body) = ("POST /auth HT", "POST /auth HTTP/1.1\r\nHost: localhost\r\nContent-Length: 99\r\n\r\n{");
-    for start in ["", in_head, in_body, &format!("{whole}{in_head}"), &format!("{whole}{in_body}")].repeat(30) {
+    let in_chunk =
+        |path| format!("POST {path} HTTP/1.1\r\nHost: localhost\r\nTransfer-Encoding: chunked\r\n\r\n9\r\n{{");
+    for start in [
+        "",
+        in_head,
+        in_body,
+        &in_chunk("/auth"),
+        &in_chunk("/no/route"),
+        &format!("{whole}{in_head}"),
+        &format!("{whole}{in_body}"),
+    ]
+    .repeat(30)
+    {
         let stream = stalled.push_mut(TcpStream::connect(server.address).await.unwrap());
         stream.write_all(start.as_bytes()).await.unwrap();
     }
@@ -93,7 +106,8 @@ async fn clients_that_stall_are_dropped_and_hold_nobody_up() {
     for mut stream in stalled {
         let mut answer = String::new();
         tokio::time::timeout(PATIENCE, stream.read_to_string(&mut answer)).await.unwrap().unwrap();
-        assert!(answer.contains("HTTP/1.1 408") || answer.ends_with(r#"{"err":"malformed"}"#), "{answer}");
+        let endings = [r#"{"err":"malformed"}"#, r#"{"err":"unsupported"}"#];
+        assert!(answer.contains("HTTP/1.1 408") || endings.iter().any(|end| answer.ends_with(end)), "{answer}");
     }
 }
 
@@ -106,4 +120,39 @@ async fn a_client_that_never_reads_its_answers_is_dropped() {
     let flood = async { while deaf.write_all(requests.as_bytes()).await.is_ok() {} };
     assert!(tokio::time::timeout(PATIENCE, flood).await.is_ok(), "the connection is still held");
     assert_eq!(server.http().get("/healthz").await.status, 200);
+}
+
+#[tokio::test]
+async fn a_whole_chunked_body_is_served_and_keeps_its_connection() {
+    let site = Site::new();
+    let server = site.start().await;
+    let mut connection = Connection::open(server.address).await;
+    let request =
+        "POST /rtagns HTTP/1.1\r\nHost: localhost\r\nTransfer-Encoding: chunked\r\n\r\n1\r\n{\r\n1\r\n}\r\n0\r\n\r\n";
+    for _ in 0..2 {
+        assert!(connection.exchange(request).await.body.contains("strarr"));
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs root, which alone can give a folder away"]
+async fn root_does_not_start_a_store_in_another_users_folder() {
+    let site = Site::new();
+    fs::create_dir(site.path("data")).unwrap();
+    if rustix::process::geteuid().is_root() {
+        std::os::unix::fs::chown(site.path("data"), Some(65534), None).unwrap();
+        assert!(site.run(&["account", "list"]).await.failure().contains("belongs to user 65534"));
+        assert_eq!(fs::read_dir(site.path("data")).unwrap().count(), 0);
+    } else {
+        assert_eq!(site.accounts().await.len(), 0);
+    }
+}
+
+#[tokio::test]
+async fn doctor_notices_a_key_that_the_next_start_would_refuse() {
+    let site = Site::new();
+    let _server = site.start().await;
+    assert_eq!(site.run(&["doctor", "--json"]).await.json()["ok"], true);
+    let output = site.command(&["doctor"]).env("CHATAUTH_SECRET_KEY", encode(&"k".repeat(32))).output().await.unwrap();
+    assert!(!output.status.success() && String::from_utf8_lossy(&output.stdout).contains("secret_key is not the key"));
 }

@@ -119,11 +119,11 @@ pub struct Attributes {
     pub aliases: Option<Vec<String>>,
     /// The display name. The first attribute with a value counts.
     pub name: Option<Vec<String>>,
-    /// The mail address, likewise.
+    /// The mail address. The first attribute with a value counts.
     pub mail: Option<Vec<String>>,
-    /// The phone number, likewise.
+    /// The phone number. The first attribute with a value counts.
     pub phone: Option<Vec<String>>,
-    /// The photo, likewise. An empty list sends none.
+    /// The photo. The first attribute with a value counts. An empty list sends none.
     pub photo: Option<Vec<String>>,
     /// A group's attributes that hold its members' DNs.
     pub member: Option<Vec<String>>,

@@ -110,6 +110,10 @@ impl Identity {
         &self.directories
     }
 
+    pub fn key_fingerprint(&self) -> &str {
+        self.keys.fingerprint()
+    }
+
     pub fn hash_load(&self) -> HashLoad {
         self.passwords.load()
     }

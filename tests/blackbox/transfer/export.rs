@@ -177,7 +177,8 @@ async fn not_even_an_admin_can_export_or_import_over_the_network() {
 async fn an_empty_store_does_not_replace_a_backup() {
     let (site, backup) = (Site::new(), sample("export-v1.jsonl"));
     site.write("all.jsonl", &backup);
-    assert!(site.run(&["export", "all.jsonl"]).await.failure().contains("the store is empty"));
+    site.run(&["consumer", "create", "script", "--json"]).await.json();
+    assert!(site.run(&["export", "all.jsonl"]).await.failure().contains("the store has no accounts"));
     assert_eq!(fs::read_to_string(site.path("all.jsonl")).unwrap(), backup);
     for _ in 0..2 {
         assert_eq!(site.run(&["export", "empty.jsonl", "--json"]).await.json()["accounts"], 0);

@@ -53,12 +53,8 @@ impl OpenError {
 pub(super) fn open(folder: &Path) -> Result<(sled::Db, Disk), OpenError> {
     let io = |error| OpenError::io(folder, error);
     let records = folder.join("sled");
+    check_owner(folder)?;
     let is_new = check_format(folder)?;
-    if let Ok(metadata) = fs::metadata(&records)
-        && metadata.uid() != rustix::process::geteuid().as_raw()
-    {
-        return Err(OpenError::OtherOwner { folder: folder.to_owned(), owner: metadata.uid() });
-    }
     if !is_new && !fs::exists(records.join("db")).map_err(io)? {
         // sled would start an empty store here, and every login would be free to take.
         return Err(OpenError::damaged(folder, "sled/db is missing"));
@@ -113,6 +109,15 @@ fn open_records(folder: &Path, acknowledged: u64) -> Result<(sled::Db, u64), Ope
         return Err(OpenError::damaged(folder, cause));
     }
     Ok((db, last_commit))
+}
+
+/// Root could also start a store in the service's empty folder, and so lock the service out of it.
+fn check_owner(folder: &Path) -> Result<(), OpenError> {
+    let (user, owner_of) = (rustix::process::geteuid(), |path: &Path| Some(fs::metadata(path).ok()?.uid()));
+    match owner_of(&folder.join("sled")).or_else(|| owner_of(folder).filter(|_| user.is_root())) {
+        Some(owner) if owner != user.as_raw() => Err(OpenError::OtherOwner { folder: folder.to_owned(), owner }),
+        _ => Ok(()),
+    }
 }
 
 /// Refuses a format that we cannot read. True if the folder has none yet.
