@@ -13,14 +13,14 @@ use serde_json::{Value, json};
 use crate::load::{self, Round};
 use crate::report;
 use crate::support::cluster::Cluster;
-use crate::support::postgres::program;
+use crate::support::postgres::{Database, program};
 use crate::support::server::Server;
 use crate::support::site::Site;
 use crate::support::tinode::{encode, outcome, uid};
 use crate::support::{decoder, raw};
 
 const SIZES: [usize; 2] = [100_000, 1_000_000];
-const ROUNDS: usize = 5;
+const ROUNDS: usize = 11;
 const ROUND_LENGTH: Duration = Duration::from_secs(2);
 const CONNECTIONS: usize = 4;
 const PASSWORD: &str = "correct horse battery";
@@ -28,19 +28,24 @@ const TARGET_RATIO: f64 = 0.9;
 const TARGET_MIB: f64 = 250.0;
 
 pub async fn run() {
-    compare("embedded", [json!({}), json!({})]).await;
+    compare("embedded", [None, None]).await;
     if !program("initdb").exists() {
         return report::row("PostgreSQL skipped", "needs Debian's postgresql, which scripts/test installs");
     }
     let clusters = [Cluster::start("", None).await, Cluster::start("", None).await];
-    compare("PostgreSQL", clusters.each_ref().map(|cluster| cluster.database().settings())).await;
+    compare("PostgreSQL", clusters.each_ref().map(|cluster| Some(cluster.database()))).await;
 }
 
-async fn compare(store: &str, settings: [Value; 2]) {
+async fn compare(store: &str, databases: [Option<Database>; 2]) {
     let mut running = Vec::new();
-    for (accounts, settings) in SIZES.into_iter().zip(settings) {
-        let site = Site::new().with_real_hash().with(settings);
+    for (accounts, database) in SIZES.into_iter().zip(&databases) {
+        let site = Site::new().with_real_hash().with(database.as_ref().map_or(json!({}), Database::settings));
         fill(&site, accounts).await;
+        // Otherwise PostgreSQL tidies up after the import during the rounds.
+        if let Some(database) = database {
+            database.sql("VACUUM ANALYZE");
+            database.sql("CHECKPOINT");
+        }
         let started = Instant::now();
         let server = site.start().await;
         let figures = format!(
