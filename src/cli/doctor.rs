@@ -76,7 +76,9 @@ async fn examine(
     let client = async {
         let client = Client::connect(&config).await?;
         client.get::<Value>("/readyz").await.context("the store is not ready; the service's log has the cause")?;
-        check_key(&client, &config).await?;
+        if client.is_remote {
+            check_key(&client, &config).await?;
+        }
         anyhow::Ok(client)
     };
     let client = checkup.step("store", client.await, |client| {

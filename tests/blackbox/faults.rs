@@ -88,26 +88,28 @@ async fn clients_that_stall_are_dropped_and_hold_nobody_up() {
     let (in_head, in_body) = ("POST /auth HT", "POST /auth HTTP/1.1\r\nHost: localhost\r\nContent-Length: 99\r\n\r\n{");
     let in_chunk =
         |path| format!("POST {path} HTTP/1.1\r\nHost: localhost\r\nTransfer-Encoding: chunked\r\n\r\n9\r\n{{");
-    for start in [
-        "",
-        in_head,
-        in_body,
-        &in_chunk("/auth"),
-        &in_chunk("/no/route"),
-        &format!("{whole}{in_head}"),
-        &format!("{whole}{in_body}"),
+    let (timed_out, malformed) = ("HTTP/1.1 408", r#"{"err":"malformed"}"#);
+    for (start, expected) in [
+        ("", timed_out),
+        (in_head, timed_out),
+        (in_body, malformed),
+        (&in_chunk("/auth"), malformed),
+        (&in_chunk("/no/route"), r#"{"err":"unsupported"}"#),
+        (&format!("{whole}{in_head}"), timed_out),
+        (&format!("{whole}{in_body}"), malformed),
     ]
     .repeat(30)
     {
-        let stream = stalled.push_mut(TcpStream::connect(server.address).await.unwrap());
+        let mut stream = TcpStream::connect(server.address).await.unwrap();
         stream.write_all(start.as_bytes()).await.unwrap();
+        stalled.push((stream, expected));
     }
     server.tinode().sign_up(&uid(1), "alice:alice123").await;
-    for mut stream in stalled {
+    for (mut stream, expected) in stalled {
         let mut answer = String::new();
         tokio::time::timeout(PATIENCE, stream.read_to_string(&mut answer)).await.unwrap().unwrap();
-        let endings = [r#"{"err":"malformed"}"#, r#"{"err":"unsupported"}"#];
-        assert!(answer.contains("HTTP/1.1 408") || endings.iter().any(|end| answer.ends_with(end)), "{answer}");
+        let last = &answer[answer.rfind("HTTP/1.1 ").unwrap()..];
+        assert!(last.starts_with(expected) || last.ends_with(expected), "{answer}");
     }
 }
 
