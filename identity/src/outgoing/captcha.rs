@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{SafeUrl, http_client, read_limited};
+use super::{SafeUrl, plain_http_client, read_limited};
 use crate::Unavailable;
 use crate::passwords::Password;
 
@@ -43,7 +43,7 @@ struct Verdict {
 
 impl Captcha {
     pub fn new(settings: &CaptchaSettings) -> Result<Self, String> {
-        Ok(Self { http: http_client(None)?.build().map_err(|error| error.to_string())?, settings: settings.clone() })
+        Ok(Self { http: plain_http_client(None)?, settings: settings.clone() })
     }
 
     /// Whether a person solved the puzzle.

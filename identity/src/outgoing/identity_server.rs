@@ -4,7 +4,7 @@ use reqwest::{Method, RequestBuilder};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::{SafeUrl, http_client, read_limited};
+use super::{SafeUrl, plain_http_client, read_limited};
 use crate::Unavailable;
 use crate::model::{Address, Medium, UserId};
 use crate::time::Timestamp;
@@ -34,8 +34,7 @@ struct Finding {
 
 impl IdentityServer {
     pub fn new(name: &str, base: &SafeUrl) -> Result<Self, String> {
-        let http = http_client(None)?.build().map_err(|error| error.to_string())?;
-        Ok(Self { http, name: name.to_owned(), base: base.clone() })
+        Ok(Self { http: plain_http_client(None)?, name: name.to_owned(), base: base.clone() })
     }
 
     /// The address and when it was verified. `None` if the server does not vouch for one.

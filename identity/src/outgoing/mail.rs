@@ -36,8 +36,14 @@ pub struct Mailer {
 impl Mailer {
     /// An error starts with the key at fault.
     pub fn new(settings: &SmtpSettings) -> Result<Self, String> {
-        let form = "url: write smtp://user:password@host:port or smtps://…, optionally with ?tls=required or ?tls=none";
+        let form = "url: write smtp://user:password@host:port or smtps://…, optionally with ?tls=required or \
+                    ?tls=none, and percent-encode any of / ? # % in the password";
         let url = Url::parse(settings.url.expose()).map_err(|_| form)?;
+        // Cut at a bare / or #, the user and a part of the password would be taken for the host and its port.
+        let is_cut = !matches!(url.path(), "" | "/") || url.fragment().is_some();
+        if is_cut || url.username().is_empty() != url.password().is_none() {
+            return Err(form.to_owned());
+        }
         let host = url.host_str().filter(|host| !host.is_empty()).ok_or(form)?.trim_matches(['[', ']']);
         let trust = || trust(host, settings).map_err(|cause| format!("ca_file: {cause}"));
         let (encryption, usual_port) = match (url.scheme(), url.query()) {
@@ -99,5 +105,29 @@ async fn call<T>(work: impl Future<Output = Result<T, lettre::transport::smtp::E
                 .map_or_else(|| format!("SMTP: {error}"), |status| format!("SMTP: the server answered {status}")),
         )),
         Err(_) => Err(Unavailable::new("SMTP: no answer in time")),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_url_that_would_lose_its_login_or_name_another_host_is_refused() {
+        for (url, is_good) in [
+            ("smtp://chat:25%23x@127.0.0.1:2525/", true),
+            ("smtp://chat@example.org:p@ss@127.0.0.1", true),
+            ("smtp://127.0.0.1", true),
+            ("smtp://chat:25#x@127.0.0.1", false),
+            ("smtp://chat:25/x@127.0.0.1", false),
+            ("smtp://chat:25?x@127.0.0.1", false),
+            ("smtp://chat@127.0.0.1", false),
+            ("smtp://:password@127.0.0.1", false),
+        ] {
+            let settings = SmtpSettings { url: Password::new(url), from: "chat@example.org".to_owned(), ca_file: None };
+            let complaint = Mailer::new(&settings).err();
+            assert_eq!(complaint.is_none(), is_good, "{url}");
+            assert!(complaint.is_none_or(|complaint| complaint.starts_with("url: ")), "{url}");
+        }
     }
 }

@@ -32,6 +32,12 @@ pub fn http_client(ca_file: Option<&Path>) -> Result<reqwest::ClientBuilder, Str
     Ok(builder.redirect(reqwest::redirect::Policy::none()).timeout(DEADLINE).user_agent("chatauth"))
 }
 
+/// That client as it is. Only `ca_file` can be at fault, and an error says so.
+fn plain_http_client(ca_file: Option<&Path>) -> Result<reqwest::Client, String> {
+    let built = http_client(ca_file).and_then(|builder| builder.build().map_err(|error| error.to_string()));
+    built.map_err(|cause| format!("ca_file: {cause}"))
+}
+
 /// A response's body, unless it is longer than `limit` bytes.
 pub async fn read_limited(mut response: reqwest::Response, limit: usize) -> Result<Vec<u8>, Unavailable> {
     let mut body = Vec::new();

@@ -15,7 +15,7 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use url::Url;
 
-use super::{SafeUrl, http_client, read_limited, with_causes};
+use super::{SafeUrl, plain_http_client, read_limited, with_causes};
 use crate::Unavailable;
 use crate::model::Subject;
 use crate::passwords::Password;
@@ -94,9 +94,7 @@ pub struct Provider {
 impl Provider {
     /// Makes no connection. An error starts with the key at fault.
     pub fn new(settings: &OidcSettings, callback: Url) -> Result<Self, String> {
-        let http = http_client(settings.ca_file.as_deref())
-            .and_then(|builder| builder.build().map_err(|error| error.to_string()));
-        let http = Http(http.map_err(|cause| format!("ca_file: {cause}"))?);
+        let http = Http(plain_http_client(settings.ca_file.as_deref())?);
         Ok(Self { settings: settings.clone(), callback, http, discovered: Mutex::default() })
     }
 

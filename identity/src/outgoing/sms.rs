@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::{SafeUrl, http_client};
+use super::{SafeUrl, plain_http_client};
 use crate::Unavailable;
 use crate::passwords::Password;
 
@@ -30,9 +30,7 @@ pub struct Texter {
 impl Texter {
     /// An error starts with the key at fault.
     pub fn new(settings: &SmsSettings) -> Result<Self, String> {
-        let http = http_client(settings.ca_file.as_deref())
-            .and_then(|builder| builder.build().map_err(|error| error.to_string()));
-        Ok(Self { http: http.map_err(|cause| format!("ca_file: {cause}"))?, settings: settings.clone() })
+        Ok(Self { http: plain_http_client(settings.ca_file.as_deref())?, settings: settings.clone() })
     }
 
     pub async fn send(&self, to: &str, code: &str, text: &str) -> Result<(), Unavailable> {
