@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use chatauth_endpoints::Shared;
 use chatauth_identity::Identity;
+use chatauth_identity::keys::SecretKey;
 use chatauth_identity::store::Store;
 use chatauth_identity::store::embedded::{self, EmbeddedStore, OpenError};
 use chatauth_identity::store::postgres::PostgresStore;
@@ -55,16 +56,24 @@ impl Site {
     }
 }
 
-async fn open(config: &Config) -> Result<Arc<Shared>> {
+/// The store alone, not yet checked against any key.
+pub fn open_store(config: &Config) -> Result<Arc<dyn Store>> {
     let settings = &config.store;
-    let store: Arc<dyn Store> = match &settings.url {
+    Ok(match &settings.url {
         Some(url) => Arc::new(PostgresStore::new(url, settings.ca_file.as_deref(), settings.pool_size)?),
         None => Arc::new(EmbeddedStore::open(&settings.path)?),
-    };
-    let key = match &config.secret_key {
-        Some(key) => key,
-        None => &embedded::secret_key(&settings.path, store.key_fingerprint().await?.is_none())?,
-    };
-    let identity = Identity::start(config.identity_settings(), store, key, Arc::new(SystemClock)).await?;
+    })
+}
+
+/// The key in the settings, or else the one in the store's folder, which is made only if `may_create`.
+pub fn secret_key(config: &Config, may_create: bool) -> Result<SecretKey> {
+    Ok(config.secret_key.clone().map_or_else(|| embedded::secret_key(&config.store.path, may_create), Ok)?)
+}
+
+async fn open(config: &Config) -> Result<Arc<Shared>> {
+    let store = open_store(config)?;
+    let is_new = config.secret_key.is_none() && store.key_fingerprint().await?.is_none();
+    let key = secret_key(config, is_new)?;
+    let identity = Identity::start(config.identity_settings(), store, &key, Arc::new(SystemClock)).await?;
     Ok(Arc::new(Shared::new(Arc::new(identity), config.endpoint_settings())))
 }

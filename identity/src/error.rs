@@ -183,7 +183,7 @@ pub enum CallerError {
 pub enum StartError {
     #[error(
         "secret_key is not the key that this store was made with; restore the original setting, \
-         or the file secret.key in the store's folder"
+         or the file secret.key in the store's folder. If it is lost, `chatauth export --without-key` saves the accounts"
     )]
     WrongKey,
     #[error("{0}")]

@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::str::FromStr;
+use std::sync::Arc;
 
 use base64::Engine;
 use base64::engine::general_purpose::{STANDARD, URL_SAFE_NO_PAD};
@@ -19,9 +20,9 @@ pub fn random<const N: usize>() -> Result<[u8; N], Unavailable> {
     Ok(bytes)
 }
 
-#[derive(Debug, schemars::JsonSchema)]
+#[derive(Debug, Clone, schemars::JsonSchema)]
 #[schemars(with = "String")]
-pub struct SecretKey(SecretBox<[u8; 32]>);
+pub struct SecretKey(Arc<SecretBox<[u8; 32]>>);
 
 #[derive(Debug, thiserror::Error)]
 #[error("expected 32 bytes in base64; `openssl rand -base64 32` makes such a key")]
@@ -29,7 +30,7 @@ pub struct BadKey;
 
 impl SecretKey {
     pub fn generate() -> Result<Self, Unavailable> {
-        Ok(Self(SecretBox::new(Box::new(random()?))))
+        Ok(Self(SecretBox::new(Box::new(random()?)).into()))
     }
 
     pub fn to_base64(&self) -> SecretString {
@@ -43,7 +44,7 @@ impl FromStr for SecretKey {
     fn from_str(text: &str) -> Result<Self, BadKey> {
         let bytes = STANDARD.decode(text.trim()).map_err(|_| BadKey)?;
         let bytes: [u8; 32] = bytes.try_into().map_err(|_| BadKey)?;
-        Ok(Self(SecretBox::new(Box::new(bytes))))
+        Ok(Self(SecretBox::new(Box::new(bytes)).into()))
     }
 }
 
@@ -98,6 +99,7 @@ impl<'de> Deserialize<'de> for Digest {
 pub struct Sealed(pub String);
 
 /// One key for each use, derived from `secret_key`.
+#[derive(Clone)]
 pub struct Keyring {
     hashing: hmac::Key,
     sealing: aead::LessSafeKey,

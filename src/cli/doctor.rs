@@ -10,7 +10,6 @@ use chatauth_identity::directory::{Directories, Directory, Lookup, Person, Photo
 use chatauth_identity::keys::Keyring;
 use chatauth_identity::model::{Account, AccountKey, Credential, Login};
 use chatauth_identity::passwords::Password;
-use chatauth_identity::store::embedded;
 use chatauth_identity::time::{Clock, SystemClock};
 use chatauth_identity::{Accepted, LoginError, StartError};
 use clap::Args;
@@ -101,12 +100,9 @@ async fn examine(
 
 /// A running service has the key that it started with, and the config file may name another by now.
 async fn check_key(client: &Client, config: &Config) -> Result<()> {
-    let key = match &config.secret_key {
-        Some(key) => key,
-        None => &embedded::secret_key(&config.store.path, false)?,
-    };
+    let key = crate::site::secret_key(config, false)?;
     let in_use: String = client.get("/v1/key-fingerprint").await?;
-    ensure!(Keyring::new(key)?.fingerprint() == in_use, StartError::WrongKey);
+    ensure!(Keyring::new(&key)?.fingerprint() == in_use, StartError::WrongKey);
     Ok(())
 }
 

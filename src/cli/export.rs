@@ -6,9 +6,11 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use chatauth_endpoints::admin::ErrorBody;
-use chatauth_identity::transfer::{Counts, End};
+use chatauth_identity::audit;
+use chatauth_identity::store::embedded::OpenError;
+use chatauth_identity::transfer::{Counts, End, Export};
 use clap::Args;
-use reqwest::Method;
+use reqwest::{Method, Response};
 
 use super::client::{Client, send};
 use super::output::Output;
@@ -16,40 +18,88 @@ use crate::config::Config;
 
 /// More than a last line, or the error in its place, ever has.
 const TAIL: usize = 4096;
+const AFTER_A_LOST_KEY: &str = "\n\
+    Import it into a new store. There, give each consumer its secret from `consumer rotate`, and run \
+    `account totp enrol` for each account with a second factor; until then they cannot log in.";
 
 #[derive(Args)]
 pub struct Options {
     /// The file to write, or - for standard output. It holds every secret: guard it like the secret key
     file: PathBuf,
+    /// For a store whose secret key is lost: keep every account, and replace or leave out what the key has sealed
+    #[arg(long)]
+    without_key: bool,
 }
 
 impl Options {
     pub async fn run(self, config: &Config, output: Output) -> Result<()> {
-        let client = Client::connect(config).await?;
+        let lines = if self.without_key { Lines::without_key(config).await? } else { Lines::whole(config).await? };
         if self.file == Path::new("-") {
-            return copy(&client, &mut stdout()).await.map(drop);
+            return copy(lines, &mut stdout()).await.map(drop);
         }
         let name = self.file.display();
-        let counts = save(&client, &self.file).await.with_context(|| format!("cannot export to {name}"))?;
+        let counts = save(lines, &self.file).await.with_context(|| format!("cannot export to {name}"))?;
         let Counts { accounts, consumers, tokens } = counts;
+        let advice = if self.without_key { AFTER_A_LOST_KEY } else { "" };
         let text = format!(
             "Exported to {name}: accounts {accounts}, consumers {consumers}, tokens {tokens}.\n\
-             The file holds their secrets; guard it like secret_key."
+             The file holds their secrets; guard it like secret_key.{advice}"
         );
         output.print(&counts, &text)
     }
 }
 
+enum Lines {
+    Served {
+        response: Box<Response>,
+        _client: Client,
+    },
+    /// No service starts without the key, so these come straight from the store.
+    WithoutKey(Box<Export>),
+}
+
+impl Lines {
+    async fn whole(config: &Config) -> Result<Self> {
+        let client = Client::connect(config).await?;
+        let response = Box::new(send(client.request(Method::GET, "/v1/export")).await?);
+        Ok(Self::Served { response, _client: client })
+    }
+
+    async fn without_key(config: &Config) -> Result<Self> {
+        crate::logging::start(config.log);
+        let path = &config.store.path;
+        ensure!(config.store.url.is_some() || path.exists(), "there is no store in {}; pass --config", path.display());
+        let store = crate::site::open_store(config).map_err(|error| match error.downcast_ref() {
+            Some(OpenError::InUse(_)) => anyhow!(
+                "{error}. A running service still has the key: before you stop it, export without --without-key, \
+                 and nothing is lost"
+            ),
+            _ => error,
+        })?;
+        let source = audit::Source { door: "admin", ..audit::Source::default() };
+        Ok(Self::WithoutKey(Box::new(Export::without_key(store, &source).await?)))
+    }
+
+    async fn next(&mut self) -> Result<Option<Vec<u8>>> {
+        Ok(match self {
+            Self::Served { response, .. } => {
+                response.chunk().await.map_err(reqwest::Error::without_url)?.map(Vec::from)
+            }
+            Self::WithoutKey(export) => export.next().await?,
+        })
+    }
+}
+
 /// Whatever happens, `path` holds its old contents or a whole export.
-async fn save(client: &Client, path: &Path) -> Result<Counts> {
+async fn save(lines: Lines, path: &Path) -> Result<Counts> {
     if fs::metadata(path).is_ok_and(|metadata| !metadata.is_file()) {
         // A rename would replace the pipe or device itself.
-        return copy(client, &mut OpenOptions::new().write(true).open(path)?).await;
+        return copy(lines, &mut OpenOptions::new().write(true).open(path)?).await;
     }
     let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
     let folder = path.parent().context("that is not a file's name")?;
     let mut draft = tempfile::Builder::new().prefix(".chatauth-export-").tempfile_in(folder)?;
-    let counts = copy(client, draft.as_file_mut()).await?;
+    let counts = copy(lines, draft.as_file_mut()).await?;
     // A wrong --config or store.url makes a new, empty store, and a nightly job would wipe the backup with it.
     let size = draft.as_file().metadata()?.len();
     ensure!(
@@ -62,12 +112,9 @@ async fn save(client: &Client, path: &Path) -> Result<Counts> {
     Ok(counts)
 }
 
-async fn copy(client: &Client, target: &mut impl Write) -> Result<Counts> {
-    let mut response = send(client.request(Method::GET, "/v1/export")).await?;
+async fn copy(mut lines: Lines, target: &mut impl Write) -> Result<Counts> {
     let mut tail = Vec::new();
-    while let Some(chunk) =
-        response.chunk().await.map_err(reqwest::Error::without_url).context("the export broke off")?
-    {
+    while let Some(chunk) = lines.next().await.context("the export broke off")? {
         // As text, because a broken pipe would otherwise pass for success, and this may be a backup.
         target.write_all(&chunk).and_then(|()| target.flush()).map_err(|error| anyhow!("cannot write: {error}"))?;
         tail.extend_from_slice(&chunk);

@@ -1,9 +1,10 @@
+use data_encoding::HEXLOWER;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use crate::PolicyError;
-use crate::keys::Sealed;
+use crate::keys::{self, Keyring, Sealed};
 use crate::time::Timestamp;
+use crate::{PolicyError, Unavailable};
 
 const MOST_GROUPS: usize = 256;
 
@@ -18,6 +19,13 @@ pub struct Consumer {
     pub secret: Sealed,
     pub groups: Vec<Group>,
     pub created_at: Timestamp,
+}
+
+impl Consumer {
+    /// 256 bits, which is the least that many JWT libraries accept for HS256.
+    pub(crate) fn new_secret(keys: &Keyring, key: &str) -> Result<Sealed, Unavailable> {
+        keys.seal(key.as_bytes(), HEXLOWER.encode(&keys::random::<32>()?).as_bytes())
+    }
 }
 
 /// A value that leads to at most one consumer.

@@ -4,7 +4,9 @@ use ring::hmac;
 use serde::{Deserialize, Serialize};
 use subtle::ConstantTimeEq;
 
-use crate::keys::Sealed;
+use super::AccountId;
+use crate::Unavailable;
+use crate::keys::{Keyring, Sealed};
 use crate::passwords::Password;
 use crate::time::Timestamp;
 
@@ -20,6 +22,12 @@ pub struct Totp {
     /// Until then, Tinode may repeat that code in the `link` that follows a first login.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub link_until: Option<Timestamp>,
+}
+
+impl Totp {
+    pub(crate) fn new(keys: &Keyring, owner: AccountId, seed: &[u8; 20]) -> Result<Self, Unavailable> {
+        Ok(Self { seed: keys.seal(owner.0.as_bytes(), seed)?, last_step: 0, link_until: None })
+    }
 }
 
 #[derive(Clone, Copy)]

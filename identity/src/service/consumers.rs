@@ -13,7 +13,7 @@ use subtle::ConstantTimeEq;
 use super::{ATTEMPTS, Identity};
 use crate::audit::{Event, Source};
 use crate::jwt::Jwt;
-use crate::keys::{self, Sealed};
+use crate::keys;
 use crate::model::{Consumer, ConsumerKey, ConsumerName, Group};
 use crate::store::{Change, StoreError};
 use crate::time::Timestamp;
@@ -140,7 +140,7 @@ impl Identity {
                 Consumer {
                     name: name.clone(),
                     revision: 0,
-                    secret: self.new_secret(&key)?,
+                    secret: Consumer::new_secret(&self.keys, &key)?,
                     key,
                     groups,
                     created_at: self.now(),
@@ -172,7 +172,7 @@ impl Identity {
     pub async fn rotate(&self, source: &Source, name: &ConsumerName) -> Result<Consumer, ConsumerError> {
         self.change_consumer(source, "consumer.rotate", name, |stored| {
             let stored = stored.ok_or(ConsumerError::NotFound)?;
-            let consumer = Consumer { secret: self.new_secret(&stored.key)?, ..stored };
+            let consumer = Consumer { secret: Consumer::new_secret(&self.keys, &stored.key)?, ..stored };
             Ok((consumer.clone().into(), consumer))
         })
         .await
@@ -184,11 +184,6 @@ impl Identity {
             Ok((Change::DeleteConsumer(name.clone(), stored.revision), stored))
         })
         .await
-    }
-
-    /// 256 bits, which is the least that many JWT libraries accept for HS256.
-    fn new_secret(&self, key: &str) -> Result<Sealed, Unavailable> {
-        self.keys.seal(key.as_bytes(), HEXLOWER.encode(&keys::random::<32>()?).as_bytes())
     }
 
     async fn change_consumer(

@@ -25,10 +25,9 @@ pub(super) enum Purpose {
 impl Identity {
     /// Gives the account a new seed, in place of any that it had, and returns that in base32.
     pub async fn enrol_totp(&self, source: &Source, key: &AccountKey) -> Result<(Account, SecretString), AccountError> {
-        let seed = keys::random::<20>()?;
+        let seed = keys::random()?;
         let enrol = |account: &mut Account| {
-            account.totp =
-                Some(Totp { seed: self.keys.seal(account.id.0.as_bytes(), &seed)?, last_step: 0, link_until: None });
+            account.totp = Some(Totp::new(&self.keys, account.id, &seed)?);
             Ok(Vec::new())
         };
         let account = self.audited_modify(source, "account.totp.enrol", key, enrol).await?;

@@ -2,6 +2,7 @@
 
 mod csv;
 mod export;
+mod lost_key;
 mod tinode;
 
 use std::fs;

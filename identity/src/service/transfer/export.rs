@@ -1,11 +1,10 @@
 //! The export: a header, the records of one snapshot, and their counts. Equal stores give equal bytes.
 
-use std::sync::Arc;
-
 use serde::{Deserialize, Serialize};
 
 use super::Record;
 use crate::audit::{Event, Source};
+use crate::keys::Keyring;
 use crate::store::Snapshot;
 use crate::{AccountError, Identity, Unavailable};
 
@@ -47,7 +46,7 @@ impl Counts {
 }
 
 pub struct Export {
-    identity: Arc<Identity>,
+    keys: Keyring,
     /// `None` once the last line is out.
     snapshot: Option<Box<dyn Snapshot>>,
     counts: Counts,
@@ -56,14 +55,18 @@ pub struct Export {
 
 impl Identity {
     /// Audited as it begins: whoever reads part of an export has seen secrets.
-    pub async fn export(self: &Arc<Self>, source: &Source) -> Result<Export, AccountError> {
+    pub async fn export(&self, source: &Source) -> Result<Export, AccountError> {
         let event = Event::begin(source, "store.export", "everything");
         let snapshot = event.finish(self.store.snapshot().await.map_err(AccountError::from))?;
-        Ok(Export { identity: Arc::clone(self), snapshot: Some(snapshot), counts: Counts::default(), is_begun: false })
+        Ok(Export::of(snapshot, self.keys.clone()))
     }
 }
 
 impl Export {
+    pub(super) fn of(snapshot: Box<dyn Snapshot>, keys: Keyring) -> Self {
+        Self { keys, snapshot: Some(snapshot), counts: Counts::default(), is_begun: false }
+    }
+
     /// Some more whole lines; `None` after the last, or after an error.
     pub async fn next(&mut self) -> Result<Option<Vec<u8>>, Unavailable> {
         let Some(mut snapshot) = self.snapshot.take() else { return Ok(None) };
@@ -77,7 +80,7 @@ impl Export {
             return Ok(Some(lines));
         }
         for row in rows {
-            let record = Record::unsealed(row, &self.identity.keys)?;
+            let record = Record::unsealed(row, &self.keys)?;
             self.counts.add(&record);
             push(&mut lines, &record)?;
         }

@@ -8,6 +8,7 @@ mod import;
 mod item;
 mod ledger;
 mod record;
+mod without_key;
 
 pub use export::{Counts, End, Export, Header};
 pub use import::{Pass, Verdict};

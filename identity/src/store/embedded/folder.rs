@@ -34,7 +34,10 @@ pub enum OpenError {
     OtherOwner { folder: PathBuf, owner: u32 },
     #[error("the store in {folder} is damaged: {cause}. Restore a backup, or import an export into a new folder")]
     Damaged { folder: PathBuf, cause: String },
-    #[error("{0} is missing, and this store was made with a key; restore that file or set secret_key")]
+    #[error(
+        "{0} is missing, and this store was made with a key; restore that file or set secret_key. If the key is \
+         lost, `chatauth export --without-key` saves the accounts"
+    )]
     KeyMissing(PathBuf),
     #[error("cannot use {path}: {cause}; store.path must name a folder that this user can write to")]
     Io { path: PathBuf, cause: io::Error },

@@ -1,0 +1,56 @@
+//! The export of a store whose `secret_key` is lost. Password hashes do not depend on the key, so every
+//! account is kept. What the key sealed is replaced by secrets that nobody knows, and so stays shut.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+
+use super::Export;
+use crate::audit::{Event, Source};
+use crate::keys::{self, Keyring, SecretKey};
+use crate::model::{Consumer, Totp};
+use crate::store::{Row, Snapshot, Store};
+use crate::{AccountError, Unavailable};
+
+impl Export {
+    /// Changes nothing in the store. Second factors and consumers get new secrets, and tokens are left out.
+    pub async fn without_key(store: Arc<dyn Store>, source: &Source) -> Result<Self, AccountError> {
+        let keys = Keyring::new(&SecretKey::generate()?)?;
+        let event = Event::begin(source, "store.export", "everything that secret_key has not sealed");
+        let rows = event.finish(store.snapshot().await.map_err(AccountError::from))?;
+        Ok(Self::of(Box::new(Resealed { rows, keys: keys.clone(), _store: store }), keys))
+    }
+}
+
+struct Resealed {
+    rows: Box<dyn Snapshot>,
+    keys: Keyring,
+    /// Keeps the embedded store locked while it is read.
+    _store: Arc<dyn Store>,
+}
+
+impl Resealed {
+    fn reseal(&self, row: Row) -> Result<Option<Row>, Unavailable> {
+        Ok(match row {
+            // Without its second factor, the account would open to the password alone.
+            Row::Account(mut account) if account.totp.is_some() => {
+                account.totp = Some(Totp::new(&self.keys, account.id, &keys::random()?)?);
+                Some(Row::Account(account))
+            }
+            account @ Row::Account(_) => Some(account),
+            Row::Consumer(mut consumer) => {
+                consumer.secret = Consumer::new_secret(&self.keys, &consumer.key)?;
+                Some(Row::Consumer(consumer))
+            }
+            Row::Token(_) => None,
+        })
+    }
+}
+
+#[async_trait]
+impl Snapshot for Resealed {
+    /// Tokens come last, so the first page of them ends the export.
+    async fn next(&mut self) -> Result<Vec<Row>, Unavailable> {
+        self.rows.next().await?.into_iter().filter_map(|row| self.reseal(row).transpose()).collect()
+    }
+}
