@@ -16,6 +16,7 @@ use super::ldap::{PASSWORD, fixture, line, overlay, own_address, replace, run};
 use super::traffic::Traffic;
 
 pub const PEOPLE: &str = "ou=people,dc=example,dc=org";
+pub const ADMIN: &str = "cn=admin,dc=example,dc=org";
 pub const SERVICE: &str = "cn=chatauth,ou=services,dc=example,dc=org";
 pub const SERVICE_PASSWORD: &str = "service-secret";
 pub const POLICY: &str = "cn=policy,ou=services,dc=example,dc=org";
@@ -215,7 +216,7 @@ impl Slapd {
 
     fn client(&self, program: &str) -> Command {
         let mut command = self.tool(program);
-        command.args(["-x", "-H", SOCKET, "-D", "cn=admin,dc=example,dc=org", "-w", "admin-secret"]);
+        command.args(["-x", "-H", SOCKET, "-D", ADMIN, "-w", "admin-secret"]);
         command
     }
 }

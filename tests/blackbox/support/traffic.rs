@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 
 use regex::Regex;
 
-use super::slapd::SERVICE;
+use super::slapd::{ADMIN, SERVICE};
 
 static LINE: LazyLock<Regex> = LazyLock::new(|| Regex::new(r"(?m) conn=(\d+) (?:op|fd)=\d+ (.*)$").unwrap());
 
@@ -36,8 +36,12 @@ impl Traffic {
     pub fn parse(log: &str) -> Self {
         let lines = LINE.captures_iter(log).map(|found| found.extract().1);
         let lines: Vec<_> = lines.map(|[connection, text]| (connection.parse().unwrap(), text)).collect();
-        let over_tcp = lines.iter().filter(|(_, text)| text.starts_with("ACCEPT from IP="));
-        let over_tcp: HashSet<u32> = over_tcp.map(|&(connection, _)| connection).collect();
+        // A busy slapd may log a connection's requests before its ACCEPT, so ours are known by their bind too.
+        let with = |start: &str| -> HashSet<u32> {
+            lines.iter().filter(|(_, text)| text.starts_with(start)).map(|&(connection, _)| connection).collect()
+        };
+        let ours = &(&with("ACCEPT from PATH=") | &with(&format!("BIND dn=\"{ADMIN}\""))) - &with("ACCEPT from IP=");
+        let over_tcp = &with("") - &ours;
         let theirs = lines.iter().filter(|(connection, _)| over_tcp.contains(connection));
         let requests = theirs.filter_map(|&(connection, text)| Some((connection, request(text)?))).collect();
         Self { connections: over_tcp.len(), requests }
