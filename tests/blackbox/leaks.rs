@@ -9,6 +9,8 @@ use crate::support::consumer::Consumer;
 use crate::support::http::{Http, Response};
 use crate::support::postgres::Database;
 use crate::support::site::{Site, Store};
+use crate::support::sms::Sms;
+use crate::support::sunbird::{Sunbird, public_settings};
 use crate::support::tinode::{Router, Tinode, encode, outcome, token, uid};
 use crate::support::totp::Authenticator;
 
@@ -87,6 +89,58 @@ async fn use_the_admin_api(http: &Http, operator: &Consumer) -> Vec<String> {
     secrets
 }
 
+async fn use_matrix(public: &Http) -> Vec<String> {
+    let post = async |path: &str, body: Value, status: u16| {
+        let reply = public.post(&format!("/_matrix/client/v3/{path}"), &body).await;
+        assert_eq!(reply.status, status, "{reply:?}");
+        reply.json()
+    };
+    let text = |reply: Value, field: &str| reply[field].as_str().unwrap().to_owned();
+    let password = |user: &str, password: &str| json!({"type": "m.login.password", "user": user, "password": password});
+
+    let session = text(post("register", json!({"username": "erin", "password": "canary-erin"}), 401).await, "session");
+    let dummy = json!({"auth": {"type": "m.login.dummy", "session": session}});
+    let first = text(post("register?k=canary", dummy, 200).await, "access_token");
+    post("login", password("erin", "canary-wrong"), 403).await;
+    post("login", password("canary-erin", "erin"), 403).await;
+    let second = text(post("login", password("erin", "canary-erin"), 200).await, "access_token");
+    let openid = format!("user/@erin:example.org/openid/request_token?access_token={second}");
+    let openid = text(post(&openid, json!({}), 200).await, "access_token");
+    let userinfo = public.get(&format!("/_matrix/federation/v1/openid/userinfo?access_token={openid}")).await;
+    assert_eq!(userinfo.status, 200);
+    post("logout?access_token=canary", json!({}), 401).await;
+
+    // This challenge stays open, and so the store keeps its request.
+    let change = format!("account/password?access_token={first}");
+    let open = text(post(&change, json!({"new_password": "canary-new"}), 401).await, "session");
+    let page = format!("/_matrix/client/v3/auth/m.login.password/fallback/web?session={open}");
+    Response::to(public.request(Method::POST, &page).form(&[("password", "canary-page")])).await.unwrap();
+    [session, first, second, openid, open].map(|secret| secret.replace("cat_", "")).into()
+}
+
+async fn use_sunbird(client: &Sunbird, sms: &Sms) -> Vec<String> {
+    let (mut secrets, number) = (Vec::new(), "+4915123456789");
+    let request = json!({"address": number, "clientSecret": "canary-client", "attemptNumber": 1});
+    let session = client.post("identity/code/request?medium=sms", None, request).await.body["sessionId"].take();
+    let mut body = json!({"address": number, "sessionId": session, "validationCode": "canary", "username": "franklin"});
+    assert_ne!(client.post("register?medium=sms", None, body.clone()).await.status, 200);
+    body["validationCode"] = sms.messages(number)[0]["code"].clone();
+    secrets.push(client.post("register?medium=sms", None, body).await.token().replace("cat_", ""));
+    secrets.push(session.to_string());
+    assert_eq!(client.login("nobody@example.org", "canary-token").await.status, 403);
+    assert_eq!(client.post("logout", Some("canary"), json!({})).await.status, 401);
+    secrets
+}
+
+async fn use_the_bridges(http: &Http) {
+    for password in ["canary-changed", "canary-wrong"] {
+        let user = json!({"user": {"id": "@carol:example.org", "password": password}});
+        assert_eq!(http.post("/_matrix-internal/identity/v1/check_credentials", &user).await.status, 200);
+        let xmpp = http.get(&format!("/xmpp/check_password?user=carol&server=example.org&pass={password}")).await;
+        assert_eq!(xmpp.status, 200);
+    }
+}
+
 async fn send_bad_requests(http: &Http) {
     let encoded = encode("findable:canary-first");
     for body in [
@@ -129,6 +183,8 @@ async fn logs_metrics_and_store_files_hold_no_password_token_or_secret(store: St
         let key = encode(&"k".repeat(32));
         let log = json!({"format": format, "level": "debug"});
         let site = Site::on(store).with(json!({"log": log, "secret_key": key, "require_caller": true}));
+        let sms = Sms::start().await;
+        let site = site.with(public_settings(json!({"registration": "open", "sms": sms.settings})));
         let offline = site.run(&["consumer", "create", "operator", "--groups", "admin,chat,metrics", "--json"]).await;
         let operator: Consumer = serde_json::from_str(&offline.stdout).unwrap();
         let server = site.start().await;
@@ -140,6 +196,10 @@ async fn logs_metrics_and_store_files_hold_no_password_token_or_secret(store: St
         forbidden.extend(use_passwords_and_tokens(&site, &tinode).await);
         forbidden.extend(use_a_second_factor(&site, &tinode).await);
         forbidden.extend(use_the_admin_api(&server.http(), &operator).await);
+        forbidden.extend(use_matrix(&server.public().await).await);
+        forbidden.extend(use_sunbird(&Sunbird::of(&server).await, &sms).await);
+        forbidden.push(sms.settings["bearer_token"].as_str().unwrap().to_owned());
+        use_the_bridges(&http).await;
         send_bad_requests(&http).await;
         send_bad_requests(&server.http().authorized("Bearer canary")).await;
 

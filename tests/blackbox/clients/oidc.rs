@@ -43,6 +43,12 @@ async fn a_sign_in_spread_over_two_replicas_opens_tinode_until_logout() {
     assert_eq!(one.collect(&session).await.status, 401);
     assert_eq!(chat.site.account("chacha").await["name"], "Chacha Chaudhary");
     assert_opens_tinode_until_logout(&chat.server, &other, &reply.token()).await;
+
+    let logs = chat.server.logs() + &replica.logs();
+    let code_and_state = callback.split(['?', '&']).filter_map(|pair| Some(pair.split_once('=')?.1));
+    for secret in code_and_state.chain([session.to_string().as_str(), "oidc-secret", "eyJ"]) {
+        assert!(!logs.contains(secret), "{secret} in {logs}");
+    }
 }
 
 #[tokio::test]

@@ -1,11 +1,12 @@
 //! A directory that is down, hung or misconfigured is never a wrong password.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use futures_util::future::join_all;
 use serde_json::json;
 
 use super::{Chat, anonymous, templated};
+use crate::support::eventually;
 use crate::support::ldap::{PASSWORD, overlay, replace, secret};
 use crate::support::relay::Relay;
 use crate::support::slapd::{Options, SERVICE, SERVICE_PASSWORD, Slapd};
@@ -121,6 +122,26 @@ async fn logins_fail_over_from_a_replica_that_is_down() {
         assert_eq!(chat.login("alice").await["rec"]["uid"], uid(1), "{way}");
         second.restart().await;
     }
+}
+
+#[tokio::test]
+#[ignore = "needs slapd"]
+async fn logins_return_to_the_first_replica_while_the_second_still_works() {
+    let mut first = Slapd::start().await;
+    let second = first.replica().await;
+    let chat = Chat::on(first.directory(json!({"urls": [first.url(), second.url()]}))).await;
+    first.stop();
+    chat.first_login("alice", &uid(1)).await;
+    first.restart().await;
+
+    eventually("the first replica to be probed", async || {
+        assert_eq!(chat.outcome("alice").await, "ok");
+        tokio::time::sleep(Duration::from_millis(200)).await;
+        chat.server.logs().contains("a directory server is back").then_some(())
+    })
+    .await;
+    let ((outcome, here), there) = second.during(first.during(chat.outcome("alice"))).await;
+    assert_eq!((outcome.as_str(), here.user_binds().len(), there.user_binds().len()), ("ok", 1, 0));
 }
 
 #[tokio::test]

@@ -114,6 +114,22 @@ async fn guesses_spread_across_both_are_throttled_as_one() {
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL"]
+async fn a_database_that_cannot_count_failures_allows_no_more_guesses() {
+    let database = Database::new();
+    let replica = Replica::start(site(&database).with(json!({"throttle": {"first_lock": "15m"}}))).await;
+    replica.tinode.sign_up(&uid(0), "alice:alice123").await;
+    database.sql("ALTER TABLE counters ADD CHECK (false)");
+
+    for _ in 0..5 {
+        assert_eq!(outcome(&replica.tinode.auth("alice:a-guess").await), "internal");
+    }
+    assert_eq!(outcome(&replica.tinode.auth("alice:alice123").await), "denied");
+    replica.site.run(&["account", "unlock", "alice"]).await.success();
+    assert_eq!(outcome(&replica.tinode.auth("alice:alice123").await), "ok");
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
 async fn a_first_login_begun_on_one_is_linked_on_the_other_and_a_code_works_once_in_all() {
     let pair = Replica::pair(&Database::new()).await;
     let [one, other] = &pair;
