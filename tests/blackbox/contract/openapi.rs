@@ -1,6 +1,9 @@
 //! Holds replies against the OpenAPI document that the server itself serves.
 
-use boon::{Compiler, Schemas};
+use std::cell::RefCell;
+use std::collections::HashMap;
+
+use boon::{Compiler, SchemaIndex, Schemas};
 use reqwest::header::{CONTENT_TYPE, HeaderMap};
 use serde_json::{Value, json};
 
@@ -9,6 +12,11 @@ use crate::support::consumer::Consumer;
 use crate::support::http::Response;
 use crate::support::server::Server;
 use crate::support::site::Site;
+
+thread_local! {
+    /// By the schema's text. Components follow no setting, so it means the same in every document.
+    static COMPILED: RefCell<HashMap<String, (Schemas, SchemaIndex)>> = RefCell::default();
+}
 
 pub struct Document(Value);
 
@@ -74,12 +82,19 @@ impl Document {
     }
 
     fn validate(&self, schema: &Value, body: &Value) -> Result<(), String> {
+        COMPILED.with_borrow_mut(|compiled| {
+            let (schemas, index) = compiled.entry(schema.to_string()).or_insert_with(|| self.compile(schema));
+            schemas.validate(body, *index).map_err(|error| format!("{error:#}"))
+        })
+    }
+
+    fn compile(&self, schema: &Value) -> (Schemas, SchemaIndex) {
         let root = json!({"allOf": [schema], "components": {"schemas": self.0["components"]["schemas"]}});
         let (mut compiler, mut schemas) = (Compiler::new(), Schemas::new());
         compiler.enable_format_assertions();
         compiler.add_resource("urn:openapi", root).unwrap();
-        let index = compiler.compile("urn:openapi", &mut schemas).map_err(|error| format!("{error:#}"))?;
-        schemas.validate(body, index).map_err(|error| format!("{error:#}"))
+        let index = compiler.compile("urn:openapi", &mut schemas).unwrap_or_else(|error| panic!("{error:#}"));
+        (schemas, index)
     }
 }
 

@@ -10,7 +10,10 @@ use super::PATIENCE;
 
 pub fn python() -> Command {
     let usual = || Path::new(env!("CARGO_MANIFEST_DIR")).join("target/venv");
-    let mut command = Command::new(std::env::var_os("TEST_VENV").map_or_else(usual, PathBuf::from).join("bin/python"));
+    let venv = std::env::var_os("TEST_VENV").map_or_else(usual, PathBuf::from);
+    let mut command = Command::new(venv.join("bin/python"));
+    // Without bytecode, each of a hundred starts would compile its modules again.
+    command.env_remove("PYTHONDONTWRITEBYTECODE").env("PYTHONPYCACHEPREFIX", venv.join("bytecode"));
     command.kill_on_drop(true);
     command
 }

@@ -99,6 +99,8 @@ impl Site {
                 command.env_remove(name);
             }
         }
+        // No test relies on the machine's certificates, and reading them is most of a debug build's start.
+        command.env("SSL_CERT_FILE", "/dev/null").env_remove("SSL_CERT_DIR");
         command.args(&words[1..]).envs(self.env.iter().cloned()).current_dir(self.folder.path()).kill_on_drop(true);
         command
     }
