@@ -27,7 +27,8 @@ pub fn parse(text: &str) -> Result<Value> {
         anyhow!("line {}, column {}: {}{hint}", error.line_display(), error.column_display(), error.kind())
     })?;
     match parsed.value {
-        None => Ok(Value::Object(Map::new())),
+        // A failed deployment leaves such a file, and the defaults would open sign-ups at a directory's site.
+        None => bail!("the file holds no settings; restore it, or write {{}} to run the defaults"),
         Some(object @ ast::Value::Object(_)) => convert(object, ""),
         Some(_) => bail!("the settings must be one JSON object, in braces"),
     }

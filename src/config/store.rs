@@ -28,6 +28,8 @@ impl StoreSettings {
     pub fn check(&self) -> Result<()> {
         ensure!(!self.path.as_os_str().is_empty(), "store.path: name a folder, such as \"data\"");
         ensure!(!self.path.starts_with("~"), "store.path: only a shell expands ~; write the whole path");
+        let path = self.path.to_string_lossy();
+        ensure!(path.trim() == path, "store.path: remove the space at its end or start, which names another folder");
         ensure!((2..=1000).contains(&self.pool_size), "store.pool_size: use 2 to 1000");
         Ok(())
     }

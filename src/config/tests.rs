@@ -12,7 +12,7 @@ fn load(text: &str, variables: &[(&str, &str)]) -> Result<Config, String> {
 #[test]
 fn the_shipped_file_says_what_the_defaults_say() {
     let shipped = load(include_str!("../../config.json"), &[]).unwrap();
-    assert_eq!(json!(shipped), json!(load("", &[]).unwrap()));
+    assert_eq!(json!(shipped), json!(load("{}", &[]).unwrap()));
     assert_eq!(shipped.store.path, Path::new("/etc/chat/data"));
 }
 

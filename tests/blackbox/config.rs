@@ -107,6 +107,8 @@ async fn a_bad_value_stops_the_start_with_its_path() {
         ("passwords.argon2.iterations", json!(0)),
         ("secret_key", json!("c2hvcnQ=")),
         ("secret_key_file", json!("missing")),
+        ("store.path", json!("data ")),
+        ("store.path", json!("\u{a0}data")),
         ("tinode.default_access.auth", json!("XYZ")),
         ("tinode.restricted_tags", json!(["basic:"])),
         ("tinode.routing", json!("neither")),
@@ -125,6 +127,19 @@ async fn a_bad_secret_key_is_not_repeated_in_the_error() {
     let message = Site::new().with(json!({"secret_key": "canary!"})).refusal_to_start().await;
 
     assert!(message.contains("secret_key") && !message.contains("canary"), "{message}");
+}
+
+#[tokio::test]
+async fn an_emptied_file_does_not_pass_for_the_defaults() {
+    for text in ["", "\r\n", "\u{feff}", "// Written by a template.\n"] {
+        let site = Site::empty().with_env("CHATAUTH_LISTEN", "127.0.0.1:0");
+        site.write("config.json", text);
+
+        let message = site.refusal_to_start().await;
+
+        assert!(message.contains("config.json: the file holds no settings"), "{message}");
+        assert!(!site.path("data").exists());
+    }
 }
 
 #[tokio::test]
