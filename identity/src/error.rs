@@ -183,7 +183,8 @@ pub enum CallerError {
 pub enum StartError {
     #[error(
         "secret_key is not the key that this store was made with; restore the original setting, \
-         or the file secret.key in the store's folder. If it is lost, `chatauth export --without-key` saves the accounts"
+         or the file secret.key in the store's folder. {}",
+        crate::keys::IF_LOST
     )]
     WrongKey,
     #[error("{0}")]

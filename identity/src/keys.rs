@@ -13,6 +13,10 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use crate::Unavailable;
 
+/// Ends each message that says that the store's key is not at hand.
+pub const IF_LOST: &str =
+    "If the key is lost, stop no service that still runs, and see \"A lost key\" in docs/migration.md";
+
 /// Bytes from the operating system's random source.
 pub fn random<const N: usize>() -> Result<[u8; N], Unavailable> {
     let mut bytes = [0; N];

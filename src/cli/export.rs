@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use chatauth_endpoints::admin::ErrorBody;
 use chatauth_identity::audit;
-use chatauth_identity::store::embedded::OpenError;
+use chatauth_identity::store::embedded;
 use chatauth_identity::transfer::{Counts, End, Export};
 use clap::Args;
 use reqwest::{Method, Response};
@@ -15,12 +15,14 @@ use reqwest::{Method, Response};
 use super::client::{Client, send};
 use super::output::Output;
 use crate::config::Config;
+use crate::socket::SocketPath;
 
 /// More than a last line, or the error in its place, ever has.
 const TAIL: usize = 4096;
 const AFTER_A_LOST_KEY: &str = "\n\
-    Import it into a new store. There, give each consumer its secret from `consumer rotate`, and run \
-    `account totp enrol` for each account with a second factor; until then they cannot log in.";
+    Import it into a new store, then delete it. The old secrets no longer work there: run `consumer rotate` for each \
+    consumer, and `account totp enrol` for each account with a second factor.";
+const NO_STORE: &str = "there is no store with a key here; check --config, store.path and store.url";
 
 #[derive(Args)]
 pub struct Options {
@@ -67,15 +69,15 @@ impl Lines {
 
     async fn without_key(config: &Config) -> Result<Self> {
         crate::logging::start(config.log);
-        let path = &config.store.path;
-        ensure!(config.store.url.is_some() || path.exists(), "there is no store in {}; pass --config", path.display());
-        let store = crate::site::open_store(config).map_err(|error| match error.downcast_ref() {
-            Some(OpenError::InUse(_)) => anyhow!(
-                "{error}. A running service still has the key: before you stop it, export without --without-key, \
-                 and nothing is lost"
-            ),
-            _ => error,
-        })?;
+        ensure!(
+            !SocketPath::of(config).is_ok_and(|socket| socket.answers()),
+            "a running service still has the key, so an export without --without-key loses nothing; take that before \
+             you stop it. To be rid of a stolen key, stop the service and run this again"
+        );
+        let is_there = config.store.url.is_some() || embedded::exists(&config.store.path);
+        ensure!(is_there, NO_STORE);
+        let store = crate::site::open_store(config)?;
+        ensure!(store.key_fingerprint().await?.is_some(), NO_STORE);
         let source = audit::Source { door: "admin", ..audit::Source::default() };
         Ok(Self::WithoutKey(Box::new(Export::without_key(store, &source).await?)))
     }

@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
+use chatauth_identity::keys::IF_LOST;
 use jsonc_parser::{CollectOptions, ParseOptions, ast};
 use serde_json::{Map, Value};
 
@@ -80,7 +81,10 @@ fn visit(node: &mut Value, path: &str, folder: &Path) -> Result<()> {
                 let path = child(path, &key);
                 ensure!(map.get(secret).is_none_or(Value::is_null), "{path}: {secret} is set too; remove one of them");
                 let file = file.as_str().with_context(|| format!("{path}: write a file's path in double quotes"))?;
-                let text = crate::text::read(&folder.join(file)).context(path)?;
+                let text = crate::text::read(&folder.join(file)).map_err(|error| match path.as_str() {
+                    "secret_key_file" => anyhow!("{path}: {error:#}. {IF_LOST}"),
+                    _ => error.context(path),
+                })?;
                 map.insert(secret.to_owned(), text.trim_end_matches('\n').into());
             }
             map.iter_mut().try_for_each(|(key, value)| visit(value, &child(path, key), folder))

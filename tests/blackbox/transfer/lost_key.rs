@@ -10,6 +10,8 @@ use crate::support::site::{Site, Store};
 use crate::support::tinode::{encode, outcome, token, uid};
 use crate::support::totp::Authenticator;
 
+const RESCUE: [&str; 3] = ["export", "--without-key", "-"];
+
 on_each_store!(a_lost_key_loses_no_account_and_opens_nothing_that_it_had_sealed);
 async fn a_lost_key_loses_no_account_and_opens_nothing_that_it_had_sealed(store: Store) {
     let [key, other_key] = ["k", "x"].map(|letter| json!({"secret_key": encode(&letter.repeat(32))}));
@@ -23,7 +25,7 @@ async fn a_lost_key_loses_no_account_and_opens_nothing_that_it_had_sealed(store:
     server.kill().await;
 
     let old = old.with(other_key);
-    assert!(old.refusal_to_start().await.contains("export --without-key"));
+    assert!(old.refusal_to_start().await.contains("A lost key"));
     let saved = old.run(&["export", "--without-key", "all.jsonl", "--json"]).await;
     assert!(saved.stderr.contains("store.export"), "{saved:?}");
     assert_eq!(saved.json(), json!({"accounts": 2, "consumers": 1, "tokens": 0}));
@@ -46,21 +48,38 @@ async fn a_lost_key_loses_no_account_and_opens_nothing_that_it_had_sealed(store:
     assert_eq!(export(&old.with(key)).await, whole, "the key, once found, must open all that it did");
 }
 
-#[tokio::test]
-async fn while_a_service_still_has_the_key_the_whole_export_is_advised() {
-    let site = Site::new();
-    let command = ["export", "--without-key", "-"];
-    assert!(site.run(&command).await.failure().contains("there is no store"));
-    assert!(!site.path("data").exists());
-
+on_each_store!(while_a_service_still_has_the_key_the_whole_export_is_advised);
+async fn while_a_service_still_has_the_key_the_whole_export_is_advised(store: Store) {
+    let site = Site::on(store);
     let server = site.start().await;
-    server.tinode().sign_up(&uid(0), "alice:alice123").await;
-    fs::remove_file(site.path("data/secret.key")).unwrap();
-    assert!(site.run(&command).await.failure().contains("still has the key"));
+    server.tinode().generate(&uid(0)).await;
     let whole = export(&site).await;
-    server.kill().await;
 
-    assert!(site.refusal_to_start().await.contains("export --without-key"));
-    assert_eq!(site.run(&command).await.success(), whole);
-    assert!(!site.path("data/secret.key").exists());
+    let site = site.with(json!({"secret_key": null, "secret_key_file": "gone.key"}));
+    assert!(site.run(&["export", "-"]).await.failure().contains("A lost key"));
+    site.write("gone.key", encode(&"x".repeat(32)));
+    assert!(site.run(&RESCUE).await.failure().contains("still has the key"));
+    assert_eq!(export(&site).await, whole);
+}
+
+on_each_store!(the_wrong_place_does_not_pass_for_a_store_without_accounts);
+async fn the_wrong_place_does_not_pass_for_a_store_without_accounts(store: Store) {
+    let site = Site::on(store);
+    fs::create_dir(site.path("data")).unwrap();
+    assert!(site.run(&RESCUE).await.failure().contains("there is no store"));
+    assert_eq!(fs::read_dir(site.path("data")).unwrap().count(), 0);
+}
+
+#[tokio::test]
+async fn a_missing_or_garbled_key_file_is_named_and_left_as_it_is() {
+    let site = Site::new();
+    site.add_account("alice", "alice123").await;
+    let (whole, path) = (export(&site).await, site.path("data/secret.key"));
+    for contents in [Some(&b""[..]), Some(b"junk"), Some(b"\xFF\xFE"), None] {
+        contents.map_or_else(|| fs::remove_file(&path), |contents| fs::write(&path, contents)).unwrap();
+        let message = site.refusal_to_start().await;
+        assert!(message.contains("secret.key") && message.contains("A lost key"), "{message}");
+        assert_eq!(site.run(&RESCUE).await.success(), whole);
+        assert_eq!(fs::read(&path).ok().as_deref(), contents);
+    }
 }

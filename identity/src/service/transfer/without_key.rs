@@ -1,5 +1,5 @@
 //! The export of a store whose `secret_key` is lost. Password hashes do not depend on the key, so every
-//! account is kept. What the key sealed is replaced by secrets that nobody knows, and so stays shut.
+//! account is kept. What the key sealed is replaced by new random secrets, and so opens to none of the old.
 
 use std::sync::Arc;
 

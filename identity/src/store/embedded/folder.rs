@@ -12,7 +12,7 @@ use secrecy::ExposeSecret;
 use super::disk::{Disk, sync_if_present};
 use super::layout::{LAST_COMMIT, decode};
 use super::witness::{SpareCopy, Witness};
-use crate::keys::SecretKey;
+use crate::keys::{IF_LOST, SecretKey};
 
 /// Kept outside sled, because sled rewrites files as it opens them.
 const FORMAT: u32 = 1;
@@ -34,11 +34,10 @@ pub enum OpenError {
     OtherOwner { folder: PathBuf, owner: u32 },
     #[error("the store in {folder} is damaged: {cause}. Restore a backup, or import an export into a new folder")]
     Damaged { folder: PathBuf, cause: String },
-    #[error(
-        "{0} is missing, and this store was made with a key; restore that file or set secret_key. If the key is \
-         lost, `chatauth export --without-key` saves the accounts"
-    )]
+    #[error("{0} is missing, and this store was made with a key; restore that file or set secret_key. {IF_LOST}")]
     KeyMissing(PathBuf),
+    #[error("{0} does not hold a key of 32 bytes in base64; restore that file. {IF_LOST}")]
+    KeyGarbled(PathBuf),
     #[error("cannot use {path}: {cause}; store.path must name a folder that this user can write to")]
     Io { path: PathBuf, cause: io::Error },
 }
@@ -136,12 +135,17 @@ fn check_format(folder: &Path) -> Result<bool, OpenError> {
     }
 }
 
+/// Whether a store was ever made in `folder`.
+pub fn exists(folder: &Path) -> bool {
+    folder.join("sled").exists()
+}
+
 /// The key kept in the folder of an open store. It is made only if `may_create`.
 pub fn secret_key(folder: &Path, may_create: bool) -> Result<SecretKey, OpenError> {
     let path = folder.join("secret.key");
     let io = |error| OpenError::io(&path, error);
-    match fs::read_to_string(&path) {
-        Ok(text) => text.parse().map_err(|error| OpenError::damaged(folder, format!("secret.key: {error}"))),
+    match fs::read(&path) {
+        Ok(text) => String::from_utf8_lossy(&text).parse().map_err(|_| OpenError::KeyGarbled(path)),
         Err(error) if error.kind() != ErrorKind::NotFound => Err(io(error)),
         Err(_) if !may_create => Err(OpenError::KeyMissing(path)),
         Err(_) => {

@@ -16,7 +16,7 @@ use std::path::Path;
 
 use async_trait::async_trait;
 
-pub use folder::{OpenError, secret_key};
+pub use folder::{OpenError, exists, secret_key};
 
 use super::{Change, Counter, Snapshot, Store, StoreError, Ticket, Window, counters};
 use crate::Unavailable;
