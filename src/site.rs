@@ -30,7 +30,7 @@ impl Site {
     pub async fn reach(config: &Config) -> Result<Self> {
         let started = Instant::now();
         loop {
-            if let Some(socket) = SocketPath::of(config).ok().filter(SocketPath::answers) {
+            if let Some(socket) = SocketPath::of_running(config) {
                 return Ok(Self::Running(socket));
             }
             match open(config).await {

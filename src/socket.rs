@@ -30,6 +30,11 @@ impl SocketPath {
         Self::new(config.store.socket())
     }
 
+    /// The socket of the service that runs on this store, if one does.
+    pub fn of_running(config: &Config) -> Option<Self> {
+        Self::of(config).ok().filter(Self::answers)
+    }
+
     pub fn new(real: PathBuf) -> io::Result<Self> {
         if let (Some(folder), Some(name)) = (real.parent(), real.file_name())
             && real.as_os_str().len() > LONGEST_PATH

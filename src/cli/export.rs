@@ -3,14 +3,15 @@
 use std::fs::{self, File, OpenOptions};
 use std::io::{Write, stdout};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use chatauth_endpoints::admin::ErrorBody;
 use chatauth_identity::audit;
-use chatauth_identity::store::embedded;
+use chatauth_identity::store::{Store, embedded};
 use chatauth_identity::transfer::{Counts, End, Export};
 use clap::Args;
-use reqwest::{Method, Response};
+use reqwest::Method;
 
 use super::client::{Client, send};
 use super::output::Output;
@@ -22,6 +23,7 @@ const TAIL: usize = 4096;
 const AFTER_A_LOST_KEY: &str = "\n\
     Import it into a new store, then delete it. The old secrets no longer work there: run `consumer rotate` for each \
     consumer, and `account totp enrol` for each account with a second factor.";
+const BROKE_OFF: &str = "the export broke off";
 const NO_STORE: &str = "there is no store with a key here; check --config, store.path and store.url";
 
 #[derive(Args)]
@@ -35,12 +37,16 @@ pub struct Options {
 
 impl Options {
     pub async fn run(self, config: &Config, output: Output) -> Result<()> {
-        let lines = if self.without_key { Lines::without_key(config).await? } else { Lines::whole(config).await? };
+        let origin = if self.without_key {
+            Origin::without_key(config).await?
+        } else {
+            Origin::Service(Client::connect(config).await?)
+        };
         if self.file == Path::new("-") {
-            return copy(lines, &mut stdout()).await.map(drop);
+            return copy(&origin, &mut stdout()).await.map(drop);
         }
         let name = self.file.display();
-        let counts = save(lines, &self.file).await.with_context(|| format!("cannot export to {name}"))?;
+        let counts = save(&origin, &self.file).await.with_context(|| format!("cannot export to {name}"))?;
         let Counts { accounts, consumers, tokens } = counts;
         let advice = if self.without_key { AFTER_A_LOST_KEY } else { "" };
         let text = format!(
@@ -51,26 +57,17 @@ impl Options {
     }
 }
 
-enum Lines {
-    Served {
-        response: Box<Response>,
-        _client: Client,
-    },
-    /// No service starts without the key, so these come straight from the store.
-    WithoutKey(Box<Export>),
+enum Origin {
+    Service(Client),
+    /// No service starts without the key, so that export comes straight from the store.
+    WithoutKey(Arc<dyn Store>),
 }
 
-impl Lines {
-    async fn whole(config: &Config) -> Result<Self> {
-        let client = Client::connect(config).await?;
-        let response = Box::new(send(client.request(Method::GET, "/v1/export")).await?);
-        Ok(Self::Served { response, _client: client })
-    }
-
+impl Origin {
     async fn without_key(config: &Config) -> Result<Self> {
         crate::logging::start(config.log);
         ensure!(
-            !SocketPath::of(config).is_ok_and(|socket| socket.answers()),
+            SocketPath::of_running(config).is_none(),
             "a running service still has the key, so an export without --without-key loses nothing; take that before \
              you stop it. To be rid of a stolen key, stop the service and run this again"
         );
@@ -78,30 +75,42 @@ impl Lines {
         ensure!(is_there, NO_STORE);
         let store = crate::site::open_store(config)?;
         ensure!(store.key_fingerprint().await?.is_some(), NO_STORE);
-        let source = audit::Source { door: "admin", ..audit::Source::default() };
-        Ok(Self::WithoutKey(Box::new(Export::without_key(store, &source).await?)))
+        Ok(Self::WithoutKey(store))
     }
 
-    async fn next(&mut self) -> Result<Option<Vec<u8>>> {
-        Ok(match self {
-            Self::Served { response, .. } => {
-                response.chunk().await.map_err(reqwest::Error::without_url)?.map(Vec::from)
+    /// Begins the export, and hands over each part of it.
+    async fn read(&self, mut take: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
+        match self {
+            Self::Service(client) => {
+                let mut response = send(client.request(Method::GET, "/v1/export")).await?;
+                while let Some(chunk) =
+                    response.chunk().await.map_err(reqwest::Error::without_url).context(BROKE_OFF)?
+                {
+                    take(&chunk)?;
+                }
             }
-            Self::WithoutKey(export) => export.next().await?,
-        })
+            Self::WithoutKey(store) => {
+                let source = audit::Source { door: "admin", ..audit::Source::default() };
+                let mut export = Export::without_key(store.as_ref(), &source).await?;
+                while let Some(chunk) = export.next().await.context(BROKE_OFF)? {
+                    take(&chunk)?;
+                }
+            }
+        }
+        Ok(())
     }
 }
 
 /// Whatever happens, `path` holds its old contents or a whole export.
-async fn save(lines: Lines, path: &Path) -> Result<Counts> {
+async fn save(origin: &Origin, path: &Path) -> Result<Counts> {
     if fs::metadata(path).is_ok_and(|metadata| !metadata.is_file()) {
         // A rename would replace the pipe or device itself.
-        return copy(lines, &mut OpenOptions::new().write(true).open(path)?).await;
+        return copy(origin, &mut OpenOptions::new().write(true).open(path)?).await;
     }
     let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
     let folder = path.parent().context("that is not a file's name")?;
     let mut draft = tempfile::Builder::new().prefix(".chatauth-export-").tempfile_in(folder)?;
-    let counts = copy(lines, draft.as_file_mut()).await?;
+    let counts = copy(origin, draft.as_file_mut()).await?;
     // A wrong --config or store.url makes a new, empty store, and a nightly job would wipe the backup with it.
     let size = draft.as_file().metadata()?.len();
     ensure!(
@@ -114,18 +123,20 @@ async fn save(lines: Lines, path: &Path) -> Result<Counts> {
     Ok(counts)
 }
 
-async fn copy(mut lines: Lines, target: &mut impl Write) -> Result<Counts> {
+async fn copy(origin: &Origin, target: &mut impl Write) -> Result<Counts> {
     let mut tail = Vec::new();
-    while let Some(chunk) = lines.next().await.context("the export broke off")? {
+    let write = |chunk: &[u8]| {
         // As text, because a broken pipe would otherwise pass for success, and this may be a backup.
-        target.write_all(&chunk).and_then(|()| target.flush()).map_err(|error| anyhow!("cannot write: {error}"))?;
-        tail.extend_from_slice(&chunk);
+        target.write_all(chunk).and_then(|()| target.flush()).map_err(|error| anyhow!("cannot write: {error}"))?;
+        tail.extend_from_slice(chunk);
         tail.drain(..tail.len().saturating_sub(TAIL));
-    }
+        Ok(())
+    };
+    origin.read(write).await?;
     let last = tail.trim_ascii_end().rsplit(|byte| *byte == b'\n').next().unwrap_or_default();
     match (serde_json::from_slice(last), serde_json::from_slice::<ErrorBody>(last)) {
         (Ok(End { end }), _) => Ok(end),
-        (_, Ok(error)) => bail!("the export broke off: {}", error.message),
-        _ => bail!("the export broke off"),
+        (_, Ok(error)) => bail!("{BROKE_OFF}: {}", error.message),
+        _ => bail!(BROKE_OFF),
     }
 }

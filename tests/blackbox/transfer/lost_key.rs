@@ -75,11 +75,25 @@ async fn a_missing_or_garbled_key_file_is_named_and_left_as_it_is() {
     let site = Site::new();
     site.add_account("alice", "alice123").await;
     let (whole, path) = (export(&site).await, site.path("data/secret.key"));
+    let key = fs::read(&path).unwrap();
     for contents in [Some(&b""[..]), Some(b"junk"), Some(b"\xFF\xFE"), None] {
         contents.map_or_else(|| fs::remove_file(&path), |contents| fs::write(&path, contents)).unwrap();
         let message = site.refusal_to_start().await;
         assert!(message.contains("secret.key") && message.contains("A lost key"), "{message}");
         assert_eq!(site.run(&RESCUE).await.success(), whole);
         assert_eq!(fs::read(&path).ok().as_deref(), contents);
+    }
+    fs::write(&path, key).unwrap();
+    assert_eq!(export(&site).await, whole);
+}
+
+#[tokio::test]
+async fn no_export_begins_until_its_file_is_open() {
+    let site = Site::new();
+    site.add_account("alice", "alice123").await;
+    for options in [&[][..], &["--without-key"]] {
+        let output = site.run(&[&["export", "missing/all.jsonl"], options].concat()).await;
+        assert!(!output.stderr.contains("store.export"), "{output:?}");
+        assert!(output.failure().contains("cannot export to missing/all.jsonl"));
     }
 }

@@ -1,8 +1,6 @@
 //! The export of a store whose `secret_key` is lost. Password hashes do not depend on the key, so every
 //! account is kept. What the key sealed is replaced by new random secrets, and so opens to none of the old.
 
-use std::sync::Arc;
-
 use async_trait::async_trait;
 
 use super::Export;
@@ -14,19 +12,17 @@ use crate::{AccountError, Unavailable};
 
 impl Export {
     /// Changes nothing in the store. Second factors and consumers get new secrets, and tokens are left out.
-    pub async fn without_key(store: Arc<dyn Store>, source: &Source) -> Result<Self, AccountError> {
+    pub async fn without_key(store: &dyn Store, source: &Source) -> Result<Self, AccountError> {
         let keys = Keyring::new(&SecretKey::generate()?)?;
         let event = Event::begin(source, "store.export", "everything that secret_key has not sealed");
         let rows = event.finish(store.snapshot().await.map_err(AccountError::from))?;
-        Ok(Self::of(Box::new(Resealed { rows, keys: keys.clone(), _store: store }), keys))
+        Ok(Self::of(Box::new(Resealed { rows, keys: keys.clone() }), keys))
     }
 }
 
 struct Resealed {
     rows: Box<dyn Snapshot>,
     keys: Keyring,
-    /// Keeps the embedded store locked while it is read.
-    _store: Arc<dyn Store>,
 }
 
 impl Resealed {
