@@ -158,6 +158,12 @@ impl From<AccountError> for LoginError {
     }
 }
 
+impl From<StoreError> for LoginError {
+    fn from(error: StoreError) -> Self {
+        AccountError::from(error).into()
+    }
+}
+
 /// Why a change to a consumer was not made.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub enum ConsumerError {

@@ -139,6 +139,13 @@ impl Token {
         digest
     }
 
+    pub(crate) fn device(&self) -> Option<&Device> {
+        match &self.grant {
+            Grant::Device { device, .. } => Some(device),
+            Grant::Tinode(_) | Grant::OpenId { .. } | Grant::Integration { .. } => None,
+        }
+    }
+
     pub fn holder(&self) -> Holder {
         match &self.grant {
             Grant::Tinode(grant) => Holder::Uid(grant.uid),

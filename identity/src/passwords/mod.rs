@@ -4,6 +4,7 @@ mod engine;
 mod hash;
 mod pool;
 mod settings;
+mod spelling;
 
 use argon2::Params;
 use secrecy::{ExposeSecret, SecretString};
@@ -43,6 +44,14 @@ impl<'de> Deserialize<'de> for Password {
     }
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Check {
+    Wrong,
+    Right,
+    /// The hash is of another cost or spelling than a new one would be, and may be replaced.
+    RightButOutdated,
+}
+
 pub(crate) struct Passwords {
     pool: Pool,
     params: Params,
@@ -65,7 +74,7 @@ impl Passwords {
     pub fn check_policy(&self, password: &Password) -> Result<(), PolicyError> {
         if password.expose().len() > Password::MAX_BYTES {
             Err(PolicyError::LongPassword(Password::MAX_BYTES))
-        } else if password.expose().chars().count() < self.min_length {
+        } else if password.normalised().expose().chars().count() < self.min_length {
             Err(PolicyError::ShortPassword(self.min_length))
         } else {
             Ok(())
@@ -73,15 +82,28 @@ impl Passwords {
     }
 
     pub async fn hash(&self, password: &Password) -> Result<PasswordHash, Unavailable> {
-        let (params, password) = (self.params.clone(), password.clone());
+        let (params, password) = (self.params.clone(), password.normalised());
         self.pool.run(move |engine| PasswordHash::create(engine, &params, &password)).await?
     }
 
-    /// Whether `password` matches. Without a hash the answer is no, after the same work.
+    /// Whether `password` matches in any spelling. Without a hash the answer is no, after the same work.
     pub async fn verify(&self, hash: Option<&PasswordHash>, password: &Password) -> Result<bool, Unavailable> {
-        let (checked, password) = (hash.unwrap_or(&self.decoy).clone(), password.clone());
-        let matches = self.pool.run(move |engine| checked.verify(engine, &password)).await??;
-        Ok(matches && hash.is_some())
+        Ok(self.check(hash, password).await? != Check::Wrong)
+    }
+
+    pub async fn check(&self, hash: Option<&PasswordHash>, password: &Password) -> Result<Check, Unavailable> {
+        let (checked, spellings) = (hash.unwrap_or(&self.decoy).clone(), password.spellings());
+        let find = move |engine: &mut engine::Engine| {
+            for spelling in spellings {
+                if checked.verify(engine, &spelling)? {
+                    return Ok(Some(spelling));
+                }
+            }
+            Ok::<_, Unavailable>(None)
+        };
+        let (Some(spelling), Some(hash)) = (self.pool.run(find).await??, hash) else { return Ok(Check::Wrong) };
+        let is_outdated = self.is_outdated(hash) || spelling.expose() != password.normalised().expose();
+        Ok(if is_outdated && hash.covers(&spelling) { Check::RightButOutdated } else { Check::Right })
     }
 
     pub fn load(&self) -> HashLoad {

@@ -2,13 +2,13 @@
 
 use std::time::Duration;
 
-use super::{ATTEMPTS, Identity, revoke_tokens, revoke_with_bots};
+use super::{Identity, OnTaken, Proof, Revokes, Session, Terms, commit_planned, saving};
 use crate::audit::{Event, Source};
 use crate::directory::Lookup;
 use crate::model::{Account, AccountId, AccountKey, Credential, Holder, Level, Login, Tag, Uid, is_mail_address};
 use crate::passwords::Password;
-use crate::store::{Change, Index, StoreError};
-use crate::{AccountError, PolicyError, Unavailable};
+use crate::store::{Change, Index};
+use crate::{AccountError, LoginError, PolicyError, Unavailable};
 
 #[derive(Debug, Clone)]
 pub struct NewAccount {
@@ -99,7 +99,9 @@ impl Identity {
                 expires_at: new.lifetime.map(|lifetime| now.plus(lifetime)),
                 ..Account::new(new.login, Credential::Password(hash), now)
             };
-            Ok(self.save(account, Vec::new()).await?)
+            let account = self.save(account).await?;
+            self.forget_wrong_passwords(&account.login).await;
+            Ok(account)
         };
         event.finish(work.await)
     }
@@ -113,36 +115,69 @@ impl Identity {
         suspended: bool,
     ) -> Result<Account, AccountError> {
         let action = if suspended { "account.suspend" } else { "account.resume" };
-        self.audited_modify(source, action, key, |account| {
+        let terms = Terms::revoking(if suspended { Revokes::Everything } else { Revokes::Nothing });
+        self.audited_modify(source, action, key, &terms, |account| {
             account.suspended = suspended;
             account.expires_at.take_if(|end| !suspended && *end <= self.now());
-            Ok(if suspended { revoke_with_bots(account) } else { Vec::new() })
+            Ok(Vec::new())
+        })
+        .await
+    }
+
+    /// Sets how far Tinode trusts a local account. A lower level than before ends the tokens from Tinode's `gen`,
+    /// which carry a level of their own.
+    pub async fn set_level(&self, source: &Source, key: &AccountKey, level: Level) -> Result<Account, AccountError> {
+        self.audited_modify(source, "account.level", key, Terms::NONE, |account| {
+            if account.link().is_some() {
+                return Err(
+                    PolicyError::Profile("a directory user's level follows root_groups; change their groups").into()
+                );
+            }
+            if account.owner.is_some() {
+                return Err(PolicyError::Profile("a bot's level cannot be changed").into());
+            }
+            let is_lowered = level < std::mem::replace(&mut account.level, level);
+            Ok(account.uid.filter(|_| is_lowered).map(Holder::Uid).map(Change::RevokeTokens).into_iter().collect())
         })
         .await
     }
 
     /// Closes an account for good. All that opens it goes, and its login stays taken.
     pub async fn deactivate(&self, source: &Source, key: &AccountKey) -> Result<Account, AccountError> {
-        self.audited_modify(source, "account.deactivate", key, |account| {
-            if account.link().is_some() {
-                return Err(AccountError::DirectoryAccount);
-            }
-            let revocations = revoke_with_bots(account);
-            let blank = Account::new(account.login.clone(), Credential::None, account.created_at);
-            let Account { id, revision, displaced, owner, .. } = *account;
-            *account =
-                Account { id, revision, displaced, owner, deactivated: true, bots: account.bots.clone(), ..blank };
-            Ok(revocations)
-        })
+        self.close(source, key, None).await
+    }
+
+    /// The same at the wish of its owner, who has just confirmed it.
+    pub async fn deactivate_own(&self, source: &Source, session: &Session) -> Result<Account, AccountError> {
+        let proof = Proof::of_confirmed(session);
+        self.close(source, &proof.key(), Some(proof)).await
+    }
+
+    async fn close(&self, source: &Source, key: &AccountKey, proof: Option<Proof>) -> Result<Account, AccountError> {
+        self.audited_modify(
+            source,
+            "account.deactivate",
+            key,
+            &Terms { proof, revokes: Revokes::Everything },
+            |account| {
+                if account.link().is_some() {
+                    return Err(AccountError::DirectoryAccount);
+                }
+                let blank = Account::new(account.login.clone(), Credential::None, account.created_at);
+                let Account { id, revision, displaced, owner, .. } = *account;
+                *account =
+                    Account { id, revision, displaced, owner, deactivated: true, bots: account.bots.clone(), ..blank };
+                Ok(Vec::new())
+            },
+        )
         .await
     }
 
     /// An operator gives an account an existing Tinode user: a free one, or that of a displaced account.
     pub async fn relink(&self, source: &Source, key: &AccountKey, uid: Uid) -> Result<Account, AccountError> {
         let mut event = Event::begin(source, "account.link", key);
-        let work = async {
+        let plan = || async {
             let mut account = self.account(key).await?;
-            event.concerns(&account.login);
             let displaced = self
                 .store
                 .account(&AccountKey::Uid(uid))
@@ -150,20 +185,20 @@ impl Identity {
                 .filter(|holder| holder.displaced && holder.id != account.id);
             let revoked =
                 account.uid.replace(uid).into_iter().chain([uid]).map(|uid| Change::RevokeTokens(Holder::Uid(uid)));
-            let changes = displaced
-                .map(|holder| Account { uid: None, ..holder }.into())
-                .into_iter()
-                .chain([account.clone().into()]);
-            self.store.commit(changes.chain(revoked).collect()).await?;
-            Ok(account)
+            let (changes, account) = saving(account, revoked);
+            let freeing = displaced.map(|holder| Account { uid: None, ..holder }.into());
+            Ok::<_, AccountError>((freeing.into_iter().chain(changes).collect(), account))
         };
-        let result = work.await;
+        let result = commit_planned(&*self.store, OnTaken::Fail, plan).await;
+        if let Ok(account) = &result {
+            event.concerns(&account.login);
+        }
         event.finish(result)
     }
 
     /// Forgets the account's Tinode user, so that its next login makes a new one.
     pub async fn unlink(&self, source: &Source, key: &AccountKey) -> Result<Account, AccountError> {
-        self.audited_modify(source, "account.unlink", key, |account| {
+        self.audited_modify(source, "account.unlink", key, Terms::NONE, |account| {
             Ok(account.uid.take().map(Holder::Uid).map(Change::RevokeTokens).into_iter().collect())
         })
         .await
@@ -174,63 +209,74 @@ impl Identity {
         source: &Source,
         action: &'static str,
         key: &AccountKey,
+        terms: &Terms,
         edit: impl Fn(&mut Account) -> Result<Vec<Change>, AccountError>,
     ) -> Result<Account, AccountError> {
         let mut event = Event::begin(source, action, key);
-        let result = self.modify(key, edit).await;
+        let result = self.modify(key, terms, edit).await;
         if let Ok(account) = &result {
             event.concerns(&account.login);
         }
         event.finish(result)
     }
 
-    /// A chat server is deleting its user. A directory account only loses its link, so that a
-    /// suspension cannot be shed this way.
+    /// A chat server is deleting its user, and we cannot tell at whose wish. So that no suspension can be shed this
+    /// way, a suspended account only loses its link, and so does a directory user's.
     pub async fn release(&self, source: &Source, key: &AccountKey) -> Result<(), AccountError> {
-        let account = self.store.account(key).await?;
-        if let Err(refusal) = self.check_allowed(account.as_ref(), |directory| directory.allow_delete) {
-            return Event::begin(source, "account.delete", key).finish(Err(refusal));
+        if let Some(account) = self.store.account(key).await?
+            && (account.link().is_some() || !self.settings.local_accounts)
+        {
+            if let Err(refusal) = self.check_allowed(Some(&account), |directory| directory.allow_delete)
+                && !self.is_leaver(&account).await
+            {
+                return Event::begin(source, "account.delete", key).finish(Err(refusal));
+            }
+            return self.unlink(source, key).await.map(drop);
         }
-        if account.is_some_and(|account| account.link().is_some()) {
-            self.unlink(source, key).await.map(drop)
-        } else {
-            self.delete(source, key).await
+        match self.delete_on(source, key, Deleter::ChatServer).await {
+            Err(AccountError::Refused(LoginError::Suspended)) => self.unlink(source, key).await.map(drop),
+            deleted => deleted,
         }
     }
 
     /// Removes the account with its indexes, tokens and bots. A uid that has only tokens loses those.
     pub async fn delete(&self, source: &Source, key: &AccountKey) -> Result<(), AccountError> {
-        let mut event = Event::begin(source, "account.delete", key);
-        let work = async {
-            for _ in 0..ATTEMPTS {
-                let changes = match (self.store.account(key).await?, key) {
-                    (Some(account), _) => {
-                        event.concerns(&account.login);
-                        let mut doomed = self.bots_of(&account).await?;
-                        doomed.push(account);
-                        doomed
-                            .iter()
-                            .flat_map(|account| {
-                                [vec![Change::DeleteAccount(account.id, account.revision)], revoke_tokens(account)]
-                            })
-                            .flatten()
-                            .collect()
-                    }
-                    (None, &AccountKey::Uid(uid)) if !self.store.tokens(&Holder::Uid(uid), 1).await?.is_empty() => {
-                        vec![Change::RevokeTokens(Holder::Uid(uid))]
-                    }
-                    (None, _) => return Err(AccountError::NotFound),
-                };
-                match self.store.commit(changes).await {
-                    Err(StoreError::Stale) => {}
-                    done => return Ok(done?),
-                }
-            }
-            Err(StoreError::Stale.into())
-        };
-        let result = work.await;
-        event.finish(result)
+        self.delete_on(source, key, Deleter::Operator).await
     }
+
+    pub(super) async fn delete_on(&self, source: &Source, key: &AccountKey, by: Deleter) -> Result<(), AccountError> {
+        let mut event = Event::begin(source, "account.delete", key);
+        let plan = || async {
+            let account = match (self.store.account(key).await?, key) {
+                (Some(account), _) => account,
+                (None, &AccountKey::Uid(uid)) if !self.store.tokens(&Holder::Uid(uid), 1).await?.is_empty() => {
+                    return Ok((vec![Change::RevokeTokens(Holder::Uid(uid))], None));
+                }
+                (None, _) => return Err(AccountError::NotFound),
+            };
+            match &by {
+                Deleter::ChatServer if account.suspended => return Err(LoginError::Suspended.into()),
+                Deleter::Owner(proof) => self.check_proof(proof, &account).await?,
+                Deleter::ChatServer | Deleter::Operator => {}
+            }
+            let mut changes = self.removal(&account).await?;
+            for bot in self.bots_of(&account).await? {
+                changes.extend(self.removal(&bot).await?);
+            }
+            Ok((changes, Some(account.login)))
+        };
+        let result = commit_planned(&*self.store, OnTaken::Fail, plan).await;
+        if let Ok(Some(login)) = &result {
+            event.concerns(login);
+        }
+        event.finish(result.map(drop))
+    }
+}
+
+pub(super) enum Deleter {
+    Operator,
+    ChatServer,
+    Owner(Proof),
 }
 
 pub(super) fn check_profile(name: Option<&str>, email: Option<&str>) -> Result<(), PolicyError> {

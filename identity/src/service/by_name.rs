@@ -1,8 +1,9 @@
 //! For chat servers that know a user by the name that was typed. An alias would be another user to
 //! them, so only an account's own login counts here.
 
+use super::accounts::Deleter;
 use super::second_factor::Purpose;
-use super::{Identity, Update};
+use super::{Identity, Proof, Update};
 use crate::audit::{Event, Source};
 use crate::directory::Lookup;
 use crate::model::{Account, AccountKey, Login};
@@ -59,11 +60,10 @@ impl Identity {
         login: &Login,
         password: Option<&Password>,
     ) -> Result<(), AccountError> {
-        let mut key = self.local_account(source, "account.delete", login).await?;
-        if let Some(password) = password {
-            key = AccountKey::Id(self.login_by_name(source, login, password).await?.id);
-        }
-        self.delete(source, &key).await
+        let key = self.local_account(source, "account.delete", login).await?;
+        let Some(password) = password else { return self.delete_on(source, &key, Deleter::ChatServer).await };
+        let proof = Proof::of(&self.login_by_name(source, login, password).await?);
+        self.delete_on(source, &proof.key(), Deleter::Owner(proof)).await
     }
 
     /// The local account of this login, if its owner may change it. A refusal is audited as one of `action`.
@@ -79,6 +79,7 @@ impl Identity {
             let lookup =
                 self.directories.look_up(login.as_str(), |_| true).await.map_err(|_| AccountError::DirectoryAccount)?;
             if is_templated || lookup.found.is_some_and(|(_, person)| person.login == *login) {
+                self.note_namesake(holder.as_ref(), true).await?;
                 return Err(AccountError::DirectoryAccount);
             }
             lookup.outage.map_or(Ok(()), Err)?;

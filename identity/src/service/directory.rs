@@ -5,12 +5,12 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use super::{ATTEMPTS, Identity};
+use super::{Identity, OnTaken, commit_planned, saving};
 use crate::directory::{Directory, DirectorySettings, Person, Photo, Standing};
 use crate::model::{Account, AccountId, AccountKey, Level};
 use crate::store::{Change, Index, StoreError};
 use crate::time::Timestamp;
-use crate::{AccountError, LoginError, Unavailable};
+use crate::{AccountError, LoginError, Refusal};
 
 /// How long a token is honoured before its user is looked up again.
 const VOUCHED_FOR: Duration = Duration::from_secs(30);
@@ -41,7 +41,7 @@ impl Identity {
     /// Brings the stored account up to date with its entry, and takes its login from any other
     /// account: a leaver's, or a local one.
     async fn account_of(&self, person: &Person, standing: &Standing) -> Result<Account, LoginError> {
-        for _ in 0..ATTEMPTS {
+        let plan = || async {
             let holder = self.store.account(&AccountKey::Login(person.login.clone())).await?;
             let (stored, rival) = match holder {
                 Some(holder) if holder.link().is_some_and(|link| link.entry == person.link.entry) => {
@@ -58,31 +58,26 @@ impl Identity {
                     link.directory, person.link.directory
                 )]));
             }
-            let mut account = person.account(standing, stored.clone(), self.now());
+            let account = person.account(standing, stored.clone(), self.now());
             if rival.is_none() && stored.is_none_or(|stored| stored == account) {
-                return Ok(account);
+                return Ok((Vec::new(), (account, None)));
             }
+            let (changes, account) = saving(account, []);
             let displaced = rival.clone().map(|rival| Change::from(Account { displaced: true, ..rival }));
-            match self.store.commit(displaced.into_iter().chain([account.clone().into()]).collect()).await {
-                Ok(()) => {
-                    if let Some(rival) = rival {
-                        tracing::warn!(login = rival.login.as_str(), id = %rival.id, "a directory user has taken this account's login");
-                    }
-                    account.revision += 1;
-                    return Ok(account);
-                }
-                Err(StoreError::Unavailable(cause)) => return Err(cause.into()),
-                Err(StoreError::Stale | StoreError::Taken(_)) => {}
-            }
+            Ok((displaced.into_iter().chain(changes).collect(), (account, rival)))
+        };
+        let (account, rival) = commit_planned(&*self.store, OnTaken::Retry, plan).await?;
+        if let Some(rival) = rival {
+            tracing::warn!(login = rival.login.as_str(), id = %rival.id, "a directory user has taken this account's login");
         }
-        Err(Unavailable::new("the account kept changing; try again").into())
+        Ok(account)
     }
 
     /// Saves an account that a login made up, or finds the one that a racing login saved.
     pub(super) async fn stored(&self, account: Account) -> Result<Account, AccountError> {
         let Some(link) = account.link().filter(|_| account.revision == 0) else { return Ok(account) };
         let key = AccountKey::Entry(link.entry.clone());
-        match self.save(account, Vec::new()).await {
+        match self.save(account).await {
             Err(StoreError::Taken(index @ (Index::Entry | Index::Login))) => {
                 self.store.account(&key).await?.ok_or(AccountError::Taken(index))
             }
@@ -125,29 +120,59 @@ impl Identity {
         Ok((directory, person, standing))
     }
 
-    /// For a proof that involves no directory, such as a token: the account's present level, if it may still be used.
-    pub(super) async fn vouch(&self, account: &Account) -> Result<Level, LoginError> {
+    /// Whether the account is known to be shut out, here or by its directory. An outage shows nothing.
+    pub(super) async fn is_leaver(&self, account: &Account) -> bool {
+        if account.link().is_none() || account.usable(self.now()).is_err() {
+            return true;
+        }
+        self.directories.templated().is_none()
+            && self.look_again(account).await.is_err_and(|error| !matches!(error.refusal(), Refusal::Unavailable(_)))
+    }
+
+    /// For a proof that involves no directory, such as a token: the account as it is now, if it may still be used.
+    pub(super) async fn vouch(&self, account: Account) -> Result<Account, LoginError> {
         let now = self.now();
         account.usable(now)?;
         if let Some(owner) = account.owner {
             let owner = self.store.account(&AccountKey::Id(owner)).await?.filter(|owner| owner.owner.is_none());
-            Box::pin(self.vouch(&owner.ok_or(LoginError::Suspended)?)).await?;
+            Box::pin(self.vouch(owner.ok_or(LoginError::Suspended)?)).await?;
         }
         if account.link().is_none() {
-            return if self.settings.local_accounts { Ok(account.level) } else { Err(LoginError::UnknownLogin) };
+            return if self.settings.local_accounts { Ok(account) } else { Err(LoginError::UnknownLogin) };
         }
         if let Some(&(until, level)) = self.vouched.0.lock().get(&account.id)
             && now < until
+            && !account.displaced
         {
-            return Ok(level);
+            return Ok(Account { level, ..account });
         }
-        let level = Box::pin(self.look_again(account)).await?.2.level;
+        let account = Box::pin(self.refreshed(account)).await?;
         let mut vouched = self.vouched.0.lock();
         if vouched.len() >= MOST_VOUCHED {
             vouched.clear();
         }
-        vouched.insert(account.id, (now.plus(VOUCHED_FOR), level));
-        Ok(level)
+        vouched.insert(account.id, (now.plus(VOUCHED_FOR), account.level));
+        Ok(account)
+    }
+
+    /// Makes the next check of this account ask its directory.
+    pub(super) fn forget_vouching(&self, account: AccountId) {
+        self.vouched.0.lock().remove(&account);
+    }
+
+    /// The account at its present level, and under its present login if a login with that name would lead to it.
+    /// It keeps the revision that was read, which a proof may stand on.
+    async fn refreshed(&self, account: Account) -> Result<Account, LoginError> {
+        let (_, person, standing) = self.look_again(&account).await?;
+        if account.displaced || account.login != person.login {
+            let named = self.directories.look_up(person.spelling(), |_| false).await.ok();
+            let named = named.filter(|lookup| lookup.outage.is_none()).and_then(|lookup| lookup.found);
+            if named.is_some_and(|(_, named)| named.link.entry == person.link.entry) {
+                let renamed = self.account_of(&person, &standing).await?;
+                return Ok(Account { login: renamed.login, displaced: false, level: standing.level, ..account });
+            }
+        }
+        Ok(Account { level: standing.level, ..account })
     }
 
     /// Refuses what the settings do not let a chat server do to this account, or to one that we do not hold.

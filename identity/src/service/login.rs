@@ -1,10 +1,10 @@
 //! The login sequence, which every door shares.
 
-use super::Identity;
 use super::second_factor::Purpose;
+use super::{Identity, Proof, Terms};
 use crate::audit::{Event, Source};
 use crate::directory::Photo;
-use crate::model::{Account, AccountKey, Features, Level, TokenSecret, Uid};
+use crate::model::{Account, Features, Level, TokenSecret, Uid};
 use crate::passwords::Password;
 use crate::time::Timestamp;
 use crate::{AccountError, LoginError};
@@ -66,14 +66,13 @@ impl Identity {
             let Some(proved) = accepted.account else {
                 return if accepted.uid == Some(uid) { Ok(()) } else { Err(AccountError::AlreadyLinked) };
             };
-            if proved.revision == 0 && self.stored(Account { uid: Some(uid), ..proved.clone() }).await?.id == proved.id
-            {
+            let stored = self.stored(Account { uid: Some(uid), ..proved.clone() }).await?;
+            if proved.revision == 0 && stored.id == proved.id {
                 return Ok(());
             }
-            let key = proved.link().map_or(AccountKey::Id(proved.id), |link| AccountKey::Entry(link.entry.clone()));
+            let proof = Proof::checked(stored.id, proved.revision);
             // Saved even if nothing changes: the same link by someone else may not be durable yet.
-            self.modify(&key, |account| {
-                account.usable(self.now())?;
+            self.modify(&proof.key(), &Terms::relying_on(proof), |account| {
                 if account.uid.replace(uid).is_some_and(|linked| linked != uid) {
                     return Err(AccountError::AlreadyLinked);
                 }

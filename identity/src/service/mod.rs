@@ -6,7 +6,10 @@ mod clients;
 mod consumers;
 mod directory;
 mod login;
+mod namesakes;
 mod password_login;
+mod proofs;
+mod retry;
 mod second_factor;
 #[cfg(test)]
 mod tests;
@@ -29,15 +32,15 @@ pub use update::{Rename, Update};
 
 use crate::directory::{Directories, DirectorySettings};
 use crate::keys::{Keyring, SecretKey};
-use crate::model::{Account, AccountKey, Holder};
+use crate::model::{Account, AccountKey};
 use crate::passwords::{HashLoad, PasswordSettings, Passwords};
 use crate::store::counters::Counters;
 use crate::store::{Change, Store, StoreError};
 use crate::time::{Clock, Timestamp};
 use crate::{AccountError, StartError, Unavailable};
+use proofs::{Proof, Revokes};
+use retry::{ATTEMPTS, OnTaken, commit_planned};
 
-/// How often a change is tried when others keep changing the same record.
-const ATTEMPTS: usize = 64;
 /// For this long an expired token is told apart from an unknown one.
 const EXPIRED_ROWS_KEPT: Duration = Duration::from_hours(24);
 const SWEEP_BATCH: usize = 500;
@@ -75,6 +78,7 @@ pub struct Identity {
     directories: Directories,
     vouched: directory::Vouched,
     gates: throttle::Gates,
+    turns: tokens::Turns,
     local_counters: Counters,
     outgoing: Outgoing,
     callers: consumers::KnownCallers,
@@ -99,6 +103,7 @@ impl Identity {
                 .map_err(StartError::Settings)?,
             vouched: directory::Vouched::default(),
             gates: throttle::Gates::default(),
+            turns: tokens::Turns::default(),
             local_counters: Counters::default(),
             outgoing: Outgoing::new(&settings.clients, settings.local_accounts).map_err(StartError::Settings)?,
             callers: consumers::KnownCallers::default(),
@@ -130,6 +135,7 @@ impl Identity {
     /// Removes what has expired, in small steps so that other writes get their turn.
     pub async fn sweep(&self) -> Result<(), Unavailable> {
         self.local_counters.sweep(self.now());
+        while self.store.sweep_tickets(self.now(), SWEEP_BATCH).await? >= SWEEP_BATCH {}
         let before = self.now().minus(EXPIRED_ROWS_KEPT);
         while self.store.sweep(before, SWEEP_BATCH).await? >= SWEEP_BATCH {}
         Ok(())
@@ -140,33 +146,48 @@ impl Identity {
     async fn modify(
         &self,
         key: &AccountKey,
+        terms: &Terms,
         edit: impl Fn(&mut Account) -> Result<Vec<Change>, AccountError>,
     ) -> Result<Account, AccountError> {
-        for _ in 0..ATTEMPTS {
+        commit_planned(&*self.store, OnTaken::Fail, || async {
             let mut account = self.account(key).await?;
-            let further = edit(&mut account)?;
-            match self.save(account, further).await {
-                Err(StoreError::Stale) => {}
-                saved => return Ok(saved?),
+            if let Some(proof) = &terms.proof {
+                self.check_proof(proof, &account).await?;
             }
-        }
-        Err(StoreError::Stale.into())
+            let revocation = self.revocation(&account, &terms.revokes).await?;
+            let further = edit(&mut account)?;
+            Ok(saving(account, revocation.into_iter().chain(further)))
+        })
+        .await
     }
 
-    async fn save(&self, mut account: Account, further: Vec<Change>) -> Result<Account, StoreError> {
-        let changes = std::iter::once(account.clone().into()).chain(further);
-        self.store.commit(changes.collect()).await?;
-        account.revision += 1;
-        Ok(account)
+    async fn save(&self, account: Account) -> Result<Account, StoreError> {
+        let (changes, saved) = saving(account, []);
+        self.store.commit(changes).await.map(|()| saved)
     }
 }
 
-fn revoke_tokens(account: &Account) -> Vec<Change> {
-    account.holders().into_iter().map(Change::RevokeTokens).collect()
+/// What a change to an account relies on, and what it ends.
+#[derive(Default)]
+struct Terms {
+    proof: Option<Proof>,
+    revokes: Revokes,
 }
 
-/// For an account that may no longer be used: its bots end with it.
-fn revoke_with_bots(account: &Account) -> Vec<Change> {
-    let bots = account.bots.iter().flat_map(|bot| [Holder::Devices(*bot), Holder::Delegates(*bot)]);
-    revoke_tokens(account).into_iter().chain(bots.map(Change::RevokeTokens)).collect()
+impl Terms {
+    const NONE: &Self = &Self { proof: None, revokes: Revokes::Nothing };
+
+    fn relying_on(proof: Proof) -> Self {
+        Self { proof: Some(proof), ..Self::default() }
+    }
+
+    fn revoking(revokes: Revokes) -> Self {
+        Self { revokes, ..Self::default() }
+    }
+}
+
+/// The changes that save `account` and then make the `further` ones, and the account as it will be then.
+fn saving(account: Account, further: impl IntoIterator<Item = Change>) -> (Vec<Change>, Account) {
+    let changes = std::iter::once(account.clone().into()).chain(further).collect();
+    (changes, Account { revision: account.revision + 1, ..account })
 }

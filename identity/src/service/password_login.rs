@@ -3,12 +3,11 @@
 use tokio::time::Instant;
 
 use super::second_factor::Purpose;
-use super::{Accepted, Identity};
+use super::{Accepted, Identity, Proof, Terms};
 use crate::audit::Event;
 use crate::directory::{Directory, Person, Photo};
 use crate::model::{Account, AccountKey, Credential, Login, TotpCode};
-use crate::passwords::Password;
-use crate::store::StoreError;
+use crate::passwords::{Check, Password};
 use crate::{AccountError, LoginError, Unavailable};
 
 /// Who claims a login.
@@ -71,10 +70,10 @@ impl Identity {
             // second factor is a final `:123456` a code.
             let (bare, code) = TotpCode::split(password).filter(|_| is_enrolled).unzip();
             let (account, photo) =
-                self.check_password(claimant, typed, bare.as_ref().unwrap_or(password), deadline).await?;
+                self.check_password(claimant, typed, bare.as_ref().unwrap_or(password), purpose, deadline).await?;
             event.concerns(&account.login);
             if account.owner.is_some() {
-                self.vouch(&account).await?;
+                self.vouch(account.clone()).await?;
             }
             Ok(Accepted { photo, ..self.second_factor(account, code, purpose).await?.into() })
         })
@@ -94,6 +93,7 @@ impl Identity {
         claimant: Claimant<'_>,
         typed: &str,
         password: &Password,
+        purpose: Purpose,
         deadline: Option<Instant>,
     ) -> Result<(Account, Option<Photo>), LoginError> {
         match claimant {
@@ -103,17 +103,8 @@ impl Identity {
                 }
                 (outcome, _) => Ok((outcome?, None)),
             },
-            Claimant::Directory(directory, person, _) => {
-                let outcome = before(deadline, async {
-                    directory.check_password(&person, password).await?;
-                    Ok(directory.standing(&person).await?)
-                })
-                .await;
-                if self.settings.local_accounts && outcome.as_ref().is_err_and(LoginError::is_wrong_guess) {
-                    // An unknown login costs a hash here, so a quick refusal would show that this one exists.
-                    let _ = self.passwords.verify(None, password).await;
-                }
-                Ok((self.admit(&person, &outcome?).await?, None))
+            Claimant::Directory(directory, person, stored) => {
+                Ok((self.check_in_directory(directory, &person, stored, password, purpose, deadline).await?, None))
             }
             Claimant::Templated(directory) => {
                 let is_unlinked = async |person: &Person| {
@@ -124,6 +115,39 @@ impl Identity {
                 Ok((self.admit(&person, &standing).await?, photo))
             }
         }
+    }
+
+    /// The bind proves the password as it was then. If it has been changed through us since, the login fails.
+    async fn check_in_directory(
+        &self,
+        directory: &Directory,
+        person: &Person,
+        stored: Option<Account>,
+        password: &Password,
+        purpose: Purpose,
+        deadline: Option<Instant>,
+    ) -> Result<Account, LoginError> {
+        let needs_mark = stored.is_none() && directory.settings().allow_password_change;
+        let mark = if needs_mark { self.mark_of_entry(&person.link.entry).await? } else { None };
+        let outcome = before(deadline, async {
+            directory.check_password(person, password).await?;
+            Ok(directory.standing(person).await?)
+        })
+        .await;
+        if self.settings.local_accounts && outcome.as_ref().is_err_and(LoginError::is_wrong_guess) {
+            // An unknown login costs a hash here, so a quick refusal would show that this one exists.
+            let _ = self.passwords.verify(None, password).await;
+        }
+        let mut account = self.admit(person, &outcome?).await?;
+        if needs_mark && purpose == Purpose::Device {
+            account = self.stored(account).await?;
+        }
+        if let Some(stored) = &stored {
+            self.check_proof(&Proof::of(stored), &account).await?;
+        } else if needs_mark && self.mark_of_entry(&person.link.entry).await? != mark {
+            return Err(LoginError::WrongPassword);
+        }
+        Ok(account)
     }
 
     /// A directory's claim comes first, so a local account can never shadow one of its logins.
@@ -143,6 +167,12 @@ impl Identity {
         let is_local = held_by.is_some_and(|link| link.is_none()) && self.settings.local_accounts;
         match (lookup.found, lookup.outage) {
             (Some((directory, person)), outage) => {
+                if is_local {
+                    self.note_namesake(holder.as_ref(), true).await?;
+                } else if self.settings.local_accounts && *key != AccountKey::Login(person.login.clone()) {
+                    let namesake = self.store.account(&AccountKey::Login(person.login.clone())).await?;
+                    self.note_namesake(namesake.as_ref(), true).await?;
+                }
                 let stored = match holder {
                     Some(holder) if holder.link().is_some_and(|link| link.entry == person.link.entry) => Some(holder),
                     _ => self.store.account(&AccountKey::Entry(person.link.entry.clone())).await?,
@@ -154,7 +184,13 @@ impl Identity {
                     _ => Ok(Claimant::Directory(directory, Box::new(person), stored)),
                 }
             }
-            (None, outage) if is_local => Ok(Claimant::Local(holder, outage)),
+            (None, Some(cause)) if is_local && self.has_namesake(holder.as_ref()).await? => Err(cause.into()),
+            (None, outage) if is_local => {
+                if outage.is_none() {
+                    self.note_namesake(holder.as_ref(), false).await?;
+                }
+                Ok(Claimant::Local(holder, outage))
+            }
             (None, Some(cause)) => Err(cause.into()),
             (None, None) => Ok(Claimant::Local(None, None)),
         }
@@ -164,25 +200,27 @@ impl Identity {
         if !self.settings.local_accounts {
             return Err(LoginError::UnknownLogin);
         }
-        let account = loop {
-            let matches = self.passwords.verify(found.as_ref().and_then(Account::password_hash), password).await?;
+        let (account, check) = loop {
+            let check = self.passwords.check(found.as_ref().and_then(Account::password_hash), password).await?;
             let checked = found.ok_or(LoginError::UnknownLogin)?;
-            if !matches {
+            if check == Check::Wrong {
                 return Err(LoginError::WrongPassword);
             }
             // The hash may have queued for seconds, and the account may have changed meanwhile.
             match self.store.account(&AccountKey::Login(checked.login)).await? {
                 Some(current) if (current.id, &current.credential) == (checked.id, &checked.credential) => {
-                    break current;
+                    break (current, check);
                 }
                 changed => found = changed,
             }
         };
         account.usable(self.now())?;
-        if account.password_hash().is_some_and(|hash| self.passwords.is_outdated(hash) && hash.covers(password)) {
+        if check == Check::RightButOutdated {
             match self.rehash(&account, password).await {
-                Ok(rehashed) => return rehashed.usable(self.now()).map(|()| rehashed),
-                Err(error) => tracing::warn!(cause = error.to_string(), "an outdated password hash was not replaced"),
+                Err(AccountError::Unavailable(cause)) => {
+                    tracing::warn!(cause = cause.to_string(), "an outdated password hash was not replaced");
+                }
+                rehashed => return Ok(rehashed?),
             }
         }
         Ok(account)
@@ -190,12 +228,11 @@ impl Identity {
 
     async fn rehash(&self, checked: &Account, password: &Password) -> Result<Account, AccountError> {
         let hash = self.passwords.hash(password).await?;
-        self.modify(&AccountKey::Id(checked.id), |account| {
-            // Otherwise this would undo a password change.
-            if account.credential != checked.credential {
-                return Err(StoreError::Stale.into());
+        self.modify(&AccountKey::Id(checked.id), &Terms::relying_on(Proof::of(checked)), |account| {
+            // Or else a racing login has replaced it.
+            if account.credential == checked.credential {
+                account.credential = Credential::Password(hash.clone());
             }
-            account.credential = Credential::Password(hash.clone());
             Ok(Vec::new())
         })
         .await

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use secrecy::SecretString;
 
-use super::Identity;
+use super::{Identity, KeepDevices, Proof, Revokes, Terms};
 use crate::audit::Source;
 use crate::model::{Account, AccountKey, Totp, TotpCode};
 use crate::{AccountError, LoginError, keys};
@@ -18,24 +18,28 @@ pub(super) enum Purpose {
     Login,
     /// A login in which an alias names nobody.
     ByName,
+    /// A login that a token will follow, for which a directory user needs a stored account.
+    Device,
     /// Tinode repeats the secret of a first login, its spent code included.
     Link,
 }
 
 impl Identity {
-    /// Gives the account a new seed, in place of any that it had, and returns that in base32.
+    /// Gives the account a new seed, in place of any that it had, and returns that in base32. All its tokens
+    /// end, since they were got without it.
     pub async fn enrol_totp(&self, source: &Source, key: &AccountKey) -> Result<(Account, SecretString), AccountError> {
         let seed = keys::random()?;
         let enrol = |account: &mut Account| {
             account.totp = Some(Totp::new(&self.keys, account.id, &seed)?);
             Ok(Vec::new())
         };
-        let account = self.audited_modify(source, "account.totp.enrol", key, enrol).await?;
+        let terms = Terms::revoking(Revokes::Tokens(KeepDevices::None));
+        let account = self.audited_modify(source, "account.totp.enrol", key, &terms, enrol).await?;
         Ok((account, data_encoding::BASE32_NOPAD.encode(&seed).into()))
     }
 
     pub async fn remove_totp(&self, source: &Source, key: &AccountKey) -> Result<Account, AccountError> {
-        self.audited_modify(source, "account.totp.remove", key, |account| {
+        self.audited_modify(source, "account.totp.remove", key, Terms::NONE, |account| {
             account.totp = None;
             Ok(Vec::new())
         })
@@ -59,12 +63,8 @@ impl Identity {
             return Ok(account);
         }
         let step = code.step(&seed, now).ok_or(LoginError::WrongCode)?;
-        let key = AccountKey::Id(account.id);
-        let spent = self.modify(&key, |current| {
-            current.usable(now)?;
-            if current.credential != account.credential {
-                return Err(LoginError::WrongPassword.into());
-            }
+        let (key, terms) = (AccountKey::Id(account.id), Terms::relying_on(Proof::of(&account)));
+        let spent = self.modify(&key, &terms, |current| {
             let unspent = current.totp.as_mut().filter(|current| current.seed == totp.seed && current.last_step < step);
             let unspent = unspent.ok_or(LoginError::SpentCode)?;
             unspent.last_step = step;

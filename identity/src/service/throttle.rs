@@ -130,14 +130,17 @@ impl Identity {
         if !settings.enabled {
             return check.await;
         }
-        let key = self.login_counter(login);
+        let [key, of_codes] = self.login_counters(login);
         let address = source.address.map(|address| self.address_counter("failures", address));
-        let keys: Vec<Digest> = std::iter::once(key).chain(address).collect();
+        let keys: Vec<Digest> = [key, of_codes].into_iter().chain(address).collect();
         let standing = || async {
             let counters = self.store.counters(&keys, self.now()).await?;
-            let [of_login, of_address] = [0, 1].map(|place| counters.get(place).copied().flatten());
+            let [of_login, wrong_codes, of_address] = [0, 1, 2].map(|place| counters.get(place).copied().flatten());
             let unsaved = self.local_counters.read(&[key], self.now()).pop().flatten();
-            let of_login = of_login.into_iter().chain(unsaved).max_by_key(|counter| counter.count);
+            let of_login = [of_login, wrong_codes, unsaved]
+                .into_iter()
+                .flatten()
+                .max_by_key(|counter| (counter.count, counter.last_at));
             let allowance = settings.allowance(of_login, of_address, self.now()).map_err(LoginError::Throttled)?;
             Ok::<_, LoginError>((allowance, of_login.is_some()))
         };
@@ -164,13 +167,16 @@ impl Identity {
         // The gate does not see other replicas' checks. If those have locked the login, this one tells nothing.
         let (_, had_failed) = standing().await?;
         match &outcome {
-            Ok(_) if had_failed => self.forget_failures(&key).await?,
+            Ok(_) if had_failed => self.forget_failures(&[key, of_codes]).await?,
             Err(error) if error.is_wrong_guess() => {
                 let window = Window::FromLast(settings.forget_after.0.max(settings.longest_lock.0));
                 // A store that reads but cannot write would otherwise allow any number of guesses.
                 self.store.count(key, self.now(), window).await.inspect_err(|_| {
                     self.local_counters.count(key, self.now(), window);
                 })?;
+                if matches!(error, LoginError::WrongCode | LoginError::SpentCode) {
+                    self.store.count(of_codes, self.now(), window).await?;
+                }
                 if let Some(address) = address {
                     self.store.count(address, self.now(), Window::FromFirst(settings.address_window.0)).await?;
                 }
@@ -197,26 +203,41 @@ impl Identity {
         let work = async {
             let account = self.account(key).await?;
             event.concerns(&account.login);
-            self.forget_failures(&self.login_counter(&account.login)).await?;
+            self.forget_failures(&self.login_counters(&account.login)).await?;
             Ok(account)
         };
         let result = work.await;
         event.finish(result)
     }
 
-    async fn forget_failures(&self, key: &Digest) -> Result<(), Unavailable> {
-        self.local_counters.forget(key);
-        self.store.forget(key).await
+    /// After a login got a new password, at which nobody has guessed yet. Wrong codes stay counted, or whoever can
+    /// reset the password could guess at the second factor without end.
+    pub(super) async fn forget_wrong_passwords(&self, login: &Login) {
+        if let Err(cause) = self.forget_failures(&self.login_counters(login)[..1]).await {
+            tracing::warn!(cause = cause.to_string(), "a new password may still be locked");
+        }
     }
 
-    /// Keyed, because people now and then type their password as their login.
-    fn login_counter(&self, login: &Login) -> Digest {
-        if self.directories.templated().is_none() {
-            return self.keys.digest("login", login.as_str().as_bytes());
+    async fn forget_failures(&self, keys: &[Digest]) -> Result<(), Unavailable> {
+        for key in keys {
+            self.local_counters.forget(key);
+            self.store.forget(key).await?;
         }
-        // No search has named the entry, and servers ignore more of a DN than we fold away.
-        let skeleton: String = login.as_str().to_uppercase().chars().filter(|c| c.is_alphanumeric()).collect();
-        self.keys.digest("login", skeleton.as_bytes())
+        Ok(())
+    }
+
+    /// The counters of all failures, and of wrong codes alone. Keyed, because people now and then type their
+    /// password as their login.
+    fn login_counters(&self, login: &Login) -> [Digest; 2] {
+        let skeleton: String;
+        let name = if self.directories.templated().is_none() {
+            login.as_str()
+        } else {
+            // No search has named the entry, and servers ignore more of a DN than we fold away.
+            skeleton = login.as_str().to_uppercase().chars().filter(|c| c.is_alphanumeric()).collect();
+            &skeleton
+        };
+        ["login", "second factor"].map(|purpose| self.keys.digest(purpose, name.as_bytes()))
     }
 
     /// One IPv6 subscriber has a whole /64.

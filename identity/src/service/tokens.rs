@@ -4,11 +4,17 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Accepted, Identity};
+use super::{Accepted, Identity, OnTaken, Proof, commit_planned, saving};
 use crate::audit::{Event, Source};
-use crate::model::{AccountKey, Grant, TinodeGrant, Token, TokenSecret};
+use crate::model::{Account, AccountKey, Grant, Holder, TinodeGrant, Token, TokenSecret};
+use crate::store::Change;
 use crate::time::{Span, Timestamp};
-use crate::{AccountError, LoginError};
+use crate::{AccountError, LoginError, Unavailable};
+
+/// Of an account's devices, and of the tokens that someone has given to third parties. One more ends the oldest.
+const MOST_TOKENS: usize = 100;
+/// Expired tokens are listed too until they are swept.
+pub(super) const MOST_LISTED: usize = 2000;
 
 #[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields)]
@@ -37,6 +43,16 @@ pub struct Issued {
     pub expires_at: Timestamp,
 }
 
+/// Lets the tokens of one account be issued in turn. Each saves the account, so a crowd of them would keep
+/// overtaking each other, and the revocation that must not wait.
+pub(super) struct Turns(Vec<tokio::sync::Mutex<()>>);
+
+impl Default for Turns {
+    fn default() -> Self {
+        Self((0..=u8::MAX).map(|_| tokio::sync::Mutex::default()).collect())
+    }
+}
+
 impl Identity {
     /// Issues a token for a Tinode user, who need not have an account here.
     pub async fn issue_tinode_token(
@@ -50,21 +66,75 @@ impl Identity {
         let work = async {
             let account = self.store.account(&key).await?;
             self.check_allowed(account.as_ref(), |directory| directory.allow_tokens)?;
-            match &account {
-                Some(account) => self.vouch(account).await.map(drop)?,
-                None => self.check_local_accounts()?,
-            }
             let settings = &self.settings.tokens;
             let usual = if grant.features.no_login { settings.reset_lifetime } else { settings.lifetime };
-            self.issue(Grant::Tinode(grant), lifetime.unwrap_or(usual.0)).await
+            let (uid, expires_at) = (grant.uid, self.now().plus(lifetime.unwrap_or(usual.0)));
+            let Some(account) = account else {
+                self.check_local_accounts()?;
+                return self.issue_without_account(Grant::Tinode(grant), expires_at).await;
+            };
+            let proof = Proof::callers_word(self.vouch(account).await?.id);
+            let grant = |account: &Account| match account.uid {
+                Some(linked) if linked == uid => Ok((Grant::Tinode(grant.clone()), expires_at)),
+                _ => Err(AccountError::NotFound),
+            };
+            Ok(self.issue(&proof, grant).await?.1)
         };
         event.finish(work.await)
     }
 
-    pub(super) async fn issue(&self, grant: Grant, lifetime: Duration) -> Result<Issued, AccountError> {
-        let (secret, expires_at) = (TokenSecret::generate()?, self.now().plus(lifetime));
-        self.store.commit(vec![Token::new(&self.keys, secret.sha256(), grant, expires_at)?.into()]).await?;
-        Ok(Issued { secret, expires_at })
+    /// The one way to give an existing account a token. It is committed only if `proof` still stands.
+    pub(super) async fn issue(
+        &self,
+        proof: &Proof,
+        grant: impl Fn(&Account) -> Result<(Grant, Timestamp), AccountError>,
+    ) -> Result<(Account, Issued), AccountError> {
+        let _turn = self.turns.0[usize::from(proof.account.0.as_bytes()[15])].lock().await;
+        commit_planned(&*self.store, OnTaken::Fail, || async {
+            let account = self.proved_account(proof).await?;
+            let (grant, expires_at) = grant(&account)?;
+            let (changes, issued) = self.mint(grant, expires_at).await?;
+            let (changes, account) = saving(account, changes);
+            Ok((changes, (account, issued)))
+        })
+        .await
+    }
+
+    /// For someone who has no account here, and so nothing that could change.
+    pub(super) async fn issue_without_account(
+        &self,
+        grant: Grant,
+        expires_at: Timestamp,
+    ) -> Result<Issued, AccountError> {
+        let (changes, issued) = self.mint(grant, expires_at).await?;
+        self.store.commit(changes).await?;
+        Ok(issued)
+    }
+
+    /// A new token, with the changes that store it and end those that it replaces.
+    pub(super) async fn mint(&self, grant: Grant, expires_at: Timestamp) -> Result<(Vec<Change>, Issued), Unavailable> {
+        let secret = TokenSecret::generate()?;
+        let mut token = Token::new(&self.keys, secret.sha256(), grant, expires_at)?;
+        let mut others = match token.holder() {
+            // Only a chat server asks for these.
+            Holder::Uid(_) => Vec::new(),
+            holder => self.store.tokens(&holder, MOST_LISTED).await?,
+        };
+        let mut ended = Vec::new();
+        if let Grant::Device { device, .. } = &mut token.grant {
+            for other in others.extract_if(.., |other| other.device().is_some_and(|other| other.id == device.id)) {
+                let name =
+                    other.device().filter(|_| self.now() < other.expires_at).and_then(|other| other.name.clone());
+                device.name = name.or(device.name.take());
+                ended.push(other);
+            }
+        }
+        // Each kind has its own share, so that a flood of short-lived tokens ends no lasting one.
+        others.retain(|other| std::mem::discriminant(&other.grant) == std::mem::discriminant(&token.grant));
+        others.sort_by_key(|other| (other.device().map(|device| device.signed_in_at), other.expires_at));
+        ended.extend(others.drain(..others.len().saturating_sub(MOST_TOKENS - 1)));
+        let changes = ended.iter().map(|token| Change::DeleteToken(token.digest)).chain([token.into()]).collect();
+        Ok((changes, Issued { secret, expires_at }))
     }
 
     pub(super) async fn find_token(&self, secret: &TokenSecret) -> Result<Token, LoginError> {
@@ -103,12 +173,14 @@ impl Identity {
         if token.expires_at <= now {
             return Err(LoginError::Expired);
         }
-        let account = self.store.account(&key).await?;
+        let account = match self.store.account(&key).await? {
+            Some(account) => Some(self.vouch(account).await?),
+            None => None,
+        };
         let (mut expires_at, mut level) = (token.expires_at, grant.level);
         if let Some(account) = &account {
-            let present_level = self.vouch(account).await?;
             if account.link().is_some() {
-                level = level.min(Some(present_level));
+                level = level.min(Some(account.level));
             }
             expires_at = expires_at.min(account.expires_at.unwrap_or(Timestamp::MAX));
         }

@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use super::{AddressProof, Identity, KeepDevices};
+use super::{AddressProof, Identity, KeepDevices, Proof, Revokes, Terms};
 use crate::AccountError;
 use crate::audit::{Event, Source};
-use crate::model::{Account, AccountKey, Credential, Holder, Login, NamingRule, Tag};
+use crate::model::{Account, AccountKey, Credential, Login, NamingRule, Tag};
 use crate::passwords::{Password, PasswordHash};
 use crate::store::{Change, Index};
 
@@ -34,8 +34,21 @@ pub struct Update {
 
 impl Identity {
     pub async fn update(&self, source: &Source, key: &AccountKey, update: Update) -> Result<Account, AccountError> {
-        let action =
-            if update.password.is_some() || update.hash.is_some() { "account.password" } else { "account.rename" };
+        self.update_on(source, key, update, None).await
+    }
+
+    /// With a `proof`, only while that stands.
+    pub(super) async fn update_on(
+        &self,
+        source: &Source,
+        key: &AccountKey,
+        update: Update,
+        proof: Option<Proof>,
+    ) -> Result<Account, AccountError> {
+        let sets_password = update.password.is_some() || update.hash.is_some();
+        let action = if sets_password { "account.password" } else { "account.rename" };
+        let revokes = if sets_password { Revokes::Tokens(update.keep.clone()) } else { Revokes::Nothing };
+        let terms = Terms { proof, revokes };
         let mut event = Event::begin(source, action, key);
         let work = async {
             let current = self.store.account(key).await?;
@@ -44,13 +57,14 @@ impl Identity {
             }
             let current = current.ok_or(AccountError::NotFound)?;
             event.concerns(&current.login);
-            if update.proof.as_ref().is_some_and(|proof| !current.has_address(proof.address())) {
+            let lacks_address =
+                |account: &Account| update.proof.as_ref().is_some_and(|proof| !account.has_address(proof.address()));
+            if lacks_address(&current) {
                 return Err(AccountError::NotFound);
             }
-            let mut further = self.revocations(&current, &update.keep).await?;
-            further.extend(update.proof.as_ref().map(|proof| self.spending(proof)).transpose()?);
+            let spending = Vec::from_iter(update.proof.as_ref().map(|proof| self.spending(proof)).transpose()?);
             if current.link().is_some() {
-                return self.update_in_directory(&current, &update, further).await;
+                return self.update_in_directory(&current, &update, terms, spending).await;
             }
             let login = self.new_login(&current, update.login.as_ref()).await?;
             if !update.by_operator && login.as_ref().is_some_and(|login| self.is_reserved(login)) {
@@ -60,8 +74,8 @@ impl Identity {
                 Some(password) => Some(self.hash_new_password(password).await?),
                 None => update.hash.clone(),
             };
-            self.modify(&AccountKey::Id(current.id), |account| {
-                if account.uid != current.uid && matches!(key, AccountKey::Uid(_)) {
+            self.modify(&AccountKey::Id(current.id), &terms, |account| {
+                if lacks_address(account) || (account.uid != current.uid && matches!(key, AccountKey::Uid(_))) {
                     return Err(AccountError::NotFound);
                 }
                 if !update.by_operator {
@@ -78,12 +92,14 @@ impl Identity {
                 }
                 let Some(hash) = &hash else { return Ok(Vec::new()) };
                 account.credential = Credential::Password(hash.clone());
-                // It may have been linked meanwhile.
-                Ok(further.iter().cloned().chain(account.uid.map(Holder::Uid).map(Change::RevokeTokens)).collect())
+                Ok(spending.clone())
             })
             .await
         };
         let result = Box::pin(work).await;
+        if let Some(account) = result.as_ref().ok().filter(|_| sets_password) {
+            self.forget_wrong_passwords(&account.login).await;
+        }
         event.finish(result)
     }
 
@@ -91,7 +107,8 @@ impl Identity {
         &self,
         account: &Account,
         update: &Update,
-        further: Vec<Change>,
+        terms: Terms,
+        spending: Vec<Change>,
     ) -> Result<Account, AccountError> {
         self.check_allowed(Some(account), |directory| directory.allow_password_change)?;
         let Some(password) = &update.password else { return Err(AccountError::DirectoryAccount) };
@@ -107,8 +124,15 @@ impl Identity {
             }
         }
         self.passwords.check_policy(password)?;
+        if let Some(proof) = &terms.proof {
+            self.proved_account(proof).await?;
+        }
         directory.set_password(&person, password).await?;
-        self.modify(&AccountKey::Id(account.id), |_| Ok(further.clone())).await
+        // The password has changed, so the tokens must end whatever has become of the proof.
+        let saved =
+            self.modify(&AccountKey::Id(account.id), &Terms::revoking(terms.revokes), |_| Ok(spending.clone())).await;
+        self.forget_wrong_passwords(&person.login).await;
+        saved
     }
 
     async fn new_login(&self, current: &Account, rename: Option<&Rename>) -> Result<Option<Login>, AccountError> {

@@ -177,6 +177,11 @@ pub trait Store: Send + Sync {
     /// Removes what expired before `before`. A result of `limit` or more means that more is left.
     async fn sweep(&self, before: Timestamp, limit: usize) -> Result<usize, Unavailable>;
 
+    /// The same for tickets alone, which nothing reads once they have expired. By default they wait for `sweep`.
+    async fn sweep_tickets(&self, _before: Timestamp, _limit: usize) -> Result<usize, Unavailable> {
+        Ok(0)
+    }
+
     /// Whether the store can be read and written now.
     async fn check(&self) -> Result<(), Unavailable>;
 }

@@ -3,7 +3,7 @@
 use super::{AddressProof, ClientError, Session};
 use crate::audit::Source;
 use crate::model::{Account, AccountKey, Address, Login, VerifiedAddress};
-use crate::service::Identity;
+use crate::service::{Identity, Proof, Revokes, Terms};
 use crate::{AccountError, PolicyError, Unavailable};
 
 const RECENT: std::time::Duration = std::time::Duration::from_mins(15);
@@ -32,7 +32,6 @@ impl Identity {
             return Err(ClientError::NotAllowed("a bot has no addresses"));
         }
         let add = |account: &mut Account| {
-            account.usable(self.now())?;
             if !account.has_address(proof.address()) {
                 if account.addresses.len() >= MOST_ADDRESSES {
                     return Err(AccountError::from(PolicyError::Profile("an account may have 16 addresses")));
@@ -43,7 +42,8 @@ impl Identity {
             account.validated = true;
             Ok(vec![self.spending(proof)?])
         };
-        Ok(self.audited_modify(source, "address.add", &AccountKey::Id(session.account.id), add).await?)
+        let terms = Terms::relying_on(Proof::of_session(session));
+        Ok(self.audited_modify(source, "address.add", &AccountKey::Id(session.account.id), &terms, add).await?)
     }
 
     /// Spends a proof of an address that the account of this login has already. Adding one needs that account's token.
@@ -64,7 +64,7 @@ impl Identity {
         key: &AccountKey,
         address: &Address,
     ) -> Result<Account, AccountError> {
-        self.audited_modify(source, "address.remove", key, |account| {
+        self.audited_modify(source, "address.remove", key, &Terms::revoking(Revokes::Proofs), |account| {
             account.addresses.retain(|verified| verified.address != *address);
             Ok(Vec::new())
         })

@@ -6,7 +6,7 @@ use super::{ClientError, Session};
 use crate::LoginError;
 use crate::audit::{Event, Source};
 use crate::model::{Account, Grant, Token, TokenSecret, UserId};
-use crate::service::{Identity, Issued};
+use crate::service::{Identity, Issued, Proof};
 use crate::store::Change;
 
 const OPENID_LIFETIME: Duration = Duration::from_hours(1);
@@ -14,9 +14,9 @@ const OPENID_LIFETIME: Duration = Duration::from_hours(1);
 impl Identity {
     pub async fn issue_openid_token(&self, source: &Source, session: &Session) -> Result<Issued, ClientError> {
         let event = Event::begin(source, "token.issue", &session.account.login);
-        event.finish(
-            self.issue(Grant::OpenId { account: session.account.id }, OPENID_LIFETIME).await.map_err(ClientError::from),
-        )
+        let grant = |account: &Account| Ok((Grant::OpenId { account: account.id }, self.now().plus(OPENID_LIFETIME)));
+        let issued = self.issue(&Proof::of_session(session), grant).await;
+        event.finish(issued.map(|(_, issued)| issued).map_err(ClientError::from))
     }
 
     pub async fn openid_user(&self, secret: &TokenSecret) -> Result<UserId, LoginError> {
@@ -36,8 +36,12 @@ impl Identity {
         let work = async {
             let account = self.openid_account(openid).await?;
             event.concerns(&account.login);
-            let grant = Grant::Integration { user_id: self.user_id(&account).to_string(), account: Some(account.id) };
-            Ok(self.issue(grant, self.settings.tokens.device_lifetime.0).await?)
+            let grant = |account: &Account| {
+                let user_id = self.user_id(account).to_string();
+                Ok((Grant::Integration { user_id, account: Some(account.id) }, self.integration_expiry()))
+            };
+            let proof = Proof::token(account.id, Token::digest_of(&self.keys, openid.sha256()));
+            Ok(self.issue(&proof, grant).await?.1)
         };
         let result = work.await;
         event.finish(result)
@@ -60,7 +64,7 @@ impl Identity {
                 return Err(LoginError::Unvouched("the homeserver named a user of another server".to_owned()));
             }
             let grant = Grant::Integration { user_id: user.to_string(), account: None };
-            Ok(self.issue(grant, self.settings.tokens.device_lifetime.0).await?)
+            Ok(self.issue_without_account(grant, self.integration_expiry()).await?)
         };
         let result = work.await;
         event.finish(result)
@@ -83,7 +87,11 @@ impl Identity {
     pub async fn end_integration_token(&self, source: &Source, secret: &TokenSecret) -> Result<(), LoginError> {
         let event = Event::begin(source, "token.revoke", &self.integration_user(secret).await?);
         let ended = self.store.commit(vec![Change::DeleteToken(Token::digest_of(&self.keys, secret.sha256()))]).await;
-        event.finish(ended.map_err(|error| crate::AccountError::from(error).into()))
+        event.finish(ended.map_err(LoginError::from))
+    }
+
+    fn integration_expiry(&self) -> crate::time::Timestamp {
+        self.now().plus(self.settings.tokens.device_lifetime.0)
     }
 
     fn user_id(&self, account: &Account) -> UserId {

@@ -4,15 +4,11 @@ use super::ClientError;
 use crate::audit::{Event, Source};
 use crate::keys::{self, Digest};
 use crate::model::{Account, AccountId, AccountKey, Device, Grant, Holder, Token, TokenSecret};
-use crate::service::{ATTEMPTS, Identity};
+use crate::service::tokens::MOST_LISTED;
+use crate::service::{Identity, Proof, Terms};
 use crate::store::{Change, StoreError};
 use crate::time::Timestamp;
 use crate::{LoginError, PolicyError, Unavailable};
-
-/// One more ends the oldest.
-const MOST_DEVICES: usize = 100;
-/// Expired tokens are listed too until they are swept.
-const MOST_TOKENS: usize = 2000;
 
 #[derive(Debug, Clone, Default)]
 pub struct NewDevice {
@@ -54,7 +50,8 @@ pub struct Session {
 }
 
 impl Identity {
-    /// Signs a device in to an account that has just been proved. This fails if the password has changed since.
+    /// Signs a device in to an account that has just been proved. This fails if the account's proofs have been
+    /// revoked since `proved` was read, as by a new password.
     pub async fn open_device(
         &self,
         source: &Source,
@@ -64,56 +61,48 @@ impl Identity {
         let event = Event::begin(source, "device.open", &proved.login);
         let work = async {
             new.check()?;
-            let proved = self.stored(proved).await?;
-            for _ in 0..ATTEMPTS {
-                let account = self.store.account(&AccountKey::Id(proved.id)).await?.ok_or(LoginError::UnknownLogin)?;
-                account.usable(self.now())?;
-                if account.password_hash() != proved.password_hash() {
-                    return Err(LoginError::WrongPassword.into());
+            let revision = proved.revision;
+            let proof = Proof::checked(self.stored(proved).await?.id, revision);
+            let device = self.new_device(source, new)?;
+            let grant = |account: &Account| {
+                // Its token would open nothing, and its reply would name someone else.
+                if account.displaced {
+                    return Err(LoginError::UnknownLogin.into());
                 }
-                let (mut others, mut name) = (self.device_tokens(account.id).await?, new.name.clone());
-                let mut ended: Vec<_> =
-                    others.extract_if(.., |(_, device)| Some(&device.id) == new.id.as_ref()).collect();
-                name = ended.first().and_then(|(_, device)| device.name.clone()).or(name);
-                ended.extend(others.drain(..others.len().saturating_sub(MOST_DEVICES - 1)));
-                let (signed_in, token) =
-                    self.device_for(source, account.clone(), &NewDevice { id: new.id.clone(), name })?;
-                // The account is saved too, so that a revocation cannot come between the check and the token.
-                match self
-                    .save(
-                        account,
-                        ended.iter().map(|(token, _)| Change::DeleteToken(token.digest)).chain([token]).collect(),
-                    )
-                    .await
-                {
-                    Err(StoreError::Stale) => {}
-                    saved => return Ok(SignedIn { account: saved?, ..signed_in }),
-                }
-            }
-            Err(StoreError::Stale.into())
+                Ok(self.device_grant(account, &device))
+            };
+            let (account, issued) = self.issue(&proof, grant).await?;
+            Ok(SignedIn { account, device_id: device.id, token: issued.secret })
         };
         event.finish(work.await)
     }
 
-    /// A new device, and the change that stores its token.
-    pub(super) fn device_for(
+    /// A device for an account that is saved in the same commit, and the changes that store its token.
+    pub(super) async fn device_for(
         &self,
         source: &Source,
         account: Account,
         new: &NewDevice,
-    ) -> Result<(SignedIn, Change), Unavailable> {
+    ) -> Result<(SignedIn, Vec<Change>), Unavailable> {
+        let device = self.new_device(source, new)?;
+        let (grant, expires_at) = self.device_grant(&account, &device);
+        let (changes, issued) = self.mint(grant, expires_at).await?;
+        Ok((SignedIn { account, device_id: device.id, token: issued.secret }, changes))
+    }
+
+    fn new_device(&self, source: &Source, new: &NewDevice) -> Result<Device, Unavailable> {
         let id = match &new.id {
             Some(id) => id.clone(),
             None => data_encoding::BASE32_NOPAD.encode(&keys::random::<10>()?),
         };
-        let (secret, now) = (TokenSecret::generate()?, self.now());
-        let device =
-            Device { id: id.clone(), name: new.name.clone(), signed_in_at: now, signed_in_from: source.address };
+        Ok(Device { id, name: new.name.clone(), signed_in_at: self.now(), signed_in_from: source.address })
+    }
+
+    fn device_grant(&self, account: &Account, device: &Device) -> (Grant, Timestamp) {
         // A bot has no other way in, so its token lasts until it is revoked.
-        let expires_at =
-            if account.owner.is_some() { Timestamp::MAX } else { now.plus(self.settings.tokens.device_lifetime.0) };
-        let token = Token::new(&self.keys, secret.sha256(), Grant::Device { account: account.id, device }, expires_at)?;
-        Ok((SignedIn { account, device_id: id, token: secret }, token.into()))
+        let lifetime =
+            if account.owner.is_some() { std::time::Duration::MAX } else { self.settings.tokens.device_lifetime.0 };
+        (Grant::Device { account: account.id, device: device.clone() }, device.signed_in_at.plus(lifetime))
     }
 
     /// Checks an access token. No other kind of token opens a session.
@@ -132,7 +121,7 @@ impl Identity {
             return Err(LoginError::Expired);
         }
         let account = self.store.account(&AccountKey::Id(id)).await?.ok_or(LoginError::UnknownToken)?;
-        Ok(Account { level: self.vouch(&account).await?, ..account })
+        self.vouch(account).await
     }
 
     /// The same for a door that tells others the account's login, which must therefore still be its own.
@@ -143,6 +132,13 @@ impl Identity {
     pub async fn logout(&self, source: &Source, session: &Session) -> Result<(), ClientError> {
         let event = Event::begin(source, "device.close", &session.account.login);
         event.finish(self.store.commit(vec![Change::DeleteToken(session.digest)]).await.map_err(ClientError::from))
+    }
+
+    /// Ends all of the account's devices, and the tokens that they have given to third parties.
+    pub async fn logout_all(&self, source: &Source, session: &Session) -> Result<(), ClientError> {
+        let id = session.account.id;
+        let end = |_: &mut Account| Ok([Holder::Devices(id), Holder::Delegates(id)].map(Change::RevokeTokens).into());
+        Ok(self.audited_modify(source, "device.close", &AccountKey::Id(id), Terms::NONE, end).await.map(drop)?)
     }
 
     /// The account's devices, oldest first.
@@ -189,37 +185,19 @@ impl Identity {
         event.finish(work.await)
     }
 
-    /// The changes that end all of an account's tokens but those of the devices to keep.
-    pub(in crate::service) async fn revocations(
+    pub(in crate::service) async fn device_tokens(
         &self,
-        account: &Account,
-        keep: &KeepDevices,
-    ) -> Result<Vec<Change>, Unavailable> {
-        let mut changes = crate::service::revoke_tokens(account);
-        if !matches!(keep, KeepDevices::None) {
-            changes.retain(|change| !matches!(change, Change::RevokeTokens(Holder::Devices(_))));
-        }
-        if let KeepDevices::Only(kept) = keep {
-            let ended = self.device_tokens(account.id).await?.into_iter().filter(|(_, device)| device.id != *kept);
-            changes.extend(ended.map(|(token, _)| Change::DeleteToken(token.digest)));
-        }
-        Ok(changes)
-    }
-
-    async fn device_tokens(&self, account: AccountId) -> Result<Vec<(Token, Device)>, Unavailable> {
+        account: AccountId,
+    ) -> Result<Vec<(Token, Device)>, Unavailable> {
         let now = self.now();
         let live = self
             .store
-            .tokens(&Holder::Devices(account), MOST_TOKENS)
+            .tokens(&Holder::Devices(account), MOST_LISTED)
             .await?
             .into_iter()
             .filter(|token| now < token.expires_at);
-        let mut devices: Vec<(Token, Device)> = live
-            .filter_map(|token| match token.grant.clone() {
-                Grant::Device { device, .. } => Some((token, device)),
-                _ => None,
-            })
-            .collect();
+        let mut devices: Vec<(Token, Device)> =
+            live.filter_map(|token| token.device().cloned().map(|device| (token, device))).collect();
         devices.sort_by(|(_, a), (_, b)| (a.signed_in_at, &a.id).cmp(&(b.signed_in_at, &b.id)));
         Ok(devices)
     }

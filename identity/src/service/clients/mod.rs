@@ -29,4 +29,5 @@ pub use registration::SignUp;
 pub use rooms::{NewRoom, RoomError};
 pub use settings::{ClientSettings, CodeSettings, Outgoing, Registration};
 pub use tickets::SessionId;
+pub(in crate::service) use tickets::{Content, Held};
 pub use verification::Claim;

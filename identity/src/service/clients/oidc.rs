@@ -7,14 +7,14 @@ use serde::{Deserialize, Serialize};
 use url::Url;
 
 use super::registration::generated_login;
-use super::sign_in::{AsProved, SIGN_IN_LIFETIME, SignIn};
+use super::sign_in::{SIGN_IN_LIFETIME, SignIn};
 use super::tickets::{Content, Held, random_name};
 use super::{ClientError, SessionId};
 use crate::audit::{Event, Source};
 use crate::model::{Account, AccountKey, Credential, Login, NamingRule, TotpCode};
 use crate::outgoing::{Claims, PendingLogin, Provider};
-use crate::service::Identity;
 use crate::service::accounts::check_profile;
+use crate::service::{Identity, Proof, Revokes, Terms};
 use crate::store::{Index, StoreError};
 use crate::time::Timestamp;
 use crate::{AccountError, PolicyError};
@@ -189,7 +189,7 @@ impl Identity {
                 .store
                 .commit(vec![
                     held.removal(),
-                    self.replacement(&sign_in, &SignIn { account: Some(AsProved::of(&account)) })?,
+                    self.replacement(&sign_in, &SignIn { account: Some(Proof::of(&account)) })?,
                 ])
                 .await
             {
@@ -223,7 +223,7 @@ impl Identity {
                 };
                 let saved = async {
                     self.check_claimable(&account.login).await?;
-                    Ok(self.save(account, Vec::new()).await?)
+                    Ok(self.save(account).await?)
                 };
                 match saved.await {
                     Err(AccountError::Taken(Index::Login)) => {}
@@ -260,6 +260,7 @@ impl Identity {
             source,
             if subject.is_some() { "oidc.connect" } else { "oidc.disconnect" },
             key,
+            &Terms::revoking(Revokes::Proofs),
             |account| {
                 account.subjects.retain(|known| known.issuer != provider.settings.issuer.as_written());
                 account.subjects.extend(subject.clone());

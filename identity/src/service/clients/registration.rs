@@ -7,8 +7,7 @@ use crate::audit::{Event, Source};
 use crate::model::{Account, AccountKey, Credential, Level, Login, VerifiedAddress};
 use crate::passwords::{Password, PasswordHash};
 use crate::service::accounts::check_profile;
-use crate::service::{ATTEMPTS, Identity};
-use crate::store::StoreError;
+use crate::service::{Identity, KeepDevices, OnTaken, Proof, Revokes, commit_planned, saving};
 use crate::{AccountError, Unavailable, keys};
 
 const MOST_BOTS: usize = 20;
@@ -73,11 +72,19 @@ impl Identity {
                     .collect(),
                 ..Account::new(login, sign_up.password.map_or(Credential::None, Credential::Password), now)
             };
-            let (signed_in, token) =
-                device.map(|device| self.device_for(source, account.clone(), device)).transpose()?.unzip();
+            let (signed_in, token) = match device {
+                Some(device) => Some(self.device_for(source, account.clone(), device).await?),
+                None => None,
+            }
+            .unzip();
             // The proof goes first, so that a spent one is not reported as a taken address.
             let spending = sign_up.proof.as_ref().map(|proof| self.spending(proof)).transpose()?;
-            self.store.commit(spending.into_iter().chain([account.clone().into()]).chain(token).collect()).await?;
+            self.store
+                .commit(
+                    spending.into_iter().chain([account.clone().into()]).chain(token.into_iter().flatten()).collect(),
+                )
+                .await?;
+            self.forget_wrong_passwords(&account.login).await;
             Ok((Account { revision: 1, ..account }, signed_in))
         };
         event.finish(work.await)
@@ -102,31 +109,28 @@ impl Identity {
             self.check_local_accounts()?;
             check_profile(name.as_deref(), None)?;
             device.check()?;
-            if let Some(bot) = self.bots_of(&owner.account).await?.into_iter().find(|bot| bot.login == login) {
-                self.store.commit(crate::service::revoke_tokens(&bot)).await?;
-                return self.open_device(source, bot, device).await;
-            }
-            self.check_claimable(&login).await?;
-            let bot = Account {
-                owner: Some(owner.account.id),
-                validated: true,
-                name,
-                ..Account::new(login, Credential::None, self.now())
-            };
-            let (signed_in, token) = self.device_for(source, bot.clone(), device)?;
-            for _ in 0..ATTEMPTS {
-                let mut owner = self.account(&AccountKey::Id(owner.account.id)).await?;
-                owner.usable(self.now())?;
-                owner.bots = self.bots_of(&owner).await?.iter().map(|bot| bot.id).chain([bot.id]).collect();
+            let plan = || async {
+                let mut owner = self.proved_account(&Proof::of_session(owner)).await?;
+                let bots = self.bots_of(&owner).await?;
+                owner.bots = bots.iter().map(|bot| bot.id).collect();
+                let (bot, revocation) = if let Some(bot) = bots.into_iter().find(|bot| bot.login == login) {
+                    bot.usable(self.now())?;
+                    let revocation = self.revocation(&bot, &Revokes::Tokens(KeepDevices::None)).await?;
+                    (bot, revocation)
+                } else {
+                    self.check_claimable(&login).await?;
+                    let blank = Account::new(login.clone(), Credential::None, self.now());
+                    owner.bots.push(blank.id);
+                    (Account { owner: Some(owner.id), validated: true, name: name.clone(), ..blank }, Vec::new())
+                };
                 if owner.bots.len() > MOST_BOTS {
                     return Err(ClientError::NotAllowed("an account may own 20 bots"));
                 }
-                match self.save(owner, vec![bot.clone().into(), token.clone()]).await {
-                    Err(StoreError::Stale) => {}
-                    saved => return Ok(saved.map(|_| signed_in)?),
-                }
-            }
-            Err(StoreError::Stale.into())
+                let (changes, bot) = saving(bot, revocation);
+                let (signed_in, token) = self.device_for(source, bot, device).await?;
+                Ok((saving(owner, changes.into_iter().chain(token)).0, signed_in))
+            };
+            commit_planned(&*self.store, OnTaken::Fail, plan).await
         };
         event.finish(work.await)
     }

@@ -7,12 +7,11 @@ use serde::{Deserialize, Serialize};
 use super::tickets::{Content, Held};
 use super::{ClientError, SessionId};
 use crate::audit::{Event, Source};
-use crate::model::{Account, AccountId, AccountKey, Address, Medium, TokenSecret, TotpCode};
+use crate::model::{Account, AccountKey, Address, Medium, TokenSecret, TotpCode};
 use crate::service::second_factor::Purpose;
-use crate::service::{Identity, Issued};
+use crate::service::{Identity, Issued, Proof, Terms};
 use crate::store::{Change, StoreError};
-use crate::time::Timestamp;
-use crate::{AccountError, LoginError};
+use crate::{AccountError, LoginError, Refusal};
 
 pub(super) const SIGN_IN_LIFETIME: Duration = Duration::from_mins(15);
 const OPERATOR_TOKEN_LIFETIME: Duration = Duration::from_hours(1);
@@ -20,21 +19,11 @@ const OPERATOR_TOKEN_LIFETIME: Duration = Duration::from_hours(1);
 #[derive(Serialize, Deserialize)]
 pub(super) struct SignIn {
     /// Set once a person has confirmed an OIDC login for it.
-    pub account: Option<AsProved>,
+    pub account: Option<Proof>,
 }
 
 #[derive(Serialize, Deserialize)]
-struct OperatorToken(AsProved);
-
-/// An account at one revision. No revocation reaches a ticket, so any change to the account voids this.
-#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) struct AsProved(pub AccountId, pub u64);
-
-impl AsProved {
-    pub fn of(account: &Account) -> Self {
-        Self(account.id, account.revision)
-    }
-}
+struct OperatorToken(Proof);
 
 impl Content for SignIn {
     const KIND: &str = "sign-in";
@@ -93,7 +82,8 @@ impl Identity {
         account: Account,
         code: Option<TotpCode>,
     ) -> Result<Account, LoginError> {
-        self.vouch(&account).await?;
+        self.forget_vouching(account.id);
+        let account = self.vouch(account).await?;
         if account.totp.is_none() {
             return Ok(account);
         }
@@ -103,7 +93,7 @@ impl Identity {
     /// A token with which the account can sign in once, within an hour.
     pub async fn issue_operator_token(&self, source: &Source, key: &AccountKey) -> Result<Issued, AccountError> {
         let (secret, expires_at) = (TokenSecret::generate()?, self.now().plus(OPERATOR_TOKEN_LIFETIME));
-        self.audited_modify(source, "token.issue", key, |account| {
+        self.audited_modify(source, "token.issue", key, Terms::NONE, |account| {
             account.usable(self.now())?;
             if account.addresses.is_empty() && account.email.is_none() {
                 return Err(crate::PolicyError::Profile(
@@ -111,11 +101,7 @@ impl Identity {
                 )
                 .into());
             }
-            Ok(vec![self.new_ticket(
-                secret.expose(),
-                &OperatorToken(AsProved(account.id, account.revision + 1)),
-                OPERATOR_TOKEN_LIFETIME,
-            )?])
+            Ok(vec![self.new_ticket(secret.expose(), &OperatorToken(Proof::of(account)), OPERATOR_TOKEN_LIFETIME)?])
         })
         .await?;
         Ok(Issued { secret, expires_at })
@@ -129,15 +115,16 @@ impl Identity {
                 || account.email.as_ref().and_then(|email| Address::parse(Medium::Email, email)).as_ref()
                     == Some(address)
         };
-        Ok((
-            self.store
-                .account(&AccountKey::Id(proved.0))
-                .await?
-                .filter(|account| AsProved::of(account) == proved)
-                .filter(is_its)
-                .ok_or(ClientError::WrongCode)?,
-            held.removal(),
-        ))
+        let account = self.still_proved(&proved).await?.filter(is_its).ok_or(ClientError::WrongCode)?;
+        Ok((account, held.removal()))
+    }
+
+    /// `None` if a proof that has waited in a ticket was revoked meanwhile.
+    async fn still_proved(&self, proof: &Proof) -> Result<Option<Account>, ClientError> {
+        match self.proved_account(proof).await {
+            Err(error) if !matches!(error.refusal(), Refusal::Unavailable(_)) => Ok(None),
+            account => Ok(Some(account?)),
+        }
     }
 
     /// The account whose OIDC login completed this sign-in, which spends it. `None` while that is pending.
@@ -146,9 +133,10 @@ impl Identity {
             None => Err(ClientError::UnknownSession),
             Some(SignIn { account: None }) => Ok((Vec::new(), None)),
             Some(SignIn { account: Some(proved) }) => {
-                let account = Some(self.bearer(proved.0, Timestamp::MAX).await?)
-                    .filter(|account| AsProved::of(account) == proved);
-                Ok((vec![held.removal()], Some(account.ok_or(ClientError::UnknownSession)?)))
+                let account = self.store.account(&proved.key()).await?.ok_or(LoginError::UnknownToken)?;
+                let account = self.vouch(account).await?;
+                self.still_proved(&proved).await?.ok_or(ClientError::UnknownSession)?;
+                Ok((vec![held.removal()], Some(account)))
             }
         })
         .await

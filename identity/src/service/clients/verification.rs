@@ -1,11 +1,12 @@
 //! Addresses that a client names by a verification's session, and logins by address.
 
 use super::{AddressProof, ClientError, CodePurpose, CodeRequest, Session, SessionId};
-use crate::audit::Source;
+use crate::audit::{Event, Source};
 use crate::model::{Account, Address, UserId};
 use crate::outgoing::{IdentityServer, Verification};
 use crate::passwords::Password;
-use crate::service::{Identity, Secret};
+use crate::service::Identity;
+use crate::service::second_factor::Purpose;
 use crate::store::Index;
 use crate::{AccountError, LoginError};
 
@@ -28,7 +29,9 @@ impl Identity {
                 _ => address.value().to_owned(),
             },
         };
-        self.login(source, &Secret::Password { login, password }).await?.account.ok_or(LoginError::UnknownLogin)
+        let mut event = Event::begin(source, "login", "");
+        let accepted = Box::pin(self.prove_password(&mut event, &login, &password, Purpose::Device)).await;
+        event.finish(accepted)?.account.ok_or(LoginError::UnknownLogin)
     }
 
     /// Sends a code, unless its purpose cannot be met. For a reset it does not tell whether an account has the address.

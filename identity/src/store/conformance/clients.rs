@@ -74,4 +74,8 @@ pub async fn a_ticket_is_made_changed_and_taken_by_one_of_many(store: &dyn Store
     store.commit(vec![Change::PutTicket(ticket(0, 5))]).await.unwrap();
     assert_eq!(store.sweep(Timestamp::from_millis(6), 10).await.unwrap(), 1);
     assert_eq!(store.ticket(&digest).await.unwrap(), None);
+
+    store.commit(vec![Change::PutTicket(ticket(0, 5)), token(1, 1, 5).into()]).await.unwrap();
+    assert_eq!(store.sweep_tickets(Timestamp::from_millis(6), 10).await.unwrap(), 1);
+    assert!(store.ticket(&digest).await.unwrap().is_none() && store.token(&digest).await.unwrap().is_some());
 }

@@ -58,20 +58,25 @@ impl<'a> Batch<'a> {
         Ok(())
     }
 
-    pub fn sweep(&mut self, before: Timestamp, limit: usize) -> Result<usize, Unavailable> {
-        let mut most = 0;
-        for (by_expiry, table) in [(Table::TokensByExpiry, Table::Tokens), (Table::TicketsByExpiry, Table::Tickets)] {
-            let expired = self.db.range(by_expiry.key(&[])..layout::expiry_prefix(by_expiry, before));
-            for (count, pointer) in (1..).zip(expired.keys().take(limit)) {
-                let (pointer, key) = pointer.map(|pointer| (pointer.to_vec(), layout::follow(&pointer, table)))?;
-                if matches!(table, Table::Tokens) {
-                    self.remove_token(key.clone())?;
-                }
-                self.writes.extend([(key, None), (pointer, None)]);
-                most = most.max(count);
-            }
+    pub fn sweep_tokens(&mut self, before: Timestamp, limit: usize) -> Result<usize, Unavailable> {
+        let expired = self.expired(Table::TokensByExpiry, before, limit)?;
+        for pointer in &expired {
+            self.remove_token(layout::follow(pointer, Table::Tokens))?;
+            self.writes.insert(pointer.to_vec(), None);
         }
-        Ok(most)
+        Ok(expired.len())
+    }
+
+    pub fn sweep_tickets(&mut self, before: Timestamp, limit: usize) -> Result<usize, Unavailable> {
+        let expired = self.expired(Table::TicketsByExpiry, before, limit)?;
+        for pointer in &expired {
+            self.writes.extend([(layout::follow(pointer, Table::Tickets), None), (pointer.to_vec(), None)]);
+        }
+        Ok(expired.len())
+    }
+
+    fn expired(&self, by_expiry: Table, before: Timestamp, limit: usize) -> sled::Result<Vec<sled::IVec>> {
+        self.db.range(by_expiry.key(&[])..layout::expiry_prefix(by_expiry, before)).keys().take(limit).collect()
     }
 
     fn put_ticket(&mut self, mut ticket: Ticket) -> Result<(), StoreError> {

@@ -150,7 +150,13 @@ impl Store for EmbeddedStore {
 
     async fn sweep(&self, before: Timestamp, limit: usize) -> Result<usize, Unavailable> {
         self.counters.sweep(before);
-        self.writer.write(move |batch| batch.sweep(before, limit)).await
+        self.writer
+            .write(move |batch| Ok(batch.sweep_tokens(before, limit)?.max(batch.sweep_tickets(before, limit)?)))
+            .await
+    }
+
+    async fn sweep_tickets(&self, before: Timestamp, limit: usize) -> Result<usize, Unavailable> {
+        self.writer.write(move |batch| batch.sweep_tickets(before, limit)).await
     }
 
     async fn check(&self) -> Result<(), Unavailable> {

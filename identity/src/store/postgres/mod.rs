@@ -103,6 +103,19 @@ impl PostgresStore {
     async fn one<T>(&self, sql: &str, values: Values<'_>, read: Reader<T>) -> Result<Option<T>, Unavailable> {
         Ok(self.all(sql, values, read).await?.pop())
     }
+
+    async fn sweep_table(
+        &self,
+        table: &'static str,
+        key: &'static str,
+        before: Timestamp,
+        limit: usize,
+    ) -> Result<usize, Unavailable> {
+        // A row that a commit has locked is left for the next sweep.
+        let expired = format!("SELECT {key} FROM {table} WHERE expires_at < $1 LIMIT $2 FOR UPDATE SKIP LOCKED");
+        let sql = format!("DELETE FROM {table} WHERE ({key}) IN ({expired}) RETURNING 1");
+        Ok(self.all(&sql, &[&SystemTime::from(before), &bigint(limit)], |_| Ok(())).await?.len())
+    }
 }
 
 fn bigint(limit: usize) -> i64 {
@@ -251,27 +264,15 @@ impl Store for PostgresStore {
     }
 
     async fn sweep(&self, before: Timestamp, limit: usize) -> Result<usize, Unavailable> {
-        // Replicas sweep at the same time, so each skips what another has locked.
-        macro_rules! sweep {
-            ($table:literal, $key:literal) => {
-                concat!(
-                    "DELETE FROM ",
-                    $table,
-                    " WHERE ",
-                    $key,
-                    " IN (SELECT ",
-                    $key,
-                    " FROM ",
-                    $table,
-                    " WHERE expires_at < $1 LIMIT $2 FOR UPDATE SKIP LOCKED) RETURNING 1"
-                )
-            };
-        }
-        let mut most = 0;
-        for sql in [sweep!("tokens", "digest"), sweep!("tickets", "digest"), sweep!("counters", "key")] {
-            most = most.max(self.all(sql, &[&SystemTime::from(before), &bigint(limit)], |_| Ok(())).await?.len());
+        let mut most = self.sweep_tickets(before, limit).await?;
+        for (table, key) in [("tokens", "digest"), ("counters", "key")] {
+            most = most.max(self.sweep_table(table, key, before, limit).await?);
         }
         Ok(most)
+    }
+
+    async fn sweep_tickets(&self, before: Timestamp, limit: usize) -> Result<usize, Unavailable> {
+        self.sweep_table("tickets", "digest", before, limit).await
     }
 
     async fn check(&self) -> Result<(), Unavailable> {
