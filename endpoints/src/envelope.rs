@@ -16,6 +16,10 @@ pub struct Envelope {
 impl Envelope {
     pub const GUARD: Self = Self { api: "verify", msgid: Value::Null };
 
+    pub fn msgid_in(request: &Value) -> Value {
+        request["params"]["msgid"].as_str().into()
+    }
+
     pub fn success(&self, result: &Value) -> HttpResponse {
         HttpResponse::Ok().json(self.wrap(None, result))
     }

@@ -8,14 +8,14 @@ use actix_web::dev::{ServiceRequest, ServiceResponse};
 use actix_web::http::StatusCode;
 use actix_web::http::header::{self, HeaderValue};
 use actix_web::middleware::Next;
-use actix_web::{Error, HttpMessage, HttpRequest, HttpResponse};
+use actix_web::{Error, HttpMessage, HttpRequest, HttpResponse, web};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use chatauth_identity::audit::{self, Source};
 use chatauth_identity::{Caller, CallerError, CallerProof};
 use serde_json::json;
 
-use crate::body::within_deadline;
+use crate::body::{self, within_deadline};
 use crate::envelope::Envelope;
 use crate::public::ClientAddress;
 use crate::route::{Access, Route};
@@ -26,6 +26,7 @@ pub struct Guard {
     access: Access,
     admits_browsers: bool,
     outage: Option<fn() -> HttpResponse>,
+    api: Option<&'static str>,
     label: Arc<str>,
     shared: Arc<Shared>,
 }
@@ -43,6 +44,7 @@ impl Guard {
             access,
             admits_browsers: route.admits_browsers || listener == Listener::Public,
             outage: route.outage,
+            api: route.api,
             label,
             shared,
         }
@@ -50,11 +52,11 @@ impl Guard {
 
     pub async fn serve(
         self: Arc<Self>,
-        request: ServiceRequest,
+        mut request: ServiceRequest,
         next: Next<BoxBody>,
     ) -> Result<ServiceResponse, Error> {
         let started = Instant::now();
-        let response = match self.refusal(request.request()).await {
+        let response = match self.refusal(&mut request).await {
             Some(refusal) => request.into_response(refusal),
             None => next.call(request).await?,
         };
@@ -64,21 +66,24 @@ impl Guard {
         Ok(response)
     }
 
-    async fn refusal(&self, request: &HttpRequest) -> Option<HttpResponse> {
-        if let Some(refusal) = (!self.admits_browsers).then(|| refuse_browser(request)).flatten() {
+    async fn refusal(&self, request: &mut ServiceRequest) -> Option<HttpResponse> {
+        if let Some(refusal) = (!self.admits_browsers).then(|| refuse_browser(request.request())).flatten() {
             return Some(refusal);
         }
         let (Access::IfRequired(group) | Access::Always(group)) = self.access else { return None };
-        match self.identify(request).await {
+        match self.identify(request.request()).await {
             Ok(caller) => {
                 let lacking = group.filter(|group| !caller.is_in(group));
                 request.extensions_mut().insert(caller);
-                lacking.map(|group| forbidden(request, group))
+                let lacking = lacking?;
+                let envelope = self.envelope(request).await;
+                Some(forbidden(request.request(), &envelope, lacking))
             }
             Err(CallerError::Refused(reason)) => {
-                audit::refused_caller(&source(request, "guard"), &self.label, reason);
+                audit::refused_caller(&source(request.request(), "guard"), &self.label, reason);
                 let message = "give a consumer's key and secret as Basic credentials, or a JWT signed with them";
-                let mut response = Envelope::GUARD.failure(StatusCode::UNAUTHORIZED, "UNAUTHORIZED", message);
+                let mut response =
+                    self.envelope(request).await.failure(StatusCode::UNAUTHORIZED, "UNAUTHORIZED", message);
                 response
                     .headers_mut()
                     .insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer, Basic realm=\"chatauth\""));
@@ -86,16 +91,23 @@ impl Guard {
             }
             Err(CallerError::Unavailable(cause)) => {
                 tracing::error!(cause = cause.to_string(), "cannot check a caller");
-                let usual = || {
-                    Envelope::GUARD.failure(
-                        StatusCode::SERVICE_UNAVAILABLE,
-                        "INTERNAL_ERROR",
-                        "the store is unavailable",
-                    )
-                };
-                Some(self.outage.unwrap_or(usual)())
+                if let Some(outage) = self.outage {
+                    return Some(outage());
+                }
+                let envelope = self.envelope(request).await;
+                Some(envelope.failure(StatusCode::SERVICE_UNAVAILABLE, "INTERNAL_ERROR", "the store is unavailable"))
             }
         }
+    }
+
+    /// For a refusal only, since it uses up the body.
+    async fn envelope(&self, request: &mut ServiceRequest) -> Envelope {
+        let Some(api) = self.api else { return Envelope::GUARD };
+        let read = async {
+            let bytes = body::read(request.extract::<web::Payload>().await.ok()?).await.ok()?;
+            serde_json::from_slice(&bytes).ok()
+        };
+        Envelope { api, msgid: Envelope::msgid_in(&read.await.unwrap_or_default()) }
     }
 
     async fn identify(&self, request: &HttpRequest) -> Result<Arc<Caller>, CallerError> {
@@ -128,14 +140,14 @@ pub fn refuse_browser(request: &HttpRequest) -> Option<HttpResponse> {
 }
 
 /// The answer to a consumer that lacks `group`.
-pub fn forbidden(request: &HttpRequest, group: &str) -> HttpResponse {
+pub fn forbidden(request: &HttpRequest, envelope: &Envelope, group: &str) -> HttpResponse {
     let route = request.match_pattern().unwrap_or_default();
     audit::refused_caller(
         &source(request, "guard"),
         &format!("{} {route}", request.method()),
         "the consumer lacks the group",
     );
-    Envelope::GUARD.failure(StatusCode::FORBIDDEN, "FORBIDDEN", &format!("this needs the group {group}"))
+    envelope.failure(StatusCode::FORBIDDEN, "FORBIDDEN", &format!("this needs the group {group}"))
 }
 
 pub fn caller(request: &HttpRequest) -> Option<Arc<Caller>> {

@@ -26,6 +26,8 @@ pub struct Route {
     pub(crate) admits_browsers: bool,
     /// The protocol's answer when the caller cannot be checked, if that is not a 503.
     pub(crate) outage: Option<fn() -> actix_web::HttpResponse>,
+    /// The id in the envelope of a refusal, if the route is one of Sunbird's with a request in an envelope.
+    pub(crate) api: Option<&'static str>,
     pub(crate) handler: actix_web::Route,
 }
 
@@ -36,6 +38,6 @@ impl Route {
         Args: FromRequest + 'static,
     {
         let handler = web::method(method.clone()).to(handler);
-        Self { method, path: path.into(), access, admits_browsers: false, outage: None, handler }
+        Self { method, path: path.into(), access, admits_browsers: false, outage: None, api: None, handler }
     }
 }

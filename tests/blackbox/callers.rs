@@ -156,3 +156,21 @@ async fn a_wrong_secret_key_stops_the_start_and_costs_no_consumer_its_secret(sto
     site.configure(key("a"));
     assert_eq!(site.start().await.http().authorized(&consumer.basic()).get("/v1/verify").await.status, 200);
 }
+
+#[tokio::test]
+async fn a_refused_consumer_request_gets_its_own_id_and_its_msgid() {
+    let site = Site::new();
+    let server = site.start().await;
+    let outsider = server.http().authorized(&Consumer::create(&site, "app", "chat").await.basic());
+
+    for path in ["create", "list", "app/grant", "app/read", "app/rotate", "app/delete"] {
+        let id = format!("ekstep.api.am.adminutil.consumer.{}", path.trim_start_matches("app/"));
+        for (http, status) in [(&server.http(), 401), (&outsider, 403)] {
+            for (body, msgid) in [(json!({"params": {"msgid": "m1"}}), json!("m1")), (json!("text"), json!(null))] {
+                let response = http.post(&format!("/v1/consumer/{path}"), &body).await;
+                let reply = response.json();
+                assert_eq!((response.status, &reply["id"], &reply["params"]["msgid"]), (status, &json!(id), &msgid));
+            }
+        }
+    }
+}

@@ -75,7 +75,7 @@ async fn serve(
             serde_json::from_slice(&bytes).ok().filter(Value::is_object)
         };
         let mut body = body.ok_or_else(|| Failure::BadRequest("the body is not a JSON object".to_owned()))?;
-        envelope.msgid = body["params"]["msgid"].as_str().into();
+        envelope.msgid = Envelope::msgid_in(&body);
         let call = Call {
             identity: &shared.identity,
             source: guard::source(&http, "admin"),
@@ -98,10 +98,10 @@ async fn serve(
     }
 }
 
-type Parts = (HttpRequest, Payload, Data<Shared>);
+pub type Parts = (HttpRequest, Payload, Data<Shared>);
 
-pub async fn create(parts: Parts) -> HttpResponse {
-    serve(("consumer.create", "CONSUMER_GET_ERROR"), parts, async |call| {
+pub async fn create(api: &'static str, parts: Parts) -> HttpResponse {
+    serve((api, "CONSUMER_GET_ERROR"), parts, async |call| {
         let consumer =
             call.identity.create_consumer(&call.source, &call.required("username")?, call.optional("groups")?).await?;
         Ok(call.credentials(&consumer)?)
@@ -109,8 +109,8 @@ pub async fn create(parts: Parts) -> HttpResponse {
     .await
 }
 
-pub async fn list(parts: Parts) -> HttpResponse {
-    serve(("consumer.list", "CONSUMER_GET_ERROR"), parts, async |call| {
+pub async fn list(api: &'static str, parts: Parts) -> HttpResponse {
+    serve((api, "CONSUMER_GET_ERROR"), parts, async |call| {
         let page = call.identity.consumers(call.optional("after")?.as_ref(), PAGE).await?;
         let next = page.get(PAGE - 1).map(|last| &last.name);
         Ok(json!({ "consumers": page.iter().map(groups).collect::<Value>(), "next": next }))
@@ -118,30 +118,28 @@ pub async fn list(parts: Parts) -> HttpResponse {
     .await
 }
 
-pub async fn grant(parts: Parts) -> HttpResponse {
-    serve(("consumer.grant", "GROUP_ASSIGN_ERROR"), parts, async |call| {
+pub async fn grant(api: &'static str, parts: Parts) -> HttpResponse {
+    serve((api, "GROUP_ASSIGN_ERROR"), parts, async |call| {
         let granted = call.required("groups")?;
         Ok(groups(&call.identity.grant(&call.source, &call.name()?, granted).await?))
     })
     .await
 }
 
-pub async fn read(parts: Parts) -> HttpResponse {
-    serve(("consumer.read", "GROUP_FETCH_ERROR"), parts, async |call| {
-        Ok(groups(&call.identity.consumer(&call.name()?).await?))
-    })
-    .await
+pub async fn read(api: &'static str, parts: Parts) -> HttpResponse {
+    serve((api, "GROUP_FETCH_ERROR"), parts, async |call| Ok(groups(&call.identity.consumer(&call.name()?).await?)))
+        .await
 }
 
-pub async fn rotate(parts: Parts) -> HttpResponse {
-    serve(("consumer.rotate", "CONSUMER_GET_ERROR"), parts, async |call| {
+pub async fn rotate(api: &'static str, parts: Parts) -> HttpResponse {
+    serve((api, "CONSUMER_GET_ERROR"), parts, async |call| {
         Ok(call.credentials(&call.identity.rotate(&call.source, &call.name()?).await?)?)
     })
     .await
 }
 
-pub async fn delete(parts: Parts) -> HttpResponse {
-    serve(("consumer.delete", "CONSUMER_GET_ERROR"), parts, async |call| {
+pub async fn delete(api: &'static str, parts: Parts) -> HttpResponse {
+    serve((api, "CONSUMER_GET_ERROR"), parts, async |call| {
         Ok(groups(&call.identity.delete_consumer(&call.source, &call.name()?).await?))
     })
     .await

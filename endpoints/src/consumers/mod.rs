@@ -3,19 +3,27 @@
 mod manage;
 mod verify;
 
+use actix_web::HttpResponse;
 use actix_web::http::Method;
 
 use crate::route::{Access, Route};
 
 pub(crate) fn routes() -> Vec<Route> {
     vec![
-        Route::new(Method::POST, "/v1/consumer/create", Access::ADMIN, manage::create),
-        Route::new(Method::POST, "/v1/consumer/list", Access::ADMIN, manage::list),
-        Route::new(Method::POST, "/v1/consumer/{name}/grant", Access::ADMIN, manage::grant),
-        Route::new(Method::POST, "/v1/consumer/{name}/read", Access::ADMIN, manage::read),
-        Route::new(Method::POST, "/v1/consumer/{name}/rotate", Access::ADMIN, manage::rotate),
-        Route::new(Method::POST, "/v1/consumer/{name}/delete", Access::ADMIN, manage::delete),
+        managing("consumer.create", "/v1/consumer/create", manage::create),
+        managing("consumer.list", "/v1/consumer/list", manage::list),
+        managing("consumer.grant", "/v1/consumer/{name}/grant", manage::grant),
+        managing("consumer.read", "/v1/consumer/{name}/read", manage::read),
+        managing("consumer.rotate", "/v1/consumer/{name}/rotate", manage::rotate),
+        managing("consumer.delete", "/v1/consumer/{name}/delete", manage::delete),
         // A proxy passes on the headers of the request that it asks about, `Origin` among them.
         Route { admits_browsers: true, ..Route::new(Method::GET, "/v1/verify", Access::Always(None), verify::verify) },
     ]
+}
+
+fn managing<F>(api: &'static str, path: &str, handler: fn(&'static str, manage::Parts) -> F) -> Route
+where
+    F: Future<Output = HttpResponse> + 'static,
+{
+    Route { api: Some(api), ..Route::new(Method::POST, path, Access::ADMIN, move |parts| handler(api, parts)) }
 }

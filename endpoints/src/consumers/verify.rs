@@ -25,6 +25,6 @@ pub async fn verify(http: HttpRequest) -> HttpResponse {
             }
             response
         }
-        _ => guard::forbidden(&http, &groups.join(" or ")),
+        _ => guard::forbidden(&http, &Envelope::GUARD, &groups.join(" or ")),
     }
 }

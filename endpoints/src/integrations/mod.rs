@@ -28,6 +28,7 @@ pub(crate) fn routes() -> Vec<Route> {
         Route::new(Method::POST, path("register"), Access::Anyone, register),
         Route::new(Method::GET, path("account"), Access::Anyone, account),
         Route::new(Method::POST, path("account/logout"), Access::Anyone, logout),
+        Route::new(Method::POST, path("logout"), Access::Anyone, logout),
     ]
 }
 

@@ -7,7 +7,8 @@ use super::failure::Failure;
 
 pub async fn login(call: Call) -> Reply {
     let fields = call.fields()?;
-    if fields.required("type")? != "m.login.password" {
+    // The first version of the API had no `type`.
+    if fields.text("type")?.is_some_and(|kind| kind != "m.login.password") {
         return Err(Failure::bad("M_UNKNOWN", "The only login type is m.login.password"));
     }
     let claim = fields.claim(&call.settings().server_name)?.ok_or_else(|| Failure::missing("identifier"))?;

@@ -22,11 +22,13 @@ pub(crate) struct ClientAddress(pub IpAddr);
 
 /// Each proxy appends whom it heard from, so the list is believed from the right, for as long as the speaker is trusted.
 fn client_address(peer: IpAddr, headers: &HeaderMap, trusted: &[Network]) -> IpAddr {
-    let hops: Vec<&str> =
-        headers.get_all("x-forwarded-for").flat_map(|line| line.to_str().unwrap_or("?").split(',')).collect();
+    // The client writes the start of a line, so no byte there may hide what the proxies have added.
+    let hops: Vec<&[u8]> =
+        headers.get_all("x-forwarded-for").flat_map(|line| line.as_bytes().split(|byte| *byte == b',')).collect();
     let mut address = peer.to_canonical();
-    for hop in hops.into_iter().rev().map(str::trim) {
-        match forms::ip_address(hop) {
+    for hop in hops.into_iter().rev().map(<[u8]>::trim_ascii).filter(|hop| !hop.is_empty()) {
+        let bare = hop.strip_prefix(b"[").and_then(|rest| rest.strip_suffix(b"]")).unwrap_or(hop);
+        match str::from_utf8(bare).ok().and_then(forms::ip_address) {
             Some(named) if trusted.iter().any(|network| network.contains(address)) => address = named,
             _ => break,
         }

@@ -47,3 +47,20 @@ async fn the_rate_limit_follows_a_forwarded_address_only_from_a_trusted_proxy() 
         assert_eq!(status_from(&public, "192.0.2.3, 192.0.2.1").await, 429);
     }
 }
+
+#[tokio::test]
+async fn nothing_that_a_client_forwards_hides_its_address() {
+    let site = Site::new().with(public_settings(json!({"requests_per_minute": 1, "trusted_proxies": ["127.0.0.1"]})));
+    let server = site.start().await;
+    let public = server.public().await;
+    for (odd, plain) in [
+        ("é, 203.0.113.9".as_bytes(), "203.0.113.9"),
+        (b"\xff,203.0.113.10", "203.0.113.10"),
+        (b"203.0.113.11, ,", "203.0.113.11"),
+        (b"[2001:db8::1]", "2001:db8::1"),
+    ] {
+        let request = public.request(Method::POST, "/msg/client/v1/logout").header("x-forwarded-for", odd);
+        assert_eq!(request.send().await.unwrap().status(), 401, "{plain}");
+        assert_eq!(status_from(&public, plain).await, 429, "{plain}");
+    }
+}
