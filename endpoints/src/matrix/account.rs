@@ -14,6 +14,17 @@ pub async fn whoami(call: Call) -> Reply {
     Ok(json!({ "user_id": call.user_id(&session.account), "device_id": session.device.id, "is_guest": is_guest }))
 }
 
+/// A client takes each of these for enabled unless it is told otherwise.
+pub async fn capabilities(call: Call) -> Reply {
+    let account = call.session().await?.account;
+    Ok(json!({ "capabilities": {
+        "m.change_password": { "enabled": call.identity().can_set_password(&account) },
+        "m.3pid_changes": { "enabled": call.identity().can_change_addresses(&account) },
+        "m.set_displayname": { "enabled": false },
+        "m.set_avatar_url": { "enabled": false },
+    }}))
+}
+
 pub async fn password(call: Call) -> Reply {
     let (session, fields) = (call.optional_session().await?, call.fields()?);
     let attempt = Attempt {

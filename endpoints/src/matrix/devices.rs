@@ -9,7 +9,7 @@ use super::failure::Failure;
 use super::fields::Fields;
 use super::interactive;
 
-/// This keeps a challenge small. An account has far fewer devices.
+/// An account has far fewer devices.
 const MOST_IDS: usize = 1000;
 const MOST_ID_BYTES: usize = 32 << 10;
 

@@ -156,10 +156,11 @@ impl Fallback<'_> {
                 });
             }
             (Stage::Provider, _) => {
-                let names = account
-                    .into_iter()
-                    .flat_map(|account| identity.providers_of(account))
-                    .map(|one| &one.settings.name);
+                let providers: Vec<_> = match account {
+                    Some(account) => identity.providers_of(account).collect(),
+                    None => identity.sign_up_providers().collect(),
+                };
+                let names = providers.into_iter().map(|one| &one.settings.name);
                 page.links = names.map(|name| (format!("Continue with {name}"), self.link(Some(name)))).collect();
             }
             (Stage::Address(medium), None) => {

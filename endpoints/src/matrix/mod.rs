@@ -42,6 +42,7 @@ pub fn routes() -> Vec<Route> {
         api(Method::POST, at("logout/all"), login::logout_all),
         api(Method::POST, at("register"), register::register),
         api(Method::GET, at("register/available"), register::available),
+        api(Method::GET, at("capabilities"), account::capabilities),
         api(Method::GET, at("account/whoami"), account::whoami),
         api(Method::POST, at("account/password"), account::password),
         api(Method::POST, at("account/deactivate"), account::deactivate),

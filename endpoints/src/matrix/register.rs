@@ -1,7 +1,7 @@
 //! Signing up, and the names that Matrix allows.
 
 use chatauth_identity::model::{Login, NamingRule, UserId};
-use chatauth_identity::{Attempt, NewDevice, Operation, Permit, PolicyError, SignUp, Wishes};
+use chatauth_identity::{Attempt, NewDevice, Operation, PolicyError, Wishes};
 use serde_json::json;
 
 use super::call::{Call, Reply};
@@ -16,21 +16,24 @@ const RULE: NamingRule = NamingRule {
 
 pub async fn available(call: Call) -> Reply {
     call.identity().check_registration_open()?;
-    free_name(&call, &call.query("username").ok_or_else(|| Failure::missing("username"))?).await?;
+    let login = allowed_name(&call, &call.query("username").ok_or_else(|| Failure::missing("username"))?)?;
+    call.identity().check_available(&login).await?;
     Ok(json!({ "available": true }))
 }
 
 pub async fn register(call: Call) -> Reply {
     let fields = call.fields()?;
     match call.query("kind").as_deref() {
+        None | Some("user") if call.identity().sign_up_providers().next().is_some() => {}
         None | Some("user") => call.identity().check_registration_open()?,
         Some("guest") => return Err(Failure::forbidden("This server has no Matrix guests")),
         Some(_) => return Err(Failure::invalid("kind must be user or guest")),
     }
-    let login = match fields.text("username")? {
-        Some(typed) => Some(free_name(&call, typed).await?),
-        None => None,
-    };
+    let login = fields.text("username")?.map(|typed| allowed_name(&call, typed)).transpose()?;
+    // A closed server tells which names it has only to someone whom a provider has vouched for.
+    if let Some(login) = login.as_ref().filter(|_| call.identity().check_registration_open().is_ok()) {
+        call.identity().check_available(login).await?;
+    }
     let NewDevice { id: device_id, name: device_name } = fields.device()?;
     let attempt = Attempt {
         wishes: Wishes {
@@ -43,16 +46,12 @@ pub async fn register(call: Call) -> Reply {
         new_password: fields.password("password")?,
         ..interactive::attempt(&call, &fields, Operation::Register, None)?
     };
-    let Permit { wishes, password, proof } =
-        call.identity().authorise(&call.source, attempt).await.map_err(|error| interactive::refusal(&call, error))?;
-    let device = NewDevice { id: wishes.device_id, name: wishes.device_name };
-    let device = (wishes.stays_signed_out != Some(true)).then_some(&device);
-    let sign_up = SignUp { login: wishes.login, password, proof, ..SignUp::default() };
-    let (account, signed_in) = call.identity().register(&call.source, sign_up, device).await?;
+    let registered = call.identity().register_interactively(&call.source, attempt).await;
+    let (account, signed_in) = registered.map_err(|error| interactive::refusal(&call, error))?;
     Ok(call.welcome(&account, signed_in.as_ref()))
 }
 
-async fn free_name(call: &Call, typed: &str) -> Result<Login, Failure> {
+fn allowed_name(call: &Call, typed: &str) -> Result<Login, Failure> {
     let (login, settings) = (RULE.apply(typed)?, call.settings());
     if UserId::of(&login, &settings.server_name).to_string().len() > 255 {
         return Err(PolicyError::Login(RULE.description).into());
@@ -60,6 +59,5 @@ async fn free_name(call: &Call, typed: &str) -> Result<Login, Failure> {
     if call.identity().is_reserved(&login) {
         return Err(Failure::bad("M_EXCLUSIVE", "That user name is reserved"));
     }
-    call.identity().check_available(&login).await?;
     Ok(login)
 }

@@ -3,7 +3,8 @@
 use actix_web::http::{Method, StatusCode, header};
 use actix_web::{HttpRequest, HttpResponse, web};
 use chatauth_identity::model::TotpCode;
-use chatauth_identity::{ClientError, Confirmation, Refusal};
+use chatauth_identity::store::Index;
+use chatauth_identity::{AccountError, ClientError, Confirmation, Refusal};
 use serde::Deserialize;
 
 use crate::body::within_deadline;
@@ -22,6 +23,8 @@ pub fn routes() -> Vec<Route> {
 struct Callback {
     state: String,
     code: Option<String>,
+    iss: Option<String>,
+    error: Option<String>,
 }
 
 #[derive(Deserialize)]
@@ -38,7 +41,8 @@ async fn callback(http: HttpRequest, shared: web::Data<Shared>) -> HttpResponse 
         return failure(&ClientError::UnknownSession);
     };
     let source = guard::source(&http, "oidc");
-    match within_deadline(shared.identity.oidc_callback(&source, &query.state, query.code.as_deref())).await {
+    let [code, issuer, error] = [&query.code, &query.iss, &query.error].map(Option::as_deref);
+    match within_deadline(shared.identity.oidc_callback_from(&source, &query.state, code, issuer, error)).await {
         Ok(confirmation) => question(&shared, confirmation).respond(StatusCode::OK),
         Err(error) => failure(&error),
     }
@@ -128,6 +132,9 @@ fn failure(error: &ClientError) -> HttpResponse {
             Refusal::Unavailable(_) => outage,
             _ => (StatusCode::FORBIDDEN, "This account may not sign in. Ask the operator.".to_owned()),
         },
+        ClientError::Account(AccountError::Taken(Index::Subject)) => {
+            (StatusCode::FORBIDDEN, "You have an account here already. Sign in with that one.".to_owned())
+        }
         ClientError::Unavailable(_) => outage,
         _ => (StatusCode::FORBIDDEN, "No account could be made for you. Ask the operator.".to_owned()),
     };

@@ -47,7 +47,7 @@ enum Step {
 }
 
 async fn start_afresh(call: &Call, message: &str) -> Outcome {
-    Err(Error::unauthorized(message).within(call.identity().open_sign_in().await?))
+    Err(Error::unauthorized(message).within(call.identity().open_sign_in_from(&call.source).await?))
 }
 
 async fn admit(call: &Call, account: Account, device: &NewDevice) -> Outcome {

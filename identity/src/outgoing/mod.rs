@@ -1,6 +1,7 @@
 //! The services that we call: mail, SMS, OIDC providers, reCAPTCHA, identity servers and Tinode.
 
 mod captcha;
+mod id_token;
 mod identity_server;
 mod mail;
 mod oidc;

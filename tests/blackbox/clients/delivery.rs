@@ -83,3 +83,44 @@ async fn doctor_checks_smtp_each_provider_and_tinode() {
         ["smtp false check public.smtp.url", "oidc false check public.oidc[1]", "tinode false check public.tinode"];
     assert_start(findings(&site).await, &["config true", failures[0], "oidc true", failures[1], failures[2]]);
 }
+
+on_each_store!(a_resend_that_is_not_delivered_leaves_the_earlier_code_and_its_guesses);
+async fn a_resend_that_is_not_delivered_leaves_the_earlier_code_and_its_guesses(store: Store) {
+    let sms = Sms::start().await;
+    let site = Site::on(store).with(public_settings(json!({"registration": "verified", "sms": sms.settings})));
+    let server = site.start().await;
+    let client = Sunbird::of(&server).await;
+    let ask = async |to: &str, attempt: u8| {
+        let body = json!({"address": to, "clientSecret": "secret", "attemptNumber": attempt});
+        client.post("identity/code/request?medium=sms", None, body).await
+    };
+    let sign_up = async |to: &str, session: &Value, code: &Value| {
+        let body = json!({"address": to, "sessionId": session, "validationCode": code});
+        client.post("register?medium=sms", None, body).await.status
+    };
+    // The wrong guesses before and after the failed resend, and whether it is then tried again.
+    for (to, before, after, is_retried, expected) in [
+        ("+4915123456781", 2, 2, false, 200),
+        ("+4915123456782", 3, 2, false, 400),
+        ("+4915123456783", 4, 0, true, 400),
+    ] {
+        let session = ask(to, 1).await.body["sessionId"].take();
+        let guess = async |times| {
+            for _ in 0..times {
+                assert_eq!(sign_up(to, &session, &json!("wrong")).await, 400);
+            }
+        };
+        guess(before).await;
+        sms.set_down(true);
+        assert_eq!(ask(to, 2).await.status, 502);
+        sms.set_down(false);
+        guess(after).await;
+        if is_retried {
+            assert_eq!(ask(to, 2).await.body["sessionId"], session);
+        }
+        assert_eq!(sign_up(to, &session, &sms.messages(to)[0]["code"]).await, expected, "{to}");
+        if is_retried {
+            assert_eq!(sign_up(to, &session, &sms.messages(to)[1]["code"]).await, 200);
+        }
+    }
+}

@@ -129,3 +129,93 @@ async fn an_id_token_for_another_nonce_is_refused() {
         assert!(!logs.contains(value), "{logs}");
     }
 }
+
+#[tokio::test]
+#[ignore = "needs Python servers"]
+async fn no_profile_claim_in_an_odd_type_stops_a_sign_in() {
+    let (chat, oidc) = start(Store::Embedded, true).await;
+    let names = "updated_at name given_name preferred_username email email_verified phone_number \
+        phone_number_verified address gender locale picture website birthdate zoneinfo name#de amr acr azp auth_time";
+    let values = [json!("2026-01-01T00:00:00.000Z"), json!(""), json!(1.5), json!(true), json!([1]), json!({"a": 1})];
+    for (number, value) in values.iter().enumerate() {
+        let subject = format!("s{number}");
+        oidc.set_claims(&subject, &names.split(' ').map(|name| (name, value.clone())).collect()).await;
+        assert_eq!(sign_in(&chat.client, &oidc, &subject).await.status, 200, "{value}");
+    }
+
+    oidc.set_quirks(json!({"token": {"expires_in": "3600", "scope": ["openid"]}})).await;
+    for (name, verified, email) in [("chacha", "true", json!("c@example.org")), ("sabuji", "false", json!(null))] {
+        let claims =
+            json!({"preferred_username": name, "name": 7, "email": "c@example.org", "email_verified": verified});
+        oidc.set_claims(name, &claims).await;
+        assert_eq!(sign_in(&chat.client, &oidc, name).await.body["username"], name);
+        assert_eq!(chat.site.account(name).await["email"], email);
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs Python servers"]
+async fn an_id_token_that_is_altered_expired_or_meant_for_another_is_refused() {
+    let (chat, oidc) = start(Store::Embedded, true).await;
+    for forged in [
+        json!({"claims": {"sub": "s2"}}),
+        json!({"claims": {"updated_at": "never"}}),
+        json!({"header": {"alg": "none"}}),
+        json!({"header": {"alg": "HS256"}}),
+    ] {
+        oidc.set_quirks(json!({"forged": forged})).await;
+        assert_eq!(visit(&chat.client, &oidc, "s1").await.1.status, 403, "{forged}");
+    }
+    oidc.set_quirks(json!({})).await;
+    for claims in [json!({"exp": 1}), json!({"exp": null}), json!({"aud": "other"}), json!({"iss": "http://localhost"})]
+    {
+        oidc.set_claims("s1", &claims).await;
+        assert_eq!(visit(&chat.client, &oidc, "s1").await.1.status, 403, "{claims}");
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs Python servers"]
+async fn a_code_goes_nowhere_if_the_callback_names_another_issuer_or_lacks_a_promised_one() {
+    let (plain, promising) = tokio::join!(Oidc::start(), Oidc::start());
+    promising.set_quirks(json!({"discovery": {"authorization_response_iss_parameter_supported": true}})).await;
+    let mut providers = [plain.settings(true), promising.settings(true)];
+    providers[1]["name"] = "other".into();
+    let chat = Chat::start(Store::Embedded, json!({"public": {"oidc": providers}})).await;
+    let iss = |oidc: &Oidc| format!("&iss={}", oidc.issuer);
+    for (oidc, suffix, status, redeemed) in [
+        (&plain, iss(&promising), 403, 0),
+        (&plain, "&iss=".to_owned(), 403, 0),
+        (&plain, iss(&plain), 200, 1),
+        (&plain, String::new(), 200, 2),
+        (&promising, iss(&plain), 403, 0),
+        (&promising, String::new(), 403, 0),
+        (&promising, iss(&promising), 200, 1),
+    ] {
+        let (_, url) = chat.client.begin_oidc(&oidc.issuer).await;
+        let page = chat.client.http.get(&(oidc.authorize(&url, Some("s1")).await + &suffix)).await;
+        assert_eq!((page.status, oidc.redeemed().await.len()), (status, redeemed), "{}: {suffix}", oidc.issuer);
+    }
+    assert_eq!(promising.redeemed().await[0]["code_verifier"].as_str().unwrap().len(), 43);
+}
+
+#[tokio::test]
+#[ignore = "needs Python servers"]
+async fn a_providers_outage_is_no_refusal() {
+    let (chat, oidc) = start(Store::Embedded, true).await;
+    for (status, error, expected) in [
+        (503, "temporarily_unavailable", 503),
+        (500, "invalid_grant", 503),
+        (429, "slow_down", 503),
+        (400, "server_error", 503),
+        (400, "invalid_grant", 403),
+    ] {
+        oidc.set_quirks(json!({"status": status, "token": {"error": error}})).await;
+        assert_eq!(visit(&chat.client, &oidc, "s1").await.1.status, expected, "{status} {error}");
+    }
+    for (error, expected) in [("temporarily_unavailable", 503), ("access_denied", 403)] {
+        let (_, url) = chat.client.begin_oidc(&oidc.issuer).await;
+        let callback = oidc.authorize(&url, Some("s1")).await.replace("code=", &format!("error={error}&other="));
+        assert_eq!(chat.client.http.get(&callback).await.status, expected, "{error}");
+    }
+}

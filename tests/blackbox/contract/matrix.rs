@@ -66,6 +66,10 @@ impl Protocol for Matrix<'_> {
             "read mail" => servers.smtp.mails(key("to")).pop().ok_or("no mail")?["text"].take(),
             "read text" => servers.sms.messages(key("to")).pop().ok_or("no text")?["code"].take(),
             "list bindings" => serde_json::from_str(&servers.peers.http.get("/bindings").await.body).unwrap(),
+            "return from provider" => {
+                let callback = servers.oidc.authorize(key("url"), Some(key("subject"))).await;
+                server.public().await.get(&callback).await.body.into()
+            }
             "sign in at provider" => {
                 let public = server.public().await;
                 let page = public.get(&servers.oidc.authorize(key("url"), Some(key("subject"))).await).await;

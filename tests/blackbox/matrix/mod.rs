@@ -1,8 +1,10 @@
 //! Matrix with a real client and a real browser, and what a fixture cannot say.
 
 mod browser;
+mod floods;
 mod hostile;
 mod nio;
+mod provider;
 
 use reqwest::Method;
 use serde_json::{Value, json};

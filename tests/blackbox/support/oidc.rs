@@ -36,6 +36,17 @@ impl Oidc {
         assert_eq!(response.unwrap().status, 204);
     }
 
+    /// From now on `discovery` and `token` are merged into those answers, and the latter has this `status`.
+    /// The `header` and `claims` of `forged` are merged into each ID token after it is signed.
+    pub async fn set_quirks(&self, quirks: Value) {
+        assert_eq!(self.http.post("/quirks", &quirks).await.status, 200);
+    }
+
+    /// The forms that the token endpoint has been sent.
+    pub async fn redeemed(&self) -> Vec<Value> {
+        serde_json::from_str(&self.http.get("/redeemed").await.body).unwrap()
+    }
+
     pub async fn rotate_key(&self) {
         assert_eq!(Response::to(self.http.request(Method::POST, "/rotate")).await.unwrap().status, 200);
     }

@@ -53,6 +53,9 @@ struct Sent {
     wrong_guesses: u32,
     confirmed: bool,
     expires_at: Timestamp,
+    /// The attempts whose messages are on their way. `code` stays the session's code until one of them is delivered.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    resending: Vec<i64>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -87,22 +90,17 @@ impl Identity {
             }
             let code = format!("{:06}", u64::from_le_bytes(keys::random()?) % 1_000_000);
             let (session, is_new) = self.record_code(source, &request, &code).await?;
-            if is_new && let Err(cause) = self.deliver(&request, session, &code).await {
-                // Or the client's next try would be taken for a repeat, and send nothing.
-                self.settle(request.address, async |mut held: Held<Mailbox>| {
-                    let mut mailbox = held.content.take().unwrap_or_default();
-                    mailbox.0.retain(|sent| sent.session != session);
-                    Ok((vec![self.replacement(&held, &mailbox)?], ()))
-                })
-                .await?;
-                return Err(ClientError::Undelivered(cause));
+            if is_new {
+                let delivery = self.deliver(&request, session, &code).await;
+                self.record_delivery(&request, session, delivery.is_ok().then_some(&code)).await?;
+                delivery.map_err(ClientError::Undelivered)?;
             }
             Ok(session)
         };
         event.finish(Box::pin(work).await)
     }
 
-    /// The request's session, and whether `code` is now its code.
+    /// The request's session, and whether `code` is to be sent. [`Self::record_delivery`] must follow if so.
     pub(super) async fn record_code(
         &self,
         source: &Source,
@@ -113,47 +111,81 @@ impl Identity {
         let (lifetime, mut is_counted) = (self.settings.clients.codes.lifetime.0, false);
         self.settle(request.address, async |mut held: Held<Mailbox>| {
             let (mut mailbox, now) = (held.content.take().unwrap_or_default(), self.now());
-            let place = mailbox.0.iter().position(|sent| {
+            let earlier = mailbox.0.iter_mut().find(|sent| {
                 (sent.client_secret, sent.purpose) == (client_secret, request.purpose) && now < sent.expires_at
             });
-            let (session, sends) = match place.map(|place| mailbox.0.remove(place)) {
-                Some(earlier) if request.attempt <= earlier.attempt => {
+            let (purpose, attempt, expires_at) = (request.purpose, request.attempt, now.plus(lifetime));
+            let (session, pointer) = if let Some(earlier) = earlier {
+                if attempt <= earlier.resending.iter().copied().fold(earlier.attempt, i64::max) {
                     return Ok((Vec::new(), (earlier.session, false)));
                 }
-                Some(earlier) if earlier.sends >= SENDS_PER_SESSION => return Err(ClientError::TooManyAttempts),
-                Some(earlier) => (earlier.session, earlier.sends + 1),
-                None => (SessionId::generate()?, 1),
-            };
-            if !std::mem::replace(&mut is_counted, true) {
-                self.count_message(source, request.address).await?;
-            }
-            let (purpose, attempt, expires_at) = (request.purpose, request.attempt, now.plus(lifetime));
-            let code = self.code_digest(session, sends, code);
-            mailbox.0.insert(
-                0,
-                Sent {
+                if earlier.sends as usize + earlier.resending.len() >= SENDS_PER_SESSION as usize {
+                    return Err(ClientError::TooManyAttempts);
+                }
+                earlier.resending.push(attempt);
+                (earlier.session, None)
+            } else {
+                let session = SessionId::generate()?;
+                let sent = Sent {
                     session,
                     purpose,
                     client_secret,
                     attempt,
-                    sends,
-                    code,
+                    sends: 1,
+                    code: self.code_digest(session, 1, code),
                     wrong_guesses: 0,
                     confirmed: false,
                     expires_at,
-                },
-            );
-            mailbox.0.truncate(SESSIONS_PER_ADDRESS);
-            held.expires_at = expires_at.plus(KEPT);
-            let pointer = || {
-                self.new_ticket(
-                    &session,
-                    &AddressOfSession(request.address.clone()),
-                    lifetime.saturating_mul(SENDS_PER_SESSION).saturating_add(KEPT),
-                )
+                    resending: Vec::new(),
+                };
+                mailbox.0.insert(0, sent);
+                // The spare room is for messages on their way, which must not push out a code that works.
+                mailbox.0.truncate(2 * SESSIONS_PER_ADDRESS);
+                held.expires_at = expires_at.plus(KEPT);
+                let longest = lifetime.saturating_mul(SENDS_PER_SESSION).saturating_add(KEPT);
+                (session, Some(self.new_ticket(&session, &AddressOfSession(request.address.clone()), longest)?))
             };
-            let changes = std::iter::once(self.replacement(&held, &mailbox)).chain((sends == 1).then(pointer));
-            Ok((changes.collect::<Result<_, _>>()?, (session, true)))
+            if !std::mem::replace(&mut is_counted, true) {
+                self.count_message(source, request.address).await?;
+            }
+            Ok((std::iter::once(self.replacement(&held, &mailbox)?).chain(pointer).collect(), (session, true)))
+        })
+        .await
+    }
+
+    /// A delivered code takes the place of its session's earlier one. An attempt that was not delivered is forgotten,
+    /// or the client's next try would be taken for a repeat, and send nothing.
+    async fn record_delivery(
+        &self,
+        request: &CodeRequest<'_>,
+        session: SessionId,
+        delivered: Option<&str>,
+    ) -> Result<(), ClientError> {
+        self.settle(request.address, async |mut held: Held<Mailbox>| {
+            let mut mailbox = held.content.take().unwrap_or_default();
+            let Some(place) = mailbox.0.iter().position(|sent| sent.session == session) else {
+                return Ok((Vec::new(), ()));
+            };
+            let is_crowded = mailbox.0.len() > SESSIONS_PER_ADDRESS;
+            let sent = &mut mailbox.0[place];
+            let is_resend = sent.resending.contains(&request.attempt);
+            sent.resending.retain(|attempt| *attempt != request.attempt);
+            match delivered {
+                Some(code) if is_resend => {
+                    (sent.attempt, sent.sends) = (sent.attempt.max(request.attempt), sent.sends + 1);
+                    (sent.code, sent.wrong_guesses) = (self.code_digest(session, sent.sends, code), 0);
+                    sent.confirmed = false;
+                    sent.expires_at = self.now().plus(self.settings.clients.codes.lifetime.0);
+                    held.expires_at = sent.expires_at.plus(KEPT);
+                    mailbox.0[..=place].rotate_right(1);
+                }
+                Some(_) if is_crowded => mailbox.0.truncate(SESSIONS_PER_ADDRESS),
+                None if is_resend => {}
+                // A resend that has overtaken this first message keeps the session.
+                None if sent.sends == 1 && sent.resending.is_empty() => drop(mailbox.0.remove(place)),
+                Some(_) | None => return Ok((Vec::new(), ())),
+            }
+            Ok((vec![self.replacement(&held, &mailbox)?], ()))
         })
         .await
     }

@@ -10,7 +10,6 @@ use crate::Unavailable;
 use crate::audit::Source;
 use crate::model::{Address, Medium};
 use crate::service::Identity;
-use crate::store::Window;
 
 const HOUR: Duration = Duration::from_hours(1);
 
@@ -58,7 +57,7 @@ impl Identity {
 
     /// Messages cost money, and each one brings a few more guesses.
     pub(super) async fn count_message(&self, source: &Source, address: &Address) -> Result<(), ClientError> {
-        let (settings, now) = (&self.settings.clients.codes, self.now());
+        let settings = &self.settings.clients.codes;
         let of_address = |purpose| self.keys.digest(purpose, address.to_string().as_bytes());
         let of_caller =
             source.address.map(|caller| (self.address_counter("messages", caller), settings.per_caller.get(), HOUR));
@@ -67,10 +66,7 @@ impl Identity {
             (of_address("hourly messages"), most.div_ceil(2), HOUR),
             (of_address("daily messages"), most, HOUR * 24),
         ]) {
-            let counter = self.store.count(key, now, Window::FromFirst(span)).await?;
-            if counter.count > most {
-                return Err(ClientError::RateLimited(now.until(counter.expires_at)));
-            }
+            self.count_up_to(key, most, span).await?;
         }
         Ok(())
     }

@@ -8,6 +8,7 @@ mod error;
 mod interactive;
 mod messages;
 mod oidc;
+mod quota;
 mod registration;
 mod rooms;
 mod settings;

@@ -12,7 +12,8 @@ use super::tickets::{Content, Held, random_name};
 use super::{ClientError, SessionId};
 use crate::audit::{Event, Source};
 use crate::model::{Account, AccountKey, Credential, Login, NamingRule, TotpCode};
-use crate::outgoing::{Claims, PendingLogin, Provider};
+use crate::outgoing::{Claims, PendingLogin, Provider, ProviderError};
+use crate::passwords::PasswordHash;
 use crate::service::accounts::check_profile;
 use crate::service::{Identity, Proof, Revokes, Terms};
 use crate::store::{Index, StoreError};
@@ -44,6 +45,8 @@ pub struct Confirmation {
     pub begun_at: Timestamp,
     pub begun_from: Option<IpAddr>,
     claims: Claims,
+    #[serde(default)]
+    is_sign_up: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -53,6 +56,17 @@ struct Away {
     pending: PendingLogin,
     begun_at: Timestamp,
     begun_from: Option<IpAddr>,
+    /// The account is not made on confirmation, but by the request that collects the [`Newcomer`].
+    #[serde(default)]
+    is_sign_up: bool,
+}
+
+/// Someone without an account who has confirmed a sign-up. It takes the place, and the name, of their sign-in.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Newcomer(pub Claims);
+
+impl Content for Newcomer {
+    const KIND: &str = "oidc newcomer";
 }
 
 impl Content for Away {
@@ -107,6 +121,18 @@ impl Identity {
         intent: OidcIntent,
     ) -> Result<Url, ClientError> {
         self.open_sign_in_ticket(intent.sign_in).await?;
+        self.count_for_address::<Away>(source, SIGN_IN_LIFETIME).await?;
+        self.send_to_provider(source, provider, intent, false).await
+    }
+
+    /// The caller has counted this against a quota.
+    pub(super) async fn send_to_provider(
+        &self,
+        source: &Source,
+        provider: &Provider,
+        intent: OidcIntent,
+        is_sign_up: bool,
+    ) -> Result<Url, ClientError> {
         let state = random_name()?;
         let (url, pending) = provider.begin(&state, intent.allows.is_some()).await?;
         let away = Away {
@@ -115,21 +141,49 @@ impl Identity {
             pending,
             begun_at: self.now(),
             begun_from: source.address,
+            is_sign_up,
         };
         self.store.commit(vec![self.new_ticket(&state, &away, SIGN_IN_LIFETIME)?]).await?;
         Ok(url)
     }
 
     /// The person is back from the provider, without a code if it refused them. A `state` works once.
+    /// With more than one provider, use [`Self::oidc_callback_from`], which checks who answered.
     pub async fn oidc_callback(
         &self,
         source: &Source,
         state: &str,
         code: Option<&str>,
     ) -> Result<Confirmation, ClientError> {
+        self.return_from_provider(source, state, code, |_, _| Ok(())).await
+    }
+
+    /// The same with the callback's `iss` and `error`. A code from another issuer is sent nowhere.
+    pub async fn oidc_callback_from(
+        &self,
+        source: &Source,
+        state: &str,
+        code: Option<&str>,
+        issuer: Option<&str>,
+        error: Option<&str>,
+    ) -> Result<Confirmation, ClientError> {
+        self.return_from_provider(source, state, code, |provider, pending| {
+            provider.check_callback(pending, issuer, error)
+        })
+        .await
+    }
+
+    async fn return_from_provider(
+        &self,
+        source: &Source,
+        state: &str,
+        code: Option<&str>,
+        check: impl FnOnce(&Provider, &PendingLogin) -> Result<(), ProviderError>,
+    ) -> Result<Confirmation, ClientError> {
         let mut event = Event::begin(source, "oidc.callback", "");
         let work = async {
-            let Away { provider, intent, pending, begun_at, begun_from } = self.take_ticket(state).await?;
+            let Away { provider, intent, pending, begun_at, begun_from, is_sign_up } = self.take_ticket(state).await?;
+            check(self.provider(&provider)?, &pending)?;
             let code =
                 code.ok_or_else(|| ClientError::ProviderRefused("the provider did not sign the person in".to_owned()))?;
             let claims = self.provider(&provider)?.finish(code, pending).await?;
@@ -138,6 +192,9 @@ impl Identity {
             let account = self.store.account(&key).await?;
             if account.is_none() && !(self.provider(&provider)?.settings.create_accounts && intent.allows.is_none()) {
                 return Err(ClientError::UnknownSubject(claims.subject.subject));
+            }
+            if account.is_some() && is_sign_up {
+                return Err(AccountError::Taken(Index::Subject).into());
             }
             let needs_second_factor = account.as_ref().is_some_and(|account| account.totp.is_some());
             let login = account.map(|account| account.login);
@@ -150,6 +207,7 @@ impl Identity {
                 begun_at,
                 begun_from,
                 claims,
+                is_sign_up,
             };
             self.store.commit(vec![self.new_ticket(&confirmation.token, &confirmation, SIGN_IN_LIFETIME)?]).await?;
             Ok(confirmation)
@@ -178,21 +236,27 @@ impl Identity {
             if sign_in.content.as_ref().is_some_and(|sign_in| sign_in.account.is_some()) {
                 return Err(ClientError::UnknownSession);
             }
-            let account = match self.store.account(&AccountKey::Subject(confirmation.claims.subject.clone())).await? {
-                Some(account) => account,
-                None if confirmation.login.is_none() => self.create_for(source, &confirmation.claims).await?,
-                None => return Err(ClientError::UnknownSession),
+            let (claims, key) = (&confirmation.claims, AccountKey::Subject(confirmation.claims.subject.clone()));
+            let changes = if confirmation.is_sign_up {
+                event.concerns(&key);
+                let newcomer =
+                    self.new_ticket(&confirmation.intent.sign_in, &Newcomer(claims.clone()), SIGN_IN_LIFETIME)?;
+                vec![held.removal(), sign_in.removal(), newcomer]
+            } else {
+                let account = match self.store.account(&key).await? {
+                    Some(account) => account,
+                    None if confirmation.login.is_none() => match self.create_for(source, claims, None, None).await {
+                        // The same person, in another browser.
+                        Err(AccountError::Taken(Index::Subject)) => self.account(&key).await?,
+                        created => created?,
+                    },
+                    None => return Err(ClientError::UnknownSession),
+                };
+                event.concerns(&account.login);
+                let account = self.admit_without_password(source, account, code).await?;
+                vec![held.removal(), self.replacement(&sign_in, &SignIn { account: Some(Proof::of(&account)) })?]
             };
-            event.concerns(&account.login);
-            let account = self.admit_without_password(source, account, code).await?;
-            match self
-                .store
-                .commit(vec![
-                    held.removal(),
-                    self.replacement(&sign_in, &SignIn { account: Some(Proof::of(&account)) })?,
-                ])
-                .await
-            {
+            match self.store.commit(changes).await {
                 Err(StoreError::Stale) => Err(ClientError::UnknownSession),
                 done => Ok(done.map(|()| confirmation.intent.clone())?),
             }
@@ -208,18 +272,28 @@ impl Identity {
     }
 
     /// A new account, always: a matching name or mail address proves nothing about an existing one.
-    async fn create_for(&self, source: &Source, claims: &Claims) -> Result<Account, AccountError> {
+    pub(super) async fn create_for(
+        &self,
+        source: &Source,
+        claims: &Claims,
+        chosen: Option<Login>,
+        password: Option<PasswordHash>,
+    ) -> Result<Account, AccountError> {
         let key = AccountKey::Subject(claims.subject.clone());
         let mut event = Event::begin(source, "account.register", &key);
         let work = async {
             let wanted = claims.username.as_deref().and_then(|name| NamingRule::OPERATOR.apply(name).ok());
-            for login in wanted.into_iter().chain([generated_login("user")?]) {
+            let logins = match chosen {
+                Some(login) => vec![login],
+                None => wanted.into_iter().chain([generated_login("user")?]).collect(),
+            };
+            for login in logins {
                 let account = Account {
                     subjects: vec![claims.subject.clone()],
                     validated: true,
                     name: claims.name.clone().filter(|name| check_profile(Some(name), None).is_ok()),
                     email: claims.email.clone().filter(|email| check_profile(None, Some(email)).is_ok()),
-                    ..Account::new(login, Credential::None, self.now())
+                    ..Account::new(login, password.clone().map_or(Credential::None, Credential::Password), self.now())
                 };
                 let saved = async {
                     self.check_claimable(&account.login).await?;
@@ -227,8 +301,6 @@ impl Identity {
                 };
                 match saved.await {
                     Err(AccountError::Taken(Index::Login)) => {}
-                    // The same person, in another browser.
-                    Err(AccountError::Taken(_)) => return self.account(&key).await,
                     saved => return saved,
                 }
             }

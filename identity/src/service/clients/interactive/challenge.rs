@@ -5,13 +5,14 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::stages::Step;
+use super::target::LongTarget;
 use super::{Answer, Operation, Stage, StageFailure};
 use crate::audit::Source;
 use crate::keys::Digest;
 use crate::model::{AccountId, Login, Medium};
-use crate::outgoing::Verification;
+use crate::outgoing::{Claims, Verification};
 use crate::passwords::{Password, PasswordHash};
-use crate::service::clients::tickets::{Content, Held, random_name};
+use crate::service::clients::tickets::{Content, Held};
 use crate::service::{AddressProof, ClientError, Identity, Session, SessionId};
 use crate::{AccountError, Unavailable};
 
@@ -90,9 +91,10 @@ impl<E: Into<ClientError>> From<E> for ChallengeError {
 pub(super) struct Challenge {
     route: String,
     pub operation: Operation,
+    pub long_target: Option<LongTarget>,
     pub account: Option<AccountId>,
     /// The access token that asked.
-    token: Option<Digest>,
+    pub token: Option<Digest>,
     /// The account's password when it asked. A stage proves nothing once that has changed.
     old_password: Option<PasswordHash>,
     pub flows: Vec<Vec<Stage>>,
@@ -104,6 +106,8 @@ pub(super) struct Challenge {
     pub awaited: Option<(Medium, Verification)>,
     /// A sign-in at a provider that is under way.
     pub sign_in: Option<SessionId>,
+    /// Whom a provider has vouched for, in a sign-up.
+    pub newcomer: Option<Claims>,
 }
 
 impl Content for Challenge {
@@ -116,7 +120,8 @@ impl Challenge {
     }
 
     fn is_for(&self, attempt: &Attempt<'_>) -> bool {
-        (&self.route, &self.operation) == (&attempt.route, &attempt.operation)
+        let (operation, long_target) = attempt.operation.shortened();
+        (&self.route, &self.operation, self.long_target) == (&attempt.route, &operation, long_target)
             && self.token == attempt.session.map(|session| session.digest)
             && self.old_password.as_ref() == attempt.session.and_then(|session| session.account.password_hash())
             && self.wishes.login.iter().zip(&attempt.wishes.login).all(|(earlier, now)| earlier == now)
@@ -137,7 +142,16 @@ impl Challenge {
 
 impl Identity {
     /// Judges the attempt's answer and, if that completes a flow, spends the challenge. Of racing attempts, one gets the permit.
-    pub async fn authorise(&self, source: &Source, mut attempt: Attempt<'_>) -> Result<Permit, ChallengeError> {
+    pub async fn authorise(&self, source: &Source, attempt: Attempt<'_>) -> Result<Permit, ChallengeError> {
+        Ok(self.pass_challenge(source, attempt).await?.0)
+    }
+
+    /// The permit and, for a sign-up, whom a provider has vouched for.
+    pub(super) async fn pass_challenge(
+        &self,
+        source: &Source,
+        mut attempt: Attempt<'_>,
+    ) -> Result<(Permit, Option<Claims>), ChallengeError> {
         let before = match &attempt.challenge {
             Some(name) => self.challenge(name).await?,
             None => self.new_challenge(&attempt)?,
@@ -168,14 +182,12 @@ impl Identity {
             };
             (name.to_owned(), self.settle(name, decide).await?)
         } else {
-            let (name, (is_granted, after)) = (random_name()?, advance(before));
-            if !is_granted {
-                self.store.commit(vec![self.new_ticket(&name, &after, LIFETIME)?]).await?;
-            }
+            let (is_granted, after) = advance(before);
+            let name = if is_granted { String::new() } else { self.open_challenge(source, &after).await? };
             (name, (is_granted, after))
         };
         if is_granted {
-            return Ok(Permit { wishes: after.wishes, password: after.password, proof: after.proof });
+            return Ok((Permit { wishes: after.wishes, password: after.password, proof: after.proof }, after.newcomer));
         }
         if after.is_complete() {
             return Err(ChallengeError::NoPassword);
@@ -205,7 +217,7 @@ impl Identity {
         let account = attempt.session.map(|session| &session.account);
         // Nobody should answer a challenge only to be refused then.
         match attempt.operation {
-            Operation::Register => self.check_registration_open()?,
+            Operation::Register if self.sign_up_providers().next().is_none() => self.check_registration_open()?,
             Operation::Deactivate if account.is_some_and(|account| account.link().is_some()) => {
                 return Err(AccountError::DirectoryAccount.into());
             }
@@ -215,9 +227,11 @@ impl Identity {
         if flows.is_empty() {
             return Err(ChallengeError::NoFlow);
         }
+        let (operation, long_target) = attempt.operation.shortened();
         Ok(Challenge {
             route: attempt.route.clone(),
-            operation: attempt.operation.clone(),
+            operation,
+            long_target,
             account: account.map(|account| account.id),
             token: attempt.session.map(|session| session.digest),
             old_password: account.and_then(|account| account.password_hash().cloned()),
@@ -228,6 +242,7 @@ impl Identity {
             proof: None,
             awaited: None,
             sign_in: None,
+            newcomer: None,
         })
     }
 

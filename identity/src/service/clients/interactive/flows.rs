@@ -39,6 +39,7 @@ impl Operation {
             Self::SetPassword => "set a new password".to_owned(),
             Self::Deactivate => "close your account for good".to_owned(),
             Self::CloseDevices(ids) => match ids.as_slice() {
+                [id] if id.is_empty() => "sign out a device".to_owned(),
                 [id] => format!("sign out the device “{id}”"),
                 _ => format!("sign out {} devices", ids.len()),
             },
@@ -69,7 +70,9 @@ impl Identity {
                     media.filter(|medium| self.can_send(*medium) || (delegates && *medium == Medium::Email));
                 let dummy = (self.registration() == Registration::Open).then_some(Stage::Dummy);
                 let captcha = self.captcha().map(|_| Stage::Captcha);
-                let last = dummy.into_iter().chain(verifiable.map(Stage::Address));
+                let is_open = self.check_registration_open().is_ok();
+                let provider = self.sign_up_providers().next().map(|_| Stage::Provider);
+                let last = dummy.into_iter().chain(verifiable.map(Stage::Address)).filter(|_| is_open).chain(provider);
                 last.map(|last| captcha.into_iter().chain([last]).collect()).collect()
             }
             (Operation::SetPassword, None) => sendable.map(Stage::Address).map(alone).collect(),
@@ -86,6 +89,13 @@ impl Identity {
                 stages.chain(first_password.map(Stage::Address)).map(alone).collect()
             }
         }
+    }
+
+    /// Whether the account's owner has a way to verify a new address, or has one to remove.
+    pub fn can_change_addresses(&self, account: &Account) -> bool {
+        let can_verify =
+            self.can_send(Medium::Email) || self.can_send(Medium::Phone) || !self.outgoing.identity_servers.is_empty();
+        account.owner.is_none() && (can_verify || !account.addresses.is_empty())
     }
 
     /// The providers through which this account can sign in.

@@ -2,8 +2,11 @@
 
 mod challenge;
 mod flows;
+mod open;
 mod password;
+mod register;
 mod stages;
+mod target;
 #[cfg(test)]
 mod tests;
 

@@ -1,12 +1,18 @@
 //! Changing or resetting a password, behind a challenge.
 
-use super::{Attempt, ChallengeError};
+use super::{Attempt, ChallengeError, Operation};
 use crate::AccountError;
 use crate::audit::Source;
-use crate::model::AccountKey;
+use crate::model::{Account, AccountKey};
 use crate::service::{Identity, KeepDevices, Update};
 
 impl Identity {
+    /// Whether the account's owner may set its password, and has a way to confirm that.
+    pub fn can_set_password(&self, account: &Account) -> bool {
+        self.check_allowed(Some(account), |directory| directory.allow_password_change).is_ok()
+            && !self.flows(&Operation::SetPassword, Some(account)).is_empty()
+    }
+
     /// Sets the password of the signed-in account or, without a session, of the one that has the proved address.
     pub async fn set_password_interactively(
         &self,

@@ -6,10 +6,14 @@ use super::challenge::Challenge;
 use super::{ChallengeError, Operation, Stage};
 use crate::audit::Source;
 use crate::model::{Account, AccountKey, Medium};
-use crate::outgoing::Verification;
+use crate::outgoing::{Claims, Verification};
 use crate::passwords::Password;
+use crate::service::clients::oidc::Newcomer;
 use crate::service::{AddressProof, Claim, ClientError, Identity, OidcIntent, SessionId};
 use crate::{LoginError, Refusal};
+
+/// As JSON. A session, a secret and a server's name of 255 bytes each, and a token of 1024, fit.
+const LONGEST_AWAITED: usize = 2048;
 
 pub enum Answer {
     /// Without a claim, for the user who is signed in.
@@ -38,6 +42,7 @@ pub enum StageFailure {
 /// What a page needs to know in order to ask for a stage.
 #[derive(Debug)]
 pub struct Prompt {
+    /// Of a very long list of devices only the number is kept, so its ids are empty here.
     pub operation: Operation,
     pub account: Option<Account>,
     pub is_completed: bool,
@@ -51,6 +56,8 @@ pub(super) enum Step {
     Completed(Stage, Option<AddressProof>),
     Awaiting(Medium, Verification),
     SigningIn(SessionId),
+    /// Completes the provider stage of a sign-up.
+    Vouched(Claims),
 }
 
 impl Step {
@@ -58,7 +65,7 @@ impl Step {
         match self {
             Self::Failed(failure) => Some(failure),
             Self::Awaiting(..) => Some(StageFailure::Unconfirmed),
-            Self::Nothing | Self::Completed(..) | Self::SigningIn(_) => None,
+            Self::Nothing | Self::Completed(..) | Self::SigningIn(_) | Self::Vouched(_) => None,
         }
     }
 }
@@ -91,7 +98,11 @@ impl Challenge {
             }
             Step::Awaiting(medium, verification) => self.awaited = Some((*medium, verification.clone())),
             Step::SigningIn(sign_in) => self.sign_in = Some(*sign_in),
-            Step::Completed(..) | Step::Nothing | Step::Failed(_) => {}
+            Step::Vouched(claims) if self.newcomer.is_none() => {
+                self.completed.push(Stage::Provider);
+                self.newcomer = Some(claims.clone());
+            }
+            Step::Completed(..) | Step::Vouched(_) | Step::Nothing | Step::Failed(_) => {}
         }
     }
 
@@ -116,7 +127,7 @@ impl Identity {
         Ok(Prompt {
             account: self.owner_of(&after).await?,
             is_completed: after.completed.contains(&stage),
-            operation: after.operation,
+            operation: after.operation.outline(after.long_target),
             failure: step.failure(),
         })
     }
@@ -131,10 +142,20 @@ impl Identity {
     ) -> Result<Url, ChallengeError> {
         let challenge = self.offering(name, Stage::Provider).await?;
         let provider = self.provider(provider)?;
-        let sign_in = self.open_sign_in().await?;
+        let is_sign_up = challenge.operation == Operation::Register;
+        if is_sign_up && !provider.settings.create_accounts {
+            return Err(ClientError::UnknownProvider.into());
+        }
+        let sign_in = if let Some((account, token)) = challenge.account.zip(challenge.token) {
+            self.count_sign_in_for_device(account, token).await?;
+            self.open_sign_in().await?
+        } else {
+            self.open_sign_in_from(source).await?
+        };
         self.save_step(name, &Step::SigningIn(sign_in)).await?;
-        let intent = OidcIntent { sign_in, allows: Some(challenge.operation.describe()), return_to: Some(return_to) };
-        Ok(self.begin_oidc(source, provider, intent).await?)
+        let allows = (!is_sign_up).then(|| challenge.operation.outline(challenge.long_target).describe());
+        let intent = OidcIntent { sign_in, allows, return_to: Some(return_to) };
+        Ok(self.send_to_provider(source, provider, intent, is_sign_up).await?)
     }
 
     async fn offering(&self, name: &str, stage: Stage) -> Result<Challenge, ChallengeError> {
@@ -182,7 +203,7 @@ impl Identity {
         if let (Step::Failed(_), Some((medium, verification))) = (&step, &challenge.awaited) {
             step = self.judge_address(challenge, *medium, verification.clone()).await?;
         }
-        Ok(if matches!(step, Step::Completed(..)) { step } else { Step::Nothing })
+        Ok(if matches!(step, Step::Completed(..) | Step::Vouched(_)) { step } else { Step::Nothing })
     }
 
     async fn judge_password(
@@ -207,6 +228,13 @@ impl Identity {
 
     async fn judge_provider(&self, challenge: &Challenge) -> Result<Step, ChallengeError> {
         let Some(sign_in) = challenge.sign_in else { return Ok(Step::Failed(StageFailure::Unconfirmed)) };
+        if challenge.operation == Operation::Register {
+            return match self.take_ticket(&sign_in).await {
+                Ok(Newcomer(claims)) => Ok(Step::Vouched(claims)),
+                Err(ClientError::UnknownSession) => Ok(Step::Failed(StageFailure::Unconfirmed)),
+                Err(error) => Err(error.into()),
+            };
+        }
         match self.collect_sign_in(sign_in).await {
             Ok(Some(proved)) => challenge.check_owner(Some(&proved)).map(|()| Step::Completed(Stage::Provider, None)),
             Ok(None) | Err(ClientError::UnknownSession) => Ok(Step::Failed(StageFailure::Unconfirmed)),
@@ -218,8 +246,14 @@ impl Identity {
         &self,
         challenge: &Challenge,
         medium: Medium,
-        verification: Verification,
+        mut verification: Verification,
     ) -> Result<Step, ChallengeError> {
+        if self.identity_server(&verification).is_none() {
+            (verification.server, verification.server_token) = (None, None);
+        }
+        if serde_json::json!(verification).to_string().len() > LONGEST_AWAITED {
+            return Ok(Step::Failed(StageFailure::WrongVerification));
+        }
         match self.verified_address(&verification, challenge.operation.code_purpose()).await {
             Ok(None) => Ok(Step::Awaiting(medium, verification)),
             Ok(Some(proof)) if proof.address().medium() == medium => {
