@@ -1,6 +1,6 @@
 //! The signed-in account itself.
 
-use chatauth_identity::model::{AccountKey, Level};
+use chatauth_identity::model::Level;
 use chatauth_identity::{Attempt, ChallengeError, Operation, Wishes};
 use serde_json::json;
 
@@ -42,6 +42,6 @@ pub async fn password(call: Call) -> Reply {
 pub async fn deactivate(call: Call) -> Reply {
     let session = call.session().await?;
     interactive::confirm(&call, &call.optional_fields()?, Operation::Deactivate, &session).await?;
-    call.identity().deactivate(&call.source, &AccountKey::Id(session.account.id)).await?;
+    call.identity().deactivate_own(&call.source, &session).await?;
     Ok(json!({ "id_server_unbind_result": "no-support" }))
 }

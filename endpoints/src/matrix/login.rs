@@ -25,6 +25,6 @@ pub async fn logout(call: Call) -> Reply {
 }
 
 pub async fn logout_all(call: Call) -> Reply {
-    call.identity().close_devices(&call.source, &call.session().await?, |_| true).await?;
+    call.identity().logout_all(&call.source, &call.session().await?).await?;
     Ok(json!({}))
 }
