@@ -109,3 +109,24 @@ async fn an_outage_is_a_503_and_never_a_wrong_password() {
         assert_eq!((status, &reply["errcode"]), (503, &json!("M_UNKNOWN")), "{path}");
     }
 }
+
+#[tokio::test]
+#[ignore = "needs slapd"]
+async fn a_directory_users_completed_stage_ends_with_their_password() {
+    let (slapd, old) = (Slapd::start().await, crate::support::ldap::PASSWORD);
+    let directory = json!({"allow_password_change": true, "bind_dn": "cn=resetter,ou=services,dc=example,dc=org"});
+    let settings = json!({"directories": [slapd.directory(directory)], "public": {"registration": null}});
+    let site = site(Store::Embedded).with(settings);
+    let server = site.start().await;
+    let http = server.public().await;
+    let auth = json!({"type": "m.login.password", "user": "alice", "password": old});
+    let token = post(&http, "login", "", auth.clone()).await.1["access_token"].as_str().unwrap().to_owned();
+    let session = challenge(&http, "delete_devices", &token, json!({"devices": []})).await;
+    let page = format!("/_matrix/client/v3/auth/m.login.password/fallback/web?session={session}");
+    assert_eq!(http.request(Method::POST, &page).form(&[("password", old)]).send().await.unwrap().status(), 200);
+
+    let change = json!({"new_password": "A new password 2", "auth": auth});
+    assert_eq!(post(&http, "account/password", &token, change).await, (200, json!({})));
+    let late = json!({"devices": [], "auth": {"session": session}});
+    assert_eq!(post(&http, "delete_devices", &token, late).await.0, 403);
+}

@@ -13,8 +13,8 @@ use crate::model::{AccountId, Login, Medium};
 use crate::outgoing::{Claims, Verification};
 use crate::passwords::{Password, PasswordHash};
 use crate::service::clients::tickets::{Content, Held};
-use crate::service::{AddressProof, ClientError, Identity, Session, SessionId};
-use crate::{AccountError, Unavailable};
+use crate::service::{AddressProof, ClientError, Identity, Proof, Session, SessionId};
+use crate::{AccountError, LoginError, Unavailable};
 
 pub(super) const LIFETIME: Duration = Duration::from_mins(30);
 
@@ -95,7 +95,10 @@ pub(super) struct Challenge {
     pub account: Option<AccountId>,
     /// The access token that asked.
     pub token: Option<Digest>,
-    /// The account's password when it asked. A stage proves nothing once that has changed.
+    /// The account as it was then. A stage proves nothing once a new password, or the like, has revoked this.
+    opened_with: Option<Proof>,
+    /// What a challenge that an earlier release stored has in place of `opened_with`.
+    #[serde(skip_serializing_if = "Option::is_none")]
     old_password: Option<PasswordHash>,
     pub flows: Vec<Vec<Stage>>,
     pub completed: Vec<Stage>,
@@ -123,7 +126,8 @@ impl Challenge {
         let (operation, long_target) = attempt.operation.shortened();
         (&self.route, &self.operation, self.long_target) == (&attempt.route, &operation, long_target)
             && self.token == attempt.session.map(|session| session.digest)
-            && self.old_password.as_ref() == attempt.session.and_then(|session| session.account.password_hash())
+            && (self.opened_with.is_some()
+                || self.old_password.as_ref() == attempt.session.and_then(|session| session.account.password_hash()))
             && self.wishes.login.iter().zip(&attempt.wishes.login).all(|(earlier, now)| earlier == now)
     }
 
@@ -158,6 +162,12 @@ impl Identity {
         };
         if !before.is_for(&attempt) {
             return Err(ChallengeError::OtherRequest);
+        }
+        if let Some((proof, session)) = before.opened_with.zip(attempt.session) {
+            match self.check_proof(&proof, &session.account).await {
+                Err(LoginError::WrongPassword) => return Err(ChallengeError::OtherRequest),
+                stands => stands?,
+            }
         }
         let mut password = self.pending_password(&before, &attempt).await?;
         let brings_proof = matches!(attempt.answer, Some(Answer::Address(..)));
@@ -234,7 +244,8 @@ impl Identity {
             long_target,
             account: account.map(|account| account.id),
             token: attempt.session.map(|session| session.digest),
-            old_password: account.and_then(|account| account.password_hash().cloned()),
+            opened_with: account.map(Proof::of),
+            old_password: None,
             flows,
             completed: Vec::new(),
             wishes: Wishes::default(),

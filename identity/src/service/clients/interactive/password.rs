@@ -4,7 +4,7 @@ use super::{Attempt, ChallengeError, Operation};
 use crate::AccountError;
 use crate::audit::Source;
 use crate::model::{Account, AccountKey};
-use crate::service::{Identity, KeepDevices, Update};
+use crate::service::{Identity, KeepDevices, Proof, Update};
 
 impl Identity {
     /// Whether the account's owner may set its password, and has a way to confirm that.
@@ -42,7 +42,7 @@ impl Identity {
         };
         let password = typed.filter(|_| in_directory);
         let update = Update { password, hash: permit.password, keep, proof: permit.proof, ..Update::default() };
-        self.update(source, &AccountKey::Id(account.id), update).await?;
+        self.update_on(source, &AccountKey::Id(account.id), update, session.map(Proof::of_confirmed)).await?;
         Ok(())
     }
 }
