@@ -47,6 +47,7 @@ mod matrix;
 mod metrics;
 mod overload;
 mod passwords;
+mod proofs;
 mod races;
 mod replicas;
 mod second_factor;

@@ -4,9 +4,12 @@ use futures_util::future::join_all;
 use serde_json::json;
 
 use super::{Chat, assert_opens_tinode_until_logout};
-use crate::support::oidc::Oidc;
+use crate::support::ldap::{rename, secret};
+use crate::support::oidc::{Oidc, confirm};
 use crate::support::site::Store;
-use crate::support::slapd::{Slapd, user_dn};
+use crate::support::slapd::{PEOPLE, Slapd, user_dn};
+use crate::support::sunbird::Reply;
+use crate::support::tinode::{outcome, uid};
 
 on_each_store!(a_sign_up_by_mail_opens_tinode_until_logout, "needs Python servers");
 async fn a_sign_up_by_mail_opens_tinode_until_logout(store: Store) {
@@ -87,4 +90,50 @@ async fn export_and_import_keep_devices_addresses_and_subjects(store: Store) {
     assert_eq!(account["oidc_subjects"], json!([{"issuer": oidc.issuer, "subject": "subject-1"}]));
     assert_eq!(account, old.site.account("chacha").await);
     assert_eq!([new.auth(&token).await, new.auth(&bot).await], ["ok", "ok"]);
+}
+
+/// The answer of the confirmation page, and then that of the client's login.
+async fn sign_in_at(chat: &Chat, oidc: &Oidc, subject: &str) -> (u16, Reply) {
+    let (session, url) = chat.client.begin_oidc(&oidc.issuer).await;
+    let page = chat.client.http.get(&oidc.authorize(&url, Some(subject)).await).await;
+    (confirm(&chat.client.http, &page, "").await.status().as_u16(), chat.client.collect(&session).await)
+}
+
+#[tokio::test]
+#[ignore = "needs Python servers"]
+async fn a_suspended_account_of_a_provider_that_deletes_its_tinode_user_stays_suspended() {
+    let oidc = Oidc::start().await;
+    let chat = Chat::start(Store::Embedded, json!({"public": {"oidc": [oidc.settings(true)]}})).await;
+    oidc.set_claims("s1", &json!({"preferred_username": "chacha"})).await;
+    let token = sign_in_at(&chat, &oidc, "s1").await.1.token();
+    assert_eq!(outcome(&chat.server.tinode().link(&uid(1), &token).await), "ok");
+    chat.cli("account suspend chacha").await;
+
+    assert_eq!(outcome(&chat.server.tinode().del(&uid(1)).await), "ok");
+
+    let (page, login) = sign_in_at(&chat, &oidc, "s1").await;
+    assert_eq!((page, login.status, chat.site.accounts().await.len()), (403, 401, 1));
+}
+
+#[tokio::test]
+#[ignore = "needs slapd and Python servers"]
+async fn a_renamed_directory_user_signs_in_under_the_new_name_when_another_has_the_old() {
+    let (slapd, oidc) = (Slapd::start().await, Oidc::start().await);
+    slapd.add_user("ann", "");
+    let settings = json!({"directories": [slapd.directory(json!({}))], "local_accounts": true, "public": {"oidc": [oidc.settings(false)]}});
+    let chat = Chat::start(Store::Embedded, settings).await;
+    chat.cli("account oidc connect ann corp s1").await;
+    let earlier = sign_in_at(&chat, &oidc, "s1").await.1.token();
+    slapd.apply(&rename(&user_dn("ann"), "uid=anna", PEOPLE));
+    slapd.add_user("ann", "");
+    assert_eq!(outcome(&chat.server.tinode().link(&uid(2), &secret("ann")).await), "ok");
+
+    let login = sign_in_at(&chat, &oidc, "s1").await.1;
+
+    assert_eq!(login.body["username"], "anna");
+    for token in [login.token(), earlier] {
+        let whoami = chat.client.http.get(&format!("/_matrix/client/v3/account/whoami?access_token={token}")).await;
+        assert_eq!(whoami.json()["user_id"], "@anna:example.org");
+    }
+    assert_eq!(chat.site.account("ann").await["uid"], uid(2));
 }

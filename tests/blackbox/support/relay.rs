@@ -13,6 +13,8 @@ struct State {
     /// Connections with a lower number pass nothing on, and stay open.
     silent_below: usize,
     cut_after: Option<Vec<u8>>,
+    hold_next: Option<Vec<u8>>,
+    is_holding: bool,
     sent: Vec<u8>,
 }
 
@@ -62,6 +64,19 @@ impl Relay {
     pub fn lose_the_answer_to(&self, text: &str) {
         self.state.lock().unwrap().cut_after = Some(text.into());
     }
+
+    /// The next request that holds `text` waits here until [`Self::release`].
+    pub fn hold_next(&self, text: &str) {
+        self.state.lock().unwrap().hold_next = Some(text.into());
+    }
+
+    pub fn is_holding(&self) -> bool {
+        self.state.lock().unwrap().is_holding
+    }
+
+    pub fn release(&self) {
+        self.state.lock().unwrap().is_holding = false;
+    }
 }
 
 impl Drop for Relay {
@@ -84,12 +99,17 @@ async fn pass_on(
         tokio::select! {
             length = client.read(&mut request) => {
                 let request = &request[..length?];
-                let is_silent = {
+                let (is_silent, is_held) = {
                     let mut state = state.lock().unwrap();
                     state.sent.extend(request);
                     cut = state.cut_after.as_ref().is_some_and(|text| contains(request, text));
-                    number < state.silent_below
+                    let is_held = state.hold_next.take_if(|text| contains(request, text)).is_some();
+                    state.is_holding |= is_held;
+                    (number < state.silent_below, is_held)
                 };
+                while is_held && state.lock().unwrap().is_holding {
+                    tokio::time::sleep(std::time::Duration::from_millis(2)).await;
+                }
                 if request.is_empty() {
                     return Ok(());
                 } else if !is_silent {
