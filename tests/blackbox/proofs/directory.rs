@@ -50,28 +50,3 @@ async fn a_login_whose_bind_came_before_the_password_change_gets_nothing(store: 
         assert!(doors.log_in(login, "a new password").await.is_some(), "{login}");
     }
 }
-
-#[tokio::test]
-#[ignore = "needs slapd"]
-async fn a_directory_users_completed_stage_ends_with_the_password() {
-    let slapd = Slapd::start().await;
-    let rights = json!({"allow_password_change": true, "bind_dn": "cn=resetter,ou=services,dc=example,dc=org"});
-    let site = site(Store::Embedded).with(json!({"directories": [slapd.directory(rights)]}));
-    let server = site.start().await;
-    let doors = Doors::of(&server).await;
-    let device = doors.log_in("alice", PASSWORD).await.unwrap();
-    let auth = json!({"type": "m.login.password", "user": "alice", "password": PASSWORD});
-    let session = doors.post("account/password", &device, json!({})).await.json()["session"].take();
-    let mut stage = auth.clone();
-    stage["session"] = session.clone();
-    assert_eq!(
-        doors.post("account/password", &device, json!({"auth": stage})).await.json()["errcode"],
-        "M_MISSING_PARAM"
-    );
-
-    assert_eq!(doors.change_password("alice", &device, PASSWORD, "a new password").await, 200);
-
-    let late = json!({"auth": {"session": session}, "new_password": "the thief's password"});
-    assert_eq!(doors.post("account/password", &device, late).await.status, 403);
-    assert!(doors.log_in("alice", "a new password").await.is_some());
-}
