@@ -1,20 +1,13 @@
 //! The integration manager and other people's homeservers.
 
-use std::fs;
-use std::net::SocketAddr;
-use std::process::Stdio;
-
 use reqwest::Method;
 use serde_json::{Value, json};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpListener;
-use tokio::process::Child;
 
-use crate::support::eventually;
 use crate::support::http::{Http, Response};
-use crate::support::ldap::own_address;
-use crate::support::python::python;
 use crate::support::site::Site;
+use crate::support::synapse::Synapse;
 
 fn site(homeservers: &Value) -> Site {
     Site::new()
@@ -35,44 +28,17 @@ async fn register(http: &Http, server_name: &str, token: &Value) -> (u16, Value)
     .await
 }
 
-/// It trusts no key server and federates with nobody, so it contacts nothing.
-async fn start_synapse(site: &Site, address: SocketAddr) -> Child {
-    let listener = json!({"port": address.port(), "bind_addresses": [address.ip()], "type": "http", "resources": [{"names": ["client", "openid"]}]});
-    let config = json!({
-        "server_name": "synapse.test", "report_stats": false, "listeners": [listener],
-        "database": {"name": "sqlite3", "args": {"database": ":memory:"}},
-        "signing_key": "ed25519 a_test AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA", "macaroon_secret_key": "for the test",
-        "trusted_key_servers": [], "federation_domain_whitelist": [], "bcrypt_rounds": 4,
-        "enable_registration": true, "enable_registration_without_verification": true,
-    });
-    site.write("synapse/homeserver.yaml", config.to_string());
-    let mut command = python();
-    command.args(["-m", "synapse.app.homeserver", "-c", "homeserver.yaml"]).current_dir(site.path("synapse"));
-    let log = fs::File::create(site.path("synapse/log")).unwrap();
-    let mut child = command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(log).spawn().unwrap();
-    eventually("Synapse", async || {
-        assert!(child.try_wait().unwrap().is_none(), "{}", fs::read_to_string(site.path("synapse/log")).unwrap());
-        tokio::net::TcpStream::connect(address).await.ok()
-    })
-    .await;
-    child
-}
-
 #[tokio::test]
 #[ignore = "needs Synapse"]
 async fn synapses_openid_token_is_traded_only_under_its_own_name() {
-    let address = SocketAddr::from((own_address(), 18008));
-    let url = format!("http://{address}");
+    let synapse = Synapse::start(&json!({"server_name": "synapse.test"})).await;
+    let url = format!("http://{}", synapse.address);
     let site = site(&json!({"synapse.test": url, "other.test": url}));
-    let (_synapse, server) = (start_synapse(&site, address).await, site.start().await);
-    let (synapse, ours) = (Http::new(address), server.public().await);
-    let sign_up = json!({"username": "alice", "password": "alice123", "auth": {"type": "m.login.dummy"}});
-    let access = post(&synapse, "/_matrix/client/v3/register", &sign_up).await.1["access_token"].take();
-    let path = format!(
-        "/_matrix/client/v3/user/@alice:synapse.test/openid/request_token?access_token={}",
-        access.as_str().unwrap()
-    );
-    let openid = post(&synapse, &path, &json!({})).await.1;
+    let server = site.start().await;
+    let ours = server.public().await;
+    let access = synapse.register("alice", "alice123").await;
+    let path = "/_matrix/client/v3/user/@alice:synapse.test/openid/request_token";
+    let openid = post(&synapse.client(&access), path, &json!({})).await.1;
 
     let (status, reply) = post(&ours, "/_matrix/integrations/v1/account/register", &openid).await;
     assert_eq!(status, 200, "{reply}");
@@ -80,7 +46,7 @@ async fn synapses_openid_token_is_traded_only_under_its_own_name() {
         ours.get(&format!("/_matrix/integrations/v1/account?access_token={}", reply["token"].as_str().unwrap())).await;
     assert_eq!(account.body, r#"{"user_id":"@alice:synapse.test"}"#);
 
-    for (name, token) in [("other.test", &openid["access_token"]), ("synapse.test", &access)] {
+    for (name, token) in [("other.test", &openid["access_token"]), ("synapse.test", &json!(access))] {
         let (status, reply) = register(&ours, name, token).await;
         assert_eq!((status, &reply["errcode"]), (401, &json!("M_UNKNOWN_TOKEN")), "{name}");
     }

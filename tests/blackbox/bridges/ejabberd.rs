@@ -1,79 +1,43 @@
-//! Debian's ejabberd, with an XMPP client's SASL PLAIN. It runs without Erlang distribution, so it starts no epmd.
+//! The manual's settings on a real ejabberd. It is slow to start, so the checks share one.
 
-use std::fs;
-use std::net::SocketAddr;
-use std::process::Stdio;
+use serde_json::{Value, json};
 
-use serde_json::json;
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::TcpStream;
-use tokio::process::{Child, Command};
-
-use crate::support::ldap::own_address;
-use crate::support::site::Site;
+use super::service::Service;
+use crate::support::ejabberd::Ejabberd;
+use crate::support::eventually;
+use crate::support::http::Http;
 use crate::support::slapd::{Slapd, person, user_dn};
-use crate::support::tinode::encode;
-use crate::support::{PATIENCE, eventually};
+use crate::support::tinode::{encode, outcome, uid};
+use crate::support::xmpp::Session;
 
-async fn start(site: &Site, service: SocketAddr) -> (Child, SocketAddr) {
-    let address = SocketAddr::from((own_address(), 15222));
-    let config = json!({
-        "hosts": ["example.org"], "acme": {"auto": false}, "loglevel": "info",
-        "listen": [{"ip": address.ip(), "port": address.port(), "module": "ejabberd_c2s"}],
-        "auth_method": "external", "auth_use_cache": false,
-        "extauth_program": format!("{} extauth --url http://{service}", env!("CARGO_BIN_EXE_chatauth")),
-    });
-    site.write("ejabberd/ejabberd.yml", format!("{config:#}"));
-    let mut command = Command::new("erl");
-    command.args(["-noinput", "+S", "1", "+sbwt", "none", "-s", "ejabberd"]).current_dir(site.path("ejabberd"));
-    command
-        .env("HOME", site.path("ejabberd"))
-        .env("EJABBERD_CONFIG_PATH", "ejabberd.yml")
-        .env("EJABBERD_LOG_PATH", "ejabberd.log");
-    command.env("ERL_LIBS", format!("/usr/lib/{}-linux-gnu", std::env::consts::ARCH));
-    let output = fs::File::create(site.path("ejabberd/output")).unwrap();
-    let mut child = command.stdin(Stdio::null()).stdout(output).kill_on_drop(true).spawn().unwrap();
-    eventually("ejabberd", async || {
-        let output = fs::read_to_string(site.path("ejabberd/output")).unwrap();
-        assert!(child.try_wait().unwrap().is_none(), "{output}");
-        output.contains("Start accepting").then_some(())
-    })
-    .await;
-    (child, address)
-}
-
-async fn read_until(stream: &mut TcpStream, marks: &[&str]) -> String {
-    let mut read = Vec::new();
-    while !marks.iter().any(|mark| read.ends_with(mark.as_bytes())) {
-        read.push(tokio::time::timeout(PATIENCE, stream.read_u8()).await.unwrap().unwrap());
-    }
-    String::from_utf8(read).unwrap()
-}
-
-async fn logs_in(address: SocketAddr, user: &str, password: &str) -> bool {
-    let mut stream = TcpStream::connect(address).await.unwrap();
-    let open = "<stream:stream to='example.org' version='1.0' xmlns='jabber:client' xmlns:stream='http://etherx.jabber.org/streams'>";
-    stream.write_all(open.as_bytes()).await.unwrap();
-    read_until(&mut stream, &["</stream:features>"]).await;
-    let plain = encode(&format!("\0{user}\0{password}"));
-    stream
-        .write_all(
-            format!("<auth xmlns='urn:ietf:params:xml:ns:xmpp-sasl' mechanism='PLAIN'>{plain}</auth>").as_bytes(),
-        )
-        .await
-        .unwrap();
-    read_until(&mut stream, &["<success", "</failure>"]).await.ends_with("<success")
-}
+const CONFIG: &str = "loglevel: debug
+modules: {mod_admin_extra: {}}
+api_permissions:
+  test: {from: [mod_http_api], who: {ip: 127.0.0.0/8}, what: [ban_account, kick_user]}
+";
 
 #[tokio::test]
 #[ignore = "needs ejabberd and slapd"]
-async fn ejabberd_accepts_right_passwords_and_refuses_wrong_ones() {
+async fn ejabberd_does_what_the_manual_says() {
     let slapd = Slapd::start().await;
     slapd.apply(&person(&user_dn("carol"), "carol", "clé:secrète"));
-    let site = Site::new().with(slapd.settings()).with(json!({"local_accounts": true}));
-    site.add_account("dave", "dave1234").await;
-    let server = site.start().await;
-    let (_ejabberd, address) = start(&site, server.address).await;
+    let service = Service::start(slapd.settings()).await;
+    let ejabberd = Ejabberd::asking(service.server.address, &service.caller, CONFIG).await;
+
+    only_right_passwords_log_in(&ejabberd).await;
+    let sent = encode("\0dave\0dave1234");
+    eventually("a password in the debug log", async || ejabberd.daemon.log().contains(&sent).then_some(())).await;
+    a_ban_overwrites_the_password_for_tinode_too(&service, &ejabberd).await;
+
+    let session = service.check_a_suspension_stops_only_new_logins(ejabberd.address).await;
+    command(&ejabberd, "kick_user", json!({"user": "dave", "host": "example.org"})).await;
+    assert!(session.closed().await.contains("<policy-violation"));
+
+    service.check_every_spelling_logs_in(ejabberd.address).await;
+    service.check_an_outage_looks_like_a_wrong_password(ejabberd.address).await;
+}
+
+async fn only_right_passwords_log_in(ejabberd: &Ejabberd) {
     for (user, password, expected) in [
         ("dave", "dave1234", true),
         ("dave", "dave1235", false),
@@ -82,6 +46,22 @@ async fn ejabberd_accepts_right_passwords_and_refuses_wrong_ones() {
         ("carol", "cle:secrete", false),
         ("nobody", "dave1234", false),
     ] {
-        assert_eq!(logs_in(address, user, password).await, expected, "{user} {password}");
+        assert_eq!(Session::log_in(ejabberd.address, user, password).await.is_ok(), expected, "{user} {password}");
     }
+}
+
+async fn a_ban_overwrites_the_password_for_tinode_too(service: &Service, ejabberd: &Ejabberd) {
+    let tinode = service.tinode();
+    tinode.sign_up(&uid(100), "erin:erin1234").await;
+    assert_eq!(outcome(&tinode.auth("erin:erin1234").await), "ok");
+    for user in ["erin", "carol"] {
+        command(ejabberd, "ban_account", json!({"user": user, "host": "example.org", "reason": "spam"})).await;
+    }
+    assert_eq!(outcome(&tinode.auth("erin:erin1234").await), "failed");
+    assert!(Session::log_in(ejabberd.address, "carol", "clé:secrète").await.is_ok(), "a directory's user gets back in");
+}
+
+async fn command(ejabberd: &Ejabberd, name: &str, arguments: Value) {
+    let reply = Http::new(ejabberd.api).post(&format!("/api/{name}"), &arguments).await;
+    assert_eq!(reply.status, 200, "{reply:?}");
 }

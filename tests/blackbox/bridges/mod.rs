@@ -1,5 +1,9 @@
-//! Synapse's and the XMPP servers' bridges against a directory, and `chatauth extauth`.
+//! The bridges against a directory and behind a real Synapse, Prosody and ejabberd, and `chatauth extauth`.
 
 mod directory;
 mod ejabberd;
 mod extauth;
+mod manual;
+mod prosody;
+mod service;
+mod synapse;

@@ -6,12 +6,16 @@ pub mod certificates;
 pub mod channels;
 pub mod cluster;
 pub mod consumer;
+pub mod daemon;
 pub mod decoder;
+pub mod ejabberd;
 pub mod http;
 pub mod ldap;
+pub mod manual;
 pub mod oidc;
 pub mod peers;
 pub mod postgres;
+pub mod prosody;
 pub mod python;
 pub mod raw;
 pub mod relay;
@@ -22,9 +26,11 @@ pub mod slapd;
 pub mod sms;
 pub mod smtp;
 pub mod sunbird;
+pub mod synapse;
 pub mod tinode;
 pub mod totp;
 pub mod traffic;
+pub mod xmpp;
 
 use std::time::{Duration, Instant};
 

@@ -1,0 +1,63 @@
+//! Debian's Prosody, for `example.org`.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+use tokio::process::Command;
+
+use super::consumer::Consumer;
+use super::daemon::{Daemon, folder_with};
+use super::ldap::own_address;
+use super::{PATIENCE, manual};
+
+pub struct Prosody {
+    pub daemon: Daemon,
+    /// For XMPP clients.
+    pub address: SocketAddr,
+    /// Holds `prosody.cfg.lua`, and the admin socket `prosody.sock`.
+    pub folder: PathBuf,
+}
+
+impl Prosody {
+    /// Set up as the manual says, to check passwords with the chatauth at `service`.
+    /// `config` is more lines for the global section, which replace earlier ones of the same setting.
+    pub async fn asking(service: SocketAddr, caller: &Consumer, config: &str) -> Self {
+        let address = SocketAddr::from((own_address(), 15222));
+        let bridge = manual::block("other-servers.md", "Prosody", "lua")
+            .replace("127.0.0.1:5000", &service.to_string())
+            .replace("KEY:SECRET", &format!("{}:{}", caller.key, caller.secret));
+        let config = format!(
+            r#"run_as_root = true
+data_path = ENV_HOME
+certificates = ENV_HOME
+plugin_paths = {{ ENV_HOME }}
+log = {{ info = "*console" }}
+interfaces = {{ "{}" }}
+c2s_ports = {{ {} }}
+c2s_require_encryption = false
+allow_unencrypted_plain_auth = true
+modules_enabled = {{ "saslauth", "admin_shell" }}
+modules_disabled = {{ "s2s" }}
+{bridge}{config}
+VirtualHost "example.org"
+"#,
+            address.ip(),
+            address.port(),
+        );
+        let home =
+            folder_with(&[("prosody.cfg.lua", &config), ("mod_auth_http.lua", include_str!("mod_auth_http.lua"))]);
+        let folder = home.path().to_owned();
+        let mut command = Command::new("prosody");
+        command.arg("-F").arg("--config").arg(folder.join("prosody.cfg.lua"));
+        Self { daemon: Daemon::start(command, home, &[address]).await, address, folder }
+    }
+
+    /// Runs one line in Prosody's console, which must succeed.
+    pub async fn shell(&self, line: &str) {
+        let mut command = Command::new("prosodyctl");
+        command.arg("--config").arg(self.folder.join("prosody.cfg.lua")).args(["shell", line]);
+        let output = command.env("HOME", &self.folder).kill_on_drop(true).output();
+        let output = tokio::time::timeout(PATIENCE, output).await.unwrap().unwrap();
+        assert!(output.status.success(), "{output:?}");
+    }
+}
