@@ -32,11 +32,18 @@ pub struct Shared {
     pub settings: Settings,
     pub(crate) metrics: Metrics,
     pub(crate) homeservers: Homeservers,
+    pub(crate) first_logins: crate::tinode::FirstLogins,
 }
 
 impl Shared {
     pub fn new(identity: Arc<Identity>, settings: Settings) -> Self {
-        Self { metrics: Metrics::new(Arc::clone(&identity)), homeservers: Homeservers::default(), identity, settings }
+        Self {
+            metrics: Metrics::new(Arc::clone(&identity)),
+            homeservers: Homeservers::default(),
+            first_logins: crate::tinode::FirstLogins::default(),
+            identity,
+            settings,
+        }
     }
 }
 

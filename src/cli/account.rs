@@ -41,6 +41,13 @@ pub enum Command {
         target: Target,
         new_login: String,
     },
+    /// Set how far Tinode trusts a local account, from its next login on
+    Level {
+        #[command(flatten)]
+        target: Target,
+        /// anon, auth or root
+        level: Level,
+    },
     /// Refuse an account's logins, and revoke its tokens
     Suspend(Target),
     /// Let a suspended or expired account log in again
@@ -164,6 +171,7 @@ impl Command {
                 "Changed the password of",
             ),
             Self::Rename { target, new_login } => (target.path("/rename"), json!({ "login": new_login }), "Renamed to"),
+            Self::Level { target, level } => (target.path("/level"), json!({ "level": level }), "Set the level of"),
             Self::Suspend(target) => (target.path("/suspend"), Value::Null, "Suspended"),
             Self::Resume(target) => (target.path("/resume"), Value::Null, "Resumed"),
             Self::Unlock(target) => (target.path("/unlock"), Value::Null, "Unlocked"),

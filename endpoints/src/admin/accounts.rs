@@ -111,6 +111,12 @@ struct RenameBody {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
+struct LevelBody {
+    level: Level,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
 struct LinkBody {
     uid: Uid,
 }
@@ -162,6 +168,12 @@ pub async fn rename(admin: Admin, payload: Payload) -> Outcome {
     let login = Some(Rename { typed: body.login, rule: NamingRule::OPERATOR });
     let update = Update { login, by_operator: true, ..Update::default() };
     admin.view(async |key| admin.identity().update(&admin.source, key, update).await).await
+}
+
+pub async fn level(admin: Admin, payload: Payload) -> Outcome {
+    let admin = admin.preferring_local();
+    let LevelBody { level } = read_json(payload).await?;
+    admin.view(async |key| admin.identity().set_level(&admin.source, key, level).await).await
 }
 
 pub async fn suspend(admin: Admin) -> Outcome {

@@ -36,6 +36,7 @@ pub(crate) fn routes() -> Vec<Route> {
         Route::new(Method::DELETE, of_account(""), Access::ADMIN, accounts::delete),
         Route::new(Method::POST, of_account("/password"), Access::ADMIN, accounts::password),
         Route::new(Method::POST, of_account("/rename"), Access::ADMIN, accounts::rename),
+        Route::new(Method::POST, of_account("/level"), Access::ADMIN, accounts::level),
         Route::new(Method::POST, of_account("/suspend"), Access::ADMIN, accounts::suspend),
         Route::new(Method::POST, of_account("/resume"), Access::ADMIN, accounts::resume),
         Route::new(Method::POST, of_account("/link"), Access::ADMIN, accounts::link),

@@ -6,7 +6,7 @@ use chatauth_identity::model::NamingRule;
 use super::Call;
 use super::wire::{Failure, Record, Reply, State};
 
-pub async fn run(Call { identity, source, request, .. }: Call<'_>) -> Result<Reply, Failure> {
+pub async fn run(Call { identity, settings, source, request, .. }: Call<'_>) -> Result<Reply, Failure> {
     identity.check_local_accounts()?;
     let uid = request.uid()?;
     let (login, password) = request.login_and_password()?;
@@ -20,6 +20,6 @@ pub async fn run(Call { identity, source, request, .. }: Call<'_>) -> Result<Rep
     };
     let account = identity.create(&source, new).await?;
     // Tinode crashes on an `add` reply without a record.
-    let record = Record { lifetime: request.lifetime, ..Record::of(&account.into(), State::Ok, identity.now()) };
-    Ok(Reply { rec: Some(record), ..Reply::default() })
+    let record = Record::fitted(&account.into(), State::Ok, identity.now(), settings);
+    Ok(Reply { rec: Some(Record { lifetime: request.lifetime, ..record }), ..Reply::default() })
 }

@@ -10,11 +10,14 @@ use serde_json::json;
 use super::wire::{Failure, NewUser, Record, Reply, State};
 use super::{Call, TinodeSettings};
 
-pub async fn run(Call { identity, settings, source, request }: Call<'_>) -> Result<Reply, Failure> {
+pub async fn run(Call { identity, settings, first_logins, source, request }: Call<'_>) -> Result<Reply, Failure> {
     let mut accepted = match identity.login(&source, request.secret()?).await {
         Err(LoginError::SecondFactorNeeded) => return Ok(challenge()),
         outcome => outcome?,
     };
+    if let (Some(account), None) = (&accepted.account, accepted.uid) {
+        accepted.uid = Box::pin(first_logins.wait_for_link(identity, account)).await;
+    }
     if let (Some(account), None, None) = (&accepted.account, accepted.uid, &accepted.photo) {
         accepted.photo = identity.photo(account).await;
     }
@@ -34,7 +37,7 @@ fn challenge() -> Reply {
 pub fn login_reply(accepted: &Accepted, settings: &TinodeSettings, now: Timestamp) -> Reply {
     let Some(account) = accepted.account.as_ref().filter(|_| accepted.uid.is_none()) else {
         // With "ok", Tinode would skip its own check and let in a user whom it has suspended.
-        return Reply { rec: Some(Record::of(accepted, State::Undefined, now)), ..Reply::default() };
+        return Reply { rec: Some(Record::fitted(accepted, State::Undefined, now, settings)), ..Reply::default() };
     };
     let mut public = json!({ "fn": account.name.as_deref().unwrap_or(account.login.as_str()) });
     if let Some(photo) = &accepted.photo {
@@ -42,6 +45,6 @@ pub fn login_reply(accepted: &Accepted, settings: &TinodeSettings, now: Timestam
     }
     let access = settings.default_access.clone();
     // Tinode stores this state with the new user, and "undef" would lock that user out for good.
-    let record = Record::of(accepted, State::Ok, now);
+    let record = Record::fitted(accepted, State::Ok, now, settings);
     Reply { rec: Some(record), newacc: Some(NewUser { access, public }), ..Reply::default() }
 }

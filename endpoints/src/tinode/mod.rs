@@ -5,6 +5,7 @@ mod add;
 mod auth;
 mod checkunique;
 mod del;
+mod first_logins;
 mod generate;
 mod link;
 mod rtagns;
@@ -19,6 +20,7 @@ use chatauth_identity::{Identity, Unavailable};
 use serde_json::Value;
 
 pub use auth::login_reply;
+pub(crate) use first_logins::FirstLogins;
 pub use settings::{Routing, TinodeSettings};
 
 use crate::metrics::Observed;
@@ -30,6 +32,7 @@ use wire::{Failure, Reply, Request};
 struct Call<'a> {
     identity: &'a Identity,
     settings: &'a TinodeSettings,
+    first_logins: &'a FirstLogins,
     source: Source,
     request: Request,
 }
@@ -68,7 +71,8 @@ async fn handle(http: HttpRequest, payload: web::Payload, shared: web::Data<Shar
         let request = Request::parse(&body::read(payload).await?)?;
         endpoint = endpoint_of(http.match_info().get("endpoint"), request.endpoint.as_deref())?;
         let source = Source { address: request.address, ..guard::source(&http, "tinode") };
-        let call = Call { identity: &shared.identity, settings: &shared.settings.tinode, source, request };
+        let (identity, settings, first_logins) = (&shared.identity, &shared.settings.tinode, &shared.first_logins);
+        let call = Call { identity, settings, first_logins, source, request };
         body::within_deadline(dispatch(endpoint, call)).await
     };
     let reply = outcome.await.unwrap_or_else(|failure| {

@@ -5,7 +5,7 @@ use super::Call;
 use super::settings::Namespace;
 use super::wire::Reply;
 
-/// In Go's syntax. Tinode searches for a word that matches as a tag of the first namespace too.
+/// In Go's syntax. The protocol asks for it, though Tinode 0.25 makes no use of it.
 const LOCAL_LOGIN: &str = r"^[\pL\pN][-_.\pL\pN]{0,30}[\pL\pN]$";
 /// A directory's login may be whatever fits in a tag.
 const ANY_LOGIN: &str = r"^[-_+.!?#@\pL\pN]{1,90}$";

@@ -1,5 +1,10 @@
+use std::num::NonZeroUsize;
+
 use chatauth_identity::model::Tag;
 use serde::{Deserialize, Serialize};
+
+/// `max_tag_count` in the `tinode.conf` that Tinode ships.
+const STOCK_MAX_TAGS: NonZeroUsize = NonZeroUsize::new(16).unwrap();
 
 #[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields)]
@@ -8,8 +13,10 @@ pub struct TinodeSettings {
     pub routing: Routing,
     /// The path in Tinode's `server_url`, such as `/tinode`.
     pub path_prefix: PathPrefix,
-    /// Tag namespaces that users cannot edit. Tinode searches for logins in the first.
+    /// Tag namespaces that users cannot edit.
     pub restricted_tags: Vec<Namespace>,
+    /// The most tags that Tinode is sent for one user. Keep it at or below `max_tag_count` in `tinode.conf`.
+    pub max_tags: NonZeroUsize,
     /// What others may do in a chat with a user whom a first login creates.
     pub default_access: DefaultAccess,
 }
@@ -20,6 +27,7 @@ impl Default for TinodeSettings {
             routing: Routing::Both,
             path_prefix: PathPrefix::default(),
             restricted_tags: ["basic", "email", "tel"].map(|name| Namespace(name.to_owned())).into(),
+            max_tags: STOCK_MAX_TAGS,
             default_access: DefaultAccess::default(),
         }
     }

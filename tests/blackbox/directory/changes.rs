@@ -109,6 +109,30 @@ async fn del_removes_only_the_link_when_allowed() {
 
 #[tokio::test]
 #[ignore = "needs slapd"]
+async fn del_always_lets_tinode_delete_a_leaver_and_a_user_that_we_do_not_hold() {
+    let slapd = Slapd::start().await;
+    let logins = ["deleted", "disabled", "suspended", "stays"];
+    let chat = Chat::with(slapd.settings()).await;
+    for (number, login) in logins.into_iter().enumerate() {
+        slapd.add_user(login, "");
+        chat.first_login(login, &uid(number)).await;
+    }
+    slapd.apply(&delete(&user_dn("deleted")));
+    slapd.disable("disabled");
+    chat.site.run(&["account", "suspend", "suspended"]).await.success();
+
+    // Tinode keeps its user for `unsupported`, and for no other answer.
+    for (number, expected) in ["ok", "ok", "ok", "unsupported", "not found"].into_iter().enumerate() {
+        assert_eq!(outcome(&chat.tinode.del(&uid(number)).await), expected, "{number}");
+    }
+
+    assert_eq!(chat.site.account("disabled").await["uid"], Value::Null);
+    assert_eq!(chat.outcome("suspended").await, "denied");
+    assert_eq!(chat.login("stays").await["rec"]["uid"], uid(3));
+}
+
+#[tokio::test]
+#[ignore = "needs slapd"]
 async fn a_token_works_only_while_the_directory_admits_its_user() {
     let mut slapd = Slapd::start().await;
     let logins = ["stays", "moves", "demoted", "disabled", "deleted", "expelled"];
@@ -175,6 +199,7 @@ async fn an_operator_shows_unlinks_and_deletes_a_directory_users_account() {
         let refusal = chat.site.run_with_stdin(command, "A new password 2\n").await.failure();
         assert!(refusal.contains("make the change there"), "{refusal}");
     }
+    assert!(chat.site.run(&["account", "level", "alice", "root"]).await.failure().contains("root_groups"));
     for (number, command) in [(2, "unlink"), (3, "delete")] {
         chat.site.run(&["account", command, "alice"]).await.success();
         chat.first_login("alice", &uid(number)).await;

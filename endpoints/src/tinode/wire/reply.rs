@@ -10,7 +10,7 @@ use serde_json::Value;
 
 use super::fields::LONGEST;
 use super::{Failure, State};
-use crate::tinode::settings::{DefaultAccess, Namespace};
+use crate::tinode::settings::{DefaultAccess, Namespace, TinodeSettings};
 
 /// Absent fields are left out: Tinode takes an empty `byteval` for a challenge, and fails on a null `uid`.
 #[derive(Default, Serialize)]
@@ -68,6 +68,21 @@ impl Record {
             tags: accepted.account.as_ref().map(Account::search_tags).unwrap_or_default(),
             state,
         }
+    }
+
+    /// With no more tags than Tinode lets a user edit. The login's goes first, then those that users cannot add.
+    pub(crate) fn fitted(accepted: &Accepted, state: State, now: Timestamp, settings: &TinodeSettings) -> Self {
+        let (mut record, most) = (Self::of(accepted, state, now), settings.max_tags.get());
+        if let Some(account) = accepted.account.as_ref().filter(|_| record.tags.len() > most) {
+            let of_login = Tag::parse(&format!("basic:{}", account.login));
+            record.tags.sort_by_key(|tag| {
+                let namespace = tag.as_ref().split_once(':').map(|(namespace, _)| namespace);
+                let place = settings.restricted_tags.iter().position(|restricted| namespace == Some(&restricted.0));
+                (Some(tag) != of_login.as_ref(), place.unwrap_or(usize::MAX))
+            });
+            record.tags.truncate(most);
+        }
+        record
     }
 }
 
