@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::Chat;
+use super::{Chat, templated};
 use crate::support::ldap::{delete, line, rename, replace, secret};
 use crate::support::slapd::{PEOPLE, POLICY, Slapd, user_dn};
 use crate::support::tinode::{outcome, token, uid};
@@ -129,6 +129,25 @@ async fn del_always_lets_tinode_delete_a_leaver_and_a_user_that_we_do_not_hold()
     assert_eq!(chat.site.account("disabled").await["uid"], Value::Null);
     assert_eq!(chat.outcome("suspended").await, "denied");
     assert_eq!(chat.login("stays").await["rec"]["uid"], uid(3));
+}
+
+#[tokio::test]
+#[ignore = "needs slapd"]
+async fn del_needs_a_suspension_where_the_directory_cannot_be_asked() {
+    for (overrides, is_down) in [(templated(), false), (json!({}), true)] {
+        let mut slapd = Slapd::start().await;
+        slapd.add_user("leaver", "");
+        let chat = Chat::on(slapd.directory(overrides)).await;
+        chat.first_login("leaver", &uid(1)).await;
+        slapd.apply(&delete(&user_dn("leaver")));
+        if is_down {
+            slapd.stop();
+        }
+
+        assert_eq!(outcome(&chat.tinode.del(&uid(1)).await), "unsupported");
+        chat.site.run(&["account", "suspend", "leaver"]).await.success();
+        assert_eq!(outcome(&chat.tinode.del(&uid(1)).await), "ok");
+    }
 }
 
 #[tokio::test]

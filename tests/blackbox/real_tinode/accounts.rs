@@ -1,12 +1,14 @@
 //! The life of a local account.
 
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::Chat;
 use crate::support::real_tinode::RealTinode;
+use crate::support::relay::Relay;
 use crate::support::site::{Site, Store};
 use crate::support::tinode::{Router, encode};
 use crate::support::totp::Authenticator;
+use crate::support::{eventually, manual};
 
 on_each_store!(an_account_lives_from_sign_up_to_deletion_on_both_routers, "needs Tinode");
 async fn an_account_lives_from_sign_up_to_deletion_on_both_routers(store: Store) {
@@ -21,7 +23,8 @@ async fn an_account_lives_from_sign_up_to_deletion_on_both_routers(store: Store)
         for (secret, code) in [("ŽOFIE:another one", 409), ("bob:short", 422), ("b b:long enough", 422)] {
             assert_eq!(client.sign_up(secret).await.code(), code, "{secret}");
         }
-        assert_eq!(chat.tinode.user_count(), 1);
+        // Tinode refuses a sign-up first, and removes its half-made user afterwards.
+        eventually("one user", async || (chat.tinode.user_count() == 1).then_some(())).await;
 
         let mut session = client.session("žofie:first: one").await;
         assert_eq!(session.change_secret(":second one").await.code(), 200);
@@ -83,4 +86,54 @@ async fn a_password_without_its_second_factor_cannot_change_itself() {
     assert_eq!(session.request("acc", change(&format!("alice:password:{}", app.code(0)))).await.code(), 200);
 
     assert_eq!(chat.client.login(&format!("alice:changed:{}", app.code(1))).await.user(), alice.user());
+}
+
+#[tokio::test]
+#[ignore = "needs Tinode"]
+async fn the_manuals_messages_end_a_users_sessions_and_tokens() {
+    let chat = Chat::start().await;
+    let mut root = chat.root().await;
+    let block = manual::block("tinode.md", "Removing someone", "json");
+    let messages: Vec<_> = block.trim().lines().collect();
+    assert_eq!(messages.len(), 2);
+
+    for (message, (login, kind, refusal)) in messages.into_iter().zip([("alice", "acc", 403), ("bob", "del", 404)]) {
+        let (mut session, secret) = (chat.client.connect().await, format!("{login}:password"));
+        let signed_up = session.sign_up(&secret, json!({})).await;
+        chat.account(&["suspend", login]).await;
+        assert_eq!(chat.client.reconnect(&signed_up).await.code(), 200, "the first step alone ends no token");
+        let shown = chat.site.account(login).await;
+        let message = message.replace("LELEQHDWbgY", shown["uid"].as_str().unwrap());
+        let mut message: Value = serde_json::from_str(&message).unwrap();
+
+        assert_eq!(root.request(kind, message[kind].take()).await.code(), 200);
+
+        session.evicted().await;
+        assert_eq!(chat.client.reconnect(&signed_up).await.code(), refusal);
+        assert_eq!(chat.client.sign_up(&secret).await.code(), 409);
+        chat.account(&["delete", login]).await;
+        assert_ne!(chat.client.sign_up(&secret).await.user(), signed_up.user());
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs Tinode"]
+async fn a_first_login_whose_link_comes_second_gets_409_and_works_when_tried_again() {
+    let mut chat = Chat::start().await;
+    chat.site.add_account("alice", "password").await;
+    let relay = Relay::to(chat.server.address).await;
+    chat.tinode.hand_logins_to(&format!("http://{}/", relay.address), Router::Separate);
+    chat.tinode.start().await;
+    relay.hold_next(r#""endpoint":"link""#);
+    let overtaking = async {
+        eventually("the first link", async || relay.is_holding().then_some(())).await;
+        let login = chat.client.login("alice:password").await;
+        relay.release();
+        login
+    };
+
+    let (loser, winner) = tokio::join!(chat.client.login("alice:password"), overtaking);
+
+    assert_eq!(loser.code(), 409);
+    assert_eq!(chat.client.login("alice:password").await.user(), winner.user());
 }

@@ -24,7 +24,10 @@ async fn a_directory_user_keeps_one_tinode_user_on_both_routers() {
 
         let mut alice = client.session(&secret("alice")).await;
         assert_eq!(alice.get("me", "desc").await["public"]["fn"], "Alice Adams");
-        assert_eq!(client.session(&secret("bob")).await.find("email:alice.adams@mail.example.org").await, [alice.user.as_str()]);
+        assert_eq!(
+            client.session(&secret("bob")).await.find("email:alice.adams@mail.example.org").await,
+            [alice.user.as_str()]
+        );
         assert_eq!(client.login("alice:wrong").await.code(), 401);
         assert_eq!(client.sign_up("carol:password").await.code(), 501);
         assert_eq!(alice.change_secret(":A new password 2").await.code(), 501);
@@ -75,7 +78,10 @@ async fn a_member_of_many_groups_can_edit_tags_unless_max_tags_is_above_tinodes_
 
         let mut tags = alice.get("me", "tags").await.as_array().unwrap().clone();
         assert_eq!(tags.len(), max_tags);
-        assert!(tags.contains(&json!("basic:alice")) && tags.contains(&json!("email:alice.adams@mail.example.org")), "{tags:?}");
+        assert!(
+            tags.contains(&json!("basic:alice")) && tags.contains(&json!("email:alice.adams@mail.example.org")),
+            "{tags:?}"
+        );
         tags.push("likes:music".into());
         assert_eq!(alice.request("set", json!({"topic": "me", "tags": tags})).await.code(), code);
     }
