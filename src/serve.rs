@@ -4,13 +4,11 @@ use std::fmt::Write as _;
 use std::io::Write;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Duration;
 
 use actix_web::dev::Server;
 use anyhow::{Context, Result};
 use chatauth_endpoints::tinode::Routing;
 use chatauth_endpoints::{Listener, Shared};
-use chatauth_identity::Identity;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 
@@ -18,8 +16,6 @@ use crate::config::Config;
 use crate::listen::listen;
 use crate::site::Site;
 use crate::socket::SocketPath;
-
-const SWEEP_EVERY: Duration = Duration::from_mins(1);
 
 pub async fn run(config: &Config) -> Result<()> {
     crate::logging::start(config.log);
@@ -31,7 +27,7 @@ pub async fn run(config: &Config) -> Result<()> {
     }
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let tls = config.server_tls()?;
-    let shared = Site::claim(config).await?;
+    let shared = Site::hold(config).await?;
 
     let (private, address) = listen(Listener::Private, config.listen.0, tls, Arc::clone(&shared)).context("listen")?;
     let mut greeting = greeting(config, address);
@@ -50,7 +46,6 @@ pub async fn run(config: &Config) -> Result<()> {
     servers.extend(socket_server);
     let handles: Vec<_> = servers.iter().map(Server::handle).collect();
     let running = futures_util::future::try_join_all(servers);
-    actix_web::rt::spawn(sweep(Arc::clone(&shared.identity)));
 
     // Nobody may be reading our output, and that is no reason to stop.
     let _ = std::io::stdout().write_all(greeting.as_bytes());
@@ -64,7 +59,12 @@ pub async fn run(config: &Config) -> Result<()> {
         tracing::info!("stopping once the requests in flight are answered");
         futures_util::future::join_all(handles.iter().map(|handle| handle.stop(true))).await;
     });
-    running.await?;
+    let serving = async {
+        let outcome = running.await;
+        shared.identity.jobs.stop();
+        outcome
+    };
+    tokio::join!(serving, shared.identity.keep_sweeping()).0?;
     Ok(socket.map_or(Ok(()), |socket| socket.remove())?)
 }
 
@@ -93,15 +93,6 @@ fn raise_file_limit() {
     let maximum = getrlimit(Resource::Nofile).maximum;
     if let Err(error) = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }) {
         tracing::debug!(%error, "cannot raise the limit on open files");
-    }
-}
-
-async fn sweep(identity: Arc<Identity>) {
-    loop {
-        if let Err(cause) = identity.sweep().await {
-            tracing::warn!(cause = cause.to_string(), "expired records were not swept");
-        }
-        tokio::time::sleep(SWEEP_EVERY).await;
     }
 }
 

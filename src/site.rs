@@ -45,7 +45,7 @@ impl Site {
     }
 
     /// The store, for a service. Only PostgreSQL can be shared with one that is running.
-    pub async fn claim(config: &Config) -> Result<Arc<Shared>> {
+    pub async fn hold(config: &Config) -> Result<Arc<Shared>> {
         if config.store.url.is_some() {
             return open(config).await;
         }

@@ -121,7 +121,7 @@ impl Guard {
                 pair.split_once(':').ok_or(CallerError::Refused("the Basic credential is not key:secret"))?;
             CallerProof::Basic { key, secret }
         };
-        within_deadline(self.shared.identity.check_caller(proof)).await
+        within_deadline(self.shared.identity.consumers.check_caller(proof)).await
     }
 }
 

@@ -16,13 +16,13 @@ use serde_json::Value;
 thread_local! {
     static SITE: (Core, Consumer) = {
         let (core, name) = (Core::start(), "chat".to_owned().try_into().unwrap());
-        let consumer = core.runtime.block_on(core.identity.create_consumer(SOURCE, &name, None)).unwrap();
+        let consumer = core.runtime.block_on(core.identity.consumers.create_consumer(SOURCE, &name, None)).unwrap();
         (core, consumer)
     };
 }
 
 fn check((core, consumer): &(Core, Consumer), input: &str) {
-    let passes = |jwt: &str| core.runtime.block_on(core.identity.check_caller(CallerProof::Jwt(jwt))).is_ok();
+    let passes = |jwt: &str| core.runtime.block_on(core.identity.consumers.check_caller(CallerProof::Jwt(jwt))).is_ok();
     assert!(!passes(input));
     let Some((header, claims)) = input.split_once('\n') else { return };
     let body = [header, &claims.replace("KEY", &consumer.key)].map(|part| URL_SAFE_NO_PAD.encode(part)).join(".");
@@ -31,7 +31,7 @@ fn check((core, consumer): &(Core, Consumer), input: &str) {
         format!("{body}.{}", URL_SAFE_NO_PAD.encode(signature))
     };
     assert!(!passes(&format!("{body}.")) && !passes(&signed("")) && !passes(&signed(&consumer.key)));
-    if passes(&signed(core.identity.consumer_secret(consumer).unwrap().expose_secret())) {
+    if passes(&signed(core.identity.consumers.consumer_secret(consumer).unwrap().expose_secret())) {
         assert_eq!(serde_json::from_str::<Value>(header).unwrap()["alg"], "HS256");
     }
 }

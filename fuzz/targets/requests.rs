@@ -49,13 +49,14 @@ impl Site {
     /// An earlier input may have ended the session, or the account.
     async fn sign_in(&self) -> TokenSecret {
         let (identity, token) = (&self.core.identity, self.token.borrow().clone());
-        if identity.session(&token).await.is_ok() {
+        if identity.tokens.session(&token).await.is_ok() {
             return token;
         }
         let login = Login::parse("alice").unwrap();
-        let _ = identity.delete(SOURCE, &AccountKey::Login(login.clone())).await;
-        let account = identity.create(SOURCE, NewAccount::new(login, Password::new("alice123"))).await.unwrap();
-        let token = identity.open_device(SOURCE, account, &NewDevice::default()).await.unwrap().token;
+        let _ = identity.accounts.delete(SOURCE, &AccountKey::Login(login.clone())).await;
+        let account =
+            identity.accounts.create(SOURCE, NewAccount::new(login, Password::new("alice123"))).await.unwrap();
+        let token = identity.tokens.open_device(SOURCE, account, &NewDevice::default()).await.unwrap().token;
         self.token.replace(token.clone());
         token
     }

@@ -1,18 +1,7 @@
-use std::fmt::Display;
 use std::time::Duration;
 
-use crate::store::{Index, StoreError};
-
-/// A back end could not answer. This says nothing about the person, and is never a refusal.
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-#[error("{0}")]
-pub struct Unavailable(String);
-
-impl Unavailable {
-    pub fn new(cause: impl Display) -> Self {
-        Self(cause.to_string())
-    }
-}
+use crate::Unavailable;
+use crate::store_error::{Index, StoreError};
 
 /// Why a login was not accepted.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -175,26 +164,22 @@ pub enum ConsumerError {
     Unavailable(#[from] Unavailable),
 }
 
+impl From<StoreError> for ConsumerError {
+    fn from(error: StoreError) -> Self {
+        match error {
+            StoreError::Taken(_) | StoreError::Stale => {
+                Unavailable::new("the consumer kept changing; try again").into()
+            }
+            StoreError::Unavailable(cause) => cause.into(),
+        }
+    }
+}
+
 /// Why a calling program was not recognised.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub enum CallerError {
     #[error("{0}")]
     Refused(&'static str),
-    #[error(transparent)]
-    Unavailable(#[from] Unavailable),
-}
-
-/// Why the core cannot start.
-#[derive(Debug, thiserror::Error)]
-pub enum StartError {
-    #[error(
-        "secret_key is not the key that this store was made with; restore the original setting, \
-         or the file secret.key in the store's folder. {}",
-        crate::keys::IF_LOST
-    )]
-    WrongKey,
-    #[error("{0}")]
-    Settings(String),
     #[error(transparent)]
     Unavailable(#[from] Unavailable),
 }

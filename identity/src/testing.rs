@@ -70,11 +70,11 @@ impl Core {
     pub async fn add(&self, name: &str, edit: impl FnOnce(&mut NewAccount)) -> Account {
         let mut new = NewAccount::new(login(name), Password::new("right password"));
         edit(&mut new);
-        self.identity.create(SOURCE, new).await.unwrap()
+        self.identity.accounts.create(SOURCE, new).await.unwrap()
     }
 
     pub async fn login(&self, name: &str, password: &str) -> Result<Accepted, LoginError> {
         let secret = Secret::Password { login: name.to_owned(), password: Password::new(password) };
-        self.identity.login(SOURCE, &secret).await
+        self.identity.logins.login(SOURCE, &secret).await
     }
 }

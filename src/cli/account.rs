@@ -4,13 +4,14 @@ use std::io::{BufWriter, Write, stdout};
 
 use anyhow::Result;
 use chatauth_endpoints::admin::{AccountPage, AccountView, LoginToken};
-use chatauth_identity::model::{AccountKey, Level};
-use clap::{Args, Subcommand};
+use chatauth_identity::model::Level;
+use clap::Subcommand;
 use reqwest::Method;
 use serde_json::{Value, json};
 
-use super::client::{Client, segment, send};
+use super::client::{Client, send};
 use super::output::{Output, fields};
+use super::target::Target;
 use super::{password, totp};
 use crate::config::Config;
 
@@ -107,27 +108,6 @@ pub enum AddressCommand {
         /// email:<mail address> or tel:<phone number>
         address: String,
     },
-}
-
-#[derive(Args)]
-pub struct Target {
-    /// A login, uid:<Tinode uid>, id:<account id>, email:<address>, tel:<number> or entry:<directory id>
-    #[arg(value_parser = account_name)]
-    account: String,
-}
-
-fn account_name(text: &str) -> Result<String, &'static str> {
-    // Dots alone would not survive in a URL's path.
-    AccountKey::parse(text)
-        .filter(|_| !matches!(text, "." | ".."))
-        .map(|_| text.to_owned())
-        .ok_or("give a login, uid:<Tinode uid>, id:<account id>, email:<address>, tel:<number> or entry:<directory id>")
-}
-
-impl Target {
-    pub fn path(&self, action: &str) -> String {
-        format!("/v1/accounts/{}{action}", segment(&self.account))
-    }
 }
 
 impl Command {

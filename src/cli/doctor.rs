@@ -5,8 +5,8 @@ use std::io::{Write, stdout};
 use anyhow::{Context, Result, anyhow, ensure};
 use chatauth_endpoints::admin::AccountView;
 use chatauth_endpoints::tinode::login_reply;
-use chatauth_identity::checkup::{Checkup, Finding};
-use chatauth_identity::directory::{Directories, Directory, Lookup, Person, Photo, Standing};
+use chatauth_identity::diagnosis::{Diagnosis, Finding};
+use chatauth_identity::directory::{Directories, Directory, Lookup, Membership, Person, Photo};
 use chatauth_identity::keys::Keyring;
 use chatauth_identity::model::{Account, AccountKey, Credential, Login};
 use chatauth_identity::passwords::Password;
@@ -32,13 +32,13 @@ pub struct Options {
 
 pub async fn run(config: Result<Config>, options: &Options, output: Output) -> Result<()> {
     let password = options.password.then(|| password::read("Password: ")).transpose()?;
-    let mut checkup = Checkup::new(if output.json { |_, _| () } else { show });
-    let record = examine(&mut checkup, config, options.login.as_deref(), password.as_ref()).await;
-    let failures = checkup.findings().iter().filter(|finding| !finding.ok).count();
+    let mut diagnosis = Diagnosis::new(if output.json { |_, _| () } else { show });
+    let record = examine(&mut diagnosis, config, options.login.as_deref(), password.as_ref()).await;
+    let failures = diagnosis.findings().iter().filter(|finding| !finding.ok).count();
     let shown = record.as_ref().map(|record| format!("\nTinode would get:\n{record:#}\n")).unwrap_or_default();
-    let report = json!({ "ok": failures == 0, "findings": checkup.findings(), "record": record });
+    let report = json!({ "ok": failures == 0, "findings": diagnosis.findings(), "record": record });
     output.print(&report, &format!("{shown}{}", if failures == 0 { "\nAll checks passed." } else { "" }))?;
-    ensure!(failures == 0, "{failures} of {} checks failed", checkup.findings().len());
+    ensure!(failures == 0, "{failures} of {} checks failed", diagnosis.findings().len());
     Ok(())
 }
 
@@ -55,14 +55,14 @@ fn show(previous: Option<&Finding>, finding: &Finding) {
 }
 
 async fn examine(
-    checkup: &mut Checkup,
+    diagnosis: &mut Diagnosis,
     config: Result<Config>,
     login: Option<&str>,
     password: Option<&Password>,
 ) -> Option<Value> {
-    checkup.section("Service");
+    diagnosis.section("Service");
     let loaded = config.and_then(|config| Ok((config.open_directories()?, config)));
-    let (directories, config) = checkup.step("config", loaded, |(_, config)| {
+    let (directories, config) = diagnosis.step("config", loaded, |(_, config)| {
         format!(
             "directories: {}; local accounts: {}",
             config.directories.len(),
@@ -70,7 +70,7 @@ async fn examine(
         )
     })?;
     if config.tls.is_some() {
-        checkup.step("tls", config.server_tls(), |_| "the certificate and its key match".to_owned());
+        diagnosis.step("tls", config.server_tls(), |_| "the certificate and its key match".to_owned());
     }
     let client = async {
         let client = Client::connect(&config).await?;
@@ -80,16 +80,16 @@ async fn examine(
         }
         anyhow::Ok(client)
     };
-    let client = checkup.step("store", client.await, |client| {
+    let client = diagnosis.step("store", client.await, |client| {
         if client.is_remote { "ready, in the running service" } else { "opens; the service is not running" }.to_owned()
     });
     for directory in directories.iter() {
-        directory.diagnose(checkup).await;
+        directory.diagnose(diagnosis).await;
     }
-    super::doctor_public::examine(checkup, &config).await;
+    super::doctor_public::examine(diagnosis, &config).await;
     let login = login?;
-    checkup.section(format!("User {}", login.escape_debug()));
-    let mut user = User { checkup, client: client.as_ref(), login, password };
+    diagnosis.section(format!("User {}", login.escape_debug()));
+    let mut user = User { diagnosis, client: client.as_ref(), login, password };
     let accepted = user.examine(&directories, config.local_accounts()).await?;
     let mut record = json!(login_reply(&accepted, &config.tinode, SystemClock.now()));
     if let (Some(data), Some(photo)) = (record.pointer_mut("/newacc/public/photo/data"), &accepted.photo) {
@@ -107,7 +107,7 @@ async fn check_key(client: &Client, config: &Config) -> Result<()> {
 }
 
 struct User<'a> {
-    checkup: &'a mut Checkup,
+    diagnosis: &'a mut Diagnosis,
     client: Option<&'a Client>,
     login: &'a str,
     password: Option<&'a Password>,
@@ -115,7 +115,7 @@ struct User<'a> {
 
 impl User<'_> {
     async fn examine(&mut self, directories: &Directories, local_accounts: bool) -> Option<Accepted> {
-        let (person, standing, photo) = if let Some(directory) = directories.templated() {
+        let (person, membership, photo) = if let Some(directory) = directories.templated() {
             self.bind_directly(directory).await?
         } else {
             let found = match directories.look_up(self.login, |_| true).await {
@@ -126,30 +126,32 @@ impl User<'_> {
                 }
                 Err(error) => Err(anyhow!("{error}; rename one, or narrow base_dn or user_filter")),
             };
-            let (directory, person) = self.checkup.step("entry", found, |(_, person)| describe(person))?;
+            let (directory, person) = self.diagnosis.step("entry", found, |(_, person)| describe(person))?;
             self.search(directory, person).await?
         };
         let admitted = person
-            .admit(&standing, SystemClock.now())
+            .admit(&membership, SystemClock.now())
             .map_err(|refusal| format!("{refusal}; change that there, or check required_groups"));
-        self.checkup.step("admission", admitted, |()| format!("level {}", standing.level.as_str()))?;
+        self.diagnosis.step("admission", admitted, |()| format!("level {}", membership.level.as_str()))?;
         let stored = self.stored(&AccountKey::Entry(person.link.entry.clone())).await?;
-        let account =
-            Account { uid: stored.and_then(|stored| stored.uid), ..person.account(&standing, None, SystemClock.now()) };
+        let account = Account {
+            uid: stored.and_then(|stored| stored.uid),
+            ..person.account(&membership, None, SystemClock.now())
+        };
         Some(Accepted { photo, ..account.into() })
     }
 
-    async fn search(&mut self, directory: &Directory, person: Person) -> Option<(Person, Standing, Option<Photo>)> {
-        let standing = self.checkup.step("groups", directory.standing(&person).await, groups)?;
+    async fn search(&mut self, directory: &Directory, person: Person) -> Option<(Person, Membership, Option<Photo>)> {
+        let membership = self.diagnosis.step("groups", directory.membership(&person).await, groups)?;
         if let Some(password) = self.password {
-            self.checkup
+            self.diagnosis
                 .step("password", directory.check_password(&person, password).await, |()| "accepted".to_owned())?;
         }
         let photo = directory.photo(&person.link).await;
-        Some((person, standing, photo))
+        Some((person, membership, photo))
     }
 
-    async fn bind_directly(&mut self, directory: &Directory) -> Option<(Person, Standing, Option<Photo>)> {
+    async fn bind_directly(&mut self, directory: &Directory) -> Option<(Person, Membership, Option<Photo>)> {
         let bound = match self.password {
             Some(password) => directory
                 .bind_directly(self.login.trim(), password, async |_: &Person| true)
@@ -160,7 +162,8 @@ impl User<'_> {
                 }),
             None => Err("with user_dn_template only the user's own bind finds the entry; add --password".to_owned()),
         };
-        self.checkup.step("entry", bound, |(person, standing, _)| format!("{}; {}", describe(person), groups(standing)))
+        self.diagnosis
+            .step("entry", bound, |(person, membership, _)| format!("{}; {}", describe(person), groups(membership)))
     }
 
     async fn local(&mut self) -> Option<Accepted> {
@@ -171,9 +174,9 @@ impl User<'_> {
         let local = stored
             .filter(|stored| stored.dn.is_none())
             .context("no directory entry and no local account has this login");
-        let view = self.checkup.step("entry", local, |view| format!("local account {}", view.id))?;
+        let view = self.diagnosis.step("entry", local, |view| format!("local account {}", view.id))?;
         if self.password.is_some() {
-            self.checkup.step(
+            self.diagnosis.step(
                 "password",
                 Err::<(), _>("only a directory's password can be tried; leave out --password"),
                 |()| String::new(),
@@ -206,7 +209,7 @@ impl User<'_> {
             }
             Ok(stored)
         };
-        self.checkup.step("link", usable.await, |stored| match stored.as_ref().and_then(|stored| stored.uid) {
+        self.diagnosis.step("link", usable.await, |stored| match stored.as_ref().and_then(|stored| stored.uid) {
             Some(uid) => format!("Tinode user {uid}"),
             None => "none yet: the first login makes the Tinode user".to_owned(),
         })
@@ -217,7 +220,7 @@ fn describe(person: &Person) -> String {
     format!("{} (login {}, id {})", person.link.dn, person.login, person.link.entry.as_str())
 }
 
-fn groups(standing: &Standing) -> String {
-    let names: Vec<String> = standing.groups.iter().map(ToString::to_string).collect();
+fn groups(membership: &Membership) -> String {
+    let names: Vec<String> = membership.groups.iter().map(ToString::to_string).collect();
     if names.is_empty() { "in none of the configured groups".to_owned() } else { format!("in {}", names.join("; ")) }
 }

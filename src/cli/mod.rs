@@ -11,6 +11,7 @@ mod generate;
 mod import;
 mod output;
 mod password;
+mod target;
 mod totp;
 
 use std::path::PathBuf;

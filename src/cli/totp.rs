@@ -10,9 +10,9 @@ use qrcode::render::unicode::Dense1x2;
 use reqwest::Method;
 use serde_json::Value;
 
-use super::account::Target;
 use super::client::{Client, send};
 use super::output::Output;
+use super::target::Target;
 
 #[derive(Subcommand)]
 pub enum Command {

@@ -60,7 +60,7 @@ impl Default for PublicConfig {
             server_name: String::new(),
             base_url: None,
             trusted_proxies: Vec::new(),
-            requests_per_minute: NonZeroU32::MIN.saturating_add(1199),
+            requests_per_minute: const { NonZeroU32::new(1200).unwrap() },
             registration: Registration::Closed,
             reserved_usernames: Vec::new(),
             recaptcha: None,

@@ -50,9 +50,9 @@ impl From<Account> for AccountView {
         Self {
             tags: account.search_tags(),
             password_scheme: account.password_hash().map(PasswordHash::scheme),
-            source: account.link().map_or("local", |link| &link.directory).to_owned(),
-            entry_id: account.link().map(|link| link.entry.clone()),
-            dn: account.link().map(|link| link.dn.clone()),
+            source: account.entry_ref().map_or("local", |link| &link.directory).to_owned(),
+            entry_id: account.entry_ref().map(|link| link.entry.clone()),
+            dn: account.entry_ref().map(|link| link.dn.clone()),
             displaced: account.displaced,
             validated: account.validated,
             id: account.id,
@@ -129,7 +129,7 @@ pub async fn list(admin: Admin) -> Outcome {
         return Err(AdminError::BadRequest(format!("limit must be 1 to {LARGEST_PAGE}")));
     }
     answer(async {
-        let mut accounts = admin.identity().accounts(query.after, limit + 1).await?;
+        let mut accounts = admin.identity().accounts.accounts(query.after, limit + 1).await?;
         let next = (accounts.len() > limit).then(|| accounts[limit - 1].id);
         accounts.truncate(limit);
         Ok(AccountPage { accounts: accounts.into_iter().map(AccountView::from).collect(), next })
@@ -146,20 +146,20 @@ pub async fn add(admin: Admin, payload: Payload) -> Outcome {
         level: body.level.unwrap_or_default(),
         ..NewAccount::new(NamingRule::OPERATOR.apply(&body.login)?, body.password)
     };
-    let account = within_deadline(admin.identity().create(&admin.source, new)).await?;
+    let account = within_deadline(admin.identity().accounts.create(&admin.source, new)).await?;
     Ok(HttpResponse::Created().json(AccountView::from(account)))
 }
 
 pub async fn show(admin: Admin) -> Outcome {
     let admin = admin.preferring_local();
-    admin.view(async |key| admin.identity().account(key).await).await
+    admin.view(async |key| admin.identity().accounts.account(key).await).await
 }
 
 pub async fn password(admin: Admin, payload: Payload) -> Outcome {
     let admin = admin.preferring_local();
     let body: PasswordBody = read_json(payload).await?;
     let update = Update { password: Some(body.password), by_operator: true, ..Update::default() };
-    admin.view(async |key| admin.identity().update(&admin.source, key, update).await).await
+    admin.view(async |key| admin.identity().accounts.update(&admin.source, key, update).await).await
 }
 
 pub async fn rename(admin: Admin, payload: Payload) -> Outcome {
@@ -167,40 +167,42 @@ pub async fn rename(admin: Admin, payload: Payload) -> Outcome {
     let body: RenameBody = read_json(payload).await?;
     let login = Some(Rename { typed: body.login, rule: NamingRule::OPERATOR });
     let update = Update { login, by_operator: true, ..Update::default() };
-    admin.view(async |key| admin.identity().update(&admin.source, key, update).await).await
+    admin.view(async |key| admin.identity().accounts.update(&admin.source, key, update).await).await
 }
 
 pub async fn level(admin: Admin, payload: Payload) -> Outcome {
     let admin = admin.preferring_local();
     let LevelBody { level } = read_json(payload).await?;
-    admin.view(async |key| admin.identity().set_level(&admin.source, key, level).await).await
+    admin.view(async |key| admin.identity().accounts.set_level(&admin.source, key, level).await).await
 }
 
 pub async fn suspend(admin: Admin) -> Outcome {
-    admin.view(async |key| admin.identity().set_suspended(&admin.source, key, true).await).await
+    admin.view(async |key| admin.identity().accounts.set_suspended(&admin.source, key, true).await).await
 }
 
 pub async fn resume(admin: Admin) -> Outcome {
-    admin.view(async |key| admin.identity().set_suspended(&admin.source, key, false).await).await
+    admin.view(async |key| admin.identity().accounts.set_suspended(&admin.source, key, false).await).await
 }
 
 pub async fn link(admin: Admin, payload: Payload) -> Outcome {
     let LinkBody { uid } = read_json(payload).await?;
-    admin.view(async |key| admin.identity().relink(&admin.source, key, uid).await).await
+    admin.view(async |key| admin.identity().accounts.relink(&admin.source, key, uid).await).await
 }
 
 pub async fn unlink(admin: Admin) -> Outcome {
     let admin = admin.preferring_local();
-    admin.view(async |key| admin.identity().unlink(&admin.source, key).await).await
+    admin.view(async |key| admin.identity().accounts.unlink(&admin.source, key).await).await
 }
 
 pub async fn unlock(admin: Admin) -> Outcome {
-    admin.view(async |key| admin.identity().unlock(&admin.source, key).await).await
+    admin.view(async |key| admin.identity().throttle.unlock(&admin.source, key).await).await
 }
 
 pub async fn delete(admin: Admin) -> Outcome {
     let admin = admin.preferring_local();
-    within_deadline(async { Ok::<_, AdminError>(admin.identity().delete(&admin.source, &admin.key().await?).await?) })
-        .await?;
+    within_deadline(async {
+        Ok::<_, AdminError>(admin.identity().accounts.delete(&admin.source, &admin.key().await?).await?)
+    })
+    .await?;
     Ok(HttpResponse::NoContent().finish())
 }

@@ -12,7 +12,7 @@ use actix_web::http::Method;
 use actix_web::{FromRequest, HttpRequest, HttpResponse, dev, web};
 use chatauth_identity::audit::Source;
 use chatauth_identity::model::{Account, AccountKey};
-use chatauth_identity::{AccountError, Identity, Namesake};
+use chatauth_identity::{AccountError, Identity, PreferredSource};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -56,7 +56,7 @@ struct Admin {
     shared: web::Data<Shared>,
     source: Source,
     http: HttpRequest,
-    namesake: Namesake,
+    preferred: PreferredSource,
 }
 
 impl FromRequest for Admin {
@@ -69,7 +69,7 @@ impl FromRequest for Admin {
             shared,
             source: guard::source(http, "admin"),
             http: http.clone(),
-            namesake: Namesake::Directory,
+            preferred: PreferredSource::Directory,
         }))
     }
 }
@@ -81,7 +81,7 @@ impl Admin {
 
     /// For an operation that only makes sense on a local account, or that changes nothing.
     fn preferring_local(self) -> Self {
-        Self { namesake: Namesake::Local, ..self }
+        Self { preferred: PreferredSource::Local, ..self }
     }
 
     /// The account that the path names.
@@ -89,7 +89,7 @@ impl Admin {
         let key = self.http.match_info().load::<(String,)>().ok().and_then(|(account,)| AccountKey::parse(&account));
         let complaint =
             || AdminError::BadRequest("name an account by its login, as uid:<Tinode uid> or as id:<id>".to_owned());
-        Ok(self.identity().locate(key.ok_or_else(complaint)?, self.namesake).await?)
+        Ok(self.identity().admission.locate(key.ok_or_else(complaint)?, self.preferred).await?)
     }
 
     /// Does `work` to the account that the path names, and answers with that account.

@@ -36,7 +36,7 @@ struct AddressBody {
 
 pub async fn login_token(admin: Admin) -> Outcome {
     answer(Box::pin(async {
-        let issued = admin.identity().issue_operator_token(&admin.source, &admin.key().await?).await?;
+        let issued = admin.identity().sign_ins.issue_operator_token(&admin.source, &admin.key().await?).await?;
         Ok(LoginToken { token: issued.secret.expose().to_owned(), expires_at: issued.expires_at })
     }))
     .await
@@ -44,12 +44,14 @@ pub async fn login_token(admin: Admin) -> Outcome {
 
 pub async fn connect(admin: Admin, payload: Payload) -> Outcome {
     let ConnectBody { provider, subject } = read_json(payload).await?;
-    admin.view(async |key| admin.identity().connect_subject(&admin.source, key, &provider, Some(&subject)).await).await
+    admin
+        .view(async |key| admin.identity().oidc.connect_subject(&admin.source, key, &provider, Some(&subject)).await)
+        .await
 }
 
 pub async fn disconnect(admin: Admin, payload: Payload) -> Outcome {
     let DisconnectBody { provider } = read_json(payload).await?;
-    admin.view(async |key| admin.identity().connect_subject(&admin.source, key, &provider, None).await).await
+    admin.view(async |key| admin.identity().oidc.connect_subject(&admin.source, key, &provider, None).await).await
 }
 
 pub async fn remove_address(admin: Admin, payload: Payload) -> Outcome {
@@ -61,10 +63,10 @@ pub async fn remove_address(admin: Admin, payload: Payload) -> Outcome {
     };
     admin
         .view(async |key| {
-            if !admin.identity().account(key).await?.has_address(&address) {
+            if !admin.identity().accounts.account(key).await?.has_address(&address) {
                 return Err(PolicyError::Profile("the account does not have that address").into());
             }
-            admin.identity().remove_address(&admin.source, key, &address).await
+            admin.identity().addresses.remove_address(&admin.source, key, &address).await
         })
         .await
 }

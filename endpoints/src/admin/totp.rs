@@ -19,7 +19,7 @@ pub struct Enrolment {
 
 pub async fn enrol(admin: Admin) -> Outcome {
     answer(async {
-        let (account, seed) = admin.identity().enrol_totp(&admin.source, &admin.key().await?).await?;
+        let (account, seed) = admin.identity().accounts.enrol_totp(&admin.source, &admin.key().await?).await?;
         let (label, secret) = (utf8_percent_encode(account.login.as_str(), NON_ALPHANUMERIC), seed.expose_secret());
         let uri = format!("otpauth://totp/{ISSUER}:{label}?secret={secret}&issuer={ISSUER}");
         Ok(Enrolment { login: account.login.to_string(), secret: secret.to_owned(), uri })
@@ -28,5 +28,5 @@ pub async fn enrol(admin: Admin) -> Outcome {
 }
 
 pub async fn remove(admin: Admin) -> Outcome {
-    admin.view(async |key| admin.identity().remove_totp(&admin.source, key).await).await
+    admin.view(async |key| admin.identity().accounts.remove_totp(&admin.source, key).await).await
 }

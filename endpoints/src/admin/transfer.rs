@@ -22,7 +22,7 @@ pub fn routes() -> Vec<Route> {
 }
 
 async fn export(admin: Admin) -> Outcome {
-    let export = within_deadline(admin.shared.identity.export(&admin.source)).await?;
+    let export = within_deadline(admin.shared.identity.transfer.export(&admin.source)).await?;
     Ok(HttpResponse::Ok().content_type("application/jsonl").streaming(stream::unfold(export, more)))
 }
 
@@ -43,5 +43,5 @@ async fn import(admin: Admin, payload: Payload, pass: Pass) -> Outcome {
     let items = serde_json::from_slice(&bytes).map_err(|_| {
         AdminError::BadRequest("the service cannot read this batch; is it the same version as the command?".to_owned())
     })?;
-    answer(Box::pin(async { Ok(admin.identity().import(&admin.source, items, pass).await?) })).await
+    answer(Box::pin(async { Ok(admin.identity().transfer.import(&admin.source, items, pass).await?) })).await
 }

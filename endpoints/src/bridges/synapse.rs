@@ -42,7 +42,8 @@ async fn check(http: HttpRequest, payload: Payload, shared: Data<Shared>) -> Htt
         };
     };
     let source = Source { address: None, ..guard::source(&http, "synapse") };
-    match body::within_deadline(shared.identity.login_by_name(&source, &login, &Password::new(password))).await {
+    match body::within_deadline(shared.identity.by_name.login_by_name(&source, &login, &Password::new(password))).await
+    {
         Ok(account) => HttpResponse::Ok()
             .json(json!({ "auth": { "success": true, "mxid": id.to_string(), "profile": profile(&account) } })),
         Err(error) => match error.refusal() {
@@ -56,7 +57,7 @@ async fn check(http: HttpRequest, payload: Payload, shared: Data<Shared>) -> Htt
 
 fn profile(account: &Account) -> Value {
     let mut profile =
-        json!({ "three_pids": account.vouched_addresses().iter().map(forms::three_pid).collect::<Value>() });
+        json!({ "three_pids": account.trusted_addresses().iter().map(forms::three_pid).collect::<Value>() });
     // The module would take a null for a name.
     if let Some(name) = &account.name {
         profile["display_name"] = name.as_str().into();

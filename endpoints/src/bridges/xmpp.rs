@@ -85,15 +85,19 @@ async fn run(
     password: Password,
 ) -> Result<(), AccountError> {
     match call {
-        Call::CheckPassword => Ok(identity.login_by_name(source, login, &password).await.map(drop)?),
-        Call::UserExists => identity.exists(login).await?.then_some(()).ok_or(AccountError::NotFound),
+        Call::CheckPassword => Ok(identity.by_name.login_by_name(source, login, &password).await.map(drop)?),
+        Call::UserExists => identity.by_name.exists(login).await?.then_some(()).ok_or(AccountError::NotFound),
         Call::Register => {
-            identity.check_claimable(login).await?;
-            identity.create(source, NewAccount::new(NamingRule::OPERATOR.apply(typed)?, password)).await.map(drop)
+            identity.accounts.check_free_for_sign_up(login).await?;
+            identity
+                .accounts
+                .create(source, NewAccount::new(NamingRule::OPERATOR.apply(typed)?, password))
+                .await
+                .map(drop)
         }
-        Call::SetPassword => identity.set_password_by_name(source, login, password).await,
-        Call::RemoveUser => identity.delete_by_name(source, login, None).await,
-        Call::RemoveUserValidate => identity.delete_by_name(source, login, Some(&password)).await,
+        Call::SetPassword => identity.by_name.set_password_by_name(source, login, password).await,
+        Call::RemoveUser => identity.by_name.delete_by_name(source, login, None).await,
+        Call::RemoveUserValidate => identity.by_name.delete_by_name(source, login, Some(&password)).await,
     }
 }
 

@@ -51,7 +51,7 @@ impl Call<'_> {
     }
 
     fn credentials(&self, consumer: &Consumer) -> Result<Value, Unavailable> {
-        let secret = self.identity.consumer_secret(consumer)?;
+        let secret = self.identity.consumers.consumer_secret(consumer)?;
         Ok(json!({ "username": consumer.name, "key": consumer.key, "secret": secret.expose_secret() }))
     }
 }
@@ -102,8 +102,11 @@ pub type Parts = (HttpRequest, Payload, Data<Shared>);
 
 pub async fn create(api: &'static str, parts: Parts) -> HttpResponse {
     serve((api, "CONSUMER_GET_ERROR"), parts, async |call| {
-        let consumer =
-            call.identity.create_consumer(&call.source, &call.required("username")?, call.optional("groups")?).await?;
+        let consumer = call
+            .identity
+            .consumers
+            .create_consumer(&call.source, &call.required("username")?, call.optional("groups")?)
+            .await?;
         Ok(call.credentials(&consumer)?)
     })
     .await
@@ -111,7 +114,7 @@ pub async fn create(api: &'static str, parts: Parts) -> HttpResponse {
 
 pub async fn list(api: &'static str, parts: Parts) -> HttpResponse {
     serve((api, "CONSUMER_GET_ERROR"), parts, async |call| {
-        let page = call.identity.consumers(call.optional("after")?.as_ref(), PAGE).await?;
+        let page = call.identity.consumers.consumers(call.optional("after")?.as_ref(), PAGE).await?;
         let next = page.get(PAGE - 1).map(|last| &last.name);
         Ok(json!({ "consumers": page.iter().map(groups).collect::<Value>(), "next": next }))
     })
@@ -121,26 +124,28 @@ pub async fn list(api: &'static str, parts: Parts) -> HttpResponse {
 pub async fn grant(api: &'static str, parts: Parts) -> HttpResponse {
     serve((api, "GROUP_ASSIGN_ERROR"), parts, async |call| {
         let granted = call.required("groups")?;
-        Ok(groups(&call.identity.grant(&call.source, &call.name()?, granted).await?))
+        Ok(groups(&call.identity.consumers.grant(&call.source, &call.name()?, granted).await?))
     })
     .await
 }
 
 pub async fn read(api: &'static str, parts: Parts) -> HttpResponse {
-    serve((api, "GROUP_FETCH_ERROR"), parts, async |call| Ok(groups(&call.identity.consumer(&call.name()?).await?)))
-        .await
+    serve((api, "GROUP_FETCH_ERROR"), parts, async |call| {
+        Ok(groups(&call.identity.consumers.consumer(&call.name()?).await?))
+    })
+    .await
 }
 
 pub async fn rotate(api: &'static str, parts: Parts) -> HttpResponse {
     serve((api, "CONSUMER_GET_ERROR"), parts, async |call| {
-        Ok(call.credentials(&call.identity.rotate(&call.source, &call.name()?).await?)?)
+        Ok(call.credentials(&call.identity.consumers.rotate(&call.source, &call.name()?).await?)?)
     })
     .await
 }
 
 pub async fn delete(api: &'static str, parts: Parts) -> HttpResponse {
     serve((api, "CONSUMER_GET_ERROR"), parts, async |call| {
-        Ok(groups(&call.identity.delete_consumer(&call.source, &call.name()?).await?))
+        Ok(groups(&call.identity.consumers.delete_consumer(&call.source, &call.name()?).await?))
     })
     .await
 }

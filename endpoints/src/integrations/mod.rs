@@ -97,12 +97,12 @@ async fn register(http: HttpRequest, payload: Payload, shared: Data<Shared>) -> 
     let (identity, source) = (&shared.identity, guard::source(&http, DOOR));
     let issued = if server_name == shared.settings.public.server_name {
         let openid = TokenSecret::parse(openid).ok_or(Failure::UnknownToken)?;
-        within_deadline(identity.integration_token_for_own(&source, &openid)).await?
+        within_deadline(identity.tokens.integration_token_for_own(&source, &openid)).await?
     } else {
         let server = ServerName::parse(server_name).ok_or(Failure::Invalid("matrix_server_name"))?;
         let exchange = async {
             let answer = shared.homeservers.ask(&shared.settings.public.homeservers, &server, openid).await;
-            identity.integration_token_for_stranger(&source, server_name, answer).await
+            identity.tokens.integration_token_for_stranger(&source, server_name, answer).await
         };
         within_deadline(Box::pin(exchange)).await?
     };
@@ -110,12 +110,12 @@ async fn register(http: HttpRequest, payload: Payload, shared: Data<Shared>) -> 
 }
 
 async fn account(http: HttpRequest, shared: Data<Shared>) -> Result<HttpResponse, Failure> {
-    let user_id = within_deadline(shared.identity.integration_user(&token(&http)?)).await?;
+    let user_id = within_deadline(shared.identity.tokens.integration_user(&token(&http)?)).await?;
     Ok(HttpResponse::Ok().json(json!({ "user_id": user_id })))
 }
 
 async fn logout(http: HttpRequest, shared: Data<Shared>) -> Result<HttpResponse, Failure> {
-    within_deadline(shared.identity.end_integration_token(&guard::source(&http, DOOR), &token(&http)?)).await?;
+    within_deadline(shared.identity.tokens.end_integration_token(&guard::source(&http, DOOR), &token(&http)?)).await?;
     Ok(HttpResponse::Ok().json(json!({})))
 }
 

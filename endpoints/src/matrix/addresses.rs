@@ -35,7 +35,8 @@ pub async fn request_token(call: Call, purpose: CodePurpose) -> Reply {
         (fields.dialled(fields.required("phone_number")?)?, None)
     };
     let request = CodeRequest { address: &address, purpose, client_secret, attempt, link };
-    let mut reply = json!({ "sid": call.identity().begin_verification(&call.source, request).await?.to_string() });
+    let mut reply =
+        json!({ "sid": call.identity().addresses.begin_verification(&call.source, request).await?.to_string() });
     if let Some(url) = call.settings().url_of(&format!("{OWN_PREFIX}/{SUBMIT_TOKEN}")) {
         reply["submit_url"] = url.as_str().into();
     }
@@ -47,7 +48,7 @@ pub async fn submit_token(call: Call) -> Reply {
     let (verification, code) = (fields.verification()?, fields.required("token")?);
     let no_session = || Failure::bad("M_NO_VALID_SESSION", "No verification has that sid and client_secret");
     let session = verification.session.parse().map_err(|_| no_session())?;
-    match call.identity().confirm_code(&call.source, session, &verification.client_secret, code).await {
+    match call.identity().codes.confirm_code(&call.source, session, &verification.client_secret, code).await {
         Ok(_) => Ok(json!({ "success": true })),
         Err(ClientError::UnknownSession) => Err(no_session()),
         Err(ClientError::WrongCode) => Err(Failure::bad("M_TOKEN_INCORRECT", "The code is wrong or spent")),
@@ -60,27 +61,27 @@ pub async fn add(call: Call) -> Reply {
     let (session, fields) = (call.session().await?, call.fields()?);
     let verification = fields.verification()?;
     interactive::confirm(&call, &fields, Operation::AddAddress(verification.session.clone()), &session).await?;
-    call.identity().adopt_address(&call.source, &session, &verification, None).await?;
+    call.identity().addresses.adopt_address(&call.source, &session, &verification, None).await?;
     Ok(json!({}))
 }
 
 /// The older route, which Matrix defines without a challenge.
 pub async fn add_unchallenged(call: Call) -> Reply {
     let (session, fields) = (call.session().await?, call.fields()?);
-    call.identity().check_recent(&session)?;
+    call.identity().addresses.check_recent(&session)?;
     let verification = fields.nested_verification()?;
     let untrusted =
         || Failure::bad("M_SERVER_NOT_TRUSTED", "This server does not bind addresses at that identity server");
     let publish_at = match fields.flag("bind")? {
-        Some(true) => Some(call.identity().identity_server(&verification).ok_or_else(untrusted)?),
+        Some(true) => Some(call.identity().addresses.identity_server(&verification).ok_or_else(untrusted)?),
         _ => None,
     };
-    call.identity().adopt_address(&call.source, &session, &verification, publish_at).await?;
+    call.identity().addresses.adopt_address(&call.source, &session, &verification, publish_at).await?;
     Ok(json!({}))
 }
 
 pub async fn delete(call: Call) -> Reply {
     let (session, address) = (call.session().await?, call.fields()?.address()?);
-    call.identity().remove_address(&call.source, &AccountKey::Id(session.account.id), &address).await?;
+    call.identity().addresses.remove_address(&call.source, &AccountKey::Id(session.account.id), &address).await?;
     Ok(json!({ "id_server_unbind_result": "no-support" }))
 }

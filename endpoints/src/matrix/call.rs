@@ -76,7 +76,7 @@ impl Call {
 
     pub async fn optional_session(&self) -> Result<Option<Session>, Failure> {
         let Some(token) = self.token()? else { return Ok(None) };
-        self.identity().session(&token).await.map(Some).map_err(|error| Failure::of_token(&error))
+        self.identity().tokens.session(&token).await.map(Some).map_err(|error| Failure::of_token(&error))
     }
 
     pub async fn session(&self) -> Result<Session, Failure> {

@@ -28,20 +28,20 @@ fn no_device() -> Failure {
 }
 
 pub async fn list(call: Call) -> Reply {
-    let devices = call.identity().devices(&call.session().await?).await?;
+    let devices = call.identity().tokens.devices(&call.session().await?).await?;
     Ok(json!({ "devices": devices.iter().map(describe).collect::<Value>() }))
 }
 
 pub async fn show(call: Call) -> Reply {
-    let (devices, id) = (call.identity().devices(&call.session().await?).await?, call.segment("device"));
+    let (devices, id) = (call.identity().tokens.devices(&call.session().await?).await?, call.segment("device"));
     devices.iter().find(|device| device.id == id).map(describe).ok_or_else(no_device)
 }
 
 pub async fn rename(call: Call) -> Reply {
     let (session, fields, id) = (call.session().await?, call.fields()?, call.segment("device"));
     let exists = match fields.text("display_name")? {
-        Some(name) => call.identity().rename_device(&call.source, &session, &id, Some(name.to_owned())).await?,
-        None => call.identity().devices(&session).await?.iter().any(|device| device.id == id),
+        Some(name) => call.identity().tokens.rename_device(&call.source, &session, &id, Some(name.to_owned())).await?,
+        None => call.identity().tokens.devices(&session).await?.iter().any(|device| device.id == id),
     };
     exists.then(|| json!({})).ok_or_else(no_device)
 }
@@ -68,6 +68,6 @@ async fn delete(call: &Call, targets: impl FnOnce(&Fields) -> Result<Vec<String>
     ids.sort();
     ids.dedup();
     interactive::confirm(call, &fields, Operation::CloseDevices(ids.clone()), &session).await?;
-    call.identity().close_devices(&call.source, &session, |device| ids.contains(&device.id)).await?;
+    call.identity().tokens.close_devices(&call.source, &session, |device| ids.contains(&device.id)).await?;
     Ok(json!({}))
 }

@@ -42,7 +42,12 @@ impl Fallback<'_> {
     async fn respond(&self) -> Result<HttpResponse, Failure> {
         if let (Stage::Provider, Some(provider)) = (self.stage, self.visit.query("provider")) {
             let back = format!("{OWN_PREFIX}/auth/m.login.sso/fallback/web{}", self.link(None));
-            let begun = self.shared.identity.begin_provider_stage(&self.visit.source, &self.session, &provider, back);
+            let begun = self.shared.identity.interactive.begin_provider_stage(
+                &self.visit.source,
+                &self.session,
+                &provider,
+                back,
+            );
             let url = begun.await.map_err(refusal)?;
             return Ok(HttpResponse::SeeOther()
                 .insert_header((header::LOCATION, url.as_str()))
@@ -69,7 +74,12 @@ impl Fallback<'_> {
     }
 
     async fn prompt(&self, answer: Option<Answer>) -> Result<Prompt, Failure> {
-        self.shared.identity.prompt(&self.visit.source, &self.session, self.stage, answer).await.map_err(refusal)
+        self.shared
+            .identity
+            .interactive
+            .prompt(&self.visit.source, &self.session, self.stage, answer)
+            .await
+            .map_err(refusal)
     }
 
     /// An address stage takes two posts. The first sends a code, and sets `sent` to its session.
@@ -110,13 +120,13 @@ impl Fallback<'_> {
             attempt: identity.now().millis().cast_signed(),
             link: None,
         };
-        Ok(identity.begin_verification(&self.visit.source, request).await?.to_string())
+        Ok(identity.addresses.begin_verification(&self.visit.source, request).await?.to_string())
     }
 
     async fn confirm_code(&self, sid: String, code: &str) -> Result<Verification, Failure> {
         let wrong = || Failure::forbidden("The code is wrong or has expired");
         let session = sid.parse().map_err(|_| wrong())?;
-        match self.shared.identity.confirm_code(&self.visit.source, session, &self.session, code).await {
+        match self.shared.identity.codes.confirm_code(&self.visit.source, session, &self.session, code).await {
             Ok(_) => {
                 Ok(Verification { session: sid, client_secret: self.session.clone(), server: None, server_token: None })
             }
@@ -150,15 +160,15 @@ impl Fallback<'_> {
             (Stage::Captcha, _) => {
                 "Show that you are a person".clone_into(&mut page.title);
                 page.form = form(Vec::new(), "Continue");
-                page.captcha = identity.captcha().map(|settings| Captcha {
+                page.captcha = identity.interactive.captcha().map(|settings| Captcha {
                     site_key: settings.site_key.clone(),
                     script_url: settings.script_url().to_owned(),
                 });
             }
             (Stage::Provider, _) => {
                 let providers: Vec<_> = match account {
-                    Some(account) => identity.providers_of(account).collect(),
-                    None => identity.sign_up_providers().collect(),
+                    Some(account) => identity.interactive.providers_of(account).collect(),
+                    None => identity.interactive.sign_up_providers().collect(),
                 };
                 let names = providers.into_iter().map(|one| &one.settings.name);
                 page.links = names.map(|name| (format!("Continue with {name}"), self.link(Some(name)))).collect();

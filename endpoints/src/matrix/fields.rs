@@ -3,7 +3,7 @@
 use chatauth_identity::model::{Address, Medium, UserId};
 use chatauth_identity::outgoing::Verification;
 use chatauth_identity::passwords::Password;
-use chatauth_identity::{Claim, NewDevice};
+use chatauth_identity::{Identifier, NewDevice};
 use serde_json::{Map, Value};
 
 use super::failure::Failure;
@@ -54,21 +54,21 @@ impl Fields {
     }
 
     /// Whom a login or a password stage names.
-    pub fn claim(&self, server_name: &str) -> Result<Option<Claim>, Failure> {
+    pub fn identifier(&self, server_name: &str) -> Result<Option<Identifier>, Failure> {
         let Some(identifier) = self.object("identifier")? else {
             return match self.get(&["user", "username"], "a string", Value::as_str)? {
                 Some(typed) => Ok(Some(name(typed, server_name))),
-                None if self.text("address")?.is_some() => Ok(Some(Claim::Address(self.address()?))),
+                None if self.text("address")?.is_some() => Ok(Some(Identifier::Address(self.address()?))),
                 None => Ok(None),
             };
         };
         Ok(Some(match identifier.required("type")? {
             "m.id.user" => name(identifier.required("user")?, server_name),
-            "m.id.thirdparty" => Claim::Address(identifier.address()?),
+            "m.id.thirdparty" => Identifier::Address(identifier.address()?),
             "m.id.phone" => {
                 // Element sends `number`.
                 let typed = identifier.get(&["phone", "number"], "a string", Value::as_str)?;
-                Claim::Address(identifier.dialled(typed.ok_or_else(|| Failure::missing("phone"))?)?)
+                Identifier::Address(identifier.dialled(typed.ok_or_else(|| Failure::missing("phone"))?)?)
             }
             _ => return Err(Failure::bad("M_UNKNOWN", "Unknown identifier type")),
         }))
@@ -120,8 +120,8 @@ fn not_a_number() -> Failure {
 }
 
 /// An id on another server stays as it is typed, which no login can be.
-fn name(typed: &str, server_name: &str) -> Claim {
+fn name(typed: &str, server_name: &str) -> Identifier {
     let id = UserId::parse(typed).or_else(|| UserId::parse(&format!("@{typed}:{server_name}")));
     let login = id.filter(|id| id.server_name().eq_ignore_ascii_case(server_name)).and_then(|id| id.login());
-    Claim::Name(login.map_or_else(|| typed.to_owned(), |login| login.to_string()))
+    Identifier::Name(login.map_or_else(|| typed.to_owned(), |login| login.to_string()))
 }

@@ -3,7 +3,7 @@
 use actix_web::http::StatusCode;
 use chatauth_identity::model::Medium;
 use chatauth_identity::{
-    Answer, Attempt, ChallengeError, Operation, Permit, Progress, Session, Stage, StageFailure, Wishes,
+    Answer, Attempt, ChallengeError, Operation, Permit, Progress, RequestOptions, Session, Stage, StageFailure,
 };
 use serde_json::{Map, Value, json};
 
@@ -31,7 +31,7 @@ fn names(stage: Stage) -> impl Iterator<Item = &'static str> + Clone {
     STAGES.iter().filter(move |(_, known)| *known == stage).map(|(name, _)| *name)
 }
 
-/// The request as an attempt at `operation`, with no wishes or new password yet.
+/// The request as an attempt at `operation`, with no options or new password yet.
 pub fn attempt<'a>(
     call: &Call,
     fields: &Fields,
@@ -45,13 +45,13 @@ pub fn attempt<'a>(
     }
     // The pattern is the same under every prefix, and a target in the path is part of the operation.
     let route = format!("{} {}", call.request.method(), call.request.match_pattern().unwrap_or_default());
-    Ok(Attempt { route, operation, session, wishes: Wishes::default(), new_password: None, challenge, answer })
+    Ok(Attempt { route, operation, session, wishes: RequestOptions::default(), new_password: None, challenge, answer })
 }
 
 fn answer_to(call: &Call, stage: Option<Stage>, auth: &Fields) -> Result<Answer, Failure> {
     Ok(match stage {
         Some(Stage::Password) => Answer::Password(
-            auth.claim(&call.settings().server_name)?,
+            auth.identifier(&call.settings().server_name)?,
             auth.password("password")?.ok_or_else(|| Failure::missing("password"))?,
         ),
         Some(Stage::Captcha) => Answer::Captcha(auth.required("response")?.to_owned()),
@@ -65,7 +65,7 @@ fn answer_to(call: &Call, stage: Option<Stage>, auth: &Fields) -> Result<Answer,
 /// For an operation that needs nothing but its user's consent.
 pub async fn confirm(call: &Call, fields: &Fields, operation: Operation, session: &Session) -> Result<Permit, Failure> {
     let attempt = attempt(call, fields, operation, Some(session))?;
-    call.identity().authorise(&call.source, attempt).await.map_err(|error| refusal(call, error))
+    call.identity().interactive.authorise(&call.source, attempt).await.map_err(|error| refusal(call, error))
 }
 
 pub fn refusal(call: &Call, error: ChallengeError) -> Failure {
@@ -90,7 +90,7 @@ fn challenge(call: &Call, progress: Progress) -> Value {
     let Progress { challenge: session, flows, completed, failure } = progress;
     let mut params = Map::new();
     for stage in flows.iter().flatten() {
-        if let (Stage::Captcha, Some(captcha)) = (stage, call.identity().captcha()) {
+        if let (Stage::Captcha, Some(captcha)) = (stage, call.identity().interactive.captcha()) {
             params.extend(names(*stage).map(|name| (name.to_owned(), json!({ "public_key": captcha.site_key }))));
         }
         if *stage == Stage::Provider {

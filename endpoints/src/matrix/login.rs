@@ -11,20 +11,20 @@ pub async fn login(call: Call) -> Reply {
     if fields.text("type")?.is_some_and(|kind| kind != "m.login.password") {
         return Err(Failure::bad("M_UNKNOWN", "The only login type is m.login.password"));
     }
-    let claim = fields.claim(&call.settings().server_name)?.ok_or_else(|| Failure::missing("identifier"))?;
+    let identifier = fields.identifier(&call.settings().server_name)?.ok_or_else(|| Failure::missing("identifier"))?;
     let password = fields.password("password")?.ok_or_else(|| Failure::missing("password"))?;
     let device = fields.device()?;
-    let account = call.identity().login_as(&call.source, claim, password).await?;
-    let signed_in = call.identity().open_device(&call.source, account, &device).await?;
+    let account = call.identity().logins.login_as(&call.source, identifier, password).await?;
+    let signed_in = call.identity().tokens.open_device(&call.source, account, &device).await?;
     Ok(call.welcome(&signed_in.account, Some(&signed_in)))
 }
 
 pub async fn logout(call: Call) -> Reply {
-    call.identity().logout(&call.source, &call.session().await?).await?;
+    call.identity().tokens.logout(&call.source, &call.session().await?).await?;
     Ok(json!({}))
 }
 
 pub async fn logout_all(call: Call) -> Reply {
-    call.identity().logout_all(&call.source, &call.session().await?).await?;
+    call.identity().tokens.logout_all(&call.source, &call.session().await?).await?;
     Ok(json!({}))
 }

@@ -28,10 +28,10 @@ async fn page(visit: &Visit, shared: &Shared) -> Result<Page, ClientError> {
     };
     let session = sid.parse().map_err(|_| ClientError::UnknownSession)?;
     if visit.form.is_some() {
-        shared.identity.confirm_code(&visit.source, session, &client_secret, &code).await?;
+        shared.identity.codes.confirm_code(&visit.source, session, &client_secret, &code).await?;
         return Ok(Page::message("Confirmed", "You can close this page and go back to your chat client."));
     }
-    let (address, purpose) = shared.identity.code_session(session, &client_secret).await?;
+    let (address, purpose) = shared.identity.codes.code_session(session, &client_secret).await?;
     let (title, consequence) = match purpose {
         CodePurpose::Register | CodePurpose::Typed => ("Create an account?", "create an account with this address"),
         CodePurpose::AddAddress => ("Add this address?", "add this address to their account"),

@@ -11,7 +11,7 @@ pub async fn request_token(call: Call) -> Reply {
         return Err(Failure::forbidden("A token can be had only for your own user id"));
     }
     call.optional_fields()?;
-    let issued = call.identity().issue_openid_token(&call.source, &session).await?;
+    let issued = call.identity().tokens.issue_openid_token(&call.source, &session).await?;
     Ok(json!({
         "access_token": issued.secret.expose(),
         "token_type": "Bearer",
@@ -22,6 +22,6 @@ pub async fn request_token(call: Call) -> Reply {
 
 pub async fn userinfo(call: Call) -> Reply {
     let token = call.token()?.ok_or_else(Failure::missing_token)?;
-    let user = call.identity().openid_user(&token).await.map_err(|error| Failure::of_token(&error))?;
+    let user = call.identity().tokens.openid_user(&token).await.map_err(|error| Failure::of_token(&error))?;
     Ok(json!({ "sub": user.to_string() }))
 }

@@ -42,7 +42,7 @@ async fn callback(http: HttpRequest, shared: web::Data<Shared>) -> HttpResponse 
     };
     let source = guard::source(&http, "oidc");
     let [code, issuer, error] = [&query.code, &query.iss, &query.error].map(Option::as_deref);
-    match within_deadline(shared.identity.oidc_callback_from(&source, &query.state, code, issuer, error)).await {
+    match within_deadline(shared.identity.oidc.oidc_callback_from(&source, &query.state, code, issuer, error)).await {
         Ok(confirmation) => question(&shared, confirmation).respond(StatusCode::OK),
         Err(error) => failure(&error),
     }
@@ -55,19 +55,19 @@ async fn confirm(http: HttpRequest, shared: web::Data<Shared>, payload: web::Pay
 
 async fn act_on(http: &HttpRequest, shared: &Shared, answer: &Answer) -> Result<HttpResponse, ClientError> {
     if answer.decline {
-        shared.identity.decline_oidc(&answer.token).await?;
+        shared.identity.oidc.decline_oidc(&answer.token).await?;
         let page = Page::message("Sign-in cancelled", "Nobody was signed in. You can close this page.");
         return Ok(page.respond(StatusCode::OK));
     }
     let code = TotpCode::parse(&answer.code.replace(' ', ""));
-    match shared.identity.confirm_oidc(&guard::source(http, "oidc"), &answer.token, code).await {
+    match shared.identity.oidc.confirm_oidc(&guard::source(http, "oidc"), &answer.token, code).await {
         Ok(intent) => Ok(match intent.return_to.and_then(|path| shared.settings.public.url_of(&path)) {
             Some(url) => HttpResponse::SeeOther().insert_header((header::LOCATION, url.as_str())).finish(),
             None => Page::message("Confirmed", "You can close this page and go back to your chat app.")
                 .respond(StatusCode::OK),
         }),
         Err(ClientError::Login(error)) if matches!(error.refusal(), Refusal::Failed | Refusal::SecondFactor) => {
-            let confirmation = shared.identity.oidc_confirmation(&answer.token).await?;
+            let confirmation = shared.identity.oidc.oidc_confirmation(&answer.token).await?;
             if !confirmation.needs_second_factor {
                 return Err(ClientError::Login(error));
             }

@@ -50,7 +50,7 @@ pub(crate) async fn serve(
     let mut response = if request.method() == Method::OPTIONS {
         request.into_response(HttpResponse::Ok().json(json!({})))
     } else if let Some(Err(wait)) =
-        address.map(|address| shared.identity.count_request(address, settings.requests_per_minute.get()))
+        address.map(|address| shared.identity.throttle.count_request(address, settings.requests_per_minute.get()))
     {
         let refusal = rate_limited(request.request(), wait);
         request.into_response(refusal)

@@ -15,7 +15,7 @@ pub(super) async fn request(call: Call) -> Outcome {
     let attempt = fields.number("attemptNumber")?.ok_or_else(|| fields.missing("attemptNumber"))?;
     let attempt = attempt.try_into().map_err(|_| fields.must_be("attemptNumber", "below 2^63"))?;
     let request = CodeRequest { address: &address, purpose: CodePurpose::Typed, client_secret, attempt, link: None };
-    let session = call.identity().request_code(&call.source, request).await?;
+    let session = call.identity().codes.request_code(&call.source, request).await?;
     Ok(HttpResponse::Ok().json(json!({ "sessionId": session })))
 }
 
@@ -29,11 +29,11 @@ pub(super) async fn validate(call: Call) -> Outcome {
         if named.is_some_and(|login| login != session.account.login) {
             return Err(Error::forbidden("username is not the account of this token"));
         }
-        call.identity().check_recent(&session)?;
-        call.identity().add_address(&call.source, &session, &proof(&call).await?).await?;
+        call.identity().addresses.check_recent(&session)?;
+        call.identity().addresses.add_address(&call.source, &session, &proof(&call).await?).await?;
     } else {
         let login = named.ok_or_else(|| Error::missing("username"))?;
-        call.identity().recheck_address(&login, &proof(&call).await?).await?;
+        call.identity().addresses.recheck_address(&login, &proof(&call).await?).await?;
     }
     Ok(HttpResponse::Ok().json(json!({ "status": "OK" })))
 }
@@ -43,5 +43,9 @@ pub(super) async fn proof(call: &Call) -> Result<AddressProof, Error> {
     let fields = &call.fields;
     let address = fields.address(call.medium()?)?;
     let session = fields.session_id()?.ok_or_else(|| fields.missing("sessionId"))?;
-    Ok(call.identity().check_code(&call.source, &address, Some(session), fields.required("validationCode")?).await?)
+    Ok(call
+        .identity()
+        .codes
+        .check_code(&call.source, &address, Some(session), fields.required("validationCode")?)
+        .await?)
 }

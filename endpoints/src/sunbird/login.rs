@@ -35,7 +35,7 @@ pub(super) async fn login(call: Call) -> Outcome {
 }
 
 pub(super) async fn logout(call: Call) -> Outcome {
-    call.identity().logout(&call.source, &call.session().await?).await?;
+    call.identity().tokens.logout(&call.source, &call.session().await?).await?;
     Ok(HttpResponse::Ok().json(json!({})))
 }
 
@@ -47,11 +47,11 @@ enum Step {
 }
 
 async fn start_afresh(call: &Call, message: &str) -> Outcome {
-    Err(Error::unauthorized(message).within(call.identity().open_sign_in_from(&call.source).await?))
+    Err(Error::unauthorized(message).within(call.identity().sign_ins.open_sign_in_from(&call.source).await?))
 }
 
 async fn admit(call: &Call, account: Account, device: &NewDevice) -> Outcome {
-    Ok(call.welcome(&call.identity().open_device(&call.source, account, device).await?))
+    Ok(call.welcome(&call.identity().tokens.open_device(&call.source, account, device).await?))
 }
 
 /// The outer error is about the request's form, and the inner one is the core's verdict.
@@ -63,7 +63,7 @@ async fn with_code(call: &Call, sign_in: SessionId) -> Result<Result<Step, Clien
         _ => return Err(who.must_be("medium", "org.sunbird.msg.id.email or .phone for this type")),
     })?;
     let verdict =
-        call.identity().login_with_code(&call.source, sign_in, &address, call.fields.required("token")?).await;
+        call.identity().sign_ins.login_with_code(&call.source, sign_in, &address, call.fields.required("token")?).await;
     Ok(verdict.map(|account| Step::Proved(account.into())))
 }
 
@@ -77,10 +77,10 @@ fn provider_uri(call: &Call) -> Result<Option<String>, Error> {
 
 async fn with_oidc(call: &Call, sign_in: SessionId, uri: Option<&str>) -> Result<Step, ClientError> {
     let identity = call.identity();
-    if let Some(account) = identity.collect_sign_in(sign_in).await? {
+    if let Some(account) = identity.sign_ins.collect_sign_in(sign_in).await? {
         return Ok(Step::Proved(account.into()));
     }
     let Some(uri) = uri else { return Ok(Step::Pending) };
     let intent = OidcIntent { sign_in, allows: None, return_to: None };
-    Ok(Step::Visit(identity.begin_oidc(&call.source, identity.provider_for(uri).await?, intent).await?))
+    Ok(Step::Visit(identity.oidc.begin_oidc(&call.source, identity.oidc.provider_for(uri).await?, intent).await?))
 }

@@ -79,7 +79,7 @@ impl Call {
     }
 
     async fn session(&self) -> Result<Session, Error> {
-        self.identity().session(&self.token()?).await.map_err(|error| Error::of_token(&error))
+        self.identity().tokens.session(&self.token()?).await.map_err(|error| Error::of_token(&error))
     }
 
     /// `name@server`, for users and rooms alike.

@@ -22,23 +22,23 @@ pub(super) async fn user(call: Call) -> Outcome {
     };
     let (login, name, device) = (username(fields)?, full_name(fields)?, fields.device()?);
     let password = fields.text("password")?.map(Password::new);
-    identity.check_registration_open()?;
-    let has_proof = identity.sign_up_needs_address() || fields.get("address").is_some();
+    identity.sign_ups.check_registration_open()?;
+    let has_proof = identity.sign_ups.sign_up_needs_address() || fields.get("address").is_some();
     let proof = if has_proof { Some(codes::proof(&call).await?) } else { None };
     // After the code, so that a stranger cannot have us hash.
     let password = match password {
-        Some(password) => Some(identity.hash_new_password(&password).await?),
+        Some(password) => Some(identity.accounts.hash_new_password(&password).await?),
         None => None,
     };
     let sign_up = SignUp { login, password, name, is_guest, proof };
-    let (_, signed_in) = identity.register(&call.source, sign_up, Some(&device)).await?;
+    let (_, signed_in) = identity.sign_ups.register(&call.source, sign_up, Some(&device)).await?;
     Ok(call.welcome(&signed_in.ok_or_else(|| Unavailable::new("a sign-up opened no device"))?))
 }
 
 pub(super) async fn bot(call: Call) -> Outcome {
     let (fields, owner) = (&call.fields, call.session().await?);
     let (login, name, device) = (username(fields)?, full_name(fields)?, fields.device()?);
-    Ok(call.welcome(&call.identity().register_bot(&call.source, &owner, login, name, &device).await?))
+    Ok(call.welcome(&call.identity().sign_ups.register_bot(&call.source, &owner, login, name, &device).await?))
 }
 
 fn username(fields: &Fields) -> Result<Option<Login>, Error> {

@@ -35,7 +35,7 @@ pub(super) async fn create(call: Call) -> Outcome {
         is_open,
         invitees: invitees.map(|who| invitee(&call, &who)).collect::<Result<_, _>>()?,
     };
-    let id = call.identity().create_room(&call.source, &token, room).await?;
+    let id = call.identity().rooms.create_room(&call.source, &token, room).await?;
     Ok(HttpResponse::Ok().json(json!({ "roomAddress": call.address_of(&id) })))
 }
 

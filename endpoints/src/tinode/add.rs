@@ -7,7 +7,7 @@ use super::Call;
 use super::wire::{Failure, Record, Reply, State};
 
 pub async fn run(Call { identity, settings, source, request, .. }: Call<'_>) -> Result<Reply, Failure> {
-    identity.check_local_accounts()?;
+    identity.admission.check_local_accounts()?;
     let uid = request.uid()?;
     let (login, password) = request.login_and_password()?;
     let new = NewAccount {
@@ -18,7 +18,7 @@ pub async fn run(Call { identity, settings, source, request, .. }: Call<'_>) -> 
         tags: request.tags.clone(),
         ..NewAccount::new(NamingRule::TINODE.apply(login)?, password.clone())
     };
-    let account = identity.create(&source, new).await?;
+    let account = identity.accounts.create(&source, new).await?;
     // Tinode crashes on an `add` reply without a record.
     let record = Record::fitted(&account.into(), State::Ok, identity.now(), settings);
     Ok(Reply { rec: Some(Record { lifetime: request.lifetime, ..record }), ..Reply::default() })

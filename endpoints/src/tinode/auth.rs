@@ -11,7 +11,7 @@ use super::wire::{Failure, NewUser, Record, Reply, State};
 use super::{Call, TinodeSettings};
 
 pub async fn run(Call { identity, settings, first_logins, source, request }: Call<'_>) -> Result<Reply, Failure> {
-    let mut accepted = match identity.login(&source, request.secret()?).await {
+    let mut accepted = match identity.logins.login(&source, request.secret()?).await {
         Err(LoginError::SecondFactorNeeded) => return Ok(challenge()),
         outcome => outcome?,
     };
@@ -19,7 +19,7 @@ pub async fn run(Call { identity, settings, first_logins, source, request }: Cal
         accepted.uid = Box::pin(first_logins.wait_for_link(identity, account)).await;
     }
     if let (Some(account), None, None) = (&accepted.account, accepted.uid, &accepted.photo) {
-        accepted.photo = identity.photo(account).await;
+        accepted.photo = identity.admission.photo(account).await;
     }
     Ok(login_reply(&accepted, settings, identity.now()))
 }

@@ -6,9 +6,9 @@ use super::Call;
 use super::wire::{Failure, Reply};
 
 pub async fn run(Call { identity, request, .. }: Call<'_>) -> Result<Reply, Failure> {
-    identity.check_local_accounts()?;
+    identity.admission.check_local_accounts()?;
     let (login, _) = request.login_and_password()?;
     // A taken login is an error. On `boolval: false` Tinode tells its client that the sign-up worked.
-    identity.check_claimable(&NamingRule::TINODE.apply(login)?).await?;
+    identity.accounts.check_free_for_sign_up(&NamingRule::TINODE.apply(login)?).await?;
     Ok(Reply { boolval: Some(true), ..Reply::default() })
 }

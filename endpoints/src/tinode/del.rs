@@ -6,6 +6,6 @@ use super::Call;
 use super::wire::{Failure, Reply};
 
 pub async fn run(Call { identity, source, request, .. }: Call<'_>) -> Result<Reply, Failure> {
-    identity.release(&source, &AccountKey::Uid(request.uid()?)).await?;
+    identity.accounts.release(&source, &AccountKey::Uid(request.uid()?)).await?;
     Ok(Reply::default())
 }

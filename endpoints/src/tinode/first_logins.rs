@@ -32,10 +32,10 @@ impl FirstLogins {
     pub(super) async fn wait_for_link(&self, identity: &Identity, proved: &Account) -> Option<Uid> {
         let deadline = self.join(&proved.login, Instant::now())?;
         // A directory user's account is not stored before its link, so its id says nothing yet.
-        let key = proved.link().map_or(AccountKey::Id(proved.id), |link| AccountKey::Entry(link.entry.clone()));
+        let key = proved.entry_ref().map_or(AccountKey::Id(proved.id), |link| AccountKey::Entry(link.entry.clone()));
         while Instant::now() < deadline {
             sleep(POLL).await;
-            if let Ok(stored @ Account { uid: Some(uid), .. }) = identity.account(&key).await {
+            if let Ok(stored @ Account { uid: Some(uid), .. }) = identity.accounts.account(&key).await {
                 let proof_stands = stored.credential == proved.credential && stored.usable(identity.now()).is_ok();
                 return proof_stands.then_some(uid);
             }

@@ -4,6 +4,6 @@ use super::Call;
 use super::wire::{Failure, Reply};
 
 pub async fn run(Call { identity, source, request, .. }: Call<'_>) -> Result<Reply, Failure> {
-    identity.link(&source, request.secret()?, request.uid()?).await?;
+    identity.logins.link(&source, request.secret()?, request.uid()?).await?;
     Ok(Reply::default())
 }

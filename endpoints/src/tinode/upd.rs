@@ -15,6 +15,6 @@ pub async fn run(Call { identity, source, request, .. }: Call<'_>) -> Result<Rep
         lifetime: request.lifetime,
         ..Update::default()
     };
-    identity.update(&source, &key, update).await?;
+    identity.accounts.update(&source, &key, update).await?;
     Ok(Reply::default())
 }

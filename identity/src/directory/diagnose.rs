@@ -5,44 +5,44 @@ use super::fault::Fault;
 use super::pool::within;
 use super::replica::Replica;
 use super::{Directory, Match};
-use crate::checkup::Checkup;
+use crate::diagnosis::Diagnosis;
 
 impl Directory {
     /// Checks each replica as far as it gets.
-    pub async fn diagnose(&self, checkup: &mut Checkup) {
+    pub async fn diagnose(&self, diagnosis: &mut Diagnosis) {
         for replica in &self.pool.replicas {
-            checkup.section(format!("Directory {} at {}", self.name(), replica.url.0));
-            let _ = self.diagnose_replica(replica, checkup).await;
+            diagnosis.section(format!("Directory {} at {}", self.name(), replica.url.0));
+            let _ = self.diagnose_replica(replica, diagnosis).await;
         }
     }
 
-    async fn diagnose_replica(&self, replica: &Replica, checkup: &mut Checkup) -> Option<()> {
+    async fn diagnose_replica(&self, replica: &Replica, diagnosis: &mut Diagnosis) -> Option<()> {
         let limit = self.pool.attempt;
         let addresses = within(limit, look_up(&replica.url)).await;
-        let addresses = checkup.step("name lookup", addresses, |found| {
+        let addresses = diagnosis.step("name lookup", addresses, |found| {
             found.iter().map(|address| address.ip().to_string()).collect::<Vec<_>>().join(", ")
         })?;
-        let stream = checkup
+        let stream = diagnosis
             .step("connection", within(limit, dial(&addresses)).await, |_| format!("port {}", replica.url.port()))?;
         let connection = within(limit, Connection::over(stream, &replica.url, replica.tls.as_ref())).await;
         let encryption =
             if replica.tls.is_some() { "the certificate is trusted" } else { "off: passwords travel in clear text" };
         let mut connection =
-            checkup.step("TLS", connection.map_err(Fault::during_handshake), |_| encryption.to_owned())?;
+            diagnosis.step("TLS", connection.map_err(Fault::during_handshake), |_| encryption.to_owned())?;
         if self.settings.user_dn_template.is_some() {
-            return checkup.step("LDAP", within(limit, connection.ping()).await, |()| {
+            return diagnosis.step("LDAP", within(limit, connection.ping()).await, |()| {
                 "answers; users bind through user_dn_template".to_owned()
             });
         }
         let account = self.settings.bind_dn.clone().unwrap_or_else(|| "none: searching anonymously".to_owned());
-        checkup.step("service bind", within(limit, replica.bind_service(&mut connection)).await, |()| account)?;
-        checkup.step("search", self.sample_user(&mut connection).await, |dn| format!("finds users, such as {dn}"))?;
+        diagnosis.step("service bind", within(limit, replica.bind_service(&mut connection)).await, |()| account)?;
+        diagnosis.step("search", self.sample_user(&mut connection).await, |dn| format!("finds users, such as {dn}"))?;
         for group in self.configured_groups().map(ToString::to_string) {
             let read = async {
                 let entry = connection.read(&group, "(objectClass=*)", NOTHING).await?;
                 entry.ok_or(Fault::NoBase { dn: group.clone(), setting: "required_groups, root_groups and tag_groups" })
             };
-            checkup.step("group", within(limit, read).await, |entry| entry.dn.clone());
+            diagnosis.step("group", within(limit, read).await, |entry| entry.dn.clone());
         }
         Some(())
     }

@@ -6,7 +6,7 @@ use super::Directory;
 use super::connection::{Connection, NOTHING};
 use super::dn::Dn;
 use super::fault::Fault;
-use super::person::{Person, Standing, groups_named_by};
+use super::person::{Membership, Person, groups_named_by};
 use super::schema::{any, equals};
 use super::settings::Preset;
 use crate::model::{Level, Tag};
@@ -21,7 +21,7 @@ impl Directory {
         self.settings.required_groups.iter().chain(&self.settings.root_groups).chain(&self.settings.tag_groups)
     }
 
-    /// The groups whose membership could still change the standing of a member of `found`.
+    /// The groups that could still change what a member of `found` is entitled to.
     fn open_questions(&self, found: &[Dn]) -> Vec<&Dn> {
         let settings = &self.settings;
         let unmet = [&settings.required_groups, &settings.root_groups]
@@ -30,16 +30,16 @@ impl Directory {
         unmet.flatten().chain(settings.tag_groups.iter().filter(|dn| !found.contains(dn))).collect()
     }
 
-    /// The standing that the entry alone shows, if that is the whole answer.
-    pub(super) fn evident_standing(&self, person: &Person) -> Option<Standing> {
-        self.open_questions(&person.groups).is_empty().then(|| self.standing_in(&person.groups))
+    /// The membership that the entry alone shows, if that is the whole answer.
+    pub(super) fn evident_membership(&self, person: &Person) -> Option<Membership> {
+        self.open_questions(&person.groups).is_empty().then(|| self.membership_in(&person.groups))
     }
 
-    fn standing_in(&self, found: &[Dn]) -> Standing {
+    fn membership_in(&self, found: &[Dn]) -> Membership {
         let settings = &self.settings;
         let in_any = |list: &[Dn]| list.iter().any(|dn| found.contains(dn));
         let tagged = settings.tag_groups.iter().filter(|dn| found.contains(dn));
-        Standing {
+        Membership {
             admitted: settings.required_groups.is_empty() || in_any(&settings.required_groups),
             level: if in_any(&settings.root_groups) { Level::Root } else { Level::Auth },
             groups: self.configured_groups().filter(|dn| found.contains(dn)).cloned().collect(),
@@ -47,17 +47,17 @@ impl Directory {
         }
     }
 
-    pub(super) async fn search_standing(
+    pub(super) async fn search_membership(
         &self,
         connection: &mut Connection,
         person: &Person,
-    ) -> Result<Standing, Fault> {
+    ) -> Result<Membership, Fault> {
         let mut found = person.groups.clone();
         match self.settings.preset {
             Preset::ActiveDirectory => self.ask_token_groups(connection, person, &mut found).await?,
             Preset::Openldap | Preset::Freeipa => self.walk_upwards(connection, person, &mut found).await?,
         }
-        Ok(self.standing_in(&found))
+        Ok(self.membership_in(&found))
     }
 
     /// `tokenGroups` has every security group, nested or primary. Distribution groups need AD's

@@ -18,12 +18,14 @@ mod verdict;
 use std::sync::OnceLock;
 
 pub use dn::Dn;
-pub use person::{Person, Photo, Standing};
+/// The former name of [`Membership`].
+pub use person::Membership as Standing;
+pub use person::{Membership, Person, Photo};
 pub use search::Match;
 pub use set::{Directories, Lookup};
 pub use settings::{Attributes, DirectorySettings, Preset, ServerUrl};
 
-use crate::model::DirectoryLink;
+use crate::model::EntryRef;
 use crate::passwords::Password;
 use crate::{AccountError, LoginError, PolicyError, Unavailable};
 use fault::{Fault, describe};
@@ -101,22 +103,33 @@ impl Directory {
         .await
     }
 
-    pub async fn find_link(&self, link: &DirectoryLink) -> Result<Option<Person>, Unavailable> {
+    pub async fn find_entry(&self, link: &EntryRef) -> Result<Option<Person>, Unavailable> {
         self.bounded(
-            self.pool.read(&(self, link), |connection, (this, link)| Box::pin(this.search_link(connection, link))),
+            self.pool.read(&(self, link), |connection, (this, link)| Box::pin(this.search_entry(connection, link))),
         )
         .await
     }
 
-    pub async fn standing(&self, person: &Person) -> Result<Standing, Unavailable> {
-        if let Some(standing) = self.evident_standing(person) {
-            return Ok(standing);
+    pub async fn membership(&self, person: &Person) -> Result<Membership, Unavailable> {
+        if let Some(membership) = self.evident_membership(person) {
+            return Ok(membership);
         }
         self.bounded(
-            self.pool
-                .read(&(self, person), |connection, (this, person)| Box::pin(this.search_standing(connection, person))),
+            self.pool.read(&(self, person), |connection, (this, person)| {
+                Box::pin(this.search_membership(connection, person))
+            }),
         )
         .await
+    }
+
+    /// The former name of [`Self::find_entry`].
+    pub async fn find_link(&self, link: &EntryRef) -> Result<Option<Person>, Unavailable> {
+        self.find_entry(link).await
+    }
+
+    /// The former name of [`Self::membership`].
+    pub async fn standing(&self, person: &Person) -> Result<Membership, Unavailable> {
+        self.membership(person).await
     }
 
     /// Sends exactly one bind, and never repeats it anywhere: directories count failures.
@@ -136,7 +149,7 @@ impl Directory {
         typed: &str,
         password: &Password,
         wants_photo: impl AsyncFnOnce(&Person) -> bool,
-    ) -> Result<(Person, Standing, Option<Photo>), LoginError> {
+    ) -> Result<(Person, Membership, Option<Photo>), LoginError> {
         let template = self.settings.user_dn_template.as_deref().ok_or(LoginError::UnknownLogin)?;
         let dn = self.templated_dn(template, typed);
         self.bounded(async {
@@ -152,13 +165,13 @@ impl Directory {
                     )));
                 };
                 let person = Person::read(&entry, self.name(), &self.schema)?;
-                let standing = self.search_standing(connection, &person).await?;
-                let photo = if standing.admitted && wants_photo(&person).await {
+                let membership = self.search_membership(connection, &person).await?;
+                let photo = if membership.admitted && wants_photo(&person).await {
                     self.read_photo(connection, &dn).await?
                 } else {
                     None
                 };
-                Ok(Ok((person, standing, photo)))
+                Ok(Ok((person, membership, photo)))
             };
             let outcome = outcome.await;
             lease.finish(outcome)
@@ -180,7 +193,7 @@ impl Directory {
     }
 
     /// A login does not fail for want of a photo.
-    pub async fn photo(&self, link: &DirectoryLink) -> Option<Photo> {
+    pub async fn photo(&self, link: &EntryRef) -> Option<Photo> {
         if self.schema.photo.is_empty() || self.settings.user_dn_template.is_some() {
             return None;
         }

@@ -5,7 +5,7 @@ use super::entry::Entry;
 use super::fault::Fault;
 use super::schema::Schema;
 use crate::LoginError;
-use crate::model::{Account, Credential, DirectoryLink, EntryId, Level, Login, Tag, is_mail_address};
+use crate::model::{Account, Credential, EntryId, EntryRef, Level, Login, Tag, is_mail_address};
 use crate::time::Timestamp;
 
 /// Tinode sends a photo inside its messages, which it limits to 128 KiB by default; base64 adds a third.
@@ -15,7 +15,7 @@ const WINDOWS_EPOCH_MILLIS: u64 = 11_644_473_600_000;
 
 #[derive(Debug, Clone)]
 pub struct Person {
-    pub link: DirectoryLink,
+    pub link: EntryRef,
     pub login: Login,
     pub name: Option<String>,
     pub email: Option<String>,
@@ -31,7 +31,7 @@ pub struct Person {
 
 /// What a person's groups entitle them to.
 #[derive(Debug, Clone, Default)]
-pub struct Standing {
+pub struct Membership {
     pub admitted: bool,
     pub level: Level,
     /// Those of the configured groups that the person was found in.
@@ -63,7 +63,7 @@ impl Person {
                 .first()
                 .and_then(|spelling| Login::parse(spelling))
                 .ok_or_else(|| lacks(&schema.login, "login"))?,
-            link: DirectoryLink {
+            link: EntryRef {
                 directory: directory.to_owned(),
                 entry: EntryId::new(directory, &id),
                 dn: entry.dn.clone(),
@@ -88,12 +88,12 @@ impl Person {
     }
 
     /// Whether the directory lets this person in. Tell this only to someone who has proved who they are.
-    pub fn admit(&self, standing: &Standing, now: Timestamp) -> Result<(), LoginError> {
+    pub fn admit(&self, membership: &Membership, now: Timestamp) -> Result<(), LoginError> {
         if self.disabled {
             Err(LoginError::DirectoryDenied("the account is disabled"))
         } else if self.expires_at.is_some_and(|end| end <= now) {
             Err(LoginError::DirectoryExpired("the account has expired"))
-        } else if standing.admitted {
+        } else if membership.admitted {
             Ok(())
         } else {
             Err(LoginError::DirectoryDenied("the user is in none of required_groups"))
@@ -101,18 +101,18 @@ impl Person {
     }
 
     /// The stored account, or a new one, with all that the directory decides about it.
-    pub fn account(&self, standing: &Standing, stored: Option<Account>, now: Timestamp) -> Account {
+    pub fn account(&self, membership: &Membership, stored: Option<Account>, now: Timestamp) -> Account {
         let credential = Credential::Directory(self.link.clone());
         let phone = self.phone.iter().filter_map(|phone| Tag::parse(&format!("tel:{phone}")));
         Account {
             login: self.login.clone(),
             displaced: false,
             credential: credential.clone(),
-            level: standing.level,
+            level: membership.level,
             validated: true,
             name: self.name.clone(),
             email: self.email.clone(),
-            tags: phone.chain(standing.tags.iter().cloned()).take(Tag::MAX_COUNT).collect(),
+            tags: phone.chain(membership.tags.iter().cloned()).take(Tag::MAX_COUNT).collect(),
             ..stored.unwrap_or_else(|| Account::new(self.login.clone(), credential, now))
         }
     }

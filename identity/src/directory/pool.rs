@@ -142,7 +142,7 @@ impl Pool {
     /// Servers that are down come last. They are probed in the background, so no login waits for one
     /// while another works.
     fn in_order(&self) -> Vec<&Replica> {
-        for replica in self.replicas.iter().filter(|replica| replica.claim_probe()) {
+        for replica in self.replicas.iter().filter(|replica| replica.take_probe()) {
             let (replica, attempt) = (Arc::clone(replica), self.attempt);
             tokio::spawn(async move {
                 if within(attempt, async { replica.open(Role::Search).await?.connection.ping().await }).await.is_ok() {

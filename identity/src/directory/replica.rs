@@ -110,7 +110,7 @@ impl Replica {
     }
 
     /// True for one caller once a failed server has had its rest.
-    pub fn claim_probe(&self) -> bool {
+    pub fn take_probe(&self) -> bool {
         let mut next_probe = self.next_probe.lock();
         let due = next_probe.is_some_and(|time| time <= Instant::now());
         if due {

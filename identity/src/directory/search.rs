@@ -8,7 +8,7 @@ use super::dn::Dn;
 use super::fault::Fault;
 use super::person::Person;
 use super::settings::{LOGIN, Preset};
-use crate::model::{DirectoryLink, Login};
+use crate::model::{EntryRef, Login};
 
 /// Who a login stands for.
 #[derive(Debug)]
@@ -27,17 +27,17 @@ impl Directory {
             self.netbios_name.get_or_init(|| name);
         }
         let bare = self.without_domain(typed);
-        // The folded spelling counts too: whatever could name a local account must find its namesake here.
+        // The folded spelling counts too: whatever could name a local account must find the entry of that name here.
         let folded = Login::parse(bare.unwrap_or(typed)).filter(|_| !typed.is_ascii());
         let names: Vec<&str> = [Some(typed), bare, folded.as_ref().map(Login::as_str)].into_iter().flatten().collect();
         self.search_users(connection, &self.schema.users_named(&names)).await
     }
 
     /// The entry behind a stored link, wherever it has moved within `base_dn`.
-    pub(super) async fn search_link(
+    pub(super) async fn search_entry(
         &self,
         connection: &mut Connection,
-        link: &DirectoryLink,
+        link: &EntryRef,
     ) -> Result<Option<Person>, Fault> {
         let filter = self.schema.user_with_id(link.entry.value());
         // The last known DN spares a search on an attribute that may have no index.

@@ -5,7 +5,7 @@ use std::time::Duration;
 use futures_util::future::join_all;
 
 use super::{Directory, DirectorySettings, Match, Person};
-use crate::model::{DirectoryLink, Login};
+use crate::model::{EntryRef, Login};
 use crate::{LoginError, Unavailable};
 
 pub struct Directories(Vec<Directory>);
@@ -44,7 +44,7 @@ impl Directories {
     }
 
     /// The directory that a stored link belongs to. With only one, a link made under an older name does too.
-    pub fn of(&self, link: &DirectoryLink) -> Option<&Directory> {
+    pub fn of(&self, link: &EntryRef) -> Option<&Directory> {
         self.named(&link.directory).or(self.0.first().filter(|_| self.0.len() == 1 && link.entry.is_global()))
     }
 
@@ -70,8 +70,8 @@ impl Directories {
             && Login::parse(typed).as_ref() != Some(&person.login)
         {
             let by_name = self.ask_all(person.spelling(), |directory| directory.pool.is_up()).await?;
-            if let Some((_, namesake)) = by_name.found.filter(|(_, namesake)| namesake.link != person.link) {
-                return Err(LoginError::Ambiguous(vec![person.link.dn.clone(), namesake.link.dn]));
+            if let Some((_, other)) = by_name.found.filter(|(_, other)| other.link != person.link) {
+                return Err(LoginError::Ambiguous(vec![person.link.dn.clone(), other.link.dn]));
             }
             return Ok(Lookup { outage: lookup.outage.or(by_name.outage), ..lookup });
         }
@@ -94,7 +94,7 @@ impl Directories {
                 (Ok(Match::Nobody), _) => {}
                 (Ok(Match::One(person)), None) => lookup.found = Some((directory, *person)),
                 (Ok(Match::One(person)), Some((_, first))) => {
-                    let place = |link: &DirectoryLink| format!("{} in directory {}", link.dn, link.directory);
+                    let place = |link: &EntryRef| format!("{} in directory {}", link.dn, link.directory);
                     return Err(LoginError::Ambiguous(vec![place(&first.link), place(&person.link)]));
                 }
                 (Ok(Match::Several(dns)), _) => return Err(LoginError::Ambiguous(dns)),

@@ -94,7 +94,7 @@ impl Default for DirectorySettings {
             allow_delete: false,
             allow_tokens: false,
             timeout: Span::seconds(5),
-            pool_size: NonZeroUsize::MIN.saturating_add(15),
+            pool_size: const { NonZeroUsize::new(16).unwrap() },
         }
     }
 }

@@ -7,7 +7,7 @@ use uuid::Uuid;
 use super::{Address, Holder, Login, Subject, Tag, Totp, Uid, VerifiedAddress};
 use crate::LoginError;
 use crate::passwords::PasswordHash;
-use crate::store::Index;
+use crate::store_error::Index;
 use crate::time::Timestamp;
 
 /// An account's own id. Ids sort by the time they were made.
@@ -65,13 +65,13 @@ impl FromStr for Level {
 #[serde(rename_all = "snake_case")]
 pub enum Credential {
     Password(PasswordHash),
-    Directory(DirectoryLink),
+    Directory(EntryRef),
     /// No password opens the account.
     None,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub struct DirectoryLink {
+pub struct EntryRef {
     /// The directory's name in the settings.
     pub directory: String,
     pub entry: EntryId,
@@ -121,7 +121,7 @@ pub struct Account {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub totp: Option<Totp>,
     pub level: Level,
-    /// Someone other than the user vouches for the account, so Tinode need not check an address.
+    /// An operator, a provider or a directory made the account, so Tinode need not check an address.
     pub validated: bool,
     pub suspended: bool,
     /// Its owner has closed it for good. It stays, so that nobody else gets its login.
@@ -179,7 +179,7 @@ impl Account {
     /// The unique indexes that lead to this account, apart from its id.
     pub fn keys(&self) -> Vec<AccountKey> {
         let login = (!self.displaced).then(|| AccountKey::Login(self.login.clone()));
-        let entry = self.link().map(|link| AccountKey::Entry(link.entry.clone()));
+        let entry = self.entry_ref().map(|link| AccountKey::Entry(link.entry.clone()));
         let addresses = self.addresses.iter().map(|verified| AccountKey::Address(verified.address.clone()));
         let subjects = self.subjects.iter().cloned().map(AccountKey::Subject);
         [entry, login, self.uid.map(AccountKey::Uid)].into_iter().flatten().chain(addresses).chain(subjects).collect()
@@ -192,15 +192,20 @@ impl Account {
 
     /// The addresses that are known to be this person's: verified here, or entered by an operator, a
     /// provider or a directory. Tags from a sign-up are only the user's own word.
-    pub fn vouched_addresses(&self) -> Vec<Address> {
+    pub fn trusted_addresses(&self) -> Vec<Address> {
         let email = self.email.iter().filter_map(|email| Address::parse(super::Medium::Email, email));
-        let phones = self.tags.iter().filter(|_| self.link().is_some());
+        let phones = self.tags.iter().filter(|_| self.entry_ref().is_some());
         let phones = phones.filter_map(|tag| Address::parse(super::Medium::Phone, tag.as_ref().strip_prefix("tel:")?));
         let mut addresses: Vec<Address> =
             self.addresses.iter().map(|verified| verified.address.clone()).chain(email).chain(phones).collect();
         addresses.sort();
         addresses.dedup();
         addresses
+    }
+
+    /// The former name of [`Self::trusted_addresses`].
+    pub fn vouched_addresses(&self) -> Vec<Address> {
+        self.trusted_addresses()
     }
 
     pub fn has_address(&self, address: &Address) -> bool {
@@ -214,7 +219,13 @@ impl Account {
         }
     }
 
-    pub fn link(&self) -> Option<&DirectoryLink> {
+    /// The former name of [`Self::entry_ref`].
+    pub fn link(&self) -> Option<&EntryRef> {
+        self.entry_ref()
+    }
+
+    /// For a directory user, their entry.
+    pub fn entry_ref(&self) -> Option<&EntryRef> {
         match &self.credential {
             Credential::Directory(link) => Some(link),
             Credential::Password(_) | Credential::None => None,

@@ -11,7 +11,9 @@ mod totp;
 mod uid;
 mod user_id;
 
-pub use account::{Account, AccountId, AccountKey, Credential, DirectoryLink, EntryId, Level};
+/// The former name of [`EntryRef`].
+pub use account::EntryRef as DirectoryLink;
+pub use account::{Account, AccountId, AccountKey, Credential, EntryId, EntryRef, Level};
 pub use address::{Address, Medium, Subject, VerifiedAddress};
 pub use consumer::{Consumer, ConsumerKey, ConsumerName, Group};
 pub use login::{Login, NamingRule};

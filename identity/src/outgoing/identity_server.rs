@@ -37,10 +37,10 @@ impl IdentityServer {
         Ok(Self { http: plain_http_client(None)?, name: name.to_owned(), base: base.clone() })
     }
 
-    /// The address and when it was verified. `None` if the server does not vouch for one.
-    pub async fn verified(&self, claim: &Verification) -> Result<Option<(Address, Timestamp)>, Unavailable> {
-        let query = [("sid", &claim.session), ("client_secret", &claim.client_secret)];
-        let answer = self.ask(self.request(Method::GET, "getValidated3pid", claim).query(&query)).await?;
+    /// The address and when it was verified. `None` if the server has verified none.
+    pub async fn verified(&self, verification: &Verification) -> Result<Option<(Address, Timestamp)>, Unavailable> {
+        let query = [("sid", &verification.session), ("client_secret", &verification.client_secret)];
+        let answer = self.ask(self.request(Method::GET, "getValidated3pid", verification).query(&query)).await?;
         Ok(answer.and_then(|body| {
             let Finding { medium, address, validated_at } = serde_json::from_slice(&body).ok()?;
             let address = match medium.as_str() {
@@ -53,14 +53,14 @@ impl IdentityServer {
     }
 
     /// Publishes that the verified address is this user's. False if the server refuses.
-    pub async fn bind(&self, claim: &Verification, user: &UserId) -> Result<bool, Unavailable> {
-        let body = json!({ "sid": claim.session, "client_secret": claim.client_secret, "mxid": user.to_string() });
-        Ok(self.ask(self.request(Method::POST, "bind", claim).json(&body)).await?.is_some())
+    pub async fn bind(&self, verification: &Verification, user: &UserId) -> Result<bool, Unavailable> {
+        let body = json!({ "sid": verification.session, "client_secret": verification.client_secret, "mxid": user.to_string() });
+        Ok(self.ask(self.request(Method::POST, "bind", verification).json(&body)).await?.is_some())
     }
 
-    fn request(&self, method: Method, name: &str, claim: &Verification) -> RequestBuilder {
+    fn request(&self, method: Method, name: &str, verification: &Verification) -> RequestBuilder {
         let base = self.base.url().as_str().trim_end_matches('/');
-        match &claim.server_token {
+        match &verification.server_token {
             Some(token) => {
                 self.http.request(method, format!("{base}/_matrix/identity/v2/3pid/{name}")).bearer_auth(token)
             }

@@ -19,7 +19,9 @@ pub use captcha::{Captcha, CaptchaSettings};
 pub use identity_server::{IdentityServer, Verification};
 pub use mail::{Mailer, SmtpSettings};
 pub use oidc::{Claims, OidcSettings, PendingLogin, Provider, ProviderError};
-pub use sms::{SmsSettings, Texter};
+/// The former name of [`SmsSender`].
+pub use sms::SmsSender as Texter;
+pub use sms::{SmsSender, SmsSettings};
 pub use tinode::{Group, TinodeError, TinodeServer, TinodeServerSettings};
 
 use crate::{Unavailable, tls};

@@ -22,12 +22,12 @@ pub struct SmsSettings {
     pub ca_file: Option<PathBuf>,
 }
 
-pub struct Texter {
+pub struct SmsSender {
     http: reqwest::Client,
     settings: SmsSettings,
 }
 
-impl Texter {
+impl SmsSender {
     /// An error starts with the key at fault.
     pub fn new(settings: &SmsSettings) -> Result<Self, String> {
         Ok(Self { http: plain_http_client(settings.ca_file.as_deref())?, settings: settings.clone() })

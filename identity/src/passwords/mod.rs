@@ -56,6 +56,7 @@ pub(crate) struct Passwords {
     pool: Pool,
     params: Params,
     min_length: usize,
+    threads: usize,
     /// Checked in place of a missing hash, so that an unknown login costs what a wrong password costs.
     decoy: PasswordHash,
 }
@@ -67,6 +68,7 @@ impl Passwords {
             pool: Pool::start(settings.thread_count(), &params)?,
             decoy: PasswordHash::argon2id(&params, &keys::random()?, &keys::random()?)?,
             min_length: settings.min_length,
+            threads: settings.thread_count(),
             params,
         })
     }
@@ -104,6 +106,10 @@ impl Passwords {
         let (Some(spelling), Some(hash)) = (self.pool.run(find).await??, hash) else { return Ok(Check::Wrong) };
         let is_outdated = self.is_outdated(hash) || spelling.expose() != password.normalised().expose();
         Ok(if is_outdated && hash.covers(&spelling) { Check::RightButOutdated } else { Check::Right })
+    }
+
+    pub fn threads(&self) -> usize {
+        self.threads
     }
 
     pub fn load(&self) -> HashLoad {

@@ -5,47 +5,19 @@ mod conformance;
 pub(crate) mod counters;
 pub mod embedded;
 pub mod postgres;
+mod record;
 
 use std::time::Duration;
 
 use async_trait::async_trait;
 
+pub use crate::store_error::{Index, StoreError};
+pub use record::{Expected, RecordChange, RecordRow};
+
 use crate::keys::{Digest, Sealed};
 use crate::model::{Account, AccountId, AccountKey, Consumer, ConsumerKey, ConsumerName, Holder, Token};
 use crate::time::Timestamp;
 use crate::{StartError, Unavailable};
-
-/// A unique index.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
-pub enum Index {
-    #[error("id")]
-    Id,
-    #[error("login")]
-    Login,
-    #[error("uid")]
-    Uid,
-    #[error("directory entry")]
-    Entry,
-    #[error("consumer key")]
-    ConsumerKey,
-    #[error("address")]
-    Address,
-    #[error("OIDC subject")]
-    Subject,
-    #[error("ticket")]
-    Ticket,
-}
-
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-pub enum StoreError {
-    #[error("that {0} is taken")]
-    Taken(Index),
-    /// Someone else saved or deleted the record after it was read. Read it again.
-    #[error("the record changed meanwhile")]
-    Stale,
-    #[error(transparent)]
-    Unavailable(#[from] Unavailable),
-}
 
 /// One step of a commit. A step sees the effect of those before it.
 #[derive(Debug, Clone)]
@@ -180,6 +152,41 @@ pub trait Store: Send + Sync {
     /// The same for tickets alone, which nothing reads once they have expired. By default they wait for `sweep`.
     async fn sweep_tickets(&self, _before: Timestamp, _limit: usize) -> Result<usize, Unavailable> {
         Ok(0)
+    }
+
+    /// Expired or not, until it is swept.
+    async fn record(&self, _kind: &str, _key: &str) -> Result<Option<RecordRow>, Unavailable> {
+        Ok(None)
+    }
+
+    /// Up to `limit` records whose keys begin with `prefix`, in the byte order of their keys, starting behind `after`.
+    async fn records(
+        &self,
+        _kind: &str,
+        _prefix: &str,
+        _after: Option<&str>,
+        _limit: usize,
+    ) -> Result<Vec<RecordRow>, Unavailable> {
+        Ok(Vec::new())
+    }
+
+    /// Like `commit`, with changes to records after the others.
+    async fn commit_with(&self, changes: Vec<Change>, records: Vec<RecordChange>) -> Result<(), StoreError> {
+        if !records.is_empty() {
+            return Err(Unavailable::new("this store keeps no records").into());
+        }
+        self.commit(changes).await
+    }
+
+    /// Like `sweep`, for records.
+    async fn sweep_records(&self, _before: Timestamp, _limit: usize) -> Result<usize, Unavailable> {
+        Ok(0)
+    }
+
+    /// Gives `holder` the lease for `span` from now, unless another holder's is still running. A store that replicas
+    /// share must go by its own clock, since theirs may differ.
+    async fn hold_lease(&self, _name: &str, _holder: &str, _span: Duration) -> Result<bool, Unavailable> {
+        Ok(true)
     }
 
     /// Whether the store can be read and written now.

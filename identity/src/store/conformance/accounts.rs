@@ -2,7 +2,7 @@ use futures_util::future::join_all;
 
 use super::{account, put};
 use crate::keys::Sealed;
-use crate::model::{Account, AccountKey, Credential, DirectoryLink, EntryId, Level, Tag, Totp};
+use crate::model::{Account, AccountKey, Credential, EntryId, EntryRef, Level, Tag, Totp};
 use crate::store::{Change, Index, Store, StoreError};
 use crate::testing::{login, uid};
 use crate::time::Timestamp;
@@ -63,7 +63,7 @@ pub async fn a_changed_or_deleted_account_frees_its_keys(store: &dyn Store) {
 
 pub async fn an_entry_has_one_account_and_a_displaced_login_none(store: &dyn Store) {
     let entry = EntryId::new("corp", "1001");
-    let link = DirectoryLink { directory: "corp".into(), entry: entry.clone(), dn: "uid=alice,dc=x".into() };
+    let link = EntryRef { directory: "corp".into(), entry: entry.clone(), dn: "uid=alice,dc=x".into() };
     let of_entry = |name| Account { credential: Credential::Directory(link.clone()), ..account(name) };
     let leaver = put(store, Account { displaced: true, ..of_entry("alice") }).await.unwrap();
     assert_eq!(named(store, "alice").await, None);

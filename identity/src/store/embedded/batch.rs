@@ -8,7 +8,7 @@ use super::layout::{self, Table, decode, encode};
 use crate::Unavailable;
 use crate::keys::Digest;
 use crate::model::{Account, AccountId, Consumer, ConsumerName, Token};
-use crate::store::{Change, Index, StoreError, Ticket};
+use crate::store::{Change, Expected, Index, RecordChange, RecordRow, StoreError, Ticket};
 use crate::time::Timestamp;
 
 /// A key's new value, or `None` to remove it.
@@ -32,7 +32,14 @@ impl<'a> Batch<'a> {
     pub fn apply(&mut self, change: Change) -> Result<(), StoreError> {
         match change {
             Change::PutAccount(account) => self.put_account(*account)?,
-            Change::DeleteAccount(id, revision) => self.remove_account(id, revision)?,
+            Change::DeleteAccount(id, revision) => {
+                self.remove_account(id, revision)?;
+                for pointer in self.keys_under(&layout::owner_prefix(id))? {
+                    if self.contains(&pointer)? {
+                        self.remove_record(layout::follow_to_record(&pointer), Expected::Anything)?;
+                    }
+                }
+            }
             Change::PutConsumer(consumer) => self.put_consumer(*consumer)?,
             Change::DeleteConsumer(name, revision) => self.remove_consumer(&name, revision)?,
             Change::PutToken(token) => self.put_token(&token)?,
@@ -54,6 +61,46 @@ impl<'a> Batch<'a> {
                 }
                 self.writes.insert(layout::KEY_FINGERPRINT.to_vec(), Some(encode(&fingerprint)?));
             }
+        }
+        Ok(())
+    }
+
+    pub fn apply_to_record(&mut self, change: RecordChange) -> Result<(), StoreError> {
+        match change {
+            RecordChange::Put(row, expected) => {
+                if let Some(owner) = row.owner
+                    && !self.contains(&layout::account(owner))?
+                {
+                    return Err(StoreError::Stale);
+                }
+                let key = layout::record(&row.kind, &row.key);
+                self.remove_record(key.clone(), expected)?;
+                self.writes.extend(layout::record_pointers(&row).map(|pointer| (pointer, Some(Vec::new()))));
+                self.writes.insert(key, Some(encode(&row)?));
+                Ok(())
+            }
+            RecordChange::Delete { kind, key, revision } => {
+                self.remove_record(layout::record(kind, &key), revision.map_or(Expected::Anything, Expected::Revision))
+            }
+        }
+    }
+
+    pub fn sweep_records(&mut self, before: Timestamp, limit: usize) -> Result<usize, Unavailable> {
+        let expired = self.expired(Table::RecordsByExpiry, before, limit)?;
+        for pointer in &expired {
+            self.remove_record(layout::follow_to_record(pointer), Expected::Anything)?;
+            self.writes.insert(pointer.to_vec(), None);
+        }
+        Ok(expired.len())
+    }
+
+    fn remove_record(&mut self, key: Vec<u8>, expected: Expected) -> Result<(), StoreError> {
+        let stored: Option<RecordRow> = self.read(&key)?;
+        if !expected.is_met_by(stored.as_ref()) {
+            return Err(StoreError::Stale);
+        }
+        if let Some(stored) = stored {
+            self.writes.extend(layout::record_pointers(&stored).chain([key]).map(|key| (key, None)));
         }
         Ok(())
     }

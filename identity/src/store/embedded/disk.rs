@@ -6,10 +6,10 @@ use std::fs::{self, File};
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
-use super::witness::Witness;
+use super::commit_mark::CommitMark;
 
 pub struct Disk {
-    witness: Witness,
+    mark: CommitMark,
     last_commit: u64,
     log: File,
     blobs: PathBuf,
@@ -19,13 +19,13 @@ pub struct Disk {
 
 impl Disk {
     /// Syncs all that sled wrote into `folder` while opening it.
-    pub fn open(folder: &Path, witness: Witness, last_commit: u64) -> io::Result<Self> {
+    pub fn open(folder: &Path, mark: CommitMark, last_commit: u64) -> io::Result<Self> {
         for entry in fs::read_dir(folder)? {
             sync_if_present(&entry?.path())?;
         }
         sync_if_present(folder)?;
         let mut disk = Self {
-            witness,
+            mark,
             last_commit,
             log: File::open(folder.join("db"))?,
             blobs: folder.join("blobs"),
@@ -56,7 +56,7 @@ impl Disk {
         }
         self.synced_blobs = present;
         self.log.sync_data()?;
-        self.witness.record(self.last_commit)
+        self.mark.record(self.last_commit)
     }
 }
 

@@ -9,9 +9,9 @@ use std::path::{Path, PathBuf};
 
 use secrecy::ExposeSecret;
 
+use super::commit_mark::{CommitMark, SpareCopy};
 use super::disk::{Disk, sync_if_present};
 use super::layout::{LAST_COMMIT, decode};
-use super::witness::{SpareCopy, Witness};
 use crate::keys::{IF_LOST, SecretKey};
 
 /// Kept outside sled, because sled rewrites files as it opens them.
@@ -64,11 +64,11 @@ pub(super) fn open(folder: &Path) -> Result<(sled::Db, Disk), OpenError> {
     DirBuilder::new().recursive(true).mode(0o700).create(&records).map_err(io)?;
     fs::set_permissions(&records, Permissions::from_mode(0o700)).map_err(io)?;
 
-    let witness = Witness::open(folder).map_err(io)?;
-    if !witness.try_lock().map_err(io)? {
+    let mark = CommitMark::open(folder).map_err(io)?;
+    if !mark.try_lock().map_err(io)? {
         return Err(OpenError::InUse(folder.to_owned()));
     }
-    let acknowledged = witness.last_commit().map_err(io)?;
+    let acknowledged = mark.last_commit().map_err(io)?;
     let spare = SpareCopy::take(&records);
     let (db, last_commit) = match (open_records(folder, acknowledged), spare) {
         (Err(damage @ OpenError::Damaged { .. }), Some(spare)) => {
@@ -76,7 +76,7 @@ pub(super) fn open(folder: &Path) -> Result<(sled::Db, Disk), OpenError> {
         }
         (opened, _) => opened?,
     };
-    let disk = Disk::open(&records, witness, last_commit).map_err(io)?;
+    let disk = Disk::open(&records, mark, last_commit).map_err(io)?;
     if is_new {
         write_durably(&folder.join("format"), &format!("{FORMAT}\n")).map_err(io)?;
         sync_if_present(&folder.join("..")).map_err(io)?;

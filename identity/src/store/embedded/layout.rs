@@ -1,11 +1,11 @@
-//! The keys of format 1. A key's first byte names its table; records are JSON.
+//! The keys of the present format. A key's first byte names its table; records are JSON.
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::Unavailable;
 use crate::model::{AccountId, AccountKey, ConsumerName, Holder, Token};
-use crate::store::Ticket;
+use crate::store::{RecordRow, Ticket};
 use crate::time::Timestamp;
 
 pub const KEY_FINGERPRINT: &[u8] = b"mkey";
@@ -26,10 +26,16 @@ pub enum Table {
     Indexes = b'i',
     /// a consumer's key → its name
     ConsumerKeys = b'k',
+    /// account id, a record's name → nothing
+    RecordsByOwner = b'o',
     /// digest → ticket
     Tickets = b'p',
     /// expiry, digest → nothing
     TicketsByExpiry = b'q',
+    /// a record's name, which is its kind, NUL and its key → record
+    Records = b'r',
+    /// expiry, a record's name → nothing
+    RecordsByExpiry = b's',
     /// digest → token
     Tokens = b't',
 }
@@ -91,6 +97,27 @@ pub fn token_pointers(token: &Token) -> [Vec<u8>; 2] {
 /// The key in `table` that a pointer leads to.
 pub fn follow(pointer: &[u8], table: Table) -> Vec<u8> {
     table.key(&[&pointer[pointer.len().saturating_sub(32)..]])
+}
+
+pub fn record(kind: &str, key: &str) -> Vec<u8> {
+    Table::Records.key(&[kind.as_bytes(), b"\0", key.as_bytes()])
+}
+
+pub fn owner_prefix(owner: AccountId) -> Vec<u8> {
+    Table::RecordsByOwner.key(&[owner.0.as_bytes()])
+}
+
+/// The keys that point at `row`. Each ends in its name.
+pub fn record_pointers(row: &RecordRow) -> impl Iterator<Item = Vec<u8>> + use<> {
+    let key = record(&row.kind, &row.key);
+    let by_expiry = row.expires_at.map(|end| expiry_prefix(Table::RecordsByExpiry, end));
+    row.owner.map(owner_prefix).into_iter().chain(by_expiry).map(move |prefix| [&prefix[..], &key[1..]].concat())
+}
+
+/// The record that a pointer leads to.
+pub fn follow_to_record(pointer: &[u8]) -> Vec<u8> {
+    let name_at = 1 + if Table::RecordsByOwner.holds(pointer) { size_of::<AccountId>() } else { size_of::<u64>() };
+    Table::Records.key(&[pointer.get(name_at..).unwrap_or_default()])
 }
 
 pub fn encode(record: &impl Serialize) -> Result<Vec<u8>, Unavailable> {

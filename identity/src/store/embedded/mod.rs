@@ -4,21 +4,24 @@
 //! all writes (see `writer`), so a commit can check what it reads. Reads run on the caller's thread.
 
 mod batch;
+mod commit_mark;
 mod disk;
 mod folder;
 mod layout;
 mod snapshot;
-mod witness;
 mod writer;
 
+use std::collections::HashMap;
 use std::ops::Bound;
 use std::path::Path;
+use std::time::{Duration, Instant};
 
 use async_trait::async_trait;
+use parking_lot::Mutex;
 
 pub use folder::{OpenError, exists, secret_key};
 
-use super::{Change, Counter, Snapshot, Store, StoreError, Ticket, Window, counters};
+use super::{Change, Counter, RecordChange, RecordRow, Snapshot, Store, StoreError, Ticket, Window, counters};
 use crate::Unavailable;
 use crate::keys::Digest;
 use crate::model::{Account, AccountId, AccountKey, Consumer, ConsumerKey, ConsumerName, Holder, Token};
@@ -31,6 +34,8 @@ pub struct EmbeddedStore {
     writer: Writer,
     counters: counters::Counters,
     snapshots: snapshot::Snapshots,
+    /// Each lease's holder and end. One process has the store, so none need outlive it.
+    leases: Mutex<HashMap<String, (String, Instant)>>,
 }
 
 impl From<sled::Error> for Unavailable {
@@ -46,7 +51,7 @@ impl EmbeddedStore {
         let snapshots = snapshot::Snapshots::default();
         let writer =
             Writer::start(db.clone(), disk, snapshots.clone()).map_err(|error| OpenError::io(folder, error))?;
-        Ok(Self { db, writer, counters: counters::Counters::default(), snapshots })
+        Ok(Self { db, writer, counters: counters::Counters::default(), snapshots, leases: Mutex::default() })
     }
 
     fn page<T: serde::de::DeserializeOwned>(
@@ -145,7 +150,51 @@ impl Store for EmbeddedStore {
     }
 
     async fn commit(&self, changes: Vec<Change>) -> Result<(), StoreError> {
-        self.writer.write(move |batch| changes.into_iter().try_for_each(|change| batch.apply(change))).await
+        self.commit_with(changes, Vec::new()).await
+    }
+
+    async fn commit_with(&self, changes: Vec<Change>, records: Vec<RecordChange>) -> Result<(), StoreError> {
+        self.writer
+            .write(move |batch| {
+                changes.into_iter().try_for_each(|change| batch.apply(change))?;
+                records.into_iter().try_for_each(|change| batch.apply_to_record(change))
+            })
+            .await
+    }
+
+    async fn record(&self, kind: &str, key: &str) -> Result<Option<RecordRow>, Unavailable> {
+        self.read(&layout::record(kind, key))
+    }
+
+    async fn records(
+        &self,
+        kind: &str,
+        prefix: &str,
+        after: Option<&str>,
+        limit: usize,
+    ) -> Result<Vec<RecordRow>, Unavailable> {
+        let first = layout::record(kind, prefix);
+        // No UTF-8 text holds this byte.
+        let end = Bound::Excluded([&first[..], &[0xff]].concat());
+        let start = match after.filter(|after| *after >= prefix) {
+            Some(after) if !after.starts_with(prefix) => return Ok(Vec::new()),
+            Some(after) => Bound::Excluded(layout::record(kind, after)),
+            None => Bound::Included(first),
+        };
+        self.db.range((start, end)).values().take(limit).map(|value| decode(&value?)).collect()
+    }
+
+    async fn sweep_records(&self, before: Timestamp, limit: usize) -> Result<usize, Unavailable> {
+        self.writer.write(move |batch| batch.sweep_records(before, limit)).await
+    }
+
+    async fn hold_lease(&self, name: &str, holder: &str, span: Duration) -> Result<bool, Unavailable> {
+        let (mut leases, now) = (self.leases.lock(), Instant::now());
+        let is_free = leases.get(name).is_none_or(|(other, end)| other == holder || *end <= now);
+        if is_free {
+            leases.insert(name.to_owned(), (holder.to_owned(), now + span));
+        }
+        Ok(is_free)
     }
 
     async fn sweep(&self, before: Timestamp, limit: usize) -> Result<usize, Unavailable> {

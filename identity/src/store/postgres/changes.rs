@@ -9,7 +9,7 @@ use tokio_postgres::error::SqlState;
 use tokio_postgres::types::{Json, ToSql};
 
 use crate::model::{Account, Consumer, Subject, Token, VerifiedAddress};
-use crate::store::{Change, Index, StoreError, Ticket};
+use crate::store::{Change, Expected, Index, RecordChange, RecordRow, StoreError, Ticket};
 
 pub const CLAIM_KEY: &str = "INSERT INTO secret_key (fingerprint) VALUES ($1) ON CONFLICT DO NOTHING";
 
@@ -95,6 +95,47 @@ pub fn steps(change: Change) -> Vec<Step> {
     }]
 }
 
+pub fn record_step(change: RecordChange) -> Step {
+    match change {
+        RecordChange::Put(row, expected) => put_record(*row, expected),
+        RecordChange::Delete { kind, key, revision: None } => {
+            Step::any("DELETE FROM records WHERE kind = $1 AND key = $2", values![kind, key])
+        }
+        RecordChange::Delete { kind, key, revision: Some(revision) } => Step::exact(
+            "DELETE FROM records WHERE kind = $1 AND key = $2 AND revision = $3",
+            values![kind, key, revision.cast_signed()],
+        ),
+    }
+}
+
+fn put_record(row: RecordRow, expected: Expected) -> Step {
+    macro_rules! insert {
+        ($on_conflict:literal) => {
+            concat!(
+                "INSERT INTO records (kind, key, revision, version, content, sealed, exported, owner, expires_at)
+                 VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9) ON CONFLICT (kind, key) DO ",
+                $on_conflict
+            )
+        };
+    }
+    let RecordRow { kind, key, revision, version, content, sealed, exported, owner, expires_at } = row;
+    let (revision, version, owner) = (revision.cast_signed(), version.cast_signed(), owner.map(|owner| owner.0));
+    let mut values =
+        values![kind, key, revision, version, content, sealed, exported, owner, expires_at.map(SystemTime::from)];
+    let sql = match expected {
+        Expected::Anything => insert!(
+            "UPDATE SET (revision, version, content, sealed, exported, owner, expires_at) = ($3, $4, $5, $6, $7, $8, $9)"
+        ),
+        Expected::Nothing => insert!("NOTHING"),
+        Expected::Revision(read) => {
+            values.push(Box::new(read.cast_signed()));
+            "UPDATE records SET (revision, version, content, sealed, exported, owner, expires_at) = ($3, $4, $5, $6, $7, $8, $9)
+             WHERE kind = $1 AND key = $2 AND revision = $10"
+        }
+    };
+    Step::exact(sql, values)
+}
+
 fn put_account(account: Account) -> Vec<Step> {
     const SAVE: [&str; 2] = save!(
         "accounts",
@@ -103,7 +144,7 @@ fn put_account(account: Account) -> Vec<Step> {
          level, validated, suspended, name, email, tags, created_at, expires_at, deactivated, owner, bots",
         "$3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19, $20, $21, $22, $23"
     );
-    let (link, hash) = (account.link().cloned(), account.password_hash().map(|hash| hash.as_str().to_owned()));
+    let (link, hash) = (account.entry_ref().cloned(), account.password_hash().map(|hash| hash.as_str().to_owned()));
     let Account {
         id,
         revision,
@@ -233,6 +274,9 @@ async fn run(client: &impl GenericClient, steps: &[Step]) -> Result<Result<(), S
 
 fn conflict(error: &Error) -> Option<StoreError> {
     let refusal = error.as_db_error()?;
+    if refusal.constraint() == Some("records_owner_fkey") {
+        return Some(StoreError::Stale);
+    }
     let is_conflict =
         [SqlState::UNIQUE_VIOLATION, SqlState::T_R_DEADLOCK_DETECTED, SqlState::T_R_SERIALIZATION_FAILURE]
             .contains(refusal.code());

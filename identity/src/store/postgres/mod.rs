@@ -20,13 +20,13 @@ use tokio_postgres::types::ToSql;
 
 pub use url::DatabaseUrl;
 
-use super::{Change, Counter, Snapshot, Store, StoreError, Ticket, Window};
+use super::{Change, Counter, RecordChange, RecordRow, Snapshot, Store, StoreError, Ticket, Window};
 use crate::keys::Digest;
 use crate::model::{Account, AccountId, AccountKey, Consumer, ConsumerKey, ConsumerName, Holder, Token};
 use crate::time::Timestamp;
 use crate::{StartError, Unavailable};
 use pool::{Checkout, Pool, Trouble};
-use rows::{select_accounts, select_consumers, select_tokens};
+use rows::{select_accounts, select_consumers, select_records, select_tokens};
 
 /// Each includes the wait for a connection, and leaves a request time to report the outage.
 const QUERY_DEADLINE: Duration = Duration::from_secs(3);
@@ -254,7 +254,12 @@ impl Store for PostgresStore {
     }
 
     async fn commit(&self, changes: Vec<Change>) -> Result<(), StoreError> {
-        let steps: Vec<_> = changes.into_iter().flat_map(changes::steps).collect();
+        self.commit_with(changes, Vec::new()).await
+    }
+
+    async fn commit_with(&self, changes: Vec<Change>, records: Vec<RecordChange>) -> Result<(), StoreError> {
+        let records = records.into_iter().map(changes::record_step);
+        let steps: Vec<_> = changes.into_iter().flat_map(changes::steps).chain(records).collect();
         let commit = |mut connection: Checkout| async move {
             let outcome = changes::commit(&mut connection, &steps).await.map_err(Trouble::Driver)?;
             connection.settle();
@@ -273,6 +278,35 @@ impl Store for PostgresStore {
 
     async fn sweep_tickets(&self, before: Timestamp, limit: usize) -> Result<usize, Unavailable> {
         self.sweep_table("tickets", "digest", before, limit).await
+    }
+
+    async fn record(&self, kind: &str, key: &str) -> Result<Option<RecordRow>, Unavailable> {
+        self.one(select_records!("WHERE kind = $1 AND key = $2"), &[&kind, &key], rows::record).await
+    }
+
+    async fn records(
+        &self,
+        kind: &str,
+        prefix: &str,
+        after: Option<&str>,
+        limit: usize,
+    ) -> Result<Vec<RecordRow>, Unavailable> {
+        let sql = select_records!(
+            "WHERE kind = $1 AND key >= $2 AND key < $3 AND key IS DISTINCT FROM $4 ORDER BY key LIMIT $5"
+        );
+        let (first, end) = (after.unwrap_or_default().max(prefix), format!("{prefix}{}", char::MAX));
+        self.all(sql, &[&kind, &first, &end, &after, &bigint(limit)], rows::record).await
+    }
+
+    async fn sweep_records(&self, before: Timestamp, limit: usize) -> Result<usize, Unavailable> {
+        self.sweep_table("records", "kind, key", before, limit).await
+    }
+
+    async fn hold_lease(&self, name: &str, holder: &str, span: Duration) -> Result<bool, Unavailable> {
+        let sql = "INSERT INTO leases AS old (name, holder, ends_at) VALUES ($1, $2, now() + make_interval(secs => $3))
+                   ON CONFLICT (name) DO UPDATE SET (holder, ends_at) = (excluded.holder, excluded.ends_at)
+                   WHERE old.holder = $2 OR old.ends_at <= now() RETURNING 1";
+        Ok(self.one(sql, &[&name, &holder, &span.as_secs_f64()], |_| Ok(())).await?.is_some())
     }
 
     async fn check(&self) -> Result<(), Unavailable> {

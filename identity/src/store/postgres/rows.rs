@@ -9,8 +9,8 @@ use tokio_postgres::types::Json;
 
 use crate::Unavailable;
 use crate::keys::{Digest, Sealed};
-use crate::model::{Account, AccountId, Consumer, Credential, DirectoryLink, Token, Totp, VerifiedAddress};
-use crate::store::{Counter, Ticket};
+use crate::model::{Account, AccountId, Consumer, Credential, EntryRef, Token, Totp, VerifiedAddress};
+use crate::store::{Counter, RecordRow, Ticket};
 use crate::time::Timestamp;
 
 /// A query of accounts with every column that [`account`] reads.
@@ -43,13 +43,22 @@ macro_rules! select_tokens {
     };
 }
 
-pub(super) use {select_accounts, select_consumers, select_tokens};
+macro_rules! select_records {
+    ($rest:literal) => {
+        concat!(
+            "SELECT kind, key, revision, version, content, sealed, exported, owner, expires_at FROM records ",
+            $rest
+        )
+    };
+}
+
+pub(super) use {select_accounts, select_consumers, select_records, select_tokens};
 
 pub fn account(row: &Row) -> Result<Account, Unavailable> {
     let credential = match (optional(row, "password_hash")?, optional(row, "entry_id")?) {
         (Some(hash), _) => Credential::Password(hash),
         (None, Some(entry)) => {
-            Credential::Directory(DirectoryLink { directory: row.try_get("directory")?, entry, dn: row.try_get("dn")? })
+            Credential::Directory(EntryRef { directory: row.try_get("directory")?, entry, dn: row.try_get("dn")? })
         }
         (None, None) => Credential::None,
     };
@@ -115,6 +124,20 @@ pub fn ticket(row: &Row) -> Result<Ticket, Unavailable> {
         revision: number(row, "revision")?,
         content: Sealed(row.try_get("content")?),
         expires_at: time(row, "expires_at")?,
+    })
+}
+
+pub fn record(row: &Row) -> Result<RecordRow, Unavailable> {
+    Ok(RecordRow {
+        kind: row.try_get("kind")?,
+        key: row.try_get("key")?,
+        revision: number(row, "revision")?,
+        version: row.try_get::<_, i32>("version")?.cast_unsigned(),
+        content: row.try_get("content")?,
+        sealed: row.try_get("sealed")?,
+        exported: row.try_get("exported")?,
+        owner: row.try_get::<_, Option<_>>("owner")?.map(AccountId),
+        expires_at: optional_time(row, "expires_at")?,
     })
 }
 

@@ -6,7 +6,7 @@ use tokio_postgres::Error;
 use crate::StartError;
 
 /// Never edit one that was released: add the next.
-const MIGRATIONS: [&str; 1] = [include_str!("migrations/1.sql")];
+const MIGRATIONS: [&str; 2] = [include_str!("migrations/1.sql"), include_str!("migrations/2.sql")];
 
 /// The lock makes replicas that start together take turns. Its number is "chatauth" in ASCII.
 const BEGIN: &str = "

@@ -1,0 +1,109 @@
+//! Closing and deleting accounts.
+
+use super::Accounts;
+use crate::audit::{Event, Source};
+use crate::db::OnTaken;
+use crate::editor::{Proof, Revokes, Terms};
+use crate::model::{Account, AccountKey, Credential, Holder};
+use crate::store::Change;
+use crate::tokens::Session;
+use crate::{AccountError, LoginError};
+
+pub(crate) enum Deleter {
+    Operator,
+    ChatServer,
+    Owner(Proof),
+}
+
+impl Accounts {
+    /// Closes an account for good. All that opens it goes, and its login stays taken.
+    pub async fn deactivate(&self, source: &Source, key: &AccountKey) -> Result<Account, AccountError> {
+        self.close(source, key, None).await
+    }
+
+    /// The same at the wish of its owner, who has just confirmed it.
+    pub async fn deactivate_own(&self, source: &Source, session: &Session) -> Result<Account, AccountError> {
+        let proof = session.confirmed_proof();
+        self.close(source, &proof.key(), Some(proof)).await
+    }
+
+    async fn close(&self, source: &Source, key: &AccountKey, proof: Option<Proof>) -> Result<Account, AccountError> {
+        self.editor
+            .audited_modify(
+                source,
+                "account.deactivate",
+                key,
+                &Terms { proof, revokes: Revokes::Everything },
+                |account| {
+                    if account.entry_ref().is_some() {
+                        return Err(AccountError::DirectoryAccount);
+                    }
+                    let blank = Account::new(account.login.clone(), Credential::None, account.created_at);
+                    let Account { id, revision, displaced, owner, .. } = *account;
+                    *account = Account {
+                        id,
+                        revision,
+                        displaced,
+                        owner,
+                        deactivated: true,
+                        bots: account.bots.clone(),
+                        ..blank
+                    };
+                    Ok(Vec::new())
+                },
+            )
+            .await
+    }
+
+    /// A chat server is deleting its user, and we cannot tell at whose wish. So that no suspension can be shed this
+    /// way, a suspended account only loses its link, and so does a directory user's.
+    pub async fn release(&self, source: &Source, key: &AccountKey) -> Result<(), AccountError> {
+        if let Some(account) = self.db.account(key).await?
+            && (account.entry_ref().is_some() || !self.admission.has_local_accounts())
+        {
+            if let Err(refusal) = self.admission.check_allowed(Some(&account), |directory| directory.allow_delete)
+                && !self.admission.is_leaver(&account).await
+            {
+                return Event::begin(source, "account.delete", key).finish(Err(refusal));
+            }
+            return self.unlink(source, key).await.map(drop);
+        }
+        match self.delete_on(source, key, Deleter::ChatServer).await {
+            Err(AccountError::Refused(LoginError::Suspended)) => self.unlink(source, key).await.map(drop),
+            deleted => deleted,
+        }
+    }
+
+    /// Removes the account with its indexes, tokens and bots. A uid that has only tokens loses those.
+    pub async fn delete(&self, source: &Source, key: &AccountKey) -> Result<(), AccountError> {
+        self.delete_on(source, key, Deleter::Operator).await
+    }
+
+    pub(crate) async fn delete_on(&self, source: &Source, key: &AccountKey, by: Deleter) -> Result<(), AccountError> {
+        let mut event = Event::begin(source, "account.delete", key);
+        let plan = || async {
+            let account = match (self.db.account(key).await?, key) {
+                (Some(account), _) => account,
+                (None, &AccountKey::Uid(uid)) if !self.db.tokens(&Holder::Uid(uid), 1).await?.is_empty() => {
+                    return Ok((vec![Change::RevokeTokens(Holder::Uid(uid))], None));
+                }
+                (None, _) => return Err(AccountError::NotFound),
+            };
+            match &by {
+                Deleter::ChatServer if account.suspended => return Err(LoginError::Suspended.into()),
+                Deleter::Owner(proof) => self.editor.check_proof(proof, &account).await?,
+                Deleter::ChatServer | Deleter::Operator => {}
+            }
+            let mut changes = self.editor.removal(&account).await?;
+            for bot in self.db.bots_of(&account).await? {
+                changes.extend(self.editor.removal(&bot).await?);
+            }
+            Ok((changes, Some(account.login)))
+        };
+        let result = self.db.commit_planned(OnTaken::Fail, plan).await;
+        if let Ok(Some(login)) = &result {
+            event.concerns(login);
+        }
+        event.finish(result.map(drop))
+    }
+}

@@ -1,0 +1,213 @@
+//! Accounts whose password, name and groups a directory decides.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+use super::Admission;
+use crate::db::{OnTaken, saving};
+use crate::directory::{Directories, Directory, DirectorySettings, Membership, Person, Photo};
+use crate::model::{Account, AccountId, AccountKey, Level};
+use crate::store::{Change, Index, StoreError};
+use crate::time::Timestamp;
+use crate::{AccountError, LoginError, Refusal};
+
+/// How long a token is honoured before its user is looked up again.
+const RECHECK_AFTER: Duration = Duration::from_secs(30);
+const MOST_RECHECKED: usize = 100_000;
+
+/// The directory users who were recently admitted: until when, and at which level.
+#[derive(Default)]
+pub(super) struct Rechecked(Mutex<HashMap<AccountId, (Timestamp, Level)>>);
+
+/// Whom an operator means by a login that both a local account and a directory user have.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum PreferredSource {
+    Local,
+    /// The one who can log in. The local account is displaced, as it would be by that login.
+    Directory,
+}
+
+impl Admission {
+    /// The account of a person whom the directory has accepted. It is unsaved until something needs
+    /// storing, so a login of someone whom we have never linked writes nothing.
+    pub(crate) async fn admit(&self, person: &Person, membership: &Membership) -> Result<Account, LoginError> {
+        person.admit(membership, self.db.now())?;
+        let account = self.account_of(person, membership).await?;
+        account.usable(self.db.now())?;
+        Ok(account)
+    }
+
+    /// Brings the stored account up to date with its entry, and takes its login from any other
+    /// account: a leaver's, or a local one.
+    async fn account_of(&self, person: &Person, membership: &Membership) -> Result<Account, LoginError> {
+        let plan = || async {
+            let holder = self.db.account(&AccountKey::Login(person.login.clone())).await?;
+            let (stored, rival) = match holder {
+                Some(holder) if holder.entry_ref().is_some_and(|link| link.entry == person.link.entry) => {
+                    (Some(holder), None)
+                }
+                rival => (self.db.account(&AccountKey::Entry(person.link.entry.clone())).await?, rival),
+            };
+            if let Some(link) = stored.as_ref().and_then(Account::entry_ref)
+                && link.directory != person.link.directory
+                && self.directories.named(&link.directory).is_some()
+            {
+                return Err(LoginError::Ambiguous(vec![format!(
+                    "the same id in directories {} and {}",
+                    link.directory, person.link.directory
+                )]));
+            }
+            let account = person.account(membership, stored.clone(), self.db.now());
+            if rival.is_none() && stored.is_none_or(|stored| stored == account) {
+                return Ok((Vec::new(), (account, None)));
+            }
+            let (changes, account) = saving(account, []);
+            let displaced = rival.clone().map(|rival| Change::from(Account { displaced: true, ..rival }));
+            Ok((displaced.into_iter().chain(changes).collect(), (account, rival)))
+        };
+        let (account, rival) = self.db.commit_planned(OnTaken::Retry, plan).await?;
+        if let Some(rival) = rival {
+            tracing::warn!(login = rival.login.as_str(), id = %rival.id, "a directory user has taken this account's login");
+        }
+        Ok(account)
+    }
+
+    /// Saves an account that a login made up, or finds the one that a racing login saved.
+    pub(crate) async fn stored(&self, account: Account) -> Result<Account, AccountError> {
+        let Some(link) = account.entry_ref().filter(|_| account.revision == 0) else { return Ok(account) };
+        let key = AccountKey::Entry(link.entry.clone());
+        match self.db.save(account).await {
+            Err(StoreError::Taken(index @ (Index::Entry | Index::Login))) => {
+                self.db.account(&key).await?.ok_or(AccountError::Taken(index))
+            }
+            saved => Ok(saved?),
+        }
+    }
+
+    /// Turns an operator's name for an account into a key. A directory user who has never logged in
+    /// gets an account now, so that they can be suspended beforehand.
+    pub async fn locate(&self, key: AccountKey, preferred: PreferredSource) -> Result<AccountKey, AccountError> {
+        let AccountKey::Login(login) = &key else { return Ok(key) };
+        let holder = self.db.account(&key).await?;
+        if self.directories.is_empty()
+            || (preferred == PreferredSource::Local
+                && holder.as_ref().is_some_and(|holder| holder.entry_ref().is_none()))
+        {
+            return Ok(key);
+        }
+        let lookup = match self.directories.look_up(login.as_str(), |_| holder.is_none()).await {
+            Err(_) if holder.is_some() => return Ok(key),
+            lookup => lookup?,
+        };
+        match (lookup.found, lookup.outage) {
+            (Some((directory, person)), None) => {
+                let account = self.account_of(&person, &directory.membership(&person).await?).await?;
+                Ok(AccountKey::Id(self.stored(account).await?.id))
+            }
+            (_, Some(cause)) if holder.is_none() => Err(cause.into()),
+            _ => Ok(key),
+        }
+    }
+
+    /// The directory's present view of an account, if it still admits the person.
+    pub(crate) async fn look_again(&self, account: &Account) -> Result<(&Directory, Person, Membership), LoginError> {
+        let gone = || LoginError::DirectoryDenied("the user is no longer there");
+        let (link, directory) =
+            account.entry_ref().and_then(|link| Some((link, self.directories.of(link)?))).ok_or_else(gone)?;
+        let person = directory.find_entry(link).await?.ok_or_else(gone)?;
+        let membership = directory.membership(&person).await?;
+        person.admit(&membership, self.db.now())?;
+        Ok((directory, person, membership))
+    }
+
+    /// Whether the account is known to be shut out, here or by its directory. An outage shows nothing.
+    pub(crate) async fn is_leaver(&self, account: &Account) -> bool {
+        if account.entry_ref().is_none() || account.usable(self.db.now()).is_err() {
+            return true;
+        }
+        self.directories.templated().is_none()
+            && self.look_again(account).await.is_err_and(|error| !matches!(error.refusal(), Refusal::Unavailable(_)))
+    }
+
+    /// For a proof that involves no directory, such as a token: the account as it is now, if it may still be used.
+    pub(crate) async fn recheck(&self, account: Account) -> Result<Account, LoginError> {
+        let now = self.db.now();
+        account.usable(now)?;
+        if let Some(owner) = account.owner {
+            let owner = self.db.account(&AccountKey::Id(owner)).await?.filter(|owner| owner.owner.is_none());
+            Box::pin(self.recheck(owner.ok_or(LoginError::Suspended)?)).await?;
+        }
+        if account.entry_ref().is_none() {
+            return if self.local_accounts { Ok(account) } else { Err(LoginError::UnknownLogin) };
+        }
+        if let Some(&(until, level)) = self.rechecked.0.lock().get(&account.id)
+            && now < until
+            && !account.displaced
+        {
+            return Ok(Account { level, ..account });
+        }
+        let account = Box::pin(self.refreshed(account)).await?;
+        let mut rechecked = self.rechecked.0.lock();
+        if rechecked.len() >= MOST_RECHECKED {
+            rechecked.clear();
+        }
+        rechecked.insert(account.id, (now.plus(RECHECK_AFTER), account.level));
+        Ok(account)
+    }
+
+    /// Makes the next check of this account ask its directory.
+    pub(crate) fn forget_recheck(&self, account: AccountId) {
+        self.rechecked.0.lock().remove(&account);
+    }
+
+    /// The account at its present level, and under its present login if a login with that name would lead to it.
+    /// It keeps the revision that was read, which a proof may stand on.
+    async fn refreshed(&self, account: Account) -> Result<Account, LoginError> {
+        let (_, person, membership) = self.look_again(&account).await?;
+        if account.displaced || account.login != person.login {
+            let named = self.directories.look_up(person.spelling(), |_| false).await.ok();
+            let named = named.filter(|lookup| lookup.outage.is_none()).and_then(|lookup| lookup.found);
+            if named.is_some_and(|(_, named)| named.link.entry == person.link.entry) {
+                let renamed = self.account_of(&person, &membership).await?;
+                return Ok(Account { login: renamed.login, displaced: false, level: membership.level, ..account });
+            }
+        }
+        Ok(Account { level: membership.level, ..account })
+    }
+
+    /// Refuses what the settings do not let a chat server do to this account, or to one that we do not hold.
+    pub(crate) fn check_allowed(
+        &self,
+        account: Option<&Account>,
+        allows: fn(&DirectorySettings) -> bool,
+    ) -> Result<(), AccountError> {
+        match account.map(Account::entry_ref) {
+            Some(Some(link)) if self.directories.of(link).is_some_and(|directory| allows(directory.settings())) => {
+                Ok(())
+            }
+            Some(Some(_)) => Err(AccountError::DirectoryAccount),
+            None if self.directories.iter().any(|directory| allows(directory.settings())) => Ok(()),
+            Some(None) | None => self.check_local_accounts(),
+        }
+    }
+
+    pub fn check_local_accounts(&self) -> Result<(), AccountError> {
+        if self.local_accounts { Ok(()) } else { Err(AccountError::NoLocalAccounts) }
+    }
+
+    /// The directory's photo of this person. Ask only when it will be sent.
+    pub async fn photo(&self, account: &Account) -> Option<Photo> {
+        let link = account.entry_ref()?;
+        self.directories.of(link)?.photo(link).await
+    }
+
+    pub(crate) fn directories(&self) -> &Directories {
+        &self.directories
+    }
+
+    pub(crate) fn has_local_accounts(&self) -> bool {
+        self.local_accounts
+    }
+}

@@ -1,0 +1,59 @@
+//! Reading an account, changing it and saving it, in one step.
+
+use super::AccountEditor;
+use super::proof::Terms;
+use crate::AccountError;
+use crate::audit::{Event, Source};
+use crate::db::{OnTaken, saving};
+use crate::model::{Account, AccountKey};
+use crate::store::{Change, RecordChange};
+
+impl AccountEditor {
+    /// Reads an account, lets `edit` change it and name further changes, and saves all of that at
+    /// once. If someone else saved the account in between, it starts again.
+    pub(crate) async fn modify(
+        &self,
+        key: &AccountKey,
+        terms: &Terms,
+        edit: impl Fn(&mut Account) -> Result<Vec<Change>, AccountError>,
+    ) -> Result<Account, AccountError> {
+        self.modify_with(key, terms, |account| Ok((edit(account)?, Vec::new()))).await
+    }
+
+    /// The same for an `edit` that changes records too.
+    pub(crate) async fn modify_with(
+        &self,
+        key: &AccountKey,
+        terms: &Terms,
+        edit: impl Fn(&mut Account) -> Result<(Vec<Change>, Vec<RecordChange>), AccountError>,
+    ) -> Result<Account, AccountError> {
+        self.db
+            .commit_planned_with(OnTaken::Fail, || async {
+                let mut account = self.db.existing_account(key).await?;
+                if let Some(proof) = &terms.proof {
+                    self.check_proof(proof, &account).await?;
+                }
+                let revocation = self.revocation(&account, &terms.revokes).await?;
+                let (further, records) = edit(&mut account)?;
+                let (changes, saved) = saving(account, revocation.into_iter().chain(further));
+                Ok((changes, records, saved))
+            })
+            .await
+    }
+
+    pub(crate) async fn audited_modify(
+        &self,
+        source: &Source,
+        action: &'static str,
+        key: &AccountKey,
+        terms: &Terms,
+        edit: impl Fn(&mut Account) -> Result<Vec<Change>, AccountError>,
+    ) -> Result<Account, AccountError> {
+        let mut event = Event::begin(source, action, key);
+        let result = self.modify(key, terms, edit).await;
+        if let Ok(account) = &result {
+            event.concerns(&account.login);
+        }
+        event.finish(result)
+    }
+}

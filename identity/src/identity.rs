@@ -1,0 +1,170 @@
+//! Composes the areas. Each is built from those above it, so none can depend on one below.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::accounts::Accounts;
+use crate::addresses::Addresses;
+use crate::admission::Admission;
+use crate::by_name::ByName;
+use crate::client_settings::{ClientSettings, Outgoing};
+use crate::codes::Codes;
+use crate::consumers::Consumers;
+use crate::db::Db;
+use crate::directory::Directories;
+use crate::editor::AccountEditor;
+use crate::interactive::Interactive;
+use crate::jobs::Jobs;
+use crate::keys::{Keyring, SecretKey};
+use crate::logins::Logins;
+use crate::oidc::Oidc;
+use crate::passwords::{HashLoad, Passwords};
+use crate::records::Records;
+use crate::rooms::Rooms;
+use crate::settings::Settings;
+use crate::sign_ins::SignIns;
+use crate::sign_ups::SignUps;
+use crate::store::Store;
+use crate::throttle::Throttle;
+use crate::tickets::Tickets;
+use crate::time::{Clock, Timestamp};
+use crate::tokens::Tokens;
+use crate::transfer::Transfer;
+use crate::{StartError, Unavailable};
+
+/// For this long an expired token is told apart from an unknown one.
+const EXPIRED_ROWS_KEPT: Duration = Duration::from_hours(24);
+const SWEEP_BATCH: usize = 500;
+const SWEEP_EVERY: Duration = Duration::from_mins(1);
+
+/// The core. A protocol or a feature takes the areas that it needs.
+pub struct Identity {
+    pub throttle: Arc<Throttle>,
+    pub consumers: Arc<Consumers>,
+    pub admission: Arc<Admission>,
+    pub tokens: Arc<Tokens>,
+    pub codes: Arc<Codes>,
+    pub accounts: Arc<Accounts>,
+    pub sign_ups: Arc<SignUps>,
+    pub addresses: Arc<Addresses>,
+    pub logins: Arc<Logins>,
+    pub by_name: Arc<ByName>,
+    pub sign_ins: Arc<SignIns>,
+    pub oidc: Arc<Oidc>,
+    pub interactive: Arc<Interactive>,
+    pub rooms: Arc<Rooms>,
+    pub transfer: Arc<Transfer>,
+    pub records: Arc<Records>,
+    pub jobs: Arc<Jobs>,
+    db: Db,
+    keys: Arc<Keyring>,
+    passwords: Arc<Passwords>,
+}
+
+impl Identity {
+    pub async fn start(
+        settings: Settings,
+        store: Arc<dyn Store>,
+        key: &SecretKey,
+        clock: Arc<dyn Clock>,
+    ) -> Result<Self, StartError> {
+        let keys = Arc::new(Keyring::new(key)?);
+        store.tie_to_key(keys.fingerprint()).await?;
+        let (db, local_accounts) = (Db::new(store, clock), settings.local_accounts);
+        let passwords = Arc::new(Passwords::start(&settings.passwords)?);
+        let directories = Directories::new(&settings.directories, local_accounts).map_err(StartError::Settings)?;
+        let Outgoing { mailer, texter: sms, providers, tinode, captcha, identity_servers } =
+            Outgoing::new(&settings.clients, local_accounts).map_err(StartError::Settings)?;
+        let ClientSettings { server_name, registration, reserved_usernames, codes, .. } = settings.clients;
+
+        let tickets = Arc::new(Tickets::new(&db, &keys));
+        let throttle = Arc::new(Throttle::new(&db, &keys, settings.throttle, directories.templated().is_some()));
+        let consumers = Arc::new(Consumers::new(&db, &keys, settings.consumers));
+        let editor = Arc::new(AccountEditor::new(&db, &tickets));
+        let admission = Arc::new(Admission::new(&db, &tickets, directories, local_accounts));
+        let tokens = Arc::new(Tokens::new(&db, &editor, &admission, &keys, settings.tokens, server_name.clone()));
+        let codes = Arc::new(Codes::new(&db, &tickets, &throttle, &keys, codes, server_name.clone(), mailer, sms));
+        let accounts =
+            Arc::new(Accounts::new(&db, &throttle, &editor, &admission, &codes, &keys, &passwords, reserved_usernames));
+        let sign_ups =
+            Arc::new(SignUps::new(&db, &throttle, &editor, &admission, &tokens, &codes, &accounts, registration));
+        let addresses = Arc::new(Addresses::new(&db, &editor, &codes, &sign_ups, server_name, identity_servers));
+        let logins = Arc::new(Logins::new(&db, &throttle, &editor, &admission, &tokens, &keys, &passwords));
+        let by_name = Arc::new(ByName::new(&db, &admission, &accounts, &logins));
+        let sign_ins = Arc::new(SignIns::new(&db, &tickets, &throttle, &editor, &admission, &codes, &logins));
+        let oidc = Arc::new(Oidc::new(&db, &tickets, &throttle, &editor, &sign_ups, &logins, &sign_ins, providers));
+        let interactive = Arc::new(Interactive::new(
+            &db, &tickets, &throttle, &editor, &admission, &tokens, &codes, &accounts, &sign_ups, &addresses, &logins,
+            &sign_ins, &oidc, &passwords, captcha,
+        ));
+        let rooms = Arc::new(Rooms::new(&db, &tokens, tinode));
+        let transfer = Arc::new(Transfer::new(&db, &admission, &keys, &passwords));
+        Ok(Self {
+            throttle,
+            consumers,
+            admission,
+            tokens,
+            codes,
+            accounts,
+            sign_ups,
+            addresses,
+            logins,
+            by_name,
+            sign_ins,
+            oidc,
+            interactive,
+            rooms,
+            transfer,
+            records: Arc::new(Records::new(&db, &keys)),
+            jobs: Arc::new(Jobs::new(&db)),
+            db,
+            keys,
+            passwords,
+        })
+    }
+
+    pub fn directories(&self) -> &Directories {
+        self.admission.directories()
+    }
+
+    pub fn key_fingerprint(&self) -> &str {
+        self.keys.fingerprint()
+    }
+
+    pub fn hash_load(&self) -> HashLoad {
+        self.passwords.load()
+    }
+
+    pub fn now(&self) -> Timestamp {
+        self.db.now()
+    }
+
+    /// Whether logins and changes can be served now.
+    pub async fn check_ready(&self) -> Result<(), Unavailable> {
+        self.db.check().await
+    }
+
+    /// Sweeps until the jobs are stopped: the store on one replica, and its own memory on each.
+    pub async fn keep_sweeping(&self) {
+        let own_memory = async {
+            loop {
+                tokio::time::sleep(SWEEP_EVERY).await;
+                self.throttle.sweep();
+            }
+        };
+        tokio::select! {
+            () = self.jobs.every("sweep", SWEEP_EVERY, async || self.sweep().await) => {}
+            () = own_memory => {}
+        }
+    }
+
+    /// Removes what has expired, in small steps so that other writes get their turn.
+    pub async fn sweep(&self) -> Result<(), Unavailable> {
+        self.throttle.sweep();
+        while self.db.sweep_tickets(self.now(), SWEEP_BATCH).await? >= SWEEP_BATCH {}
+        while self.db.sweep_records(self.now(), SWEEP_BATCH).await? >= SWEEP_BATCH {}
+        let before = self.now().minus(EXPIRED_ROWS_KEPT);
+        while self.db.sweep(before, SWEEP_BATCH).await? >= SWEEP_BATCH {}
+        Ok(())
+    }
+}

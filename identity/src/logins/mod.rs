@@ -1,0 +1,54 @@
+//! The one login sequence, which every protocol shares.
+
+mod login;
+mod owner;
+mod password;
+mod second_factor;
+#[cfg(test)]
+mod tests;
+mod token;
+
+use std::sync::Arc;
+
+use crate::admission::Admission;
+use crate::db::Db;
+use crate::editor::AccountEditor;
+use crate::keys::Keyring;
+use crate::passwords::Passwords;
+use crate::throttle::Throttle;
+use crate::tokens::Tokens;
+
+pub use login::{Accepted, Identifier, Secret};
+pub(crate) use second_factor::Purpose;
+
+pub struct Logins {
+    db: Db,
+    throttle: Arc<Throttle>,
+    editor: Arc<AccountEditor>,
+    admission: Arc<Admission>,
+    tokens: Arc<Tokens>,
+    keys: Arc<Keyring>,
+    passwords: Arc<Passwords>,
+}
+
+impl Logins {
+    pub(crate) fn new(
+        db: &Db,
+        throttle: &Arc<Throttle>,
+        editor: &Arc<AccountEditor>,
+        admission: &Arc<Admission>,
+        tokens: &Arc<Tokens>,
+        keys: &Arc<Keyring>,
+        passwords: &Arc<Passwords>,
+    ) -> Self {
+        Self {
+            db: db.clone(),
+            throttle: throttle.clone(),
+            editor: editor.clone(),
+            admission: admission.clone(),
+            tokens: tokens.clone(),
+            keys: keys.clone(),
+            passwords: passwords.clone(),
+        }
+    }
+}

@@ -1,0 +1,206 @@
+//! A login with a password: who checks the password, and what follows if it is right.
+
+use tokio::time::Instant;
+
+use super::Logins;
+use super::login::Accepted;
+use super::owner::LoginOwner;
+use super::second_factor::Purpose;
+use crate::audit::Event;
+use crate::directory::{Directory, Person, Photo};
+use crate::editor::{Proof, Terms};
+use crate::model::{Account, AccountKey, Credential, Login, TotpCode};
+use crate::passwords::{Check, Password};
+use crate::{AccountError, LoginError, Unavailable};
+
+impl Logins {
+    pub(crate) async fn prove_password(
+        &self,
+        event: &mut Event<'_>,
+        typed: &str,
+        password: &Password,
+        purpose: Purpose,
+    ) -> Result<Accepted, LoginError> {
+        let login = Login::parse(typed).ok_or(LoginError::UnknownLogin)?;
+        event.concerns(&self.pseudonym(&login));
+        if !(1..=Password::MAX_BYTES + ":123456".len()).contains(&password.expose().len()) {
+            return Err(LoginError::WrongPassword);
+        }
+        let deadline = self.admission.directories().timeout().map(|timeout| Instant::now() + timeout);
+        let owner = before(deadline, self.owner(typed, &login)).await?;
+        let owner = match owner {
+            LoginOwner::Directory(_, person, _) if purpose == Purpose::ByName && person.login != login => {
+                LoginOwner::Local(None, None)
+            }
+            LoginOwner::Templated(directory)
+                if purpose == Purpose::ByName && directory.without_domain(typed).is_some() =>
+            {
+                LoginOwner::Local(None, None)
+            }
+            owner => owner,
+        };
+        // All spellings and aliases of one person share a counter, and so do those of a name that nobody has.
+        let login = match &owner {
+            LoginOwner::Directory(_, person, _) => person.login.clone(),
+            LoginOwner::Local(Some(_), _) => login,
+            _ => self
+                .admission
+                .directories()
+                .iter()
+                .find_map(|directory| Login::parse(directory.without_domain(typed.trim())?))
+                .unwrap_or(login),
+        };
+        if matches!(owner, LoginOwner::Directory(..) | LoginOwner::Local(Some(_), _)) {
+            event.concerns(&login);
+        }
+        self.throttle
+            .throttled(event.source(), &login, async {
+                let is_enrolled = match &owner {
+                    LoginOwner::Local(account, _) | LoginOwner::Directory(_, _, account) => {
+                        is_enrolled(account.as_ref())
+                    }
+                    LoginOwner::Templated(_) => {
+                        is_enrolled(self.db.account(&AccountKey::Login(login.clone())).await?.as_ref())
+                    }
+                };
+                // Decided before the check, so that one attempt is one check: only for an account with a
+                // second factor is a final `:123456` a code.
+                let (bare, code) = TotpCode::split(password).filter(|_| is_enrolled).unzip();
+                let (account, photo) =
+                    self.check_password(owner, typed, bare.as_ref().unwrap_or(password), purpose, deadline).await?;
+                event.concerns(&account.login);
+                if account.owner.is_some() {
+                    self.admission.recheck(account.clone()).await?;
+                }
+                Ok(Accepted { photo, ..self.second_factor(account, code, purpose).await?.into() })
+            })
+            .await
+    }
+
+    /// How the audit trail names a login that nobody is known to have: it may be a password in the wrong field.
+    fn pseudonym(&self, login: &Login) -> String {
+        format!(
+            "unknown:{}",
+            data_encoding::HEXLOWER.encode(&self.keys.digest("audit", login.as_str().as_bytes()).0[..4])
+        )
+    }
+
+    async fn check_password(
+        &self,
+        owner: LoginOwner<'_>,
+        typed: &str,
+        password: &Password,
+        purpose: Purpose,
+        deadline: Option<Instant>,
+    ) -> Result<(Account, Option<Photo>), LoginError> {
+        match owner {
+            LoginOwner::Local(found, outage) => match (self.check_local(found, password).await, outage) {
+                (Err(LoginError::UnknownLogin | LoginError::WrongPassword), Some(cause)) => {
+                    Err(LoginError::Undecided(cause))
+                }
+                (outcome, _) => Ok((outcome?, None)),
+            },
+            LoginOwner::Directory(directory, person, stored) => {
+                Ok((self.check_in_directory(directory, &person, stored, password, purpose, deadline).await?, None))
+            }
+            LoginOwner::Templated(directory) => {
+                let is_unlinked = async |person: &Person| {
+                    let stored = self.db.account(&AccountKey::Entry(person.link.entry.clone())).await;
+                    stored.is_ok_and(|stored| stored.is_none_or(|account| account.uid.is_none()))
+                };
+                let (person, membership, photo) = directory.bind_directly(typed.trim(), password, is_unlinked).await?;
+                Ok((self.admission.admit(&person, &membership).await?, photo))
+            }
+        }
+    }
+
+    /// The bind proves the password as it was then. If it has been changed through us since, the login fails.
+    async fn check_in_directory(
+        &self,
+        directory: &Directory,
+        person: &Person,
+        stored: Option<Account>,
+        password: &Password,
+        purpose: Purpose,
+        deadline: Option<Instant>,
+    ) -> Result<Account, LoginError> {
+        let needs_mark = stored.is_none() && directory.settings().allow_password_change;
+        let mark = if needs_mark { self.editor.mark_of_entry(&person.link.entry).await? } else { None };
+        let outcome = before(deadline, async {
+            directory.check_password(person, password).await?;
+            Ok(directory.membership(person).await?)
+        })
+        .await;
+        if self.admission.has_local_accounts() && outcome.as_ref().is_err_and(LoginError::is_wrong_guess) {
+            // An unknown login costs a hash here, so a quick refusal would show that this one exists.
+            let _ = self.passwords.verify(None, password).await;
+        }
+        let mut account = self.admission.admit(person, &outcome?).await?;
+        if needs_mark && purpose == Purpose::Device {
+            account = self.admission.stored(account).await?;
+        }
+        if let Some(stored) = &stored {
+            self.editor.check_proof(&Proof::of(stored), &account).await?;
+        } else if needs_mark && self.editor.mark_of_entry(&person.link.entry).await? != mark {
+            return Err(LoginError::WrongPassword);
+        }
+        Ok(account)
+    }
+
+    async fn check_local(&self, mut found: Option<Account>, password: &Password) -> Result<Account, LoginError> {
+        if !self.admission.has_local_accounts() {
+            return Err(LoginError::UnknownLogin);
+        }
+        let (account, check) = loop {
+            let check = self.passwords.check(found.as_ref().and_then(Account::password_hash), password).await?;
+            let checked = found.ok_or(LoginError::UnknownLogin)?;
+            if check == Check::Wrong {
+                return Err(LoginError::WrongPassword);
+            }
+            // The hash may have queued for seconds, and the account may have changed meanwhile.
+            match self.db.account(&AccountKey::Login(checked.login)).await? {
+                Some(current) if (current.id, &current.credential) == (checked.id, &checked.credential) => {
+                    break (current, check);
+                }
+                changed => found = changed,
+            }
+        };
+        account.usable(self.db.now())?;
+        if check == Check::RightButOutdated {
+            match self.rehash(&account, password).await {
+                Err(AccountError::Unavailable(cause)) => {
+                    tracing::warn!(cause = cause.to_string(), "an outdated password hash was not replaced");
+                }
+                rehashed => return Ok(rehashed?),
+            }
+        }
+        Ok(account)
+    }
+
+    async fn rehash(&self, checked: &Account, password: &Password) -> Result<Account, AccountError> {
+        let hash = self.passwords.hash(password).await?;
+        self.editor
+            .modify(&AccountKey::Id(checked.id), &Terms::relying_on(Proof::of(checked)), |account| {
+                // Or else a racing login has replaced it.
+                if account.credential == checked.credential {
+                    account.credential = Credential::Password(hash.clone());
+                }
+                Ok(Vec::new())
+            })
+            .await
+    }
+}
+
+fn is_enrolled(account: Option<&Account>) -> bool {
+    account.is_some_and(|account| account.totp.is_some())
+}
+
+/// One deadline spans all that a login asks of the directories.
+async fn before<T>(
+    deadline: Option<Instant>,
+    work: impl Future<Output = Result<T, LoginError>>,
+) -> Result<T, LoginError> {
+    let Some(deadline) = deadline else { return work.await };
+    let late = || Unavailable::new("the directories did not finish the login within their timeout");
+    tokio::time::timeout_at(deadline, work).await.unwrap_or_else(|_| Err(late().into()))
+}

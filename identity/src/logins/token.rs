@@ -1,0 +1,63 @@
+//! A login with a token.
+
+use super::Logins;
+use super::login::Accepted;
+use crate::LoginError;
+use crate::audit::Event;
+use crate::model::{AccountKey, Grant, TokenSecret};
+use crate::time::Timestamp;
+
+impl Logins {
+    pub(super) async fn prove_token(
+        &self,
+        event: &mut Event<'_>,
+        secret: &TokenSecret,
+        sent_to: Option<&str>,
+    ) -> Result<Accepted, LoginError> {
+        let token = self.tokens.find_token(secret).await?;
+        let grant = match token.grant {
+            Grant::Tinode(grant) => grant,
+            Grant::Device { account, .. } if sent_to.is_none() => {
+                event.concerns(&AccountKey::Id(account));
+                let account = self.tokens.bearer(account, token.expires_at).await?;
+                event.concerns(&account.login);
+                let expires_at = token.expires_at.min(account.expires_at.unwrap_or(Timestamp::MAX));
+                // Tinode's own token outlasts a logout here, so it must not get a longer life than its default.
+                let expires_at = (expires_at <= self.db.now().plus(self.tokens.usual_lifetime())).then_some(expires_at);
+                return Ok(Accepted { expires_at, ..account.into() });
+            }
+            Grant::Device { .. } | Grant::OpenId { .. } | Grant::Integration { .. } => {
+                return Err(LoginError::UnknownToken);
+            }
+        };
+        let key = AccountKey::Uid(grant.uid);
+        event.concerns(&key);
+        if sent_to.is_some_and(|claimed| grant.sent_to.is_none_or(|real| real.to_lowercase() != claimed.to_lowercase()))
+        {
+            return Err(LoginError::UnknownToken);
+        }
+        let now = self.db.now();
+        if token.expires_at <= now {
+            return Err(LoginError::Expired);
+        }
+        let account = match self.db.account(&key).await? {
+            Some(account) => Some(self.admission.recheck(account).await?),
+            None => None,
+        };
+        let (mut expires_at, mut level) = (token.expires_at, grant.level);
+        if let Some(account) = &account {
+            if account.entry_ref().is_some() {
+                level = level.min(Some(account.level));
+            }
+            expires_at = expires_at.min(account.expires_at.unwrap_or(Timestamp::MAX));
+        }
+        Ok(Accepted {
+            account,
+            uid: Some(grant.uid),
+            level,
+            features: grant.features,
+            photo: None,
+            expires_at: Some(expires_at),
+        })
+    }
+}

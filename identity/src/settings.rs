@@ -1,0 +1,33 @@
+//! All that the core can be told.
+
+use crate::client_settings::ClientSettings;
+use crate::consumers::ConsumerSettings;
+use crate::directory::DirectorySettings;
+use crate::passwords::PasswordSettings;
+use crate::throttle::ThrottleSettings;
+use crate::tokens::TokenSettings;
+
+#[derive(Debug, Clone)]
+pub struct Settings {
+    pub local_accounts: bool,
+    pub directories: Vec<DirectorySettings>,
+    pub passwords: PasswordSettings,
+    pub tokens: TokenSettings,
+    pub throttle: ThrottleSettings,
+    pub consumers: ConsumerSettings,
+    pub clients: ClientSettings,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            local_accounts: true,
+            directories: Vec::new(),
+            passwords: PasswordSettings::default(),
+            tokens: TokenSettings::default(),
+            throttle: ThrottleSettings::default(),
+            consumers: ConsumerSettings::default(),
+            clients: ClientSettings::default(),
+        }
+    }
+}
