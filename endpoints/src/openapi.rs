@@ -1,8 +1,9 @@
-//! The OpenAPI document. Each protocol describes its operations in a fragment; the route table says
-//! which of them are served, where, and to whom.
+//! The OpenAPI document. The admin API's operations are derived from its types. Protocols that others designed
+//! describe theirs in a fragment. The route table says which are served, where, and to whom.
 
 use actix_web::http::Method;
 use actix_web::{HttpResponse, web};
+use schemars::generate::SchemaSettings;
 use serde_json::{Value, json};
 
 use crate::route::{Access, Route};
@@ -12,8 +13,6 @@ use crate::{Listener, Settings, Shared, tinode};
 const FRAGMENTS: &[&str] = &[
     // The frame of the document, and the routes that belong to no protocol.
     include_str!("../openapi.json"),
-    include_str!("admin/openapi.json"),
-    include_str!("admin/sign_in.openapi.json"),
     include_str!("bridges/openapi.json"),
     include_str!("consumers/openapi.json"),
     include_str!("integrations/openapi.json"),
@@ -57,7 +56,22 @@ fn fragments(settings: &Settings) -> serde_json::Result<Value> {
     for fragment in FRAGMENTS {
         fill(&mut all, serde_json::from_str(fragment)?);
     }
+    fill(&mut all, derived(settings));
     Ok(all)
+}
+
+/// The fragment of the routes that describe themselves.
+fn derived(settings: &Settings) -> Value {
+    let in_components = |settings: &mut SchemaSettings| settings.definitions_path = "/components/schemas".into();
+    let mut schemas = SchemaSettings::draft2020_12().for_serialize().with(in_components).into_generator();
+    let mut fragment = json!({});
+    for route in Listener::OVER_TCP.iter().flat_map(|listener| listener.routes(settings)) {
+        if let Some(describe) = &route.describe {
+            fragment["paths"][template(&route.path)][route.method.as_str().to_lowercase()] = describe(&mut schemas);
+        }
+    }
+    fragment["components"]["schemas"] = schemas.take_definitions(true).into();
+    fragment
 }
 
 /// Adds what the guard asks for and answers, unless the operation says so itself.
@@ -130,7 +144,8 @@ mod tests {
     #[test]
     fn no_two_fragments_define_one_component() {
         let mut seen = BTreeSet::new();
-        for fragment in FRAGMENTS.iter().chain(&[include_str!("tinode/openapi.json")]) {
+        let derived = derived(&Settings::default()).to_string();
+        for fragment in FRAGMENTS.iter().chain(&[include_str!("tinode/openapi.json"), &derived]) {
             let fragment: Value = serde_json::from_str(fragment).unwrap();
             for (kind, components) in keys(&fragment["components"]) {
                 for (name, _) in keys(components) {
@@ -147,6 +162,32 @@ mod tests {
             let pointer = rest.split('"').next().unwrap();
             assert!(document.pointer(pointer).is_some(), "{pointer}");
         }
+    }
+
+    #[test]
+    fn an_admin_route_is_described_by_its_line_in_the_table_and_its_handlers_types() {
+        let document = document(&Settings::default()).unwrap();
+        let (list, add) = (&document["paths"]["/v1/accounts"]["get"], &document["paths"]["/v1/accounts"]["post"]);
+        let statuses = |operation: &Value| {
+            keys(&operation["responses"]).map(|(status, _)| status.clone()).collect::<BTreeSet<_>>()
+        };
+        let schema = |part: &Value| part["content"]["application/json"]["schema"].clone();
+
+        assert_eq!(add["operationId"], "addAccount");
+        assert_eq!(add["tags"], json!(["accounts"]));
+        assert_eq!(statuses(add), ["201", "400", "401", "403", "409", "503"].map(String::from).into());
+        assert_eq!(schema(&add["requestBody"])["required"], json!(["login", "password"]));
+        assert_eq!(schema(&add["requestBody"])["additionalProperties"], false);
+        assert_eq!(schema(&add["responses"]["201"]), json!({"$ref": "#/components/schemas/Account"}));
+        let limit = &list["parameters"][1];
+        assert_eq!(json!([limit["name"], limit["in"], limit["schema"]["maximum"]]), json!(["limit", "query", 1000]));
+
+        // A reply has every field, also those that are null, and no other.
+        let account = &document["components"]["schemas"]["Account"];
+        assert_eq!(account["required"].as_array().unwrap().len(), keys(&account["properties"]).count());
+        assert_eq!(account["additionalProperties"], false);
+        assert_eq!(account["properties"]["expires_at"], json!({"type": ["string", "null"], "format": "date-time"}));
+        assert_eq!(account["properties"]["level"]["enum"], json!(["anon", "auth", "root"]));
     }
 
     #[test]

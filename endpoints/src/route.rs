@@ -2,6 +2,8 @@
 
 use actix_web::http::Method;
 use actix_web::{FromRequest, Handler, Responder, web};
+use schemars::SchemaGenerator;
+use serde_json::Value;
 
 /// Who may call a route over TCP. On the Unix socket, being able to connect is proof enough.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -18,6 +20,9 @@ impl Access {
     pub const ADMIN: Self = Self::Always(Some("admin"));
 }
 
+/// Gives a route's OpenAPI operation, and leaves the schemas that it refers to in the generator.
+pub(crate) type Describe = Box<dyn Fn(&mut SchemaGenerator) -> Value>;
+
 pub struct Route {
     pub method: Method,
     pub path: String,
@@ -28,6 +33,8 @@ pub struct Route {
     pub(crate) outage: Option<fn() -> actix_web::HttpResponse>,
     /// The id in the envelope of a refusal, if the route is one of Sunbird's with a request in an envelope.
     pub(crate) api: Option<&'static str>,
+    /// `None` if the protocol's `openapi.json` describes the route.
+    pub(crate) describe: Option<Describe>,
     pub(crate) handler: actix_web::Route,
 }
 
@@ -38,6 +45,15 @@ impl Route {
         Args: FromRequest + 'static,
     {
         let handler = web::method(method.clone()).to(handler);
-        Self { method, path: path.into(), access, admits_browsers: false, outage: None, api: None, handler }
+        Self {
+            method,
+            path: path.into(),
+            access,
+            admits_browsers: false,
+            outage: None,
+            api: None,
+            describe: None,
+            handler,
+        }
     }
 }

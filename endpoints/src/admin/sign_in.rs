@@ -1,40 +1,69 @@
 //! An account's ways in without a password: one-time tokens, OIDC subjects and verified addresses.
 
-use actix_web::web::Payload;
+use actix_web::http::Method;
 use chatauth_identity::PolicyError;
 use chatauth_identity::model::AccountKey;
 use chatauth_identity::time::Timestamp;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Admin, AdminError, Outcome, answer, read_json};
+use super::endpoint::Endpoint;
+use super::error::{AdminError, Outcome};
+use super::request::{Admin, Viewed};
+use super::wire::{Json, answer};
+use crate::route::Route;
 
-/// It is shown once.
-#[derive(Serialize, Deserialize)]
+pub fn routes() -> Vec<Route> {
+    vec![
+        Endpoint::of_account(
+            Method::POST,
+            "/login-token",
+            "issueLoginToken",
+            "Issue a token for one sign-in of a chat client",
+        )
+        .to(login_token),
+        Endpoint::of_account(Method::POST, "/oidc/connect", "connectSubject", "Let a provider's subject sign in to it")
+            .to(connect),
+        Endpoint::of_account(
+            Method::POST,
+            "/oidc/disconnect",
+            "disconnectSubject",
+            "End its sign-ins through a provider",
+        )
+        .to(disconnect),
+        Endpoint::of_account(Method::POST, "/address/remove", "removeAddress", "Take away a verified email:… or tel:…")
+            .to(remove_address),
+    ]
+}
+
+/// A token for one sign-in. It is shown once.
+#[derive(Serialize, Deserialize, JsonSchema)]
+#[schemars(deny_unknown_fields)]
 pub struct LoginToken {
     pub token: String,
     pub expires_at: Timestamp,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct ConnectBody {
     provider: String,
     subject: String,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct DisconnectBody {
     provider: String,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct AddressBody {
     address: String,
 }
 
-pub async fn login_token(admin: Admin) -> Outcome {
+async fn login_token(admin: Admin) -> Outcome<Json<LoginToken>> {
     answer(Box::pin(async {
         let issued = admin.identity().sign_ins.issue_operator_token(&admin.source, &admin.key().await?).await?;
         Ok(LoginToken { token: issued.secret.expose().to_owned(), expires_at: issued.expires_at })
@@ -42,20 +71,17 @@ pub async fn login_token(admin: Admin) -> Outcome {
     .await
 }
 
-pub async fn connect(admin: Admin, payload: Payload) -> Outcome {
-    let ConnectBody { provider, subject } = read_json(payload).await?;
+async fn connect(admin: Admin, Json(ConnectBody { provider, subject }): Json<ConnectBody>) -> Viewed {
     admin
         .view(async |key| admin.identity().oidc.connect_subject(&admin.source, key, &provider, Some(&subject)).await)
         .await
 }
 
-pub async fn disconnect(admin: Admin, payload: Payload) -> Outcome {
-    let DisconnectBody { provider } = read_json(payload).await?;
+async fn disconnect(admin: Admin, Json(DisconnectBody { provider }): Json<DisconnectBody>) -> Viewed {
     admin.view(async |key| admin.identity().oidc.connect_subject(&admin.source, key, &provider, None).await).await
 }
 
-pub async fn remove_address(admin: Admin, payload: Payload) -> Outcome {
-    let body: AddressBody = read_json(payload).await?;
+async fn remove_address(admin: Admin, Json(body): Json<AddressBody>) -> Viewed {
     let Some(AccountKey::Address(address)) = AccountKey::parse(&body.address) else {
         return Err(AdminError::BadRequest(
             "write the address as email:<mail address> or tel:<phone number>".to_owned(),

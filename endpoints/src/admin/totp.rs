@@ -1,23 +1,40 @@
 //! `/v1/accounts/{account}/totp`
 
+use actix_web::http::Method;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use schemars::JsonSchema;
 use secrecy::ExposeSecret;
 use serde::{Deserialize, Serialize};
 
-use super::{Admin, Outcome, answer};
+use super::endpoint::Endpoint;
+use super::error::Outcome;
+use super::request::{Admin, Viewed};
+use super::wire::{Json, answer};
+use crate::route::Route;
 
 const ISSUER: &str = "chatauth";
 
+pub fn routes() -> Vec<Route> {
+    vec![
+        Endpoint::of_account(Method::POST, "/totp", "enrolTotp", "Enrol a second factor, in place of any that it has")
+            .to(enrol),
+        Endpoint::of_account(Method::DELETE, "/totp", "removeTotp", "Remove the second factor").to(remove),
+    ]
+}
+
 /// What an authenticator app needs. It is shown once.
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
+#[schemars(deny_unknown_fields)]
 pub struct Enrolment {
     pub login: String,
     /// The seed in base32.
+    #[schemars(pattern(r"^[A-Z2-7]{32}$"))]
     pub secret: String,
+    #[schemars(pattern(r"^otpauth://totp/"))]
     pub uri: String,
 }
 
-pub async fn enrol(admin: Admin) -> Outcome {
+async fn enrol(admin: Admin) -> Outcome<Json<Enrolment>> {
     answer(async {
         let (account, seed) = admin.identity().accounts.enrol_totp(&admin.source, &admin.key().await?).await?;
         let (label, secret) = (utf8_percent_encode(account.login.as_str(), NON_ALPHANUMERIC), seed.expose_secret());
@@ -27,6 +44,6 @@ pub async fn enrol(admin: Admin) -> Outcome {
     .await
 }
 
-pub async fn remove(admin: Admin) -> Outcome {
+async fn remove(admin: Admin) -> Viewed {
     admin.view(async |key| admin.identity().accounts.remove_totp(&admin.source, key).await).await
 }

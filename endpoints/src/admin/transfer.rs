@@ -2,14 +2,16 @@
 
 use std::convert::Infallible;
 
-use actix_web::HttpResponse;
 use actix_web::http::Method;
 use actix_web::web::{Bytes, Payload};
+use actix_web::{HttpResponse, Responder};
 use chatauth_identity::transfer::{Export, Pass};
 use futures_util::stream;
 use serde_json::json;
 
-use super::{Admin, AdminError, ErrorBody, Outcome, answer};
+use super::error::{AdminError, ErrorBody, Outcome};
+use super::request::Admin;
+use super::wire::answer;
 use crate::body::{self, within_deadline};
 use crate::route::{Access, Route};
 
@@ -37,7 +39,7 @@ async fn more(mut export: Export) -> Option<(Result<Bytes, Infallible>, Export)>
     Some((Ok(lines.into()), export))
 }
 
-async fn import(admin: Admin, payload: Payload, pass: Pass) -> Outcome {
+async fn import(admin: Admin, payload: Payload, pass: Pass) -> Outcome<impl Responder> {
     let bytes = body::read(payload).await.map_err(|error| AdminError::BadRequest(error.to_string()))?;
     // serde's message could quote a password.
     let items = serde_json::from_slice(&bytes).map_err(|_| {

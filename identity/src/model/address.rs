@@ -98,7 +98,8 @@ pub struct VerifiedAddress {
 }
 
 /// A person as an OIDC provider knows them.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, schemars::JsonSchema)]
+#[schemars(inline)]
 pub struct Subject {
     /// A URL, so it holds no space.
     pub issuer: String,

@@ -5,6 +5,7 @@ mod address;
 mod consumer;
 mod login;
 mod name_pattern;
+mod schema;
 mod tag;
 mod token;
 mod totp;

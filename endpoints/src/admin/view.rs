@@ -1,0 +1,68 @@
+use chatauth_identity::model::{Account, AccountId, EntryId, Level, Login, Subject, Tag, Uid};
+use chatauth_identity::passwords::PasswordHash;
+use chatauth_identity::time::Timestamp;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+/// An account without its secrets.
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
+#[schemars(rename = "Account", deny_unknown_fields)]
+#[expect(clippy::struct_excessive_bools, reason = "they are the independent fields of a JSON reply")]
+pub struct AccountView {
+    pub id: AccountId,
+    pub login: Login,
+    /// Its Tinode user.
+    pub uid: Option<Uid>,
+    /// `local`, or the directory's name.
+    pub source: String,
+    /// The directory entry's lasting id.
+    pub entry_id: Option<EntryId>,
+    pub dn: Option<String>,
+    /// A directory has given the login to someone else.
+    pub displaced: bool,
+    pub validated: bool,
+    pub level: Level,
+    pub suspended: bool,
+    /// Whether a second factor is enrolled.
+    pub totp: bool,
+    pub deactivated: bool,
+    /// Verified, as `email:…` and `tel:…`.
+    pub addresses: Vec<String>,
+    pub oidc_subjects: Vec<Subject>,
+    /// For a bot, its owner's id.
+    pub owner: Option<AccountId>,
+    pub name: Option<String>,
+    pub email: Option<String>,
+    pub tags: Vec<Tag>,
+    pub password_scheme: Option<String>,
+    pub created_at: Timestamp,
+    pub expires_at: Option<Timestamp>,
+}
+
+impl From<Account> for AccountView {
+    fn from(account: Account) -> Self {
+        Self {
+            tags: account.search_tags(),
+            password_scheme: account.password_hash().map(PasswordHash::scheme),
+            source: account.entry_ref().map_or("local", |entry| &entry.directory).to_owned(),
+            entry_id: account.entry_ref().map(|entry| entry.entry.clone()),
+            dn: account.entry_ref().map(|entry| entry.dn.clone()),
+            displaced: account.displaced,
+            validated: account.validated,
+            id: account.id,
+            login: account.login,
+            uid: account.uid,
+            level: account.level,
+            suspended: account.suspended,
+            totp: account.totp.is_some(),
+            deactivated: account.deactivated,
+            addresses: account.addresses.iter().map(|verified| verified.address.to_string()).collect(),
+            oidc_subjects: account.subjects,
+            owner: account.owner,
+            name: account.name,
+            email: account.email,
+            created_at: account.created_at,
+            expires_at: account.expires_at,
+        }
+    }
+}
