@@ -73,7 +73,7 @@ impl Connection {
         self.driver.is_some()
     }
 
-    async fn exchange<'a, T, F>(&'a mut self, operation: impl FnOnce(&'a mut Ldap) -> F) -> Result<T, Fault>
+    pub async fn exchange<'a, T, F>(&'a mut self, operation: impl FnOnce(&'a mut Ldap) -> F) -> Result<T, Fault>
     where
         F: Future<Output = Result<T, LdapError>>,
     {

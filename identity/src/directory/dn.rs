@@ -57,6 +57,29 @@ impl Dn {
         self.folded.ends_with(&base.folded)
     }
 
+    /// The same text for all DNs that are equal, and for no others.
+    pub(super) fn canonical(&self) -> String {
+        let mut text = String::with_capacity(128);
+        for pairs in &self.folded {
+            for (attribute, value) in pairs {
+                text.extend([attribute, "=", &value.replace('=', "=="), "=+"]);
+            }
+            text.push(',');
+        }
+        text
+    }
+
+    /// The likely top of this entry's tree: the closing `dc` components, or else what follows its `ou` and `cn`.
+    pub(super) fn naming_context(&self) -> Self {
+        let is = |pairs: &[(String, String)], names: &[&str]| pairs.iter().all(|(name, _)| names.contains(&&**name));
+        let start = match self.folded.iter().rev().take_while(|pairs| is(pairs, &["dc"])).count() {
+            0 => self.folded.iter().take_while(|pairs| is(pairs, &["ou", "cn"])).count(),
+            labels => self.folded.len() - labels,
+        };
+        let start = start.min(self.folded.len().saturating_sub(1));
+        Self { written: self.written[start..].to_vec(), folded: self.folded[start..].to_vec() }
+    }
+
     /// The deepest entry that has both DNs in its subtree, if there is one.
     pub fn common_base(&self, other: &Self) -> Option<Self> {
         let shared =
@@ -108,6 +131,9 @@ fn unescape(value: &str) -> Option<String> {
 
 /// No compatibility folding: AD keeps `ａdmins` and `admins` apart, so we must too.
 fn fold(value: &str) -> String {
+    if value.is_ascii() && !value.contains(' ') {
+        return value.to_ascii_lowercase();
+    }
     value.split(' ').filter(|word| !word.is_empty()).collect::<Vec<_>>().join(" ").to_lowercase().nfc().collect()
 }
 

@@ -48,6 +48,9 @@ pub enum Fault {
     Incomplete { dn: String, attribute: String, setting: &'static str },
     #[error("the user is in too many groups to follow; narrow group_base_dn or group_filter")]
     TooManyGroups,
+    /// An answer that may not be the whole truth.
+    #[error("{0}")]
+    Doubt(String),
     #[error("the server answered {0}")]
     Answer(String),
 }
@@ -57,7 +60,12 @@ impl Fault {
     pub fn blames_replica(&self) -> bool {
         !matches!(
             self,
-            Self::Crowded | Self::Search(_) | Self::NoBase { .. } | Self::Incomplete { .. } | Self::TooManyGroups
+            Self::Crowded
+                | Self::Search(_)
+                | Self::NoBase { .. }
+                | Self::Incomplete { .. }
+                | Self::TooManyGroups
+                | Self::Doubt(_)
         )
     }
 

@@ -6,36 +6,49 @@ use super::Directory;
 use super::connection::{Connection, NOTHING};
 use super::dn::Dn;
 use super::fault::Fault;
-use super::person::{Membership, Person, groups_named_by};
-use super::schema::{any, equals};
+use super::person::{Membership, Person, PrimaryGroup, groups_named_by};
+use super::schema::{ANYTHING, any, equals};
 use super::settings::Preset;
 use crate::model::{Level, Tag};
 
-const ANYTHING: &str = "(objectClass=*)";
 const MOST_GROUPS: usize = 5000;
 /// Keeps a filter well under the request size that servers allow.
 const DNS_PER_SEARCH: usize = 100;
+
+/// The groups that we want to know about.
+pub struct Questions<'a> {
+    /// In each of these lists, one group settles the matter.
+    pub any_of: [&'a [Dn]; 2],
+    pub each_of: &'a [Dn],
+    /// Where nested groups are searched.
+    pub base: &'a Dn,
+}
+
+impl<'a> Questions<'a> {
+    /// The groups that could still change the answer for a member of `found`.
+    fn open(&self, found: &[Dn]) -> Vec<&'a Dn> {
+        let unmet = self.any_of.into_iter().filter(|list| !list.iter().any(|dn| found.contains(dn)));
+        unmet.flatten().chain(self.each_of.iter().filter(|dn| !found.contains(dn))).collect()
+    }
+}
 
 impl Directory {
     pub(super) fn configured_groups(&self) -> impl Iterator<Item = &Dn> {
         self.settings.required_groups.iter().chain(&self.settings.root_groups).chain(&self.settings.tag_groups)
     }
 
-    /// The groups that could still change what a member of `found` is entitled to.
-    fn open_questions(&self, found: &[Dn]) -> Vec<&Dn> {
+    fn login_questions(&self) -> Questions<'_> {
         let settings = &self.settings;
-        let unmet = [&settings.required_groups, &settings.root_groups]
-            .into_iter()
-            .filter(|list| !list.iter().any(|dn| found.contains(dn)));
-        unmet.flatten().chain(settings.tag_groups.iter().filter(|dn| !found.contains(dn))).collect()
+        let any_of = [&settings.required_groups[..], &settings.root_groups];
+        Questions { any_of, each_of: &settings.tag_groups, base: &self.group_base }
     }
 
     /// The membership that the entry alone shows, if that is the whole answer.
     pub(super) fn evident_membership(&self, person: &Person) -> Option<Membership> {
-        self.open_questions(&person.groups).is_empty().then(|| self.membership_in(&person.groups))
+        self.login_questions().open(&person.groups).is_empty().then(|| self.membership_in(&person.groups))
     }
 
-    fn membership_in(&self, found: &[Dn]) -> Membership {
+    pub(super) fn membership_in(&self, found: &[Dn]) -> Membership {
         let settings = &self.settings;
         let in_any = |list: &[Dn]| list.iter().any(|dn| found.contains(dn));
         let tagged = settings.tag_groups.iter().filter(|dn| found.contains(dn));
@@ -52,12 +65,25 @@ impl Directory {
         connection: &mut Connection,
         person: &Person,
     ) -> Result<Membership, Fault> {
+        Ok(self.membership_in(&self.search_groups(connection, person, &self.login_questions()).await?))
+    }
+
+    /// Enough of a person's groups to answer `questions`.
+    pub(super) async fn search_groups(
+        &self,
+        connection: &mut Connection,
+        person: &Person,
+        questions: &Questions<'_>,
+    ) -> Result<Vec<Dn>, Fault> {
         let mut found = person.groups.clone();
-        match self.settings.preset {
-            Preset::ActiveDirectory => self.ask_token_groups(connection, person, &mut found).await?,
-            Preset::Openldap | Preset::Freeipa => self.walk_upwards(connection, person, &mut found).await?,
+        if questions.open(&found).is_empty() {
+            return Ok(found);
         }
-        Ok(self.membership_in(&found))
+        match self.settings.preset {
+            Preset::ActiveDirectory => self.ask_token_groups(connection, person, questions, &mut found).await?,
+            Preset::Openldap | Preset::Freeipa => self.walk_upwards(connection, person, questions, &mut found).await?,
+        }
+        Ok(found)
     }
 
     /// `tokenGroups` has every security group, nested or primary. Distribution groups need AD's
@@ -66,11 +92,12 @@ impl Directory {
         &self,
         connection: &mut Connection,
         person: &Person,
+        questions: &Questions<'_>,
         found: &mut Vec<Dn>,
     ) -> Result<(), Fault> {
         let user = connection.read(&person.link.dn, ANYTHING, &["tokenGroups"]).await?;
         let sids: Vec<&[u8]> = user.iter().flat_map(|user| user.values("tokenGroups")).collect();
-        for dn in self.open_questions(found) {
+        for dn in questions.open(found) {
             let Some(group) = connection.read(&dn.to_string(), ANYTHING, &["objectSid", "groupType"]).await? else {
                 continue;
             };
@@ -91,37 +118,49 @@ impl Directory {
         &self,
         connection: &mut Connection,
         person: &Person,
+        questions: &Questions<'_>,
         found: &mut Vec<Dn>,
     ) -> Result<(), Fault> {
         let schema = &self.schema;
+        let primary = match person.primary_group {
+            Some(PrimaryGroup::Gid(gid)) => Some(format!("(&(objectClass=posixGroup)(gidNumber={gid}))")),
+            _ => None,
+        };
+        let dn = [&person.link.dn];
         let direct =
-            any(equals(&schema.member, &[&person.link.dn]).chain(equals(&schema.member_login, &person.spellings)));
+            any(equals(&schema.member, &dn).chain(equals(&schema.member_login, &person.spellings)).chain(primary));
         // Asking a group itself needs no index, and settles most logins.
-        for dn in self.open_questions(found) {
-            if self.open_questions(found).contains(&dn)
+        for dn in questions.open(found) {
+            if questions.open(found).contains(&dn)
                 && connection.read(&dn.to_string(), &direct, NOTHING).await?.is_some()
             {
                 found.push(dn.clone());
             }
         }
-        if !self.open_questions(found).is_empty() {
-            self.add_groups(connection, &direct, found).await?;
+        if !questions.open(found).is_empty() {
+            self.add_groups(connection, &direct, questions, found).await?;
         }
         // Each group is visited once, so a cycle ends.
         let mut visited = 0;
-        while visited < found.len() && !self.open_questions(found).is_empty() {
+        while visited < found.len() && !questions.open(found).is_empty() {
             let batch: Vec<String> = found[visited..].iter().take(DNS_PER_SEARCH).map(Dn::to_string).collect();
             visited += batch.len();
             // The groups themselves are read too, for what they name as their own groups.
             let above = any(equals(&schema.member, &batch).chain(equals(&["entryDN"], &batch)));
-            self.add_groups(connection, &above, found).await?;
+            self.add_groups(connection, &above, questions, found).await?;
         }
         Ok(())
     }
 
     /// Adds the groups that match `test`. Past a size limit it asks again for those not yet seen.
-    async fn add_groups(&self, connection: &mut Connection, test: &str, found: &mut Vec<Dn>) -> Result<(), Fault> {
-        let base = self.group_base.to_string();
+    async fn add_groups(
+        &self,
+        connection: &mut Connection,
+        test: &str,
+        questions: &Questions<'_>,
+        found: &mut Vec<Dn>,
+    ) -> Result<(), Fault> {
+        let base = questions.base.to_string();
         let attributes: Vec<&str> = self.schema.member_of.iter().map(String::as_str).chain(["1.1"]).collect();
         let mut seen: Vec<String> = Vec::new();
         loop {
@@ -141,7 +180,7 @@ impl Directory {
                     seen.push(entry.dn.clone());
                 }
             }
-            if self.open_questions(found).is_empty() {
+            if questions.open(found).is_empty() {
                 return Ok(());
             } else if found.len() > MOST_GROUPS || (listing.truncated && seen.len() == seen_before) {
                 return Err(Fault::TooManyGroups);

@@ -4,8 +4,11 @@ mod connection;
 mod diagnose;
 mod dn;
 mod entry;
+mod expansion;
 mod fault;
 mod groups;
+mod listing;
+mod pages;
 mod person;
 mod pool;
 mod replica;
@@ -18,6 +21,7 @@ mod verdict;
 use std::sync::OnceLock;
 
 pub use dn::Dn;
+pub use listing::{ListedUser, Listing};
 /// The former name of [`Membership`].
 pub use person::Membership as Standing;
 pub use person::{Membership, Person, Photo};
@@ -206,9 +210,8 @@ impl Directory {
         if self.schema.photo.is_empty() {
             return Ok(None);
         }
-        let Some(entry) = connection.read(dn, "(objectClass=*)", &self.schema.photo).await? else { return Ok(None) };
-        let mut photos = self.schema.photo.iter().map(|attribute| entry.values(attribute).filter_map(Photo::parse));
-        Ok(photos.find_map(|photos| photos.min_by(|a, b| a.bytes.cmp(&b.bytes))))
+        let entry = connection.read(dn, schema::ANYTHING, &self.schema.photo).await?;
+        Ok(entry.and_then(|entry| Photo::of(&entry, &self.schema)))
     }
 
     /// Sets a password with the service account's rights. Tinode does not pass on the old one.

@@ -27,6 +27,23 @@ pub struct Person {
     pub(super) spellings: Vec<String>,
     /// The groups that the entry itself names.
     pub(super) groups: Vec<Dn>,
+    pub(super) primary_group: Option<PrimaryGroup>,
+}
+
+/// The group that a user names by number, and that does not list the user.
+#[derive(Debug, Clone)]
+pub(super) enum PrimaryGroup {
+    Gid(u32),
+    Sid(Vec<u8>),
+}
+
+impl PrimaryGroup {
+    fn of(entry: &Entry) -> Option<Self> {
+        let Some(rid) = entry.number::<u32>("primaryGroupID") else { return entry.number("gidNumber").map(Self::Gid) };
+        // The group's SID is the user's with another last part.
+        let (domain, _) = entry.values("objectSid").next()?.split_last_chunk::<4>()?;
+        Some(Self::Sid([domain, &rid.to_le_bytes()].concat()))
+    }
 }
 
 /// What a person's groups entitle them to.
@@ -46,11 +63,7 @@ impl Person {
             attribute: attribute.to_owned(),
             setting,
         };
-        let id = entry
-            .values(&schema.id)
-            .filter_map(|value| schema.read_id(value))
-            .min()
-            .ok_or_else(|| lacks(&schema.id, "id"))?;
+        let id = schema.id_of(entry).ok_or_else(|| lacks(&schema.id, "id"))?;
         let mut spellings: Vec<String> = entry.texts(&schema.login).map(str::to_owned).collect();
         if spellings.len() > 1 {
             // Of several logins, the one in the DN is the entry's name.
@@ -79,6 +92,7 @@ impl Person {
                 .filter(|ticks| *ticks != 0)
                 .map(|ticks| Timestamp::from_millis((ticks / 10_000).saturating_sub(WINDOWS_EPOCH_MILLIS))),
             groups: groups_named_by(entry, schema).collect(),
+            primary_group: PrimaryGroup::of(entry),
             spellings,
         })
     }
@@ -145,8 +159,13 @@ pub struct Photo {
 }
 
 impl Photo {
+    pub(super) fn of(entry: &Entry, schema: &Schema) -> Option<Self> {
+        let mut photos = schema.photo.iter().map(|attribute| entry.values(attribute).filter_map(Self::parse));
+        photos.find_map(|photos| photos.min_by(|a, b| a.bytes.cmp(&b.bytes)))
+    }
+
     /// `None` for what is too large, is no picture, or is cut short.
-    pub(super) fn parse(bytes: &[u8]) -> Option<Self> {
+    fn parse(bytes: &[u8]) -> Option<Self> {
         let ends_with = |mark: &[u8]| bytes.windows(mark.len()).rev().take(64).any(|window| window == mark);
         let format = match bytes {
             _ if bytes.len() > LARGEST_PHOTO => return None,

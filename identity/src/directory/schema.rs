@@ -5,7 +5,10 @@ use std::fmt::Write;
 use ldap3::ldap_escape;
 use uuid::Uuid;
 
+use super::entry::Entry;
 use super::settings::{DirectorySettings, LOGIN, Preset};
+
+pub const ANYTHING: &str = "(objectClass=*)";
 
 pub struct Schema {
     pub id: String,
@@ -22,6 +25,8 @@ pub struct Schema {
     user_filter: String,
     /// What a login reads of a user's entry.
     pub wanted: Vec<String>,
+    /// What a user's entry says of its groups. Part of `wanted` if the settings name any group.
+    pub grouping: Vec<String>,
 }
 
 impl Schema {
@@ -77,7 +82,16 @@ impl Schema {
                 .unwrap_or_else(|| any(equals(&["objectClass"], &group_classes))),
             user_filter: settings.user_filter.clone().unwrap_or_else(|| user_filter.to_owned()),
             wanted: state.iter().map(ToString::to_string).collect(),
+            grouping: list(
+                &None,
+                if settings.preset == Preset::ActiveDirectory {
+                    &["objectSid", "primaryGroupID"]
+                } else {
+                    &["gidNumber"]
+                },
+            ),
         };
+        schema.grouping.extend(schema.member_of.iter().cloned());
         schema.wanted.extend(
             [&schema.id, &schema.login]
                 .into_iter()
@@ -87,7 +101,7 @@ impl Schema {
                 .cloned(),
         );
         if settings.required_groups.len() + settings.root_groups.len() + settings.tag_groups.len() > 0 {
-            schema.wanted.extend(schema.member_of.iter().cloned());
+            schema.wanted.extend(schema.grouping.iter().cloned());
         }
         schema
     }
@@ -123,8 +137,12 @@ impl Schema {
         format!("(&({}={value}){})", self.id, self.all_users())
     }
 
+    pub fn id_of(&self, entry: &Entry) -> Option<String> {
+        entry.values(&self.id).filter_map(|value| self.read_id(value)).min()
+    }
+
     /// An id as text. AD's tools show a GUID with its first three fields byte-swapped.
-    pub fn read_id(&self, value: &[u8]) -> Option<String> {
+    fn read_id(&self, value: &[u8]) -> Option<String> {
         if self.id_is_guid() {
             return Uuid::from_slice_le(value).ok().map(|guid| guid.to_string());
         }

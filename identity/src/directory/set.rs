@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 
-use super::{Directory, DirectorySettings, Match, Person};
+use super::{Directory, DirectorySettings, Dn, ListedUser, Match, Person};
 use crate::model::{EntryRef, Login};
 use crate::{LoginError, Unavailable};
 
@@ -60,6 +60,34 @@ impl Directories {
     /// The deadline for a whole login.
     pub fn timeout(&self) -> Option<Duration> {
         self.iter().map(|directory| directory.settings.timeout.0).max()
+    }
+
+    /// The person behind a link, in whichever directory holds them now: `person.link` says which. `None` only
+    /// if the entry is surely in none of them.
+    pub async fn read_user(&self, link: &EntryRef, groups: &[Dn]) -> Result<Option<ListedUser>, Unavailable> {
+        let home = self.of(link);
+        if let Some(home) = home
+            && let Some(user) = home.read_user(link, groups).await?
+        {
+            return Ok(Some(user));
+        }
+        let mut doubt = home
+            .is_none()
+            .then(|| Unavailable::new(format_args!("directory {} is no longer in the settings", link.directory)));
+        for other in self.others(link) {
+            match other.read_user(link, groups).await {
+                Ok(Some(user)) => return Ok(Some(user)),
+                Ok(None) => {}
+                Err(cause) => doubt = Some(cause),
+            }
+        }
+        doubt.map_or(Ok(None), Err)
+    }
+
+    /// Where an entry may have moved to. An id that is no UUID means nothing outside its own directory.
+    fn others(&self, link: &EntryRef) -> impl Iterator<Item = &Directory> {
+        let home = self.of(link).map(Directory::name);
+        self.iter().filter(move |other| link.entry.is_global() && Some(other.name()) != home)
     }
 
     /// Asks every directory who `typed` is. One that is known to be down is waited for only if `awaited` says so.

@@ -6,6 +6,7 @@ mod doctor;
 mod entries;
 mod groups;
 mod guessing;
+mod listing;
 mod logins;
 mod namesakes;
 mod outages;
