@@ -52,12 +52,13 @@ async fn a_hash_that_needs_more_memory_than_the_current_settings_still_verifies(
 }
 
 /// A password as one keyboard or server spells it, and as another does.
-const SPELLINGS: [(&str, &str); 6] = [
+const SPELLINGS: [(&str, &str); 7] = [
     ("Grüße-2024", "Gru\u{308}ße-2024"),
     ("no\u{a0}break space", "no break space"),
     ("ﬁve ﬁshes", "five fishes"),
     ("ｆｕｌｌ width", "full width"),
     ("soft\u{ad}hyphen", "softhyphen"),
+    ("zero\u{200b}width", "zero width"),
     ("I \u{2764}\u{fe0f} chat", "I \u{2764} chat"),
 ];
 

@@ -9,8 +9,8 @@ impl Password {
     /// The spelling that we hash: SASLprep's mapping (RFC 4013), without its prohibitions.
     pub(super) fn normalised(&self) -> Self {
         let visible = self.expose().chars().filter(|c| !is_mapped_to_nothing(*c));
-        // The one space that NFKC leaves as it is.
-        Self::of(visible.map(|c| if c == '\u{1680}' { ' ' } else { c }).nfkc())
+        // The spaces that NFKC leaves as they are.
+        Self::of(visible.map(|c| if matches!(c, '\u{1680}' | '\u{200B}') { ' ' } else { c }).nfkc())
     }
 
     /// The spellings that a stored hash may be of, ours first. Older and imported hashes are of what was typed.
@@ -36,8 +36,9 @@ impl Password {
     }
 }
 
-/// Table B.1 of RFC 3454: soft hyphens, joiners and variation selectors.
+/// Table B.1 of RFC 3454: soft hyphens, joiners and variation selectors. The RFC lists U+200B both there and among
+/// the spaces, and Prosody makes it a space.
 fn is_mapped_to_nothing(c: char) -> bool {
-    matches!(c, '\u{AD}' | '\u{34F}' | '\u{1806}' | '\u{180B}'..='\u{180D}' | '\u{200B}'..='\u{200D}')
+    matches!(c, '\u{AD}' | '\u{34F}' | '\u{1806}' | '\u{180B}'..='\u{180D}' | '\u{200C}' | '\u{200D}')
         || matches!(c, '\u{2060}' | '\u{FE00}'..='\u{FE0F}' | '\u{FEFF}')
 }
