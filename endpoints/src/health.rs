@@ -1,4 +1,4 @@
-//! Probes for supervisors and load balancers.
+//! What supervisors, load balancers and Prometheus ask for.
 
 use actix_web::http::Method;
 use actix_web::{HttpResponse, web};
@@ -18,6 +18,10 @@ pub fn routes() -> Vec<Route> {
     [Method::GET, Method::HEAD].into_iter().flat_map(probes).collect()
 }
 
+pub fn metrics_routes() -> Vec<Route> {
+    vec![Route::new(Method::GET, "/metrics", Access::IfRequired(Some("metrics")), scrape)]
+}
+
 /// For `doctor`, which compares the key in the config file with the one that the service started with.
 pub fn socket_routes() -> Vec<Route> {
     let fingerprint = async |shared: web::Data<Shared>| HttpResponse::Ok().json(shared.identity.key_fingerprint());
@@ -35,5 +39,14 @@ async fn ready(shared: web::Data<Shared>) -> HttpResponse {
             tracing::error!(cause = cause.to_string(), "not ready");
             HttpResponse::ServiceUnavailable().json(json!({ "status": "unavailable" }))
         }
+    }
+}
+
+async fn scrape(shared: web::Data<Shared>) -> HttpResponse {
+    match shared.metrics.to_text() {
+        Ok(body) => {
+            HttpResponse::Ok().content_type("application/openmetrics-text; version=1.0.0; charset=utf-8").body(body)
+        }
+        Err(std::fmt::Error) => HttpResponse::InternalServerError().finish(),
     }
 }

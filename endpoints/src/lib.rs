@@ -18,8 +18,9 @@ mod openapi;
 pub mod pages;
 pub mod public;
 mod route;
+mod shared;
 mod sunbird;
 pub mod tinode;
 
-pub use listener::{Listener, Settings, Shared};
-pub use route::{Access, Route};
+pub use route::{Access, Listener, Route};
+pub use shared::{Settings, Shared};

@@ -6,60 +6,14 @@ use actix_web::body::{BoxBody, EitherBody};
 use actix_web::dev::{ServiceFactory, ServiceRequest, ServiceResponse};
 use actix_web::middleware::{Condition, from_fn};
 use actix_web::{App, Error, HttpRequest, HttpResponse, web};
-use chatauth_identity::Identity;
 use serde_json::json;
 
-use crate::bridges::{self, BridgeSettings};
 use crate::guard::{self, Guard};
-use crate::integrations::{self, Homeservers};
-use crate::metrics::Metrics;
-use crate::public::{self, PublicSettings};
-use crate::route::Route;
-use crate::tinode::TinodeSettings;
-use crate::{admin, chunked, consumers, health, matrix, metrics, oidc, openapi, sunbird, tinode};
-
-#[derive(Debug, Clone, Default)]
-pub struct Settings {
-    pub require_caller: bool,
-    pub tinode: TinodeSettings,
-    pub bridges: BridgeSettings,
-    pub public: PublicSettings,
-}
-
-/// What all handlers share.
-pub struct Shared {
-    pub identity: Arc<Identity>,
-    pub settings: Settings,
-    pub(crate) metrics: Metrics,
-    pub(crate) homeservers: Homeservers,
-    pub(crate) first_logins: crate::tinode::FirstLogins,
-}
-
-impl Shared {
-    pub fn new(identity: Arc<Identity>, settings: Settings) -> Self {
-        Self {
-            metrics: Metrics::new(Arc::clone(&identity)),
-            homeservers: Homeservers::default(),
-            first_logins: crate::tinode::FirstLogins::default(),
-            identity,
-            settings,
-        }
-    }
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Listener {
-    /// For chat servers, operators and monitoring.
-    Private,
-    /// For chat clients and browsers. It has none of the private routes.
-    Public,
-    /// The owner-only Unix socket of the command line.
-    Socket,
-}
+use crate::route::{Listener, Route};
+use crate::shared::{Settings, Shared};
+use crate::{admin, bridges, chunked, consumers, health, integrations, matrix, oidc, openapi, public, sunbird, tinode};
 
 impl Listener {
-    pub const OVER_TCP: &[Self] = &[Self::Private, Self::Public];
-
     /// Of two routes that match a request, the earlier one serves it.
     pub fn routes(self, settings: &Settings) -> Vec<Route> {
         let mut routes = Vec::new();
@@ -67,7 +21,11 @@ impl Listener {
             routes.extend([health::routes(), admin::routes(), consumers::routes(), bridges::routes()]);
         }
         match self {
-            Self::Private => routes.extend([metrics::routes(), openapi::routes(), tinode::routes(&settings.tinode)]),
+            Self::Private => routes.extend([
+                health::metrics_routes(),
+                openapi::routes(Self::routes),
+                tinode::routes(&settings.tinode),
+            ]),
             Self::Socket => routes.extend([admin::transfer::routes(), health::socket_routes()]),
             Self::Public => {
                 routes.extend([integrations::routes(), matrix::routes(), oidc::routes(), sunbird::routes()]);

@@ -5,8 +5,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use actix_web::http::Method;
-use actix_web::{HttpResponse, web};
+use actix_web::HttpResponse;
 use chatauth_identity::Identity;
 use prometheus_client::collector::Collector;
 use prometheus_client::encoding::{DescriptorEncoder, EncodeLabelSet, EncodeMetric, text};
@@ -16,9 +15,6 @@ use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::ConstGauge;
 use prometheus_client::metrics::histogram::Histogram;
 use prometheus_client::registry::Registry;
-
-use crate::Shared;
-use crate::route::{Access, Route};
 
 const SECONDS: [f64; 13] = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0];
 
@@ -58,6 +54,11 @@ impl Metrics {
         );
         registry.register_collector(Box::new(Core(identity)));
         Self { registry, requests, latency }
+    }
+
+    pub fn to_text(&self) -> Result<String, fmt::Error> {
+        let mut body = String::new();
+        text::encode(&mut body, &self.registry).map(|()| body)
     }
 
     pub fn observe(&self, route: &str, response: &HttpResponse, elapsed: Duration) {
@@ -104,19 +105,5 @@ impl Collector for Core {
             }
         }
         Ok(())
-    }
-}
-
-pub fn routes() -> Vec<Route> {
-    vec![Route::new(Method::GET, "/metrics", Access::IfRequired(Some("metrics")), scrape)]
-}
-
-async fn scrape(shared: web::Data<Shared>) -> HttpResponse {
-    let mut body = String::new();
-    match text::encode(&mut body, &shared.metrics.registry) {
-        Ok(()) => {
-            HttpResponse::Ok().content_type("application/openmetrics-text; version=1.0.0; charset=utf-8").body(body)
-        }
-        Err(fmt::Error) => HttpResponse::InternalServerError().finish(),
     }
 }

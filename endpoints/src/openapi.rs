@@ -21,19 +21,22 @@ const FRAGMENTS: &[&str] = &[
     include_str!("sunbird/openapi.json"),
 ];
 
-pub fn routes() -> Vec<Route> {
+/// Gives a listener's routes, this document's own among them.
+type Table = fn(Listener, &Settings) -> Vec<Route>;
+
+pub fn routes(table: Table) -> Vec<Route> {
+    let serve = move |shared: web::Data<Shared>| {
+        let document = document(table, &shared.settings).map_err(actix_web::error::ErrorInternalServerError);
+        std::future::ready(document.map(|document| HttpResponse::Ok().json(document)))
+    };
     vec![Route::new(Method::GET, "/openapi.json", Access::IfRequired(None), serve)]
 }
 
-async fn serve(shared: web::Data<Shared>) -> actix_web::Result<HttpResponse> {
-    Ok(HttpResponse::Ok().json(document(&shared.settings).map_err(actix_web::error::ErrorInternalServerError)?))
-}
-
-fn document(settings: &Settings) -> serde_json::Result<Value> {
-    let mut document = fragments(settings)?;
+fn document(table: Table, settings: &Settings) -> serde_json::Result<Value> {
+    let mut document = fragments(table, settings)?;
     let described = document["paths"].take();
     for listener in Listener::OVER_TCP {
-        for route in listener.routes(settings) {
+        for route in table(*listener, settings) {
             let (path, method) = (template(&route.path), route.method.as_str().to_lowercase());
             let operation = &mut document["paths"][&path][&method];
             if operation.is_null() {
@@ -50,22 +53,22 @@ fn document(settings: &Settings) -> serde_json::Result<Value> {
     Ok(document)
 }
 
-fn fragments(settings: &Settings) -> serde_json::Result<Value> {
+fn fragments(table: Table, settings: &Settings) -> serde_json::Result<Value> {
     let mut all = serde_json::from_str(include_str!("tinode/openapi.json"))?;
     tinode::prefix_paths(&mut all, &settings.tinode);
     for fragment in FRAGMENTS {
         fill(&mut all, serde_json::from_str(fragment)?);
     }
-    fill(&mut all, derived(settings));
+    fill(&mut all, derived(table, settings));
     Ok(all)
 }
 
 /// The fragment of the routes that describe themselves.
-fn derived(settings: &Settings) -> Value {
+fn derived(table: Table, settings: &Settings) -> Value {
     let in_components = |settings: &mut SchemaSettings| settings.definitions_path = "/components/schemas".into();
     let mut schemas = SchemaSettings::draft2020_12().for_serialize().with(in_components).into_generator();
     let mut fragment = json!({});
-    for route in Listener::OVER_TCP.iter().flat_map(|listener| listener.routes(settings)) {
+    for route in Listener::OVER_TCP.iter().flat_map(|listener| table(*listener, settings)) {
         if let Some(describe) = &route.describe {
             fragment["paths"][template(&route.path)][route.method.as_str().to_lowercase()] = describe(&mut schemas);
         }
@@ -134,7 +137,7 @@ mod tests {
         let settings = Settings { tinode, ..Settings::default() };
         let routes = Listener::OVER_TCP.iter().flat_map(|listener| listener.routes(&settings));
         let served: BTreeSet<_> = routes.map(|route| (template(&route.path), route.method.to_string())).collect();
-        let all = fragments(&settings).unwrap();
+        let all = fragments(Listener::routes, &settings).unwrap();
         let described: BTreeSet<_> = keys(&all["paths"])
             .flat_map(|(path, item)| keys(item).map(|(method, _)| (path.clone(), method.to_uppercase())))
             .collect();
@@ -144,7 +147,7 @@ mod tests {
     #[test]
     fn no_two_fragments_define_one_component() {
         let mut seen = BTreeSet::new();
-        let derived = derived(&Settings::default()).to_string();
+        let derived = derived(Listener::routes, &Settings::default()).to_string();
         for fragment in FRAGMENTS.iter().chain(&[include_str!("tinode/openapi.json"), &derived]) {
             let fragment: Value = serde_json::from_str(fragment).unwrap();
             for (kind, components) in keys(&fragment["components"]) {
@@ -157,7 +160,7 @@ mod tests {
 
     #[test]
     fn every_reference_leads_somewhere() {
-        let document = document(&Settings { require_caller: true, ..Settings::default() }).unwrap();
+        let document = document(Listener::routes, &Settings { require_caller: true, ..Settings::default() }).unwrap();
         for rest in document.to_string().split(r##""$ref":"#"##).skip(1) {
             let pointer = rest.split('"').next().unwrap();
             assert!(document.pointer(pointer).is_some(), "{pointer}");
@@ -166,7 +169,7 @@ mod tests {
 
     #[test]
     fn an_admin_route_is_described_by_its_line_in_the_table_and_its_handlers_types() {
-        let document = document(&Settings::default()).unwrap();
+        let document = document(Listener::routes, &Settings::default()).unwrap();
         let (list, add) = (&document["paths"]["/v1/accounts"]["get"], &document["paths"]["/v1/accounts"]["post"]);
         let statuses = |operation: &Value| {
             keys(&operation["responses"]).map(|(status, _)| status.clone()).collect::<BTreeSet<_>>()

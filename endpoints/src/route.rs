@@ -5,6 +5,20 @@ use actix_web::{FromRequest, Handler, Responder, web};
 use schemars::SchemaGenerator;
 use serde_json::Value;
 
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Listener {
+    /// For chat servers, operators and monitoring.
+    Private,
+    /// For chat clients and browsers. It has none of the private routes.
+    Public,
+    /// The owner-only Unix socket of the command line.
+    Socket,
+}
+
+impl Listener {
+    pub const OVER_TCP: &[Self] = &[Self::Private, Self::Public];
+}
+
 /// Who may call a route over TCP. On the Unix socket, being able to connect is proof enough.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Access {

@@ -4,10 +4,9 @@ use std::io::{Write, stdout};
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
-use clap::{CommandFactory, Subcommand};
+use clap::Subcommand;
 use clap_complete::Shell;
 
-use super::Arguments;
 use crate::config::reference;
 
 #[derive(Subcommand)]
@@ -23,14 +22,14 @@ pub enum Command {
 }
 
 impl Command {
-    pub fn run(self) -> Result<()> {
+    pub fn run(self, mut command_line: clap::Command) -> Result<()> {
         let mut text = Vec::new();
         match self {
             Self::Completions { shell } => {
-                clap_complete::generate(shell, &mut Arguments::command(), "chatauth", &mut text);
+                clap_complete::generate(shell, &mut command_line, "chatauth", &mut text);
             }
             Self::Man { folder } => std::fs::create_dir_all(&folder)
-                .and_then(|()| clap_mangen::generate_to(Arguments::command(), &folder))
+                .and_then(|()| clap_mangen::generate_to(command_line, &folder))
                 .with_context(|| format!("cannot write to {}", folder.display()))?,
             Self::Reference => write!(text, "{}", reference::reference())?,
             Self::Schema => writeln!(text, "{:#}", reference::schema())?,

@@ -17,7 +17,7 @@ mod totp;
 use std::path::PathBuf;
 
 use anyhow::Result;
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::config::Config;
 use output::Output;
@@ -73,7 +73,7 @@ impl Arguments {
             Command::Export(options) => options.run(&config?, output).await,
             Command::Import(options) => options.run(&config?, output).await,
             Command::Extauth(options) => extauth::run(config, options).await,
-            Command::Generate(command) => command.run(),
+            Command::Generate(command) => command.run(Self::command()),
             Command::Account(command) => command.run(&config?, output).await,
         }
     }

@@ -3,6 +3,7 @@
 mod environment;
 mod explain;
 mod file;
+mod listen_address;
 mod public;
 pub mod reference;
 mod store;
@@ -25,6 +26,7 @@ use serde_json::{Value, json};
 use crate::logging::LogSettings;
 use crate::tls::TlsSettings;
 use environment::Overrides;
+use listen_address::ListenAddress;
 use public::PublicConfig;
 use store::StoreSettings;
 
@@ -39,7 +41,7 @@ pub struct Config {
     #[serde(rename = "$schema")]
     schema: Option<String>,
     /// The address of the private listener, for chat servers and operators.
-    pub listen: Address,
+    pub listen: ListenAddress,
     /// The private listener's certificate. Default: plain HTTP.
     pub tls: Option<TlsSettings>,
     /// Whether chat servers and metrics scrapers must present a consumer's key. Default: only beyond loopback, where it cannot be false.
@@ -67,7 +69,7 @@ impl Default for Config {
     fn default() -> Self {
         Self {
             schema: None,
-            listen: Address((Ipv4Addr::LOCALHOST, 5000).into()),
+            listen: ListenAddress((Ipv4Addr::LOCALHOST, 5000).into()),
             tls: None,
             require_caller: None,
             store: StoreSettings::default(),
@@ -83,29 +85,6 @@ impl Default for Config {
             public: None,
             log: LogSettings::default(),
         }
-    }
-}
-
-#[derive(Debug, Clone, Copy, Serialize, Deserialize, schemars::JsonSchema)]
-#[serde(try_from = "String")]
-#[schemars(with = "String")]
-pub struct Address(pub SocketAddr);
-
-impl Address {
-    pub fn is_loopback(self) -> bool {
-        self.0.ip().to_canonical().is_loopback()
-    }
-}
-
-impl TryFrom<String> for Address {
-    type Error = String;
-
-    fn try_from(text: String) -> Result<Self, String> {
-        let numeric = text.trim().replacen("localhost:", "127.0.0.1:", 1);
-        numeric
-            .parse()
-            .map(Self)
-            .map_err(|_| format!("{text:?} is not an IP address with a port; write one such as \"127.0.0.1:5000\""))
     }
 }
 

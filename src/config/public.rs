@@ -13,14 +13,14 @@ use chatauth_identity::outgoing::{
 use chatauth_identity::{ClientSettings, CodeSettings, Outgoing, Registration};
 use serde::{Deserialize, Serialize};
 
-use super::Address;
+use super::listen_address::ListenAddress;
 use crate::tls::TlsSettings;
 
 #[derive(Debug, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct PublicConfig {
     /// The address of the public listener, for chat clients and browsers.
-    pub listen: Address,
+    pub listen: ListenAddress,
     /// Its certificate. Default: plain HTTP, for use behind a proxy.
     pub tls: Option<TlsSettings>,
     /// The domain in users' addresses, as in `alice@example.org` and `@alice:example.org`. Never change it.
@@ -55,7 +55,7 @@ pub struct PublicConfig {
 impl Default for PublicConfig {
     fn default() -> Self {
         Self {
-            listen: Address((Ipv4Addr::LOCALHOST, 8008).into()),
+            listen: ListenAddress((Ipv4Addr::LOCALHOST, 8008).into()),
             tls: None,
             server_name: String::new(),
             base_url: None,

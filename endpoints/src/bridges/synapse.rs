@@ -9,7 +9,7 @@ use chatauth_identity::model::{Account, UserId};
 use chatauth_identity::passwords::Password;
 use serde_json::{Value, json};
 
-use super::{malformed, outage};
+use super::failure::{malformed, outage};
 use crate::route::{Access, Route};
 use crate::{Shared, body, forms, guard};
 

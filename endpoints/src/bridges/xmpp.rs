@@ -10,7 +10,7 @@ use chatauth_identity::passwords::Password;
 use chatauth_identity::{AccountError, Identity, NewAccount};
 use percent_encoding::percent_decode;
 
-use super::{malformed, outage};
+use super::failure::{malformed, outage};
 use crate::route::{Access, Route};
 use crate::{Shared, body, guard};
 

@@ -6,7 +6,8 @@ use serde_json::{Value, json};
 
 use super::call::{Call, Reply};
 use super::failure::Failure;
-use super::{MAILED_LINK, OWN_PREFIX, SUBMIT_TOKEN, fields, interactive};
+use super::paths::{MAILED_LINK, OWN_PREFIX, SUBMIT_TOKEN};
+use super::{fields, interactive};
 use crate::forms;
 
 fn describe(verified: &VerifiedAddress) -> Value {

@@ -13,7 +13,8 @@ use url::form_urlencoded::Serializer;
 
 use super::browser::Visit;
 use super::failure::Failure;
-use super::{OWN_PREFIX, interactive};
+use super::interactive;
+use super::paths::OWN_PREFIX;
 use crate::Shared;
 use crate::pages::{Captcha, Field, Form, Input, Page};
 

@@ -7,10 +7,10 @@ use chatauth_identity::{
 };
 use serde_json::{Map, Value, json};
 
-use super::OWN_PREFIX;
 use super::call::Call;
 use super::failure::{Failure, sentence};
 use super::fields::Fields;
+use super::paths::OWN_PREFIX;
 
 const OAUTH2: &str = "m.login.oauth2";
 const STAGES: [(&str, Stage); 7] = [

@@ -12,6 +12,7 @@ mod interactive;
 mod login;
 mod mailed_link;
 mod openid;
+mod paths;
 mod register;
 
 use actix_web::http::Method;
@@ -21,13 +22,7 @@ use serde_json::{Value, json};
 
 use crate::route::{Access, Route};
 use call::{Call, Reply};
-
-const PREFIX: &str = "/_matrix/client/{version:v3|r0|v2_alpha|api/v1}";
-/// The prefix of the URLs that we hand out.
-const OWN_PREFIX: &str = "/_matrix/client/v3";
-const REQUEST_TOKEN: &str = "{medium:email|msisdn}/requestToken";
-const SUBMIT_TOKEN: &str = "validate/submitToken";
-const MAILED_LINK: &str = "validate/confirm";
+use paths::{MAILED_LINK, PREFIX, REQUEST_TOKEN, SUBMIT_TOKEN};
 
 pub fn routes() -> Vec<Route> {
     let at = |path: &str| format!("{PREFIX}/{path}");

@@ -5,7 +5,8 @@ use chatauth_identity::model::Login;
 use chatauth_identity::{AddressProof, ClientSecret, CodePurpose, CodeRequest};
 use serde_json::json;
 
-use super::{Call, Error, Outcome};
+use super::call::{Call, Outcome};
+use super::error::Error;
 
 pub(super) async fn request(call: Call) -> Outcome {
     let fields = &call.fields;

@@ -4,7 +4,7 @@ use chatauth_identity::model::{Address, Medium};
 use chatauth_identity::{NewDevice, SessionId};
 use serde_json::{Map, Value};
 
-use super::Error;
+use super::error::Error;
 
 #[derive(Default)]
 pub struct Fields {

@@ -7,7 +7,8 @@ use chatauth_identity::{ClientError, LoginError, NewDevice, OidcIntent, SessionI
 use serde_json::json;
 use url::Url;
 
-use super::{Call, Error, Outcome};
+use super::call::{Call, Outcome};
+use super::error::Error;
 
 const NO_CREDENTIALS: &str = "send credentials with this sessionId";
 

@@ -4,7 +4,10 @@ use chatauth_identity::model::{Login, NamingRule};
 use chatauth_identity::passwords::Password;
 use chatauth_identity::{SignUp, Unavailable};
 
-use super::{Call, Error, Fields, Outcome, codes};
+use super::call::{Call, Outcome};
+use super::codes;
+use super::error::Error;
+use super::fields::Fields;
 
 const USERNAME: NamingRule = NamingRule {
     description: "6 to 64 of 0-9, a-z, A-Z and _.-",

@@ -6,7 +6,9 @@ use chatauth_identity::model::{AccountKey, Login, Medium};
 use serde_json::json;
 use url::Url;
 
-use super::{Call, Error, Fields, Outcome};
+use super::call::{Call, Outcome};
+use super::error::Error;
+use super::fields::Fields;
 
 pub(super) async fn create(call: Call) -> Outcome {
     let (token, fields) = (call.token()?, &call.fields);

@@ -3,7 +3,7 @@
 use chatauth_identity::NewAccount;
 use chatauth_identity::model::NamingRule;
 
-use super::Call;
+use super::call::Call;
 use super::wire::{Failure, Record, Reply, State};
 
 pub async fn run(Call { identity, settings, source, request, .. }: Call<'_>) -> Result<Reply, Failure> {

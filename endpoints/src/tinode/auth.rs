@@ -7,8 +7,9 @@ use chatauth_identity::time::Timestamp;
 use chatauth_identity::{Accepted, LoginError};
 use serde_json::json;
 
+use super::call::Call;
+use super::settings::TinodeSettings;
 use super::wire::{Failure, NewUser, Record, Reply, State};
-use super::{Call, TinodeSettings};
 
 pub async fn run(Call { identity, settings, first_logins, source, request }: Call<'_>) -> Result<Reply, Failure> {
     let mut accepted = match identity.logins.login(&source, request.secret()?).await {

@@ -2,7 +2,7 @@
 
 use chatauth_identity::model::NamingRule;
 
-use super::Call;
+use super::call::Call;
 use super::wire::{Failure, Reply};
 
 pub async fn run(Call { identity, request, .. }: Call<'_>) -> Result<Reply, Failure> {

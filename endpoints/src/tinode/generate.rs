@@ -2,7 +2,7 @@
 
 use chatauth_identity::model::TinodeGrant;
 
-use super::Call;
+use super::call::Call;
 use super::wire::{Failure, Reply};
 
 pub async fn run(Call { identity, source, request, .. }: Call<'_>) -> Result<Reply, Failure> {

@@ -3,6 +3,7 @@
 
 mod add;
 mod auth;
+mod call;
 mod checkunique;
 mod del;
 mod first_logins;
@@ -15,8 +16,8 @@ pub mod wire;
 
 use actix_web::http::Method;
 use actix_web::{HttpRequest, HttpResponse, web};
+use chatauth_identity::Unavailable;
 use chatauth_identity::audit::Source;
-use chatauth_identity::{Identity, Unavailable};
 use serde_json::Value;
 
 pub use auth::login_reply;
@@ -26,16 +27,8 @@ pub use settings::{Routing, TinodeSettings};
 use crate::metrics::Observed;
 use crate::route::{Access, Route};
 use crate::{Shared, body, guard};
+use call::Call;
 use wire::{Failure, Reply, Request};
-
-/// What an endpoint works with.
-struct Call<'a> {
-    identity: &'a Identity,
-    settings: &'a TinodeSettings,
-    first_logins: &'a FirstLogins,
-    source: Source,
-    request: Request,
-}
 
 const ENDPOINTS: [&str; 8] = ["add", "auth", "checkunique", "del", "gen", "link", "rtagns", "upd"];
 

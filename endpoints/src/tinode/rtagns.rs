@@ -1,7 +1,7 @@
 //! `rtagns`: the tag namespaces that users may not edit. Tinode exits if this fails at its start, so
 //! it depends on no back end.
 
-use super::Call;
+use super::call::Call;
 use super::settings::Namespace;
 use super::wire::Reply;
 

@@ -3,7 +3,7 @@
 use chatauth_identity::model::{AccountKey, NamingRule};
 use chatauth_identity::{Rename, Update};
 
-use super::Call;
+use super::call::Call;
 use super::wire::{Failure, Reply};
 
 pub async fn run(Call { identity, source, request, .. }: Call<'_>) -> Result<Reply, Failure> {

@@ -1,64 +1,13 @@
 use std::fmt;
-use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use super::{Address, Holder, Login, Subject, Tag, Totp, Uid, VerifiedAddress};
+use super::{AccountId, Address, Holder, Level, Login, Subject, Tag, Totp, Uid, VerifiedAddress};
 use crate::LoginError;
 use crate::passwords::PasswordHash;
 use crate::store_error::Index;
 use crate::time::Timestamp;
-
-/// An account's own id. Ids sort by the time they were made.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-#[serde(transparent)]
-pub struct AccountId(pub Uuid);
-
-impl fmt::Display for AccountId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
-    }
-}
-
-impl FromStr for AccountId {
-    type Err = uuid::Error;
-
-    fn from_str(text: &str) -> Result<Self, uuid::Error> {
-        text.parse().map(Self)
-    }
-}
-
-/// How far Tinode trusts a user.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Level {
-    Anon,
-    #[default]
-    Auth,
-    Root,
-}
-
-impl Level {
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Self::Anon => "anon",
-            Self::Auth => "auth",
-            Self::Root => "root",
-        }
-    }
-}
-
-impl FromStr for Level {
-    type Err = &'static str;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        [Self::Anon, Self::Auth, Self::Root]
-            .into_iter()
-            .find(|level| level.as_str().eq_ignore_ascii_case(text))
-            .ok_or("a level is anon, auth or root")
-    }
-}
 
 /// What checks an account's password.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]

@@ -1,8 +1,10 @@
 //! The records that we keep, and the types that carry their rules.
 
 mod account;
+mod account_id;
 mod address;
 mod consumer;
+mod level;
 mod login;
 mod name_pattern;
 mod schema;
@@ -14,9 +16,11 @@ mod user_id;
 
 /// The former name of [`EntryRef`].
 pub use account::EntryRef as DirectoryLink;
-pub use account::{Account, AccountId, AccountKey, Credential, EntryId, EntryRef, Level};
+pub use account::{Account, AccountKey, Credential, EntryId, EntryRef};
+pub use account_id::AccountId;
 pub use address::{Address, Medium, Subject, VerifiedAddress};
 pub use consumer::{Consumer, ConsumerKey, ConsumerName, Group};
+pub use level::Level;
 pub use login::{Login, NamingRule};
 pub use name_pattern::NamePattern;
 pub use tag::Tag;

@@ -1,0 +1,38 @@
+use std::sync::Arc;
+
+use chatauth_identity::Identity;
+
+use crate::bridges::BridgeSettings;
+use crate::integrations::Homeservers;
+use crate::metrics::Metrics;
+use crate::public::PublicSettings;
+use crate::tinode::{FirstLogins, TinodeSettings};
+
+#[derive(Debug, Clone, Default)]
+pub struct Settings {
+    pub require_caller: bool,
+    pub tinode: TinodeSettings,
+    pub bridges: BridgeSettings,
+    pub public: PublicSettings,
+}
+
+/// What all handlers share.
+pub struct Shared {
+    pub identity: Arc<Identity>,
+    pub settings: Settings,
+    pub(crate) metrics: Metrics,
+    pub(crate) homeservers: Homeservers,
+    pub(crate) first_logins: FirstLogins,
+}
+
+impl Shared {
+    pub fn new(identity: Arc<Identity>, settings: Settings) -> Self {
+        Self {
+            metrics: Metrics::new(Arc::clone(&identity)),
+            homeservers: Homeservers::default(),
+            first_logins: FirstLogins::default(),
+            identity,
+            settings,
+        }
+    }
+}
