@@ -155,8 +155,8 @@ pub fn caller(request: &HttpRequest) -> Option<Arc<Caller>> {
 }
 
 /// The request's source, with the address of its connection, or the one that a trusted proxy names.
-pub fn source(request: &HttpRequest, door: &'static str) -> Source {
+pub fn source(request: &HttpRequest, protocol: &'static str) -> Source {
     let forwarded = request.extensions().get().map(|ClientAddress(address)| *address);
     let address = forwarded.or_else(|| request.peer_addr().map(|peer| peer.ip().to_canonical()));
-    Source { door, caller: caller(request).map(|caller| Arc::clone(&caller.name)), address }
+    Source { door: protocol, caller: caller(request).map(|caller| Arc::clone(&caller.name)), address }
 }

@@ -31,7 +31,7 @@ pub enum LoginError {
     Undecided(Unavailable),
     #[error("the login matches more than one entry: {}", .0.join("; "))]
     Ambiguous(Vec<String>),
-    #[error("the homeserver did not vouch for the token: {0}")]
+    #[error("the homeserver did not confirm the token: {0}")]
     Unvouched(String),
     /// This says nothing of the password.
     #[error("the directory has locked the account")]

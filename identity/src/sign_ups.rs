@@ -24,7 +24,7 @@ const MOST_BOTS: usize = 20;
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct SignUp {
-    /// Made up if absent. The door has applied its naming rule.
+    /// Made up if absent. The protocol has applied its naming rule.
     pub login: Option<Login>,
     /// From [`Accounts::hash_new_password`].
     pub password: Option<PasswordHash>,
@@ -221,7 +221,7 @@ impl SignUps {
     }
 }
 
-/// A name that every door's rule allows.
+/// A name that every protocol's rule allows.
 pub(super) fn generated_login(kind: &str) -> Result<Login, Unavailable> {
     let name = format!("{kind}_{}", data_encoding::BASE32_NOPAD.encode(&keys::random::<5>()?));
     Login::parse(&name).ok_or_else(|| Unavailable::new("cannot make up a login"))

@@ -92,7 +92,7 @@ impl Config {
     /// Reads the named file, or else the package's, or else `config.json` if there is one.
     pub fn load(named: Option<&Path>) -> Result<Self> {
         let overrides = Overrides::from_environment()?;
-        // A link that leads nowhere is a config file that cannot be read, not a missing one.
+        // A symlink that leads nowhere is a config file that cannot be read, not a missing one.
         let exists =
             |path: &&Path| !path.symlink_metadata().is_err_and(|error| error.kind() == std::io::ErrorKind::NotFound);
         let [binary, file] = PACKAGED.map(Path::new);

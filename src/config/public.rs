@@ -25,7 +25,7 @@ pub struct PublicConfig {
     pub tls: Option<TlsSettings>,
     /// The domain in users' addresses, as in `alice@example.org` and `@alice:example.org`. Never change it.
     pub server_name: String,
-    /// The URL at which browsers reach this listener. OIDC and mailed links need it.
+    /// The URL at which browsers reach this listener. OIDC and mailed URLs need it.
     pub base_url: Option<SafeUrl>,
     /// The proxies whose `X-Forwarded-For` is believed: addresses or ranges.
     pub trusted_proxies: Vec<Network>,
@@ -35,9 +35,9 @@ pub struct PublicConfig {
     pub registration: Registration,
     /// Regular expressions for the names that only an operator may give out. Each must match a whole name.
     pub reserved_usernames: Vec<NamePattern>,
-    /// A puzzle that signing up through Matrix then needs.
+    /// Require reCAPTCHA for Matrix sign-ups.
     pub recaptcha: Option<CaptchaSettings>,
-    /// The URLs of the Matrix identity servers that may vouch for an address, by the name that clients give.
+    /// The URLs of the Matrix identity servers that may verify an address, by the name that clients give.
     pub identity_servers: BTreeMap<String, SafeUrl>,
     pub codes: CodeSettings,
     /// How codes are mailed.

@@ -19,7 +19,7 @@ use crate::route::{Access, Route};
 use crate::{Shared, forms, guard};
 pub use discovery::ServerName;
 
-const DOOR: &str = "integrations";
+const PROTOCOL: &str = "integrations";
 
 pub(crate) fn routes() -> Vec<Route> {
     let path = |rest: &str| format!("/_matrix/integrations/v1/{rest}");
@@ -94,7 +94,7 @@ async fn register(http: HttpRequest, payload: Payload, shared: Data<Shared>) -> 
         value => value.as_str().filter(|text| (1..=4096).contains(&text.len())).ok_or(Failure::Invalid(field)),
     };
     let (openid, server_name) = (text("access_token")?, text("matrix_server_name")?);
-    let (identity, source) = (&shared.identity, guard::source(&http, DOOR));
+    let (identity, source) = (&shared.identity, guard::source(&http, PROTOCOL));
     let issued = if server_name == shared.settings.public.server_name {
         let openid = TokenSecret::parse(openid).ok_or(Failure::UnknownToken)?;
         within_deadline(identity.tokens.integration_token_for_own(&source, &openid)).await?
@@ -115,7 +115,8 @@ async fn account(http: HttpRequest, shared: Data<Shared>) -> Result<HttpResponse
 }
 
 async fn logout(http: HttpRequest, shared: Data<Shared>) -> Result<HttpResponse, Failure> {
-    within_deadline(shared.identity.tokens.end_integration_token(&guard::source(&http, DOOR), &token(&http)?)).await?;
+    within_deadline(shared.identity.tokens.end_integration_token(&guard::source(&http, PROTOCOL), &token(&http)?))
+        .await?;
     Ok(HttpResponse::Ok().json(json!({})))
 }
 

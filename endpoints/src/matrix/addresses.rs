@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use super::call::{Call, Reply};
 use super::failure::Failure;
-use super::paths::{MAILED_LINK, OWN_PREFIX, SUBMIT_TOKEN};
+use super::paths::{MAILED_URL, OWN_PREFIX, SUBMIT_TOKEN};
 use super::{fields, interactive};
 use crate::forms;
 
@@ -30,12 +30,12 @@ pub async fn request_token(call: Call, purpose: CodePurpose) -> Reply {
     let number = |value: &Value| value.as_i64().or_else(|| value.as_str()?.parse().ok());
     let attempt = fields.get(&["send_attempt", "sendAttempt"], "a whole number", number)?;
     let attempt = attempt.ok_or_else(|| Failure::missing("send_attempt"))?;
-    let (address, link) = if call.segment("medium") == "email" {
-        (fields::email(fields.required("email")?)?, call.settings().url_of(&format!("{OWN_PREFIX}/{MAILED_LINK}")))
+    let (address, url) = if call.segment("medium") == "email" {
+        (fields::email(fields.required("email")?)?, call.settings().url_of(&format!("{OWN_PREFIX}/{MAILED_URL}")))
     } else {
         (fields.dialled(fields.required("phone_number")?)?, None)
     };
-    let request = CodeRequest { address: &address, purpose, client_secret, attempt, link };
+    let request = CodeRequest { address: &address, purpose, client_secret, attempt, link: url };
     let mut reply =
         json!({ "sid": call.identity().addresses.begin_verification(&call.source, request).await?.to_string() });
     if let Some(url) = call.settings().url_of(&format!("{OWN_PREFIX}/{SUBMIT_TOKEN}")) {

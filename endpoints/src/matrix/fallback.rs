@@ -42,7 +42,7 @@ struct Fallback<'a> {
 impl Fallback<'_> {
     async fn respond(&self) -> Result<HttpResponse, Failure> {
         if let (Stage::Provider, Some(provider)) = (self.stage, self.visit.query("provider")) {
-            let back = format!("{OWN_PREFIX}/auth/m.login.sso/fallback/web{}", self.link(None));
+            let back = format!("{OWN_PREFIX}/auth/m.login.sso/fallback/web{}", self.url(None));
             let begun = self.shared.identity.interactive.begin_provider_stage(
                 &self.visit.source,
                 &self.session,
@@ -172,7 +172,7 @@ impl Fallback<'_> {
                     None => identity.interactive.sign_up_providers().collect(),
                 };
                 let names = providers.into_iter().map(|one| &one.settings.name);
-                page.links = names.map(|name| (format!("Continue with {name}"), self.link(Some(name)))).collect();
+                page.links = names.map(|name| (format!("Continue with {name}"), self.url(Some(name)))).collect();
             }
             (Stage::Address(medium), None) => {
                 let (title, label, input) = match medium {
@@ -188,7 +188,7 @@ impl Fallback<'_> {
                 "Enter the code that we sent".clone_into(&mut page.title);
                 page.form = form(vec![field("code", "Code", Input::Code)], "Confirm")
                     .map(|form| Form { hidden: vec![("sid", sid)], ..form });
-                page.links.push(("Send another code".to_owned(), self.link(None)));
+                page.links.push(("Send another code".to_owned(), self.url(None)));
             }
             (Stage::Dummy, _) => {
                 "Go on?".clone_into(&mut page.title);
@@ -199,7 +199,7 @@ impl Fallback<'_> {
     }
 
     /// This page again, as a relative URL.
-    fn link(&self, provider: Option<&str>) -> String {
+    fn url(&self, provider: Option<&str>) -> String {
         let pairs = [("session", self.session.as_str())].into_iter().chain(provider.map(|name| ("provider", name)));
         format!("?{}", Serializer::new(String::new()).extend_pairs(pairs).finish())
     }

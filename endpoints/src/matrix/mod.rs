@@ -10,7 +10,7 @@ mod fallback;
 mod fields;
 mod interactive;
 mod login;
-mod mailed_link;
+mod mailed_url;
 mod openid;
 mod paths;
 mod register;
@@ -22,7 +22,7 @@ use serde_json::{Value, json};
 
 use crate::route::{Access, Route};
 use call::{Call, Reply};
-use paths::{MAILED_LINK, PREFIX, REQUEST_TOKEN, SUBMIT_TOKEN};
+use paths::{MAILED_URL, PREFIX, REQUEST_TOKEN, SUBMIT_TOKEN};
 
 pub fn routes() -> Vec<Route> {
     let at = |path: &str| format!("{PREFIX}/{path}");
@@ -58,8 +58,8 @@ pub fn routes() -> Vec<Route> {
         api(Method::GET, "/_matrix/federation/v1/openid/userinfo".to_owned(), openid::userinfo),
         Route::new(Method::GET, at("auth/{stage}/fallback/web"), Access::Anyone, fallback::serve),
         Route::new(Method::POST, at("auth/{stage}/fallback/web"), Access::Anyone, fallback::serve),
-        Route::new(Method::GET, at(MAILED_LINK), Access::Anyone, mailed_link::serve),
-        Route::new(Method::POST, at(MAILED_LINK), Access::Anyone, mailed_link::serve),
+        Route::new(Method::GET, at(MAILED_URL), Access::Anyone, mailed_url::serve),
+        Route::new(Method::POST, at(MAILED_URL), Access::Anyone, mailed_url::serve),
     ]
 }
 

@@ -32,7 +32,9 @@ impl FirstLogins {
     pub(super) async fn wait_for_link(&self, identity: &Identity, proved: &Account) -> Option<Uid> {
         let deadline = self.join(&proved.login, Instant::now())?;
         // A directory user's account is not stored before its link, so its id says nothing yet.
-        let key = proved.entry_ref().map_or(AccountKey::Id(proved.id), |link| AccountKey::Entry(link.entry.clone()));
+        let key = proved
+            .entry_ref()
+            .map_or(AccountKey::Id(proved.id), |entry_ref| AccountKey::Entry(entry_ref.entry.clone()));
         while Instant::now() < deadline {
             sleep(POLL).await;
             if let Ok(stored @ Account { uid: Some(uid), .. }) = identity.accounts.account(&key).await {

@@ -68,7 +68,7 @@ impl Accounts {
         self.reserved_logins.iter().any(|pattern| pattern.matches(login))
     }
 
-    /// Whether people could take `login` for themselves now, at any door. An operator may also give out a reserved one.
+    /// Whether people could take `login` for themselves now, through any protocol. An operator may also give out a reserved one.
     pub async fn check_free_for_sign_up(&self, login: &Login) -> Result<(), AccountError> {
         if self.is_reserved(login) {
             return Err(AccountError::Taken(Index::Login));

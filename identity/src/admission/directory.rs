@@ -45,18 +45,18 @@ impl Admission {
         let plan = || async {
             let holder = self.db.account(&AccountKey::Login(person.login.clone())).await?;
             let (stored, rival) = match holder {
-                Some(holder) if holder.entry_ref().is_some_and(|link| link.entry == person.link.entry) => {
+                Some(holder) if holder.entry_ref().is_some_and(|entry_ref| entry_ref.entry == person.link.entry) => {
                     (Some(holder), None)
                 }
                 rival => (self.db.account(&AccountKey::Entry(person.link.entry.clone())).await?, rival),
             };
-            if let Some(link) = stored.as_ref().and_then(Account::entry_ref)
-                && link.directory != person.link.directory
-                && self.directories.named(&link.directory).is_some()
+            if let Some(entry_ref) = stored.as_ref().and_then(Account::entry_ref)
+                && entry_ref.directory != person.link.directory
+                && self.directories.named(&entry_ref.directory).is_some()
             {
                 return Err(LoginError::Ambiguous(vec![format!(
                     "the same id in directories {} and {}",
-                    link.directory, person.link.directory
+                    entry_ref.directory, person.link.directory
                 )]));
             }
             let account = person.account(membership, stored.clone(), self.db.now());
@@ -76,8 +76,8 @@ impl Admission {
 
     /// Saves an account that a login made up, or finds the one that a racing login saved.
     pub(crate) async fn stored(&self, account: Account) -> Result<Account, AccountError> {
-        let Some(link) = account.entry_ref().filter(|_| account.revision == 0) else { return Ok(account) };
-        let key = AccountKey::Entry(link.entry.clone());
+        let Some(entry_ref) = account.entry_ref().filter(|_| account.revision == 0) else { return Ok(account) };
+        let key = AccountKey::Entry(entry_ref.entry.clone());
         match self.db.save(account).await {
             Err(StoreError::Taken(index @ (Index::Entry | Index::Login))) => {
                 self.db.account(&key).await?.ok_or(AccountError::Taken(index))
@@ -114,9 +114,11 @@ impl Admission {
     /// The directory's present view of an account, if it still admits the person.
     pub(crate) async fn look_again(&self, account: &Account) -> Result<(&Directory, Person, Membership), LoginError> {
         let gone = || LoginError::DirectoryDenied("the user is no longer there");
-        let (link, directory) =
-            account.entry_ref().and_then(|link| Some((link, self.directories.of(link)?))).ok_or_else(gone)?;
-        let person = directory.find_entry(link).await?.ok_or_else(gone)?;
+        let (entry_ref, directory) = account
+            .entry_ref()
+            .and_then(|entry_ref| Some((entry_ref, self.directories.of(entry_ref)?)))
+            .ok_or_else(gone)?;
+        let person = directory.find_entry(entry_ref).await?.ok_or_else(gone)?;
         let membership = directory.membership(&person).await?;
         person.admit(&membership, self.db.now())?;
         Ok((directory, person, membership))
@@ -184,7 +186,9 @@ impl Admission {
         allows: fn(&DirectorySettings) -> bool,
     ) -> Result<(), AccountError> {
         match account.map(Account::entry_ref) {
-            Some(Some(link)) if self.directories.of(link).is_some_and(|directory| allows(directory.settings())) => {
+            Some(Some(entry_ref))
+                if self.directories.of(entry_ref).is_some_and(|directory| allows(directory.settings())) =>
+            {
                 Ok(())
             }
             Some(Some(_)) => Err(AccountError::DirectoryAccount),
@@ -199,8 +203,8 @@ impl Admission {
 
     /// The directory's photo of this person. Ask only when it will be sent.
     pub async fn photo(&self, account: &Account) -> Option<Photo> {
-        let link = account.entry_ref()?;
-        self.directories.of(link)?.photo(link).await
+        let entry_ref = account.entry_ref()?;
+        self.directories.of(entry_ref)?.photo(entry_ref).await
     }
 
     pub(crate) fn directories(&self) -> &Directories {

@@ -27,7 +27,7 @@ pub enum CodePurpose {
     ResetPassword,
 }
 
-/// A client's own name for its request of a code. It is safe in a link.
+/// A client's own name for its request of a code. It is safe in a URL.
 #[derive(Clone, Copy)]
 pub struct ClientSecret<'a>(pub(crate) &'a str);
 
@@ -44,7 +44,7 @@ pub struct CodeRequest<'a> {
     pub client_secret: ClientSecret<'a>,
     /// Only a higher number than before sends another message.
     pub attempt: i64,
-    /// A page to link to in a mail. `sid`, `client_secret` and `token` are added to its query.
+    /// A page that a mail points to. `sid`, `client_secret` and `token` are added to its query.
     pub link: Option<Url>,
 }
 
@@ -89,18 +89,18 @@ impl Codes {
         let sentence = format!("{code} is your code to {action} at {server}.");
         match (request.address.medium(), &self.mailer, &self.sms) {
             (Medium::Email, Some(mailer), _) => {
-                let link = request.link.clone().map(|mut link| {
-                    link.query_pairs_mut().extend_pairs([
+                let invitation = request.link.clone().map(|mut url| {
+                    url.query_pairs_mut().extend_pairs([
                         ("sid", &*session.to_string()),
                         ("client_secret", request.client_secret.0),
                         ("token", code),
                     ]);
-                    format!("Or open this link:\n\n{link}\n\n")
+                    format!("Or open this link:\n\n{url}\n\n")
                 });
                 let lifetime = humantime::format_duration(self.settings.lifetime.0);
                 let text = format!(
                     "{sentence}\n\n{}It works once, within {lifetime}. Give it to nobody.\nIf you did not ask for it, ignore this message.\n",
-                    link.unwrap_or_default()
+                    invitation.unwrap_or_default()
                 );
                 mailer.send(to, &format!("Your code for {server}"), &text).await
             }

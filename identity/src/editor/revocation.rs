@@ -106,7 +106,9 @@ impl AccountEditor {
     async fn mark(&self, account: &Account) -> Result<Held<RevocationMark>, Unavailable> {
         self.tickets
             .ticket(
-                &account.entry_ref().map_or(AccountKey::Id(account.id), |link| AccountKey::Entry(link.entry.clone())),
+                &account
+                    .entry_ref()
+                    .map_or(AccountKey::Id(account.id), |entry_ref| AccountKey::Entry(entry_ref.entry.clone())),
             )
             .await
     }

@@ -65,7 +65,10 @@ impl Interactive {
             (name, (is_granted, after))
         };
         if is_granted {
-            return Ok((Permit { wishes: after.wishes, password: after.password, proof: after.proof }, after.newcomer));
+            return Ok((
+                Permit { wishes: after.options, password: after.password, proof: after.proof },
+                after.newcomer,
+            ));
         }
         if after.is_complete() {
             return Err(ChallengeError::NoPassword);
@@ -119,7 +122,7 @@ impl Interactive {
             old_password: None,
             flows,
             completed: Vec::new(),
-            wishes: RequestOptions::default(),
+            options: RequestOptions::default(),
             password: None,
             proof: None,
             awaited: None,

@@ -20,14 +20,14 @@ impl Interactive {
         source: &Source,
         attempt: Attempt<'_>,
     ) -> Result<(Account, Option<SignedIn>), ChallengeError> {
-        let (Permit { wishes, password, proof }, newcomer) = self.pass_challenge(source, attempt).await?;
-        let device = NewDevice { id: wishes.device_id, name: wishes.device_name };
-        let device = (wishes.stays_signed_out != Some(true)).then_some(&device);
+        let (Permit { wishes: options, password, proof }, newcomer) = self.pass_challenge(source, attempt).await?;
+        let device = NewDevice { id: options.device_id, name: options.device_name };
+        let device = (options.stays_signed_out != Some(true)).then_some(&device);
         let Some(claims) = newcomer else {
-            let sign_up = SignUp { login: wishes.login, password, proof, ..SignUp::default() };
+            let sign_up = SignUp { login: options.login, password, proof, ..SignUp::default() };
             return Ok(self.sign_ups.register(source, sign_up, device).await?);
         };
-        let account = self.sign_ups.create_for(source, &claims, wishes.login, password).await?;
+        let account = self.sign_ups.create_for(source, &claims, options.login, password).await?;
         let Some(device) = device else { return Ok((account, None)) };
         let signed_in = self.tokens.open_device(source, account, device).await?;
         Ok((signed_in.account.clone(), Some(signed_in)))

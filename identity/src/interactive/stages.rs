@@ -106,7 +106,7 @@ impl Interactive {
         }
     }
 
-    /// Whether the person has meanwhile followed a link, or come back from their provider.
+    /// Whether the person has meanwhile opened a mailed URL, or come back from their provider.
     async fn look_for_news(&self, challenge: &Challenge) -> Result<Step, ChallengeError> {
         let mut step = self.judge_provider(challenge).await?;
         if let (Step::Failed(_), Some((medium, verification))) = (&step, &challenge.awaited) {

@@ -32,7 +32,8 @@ pub(super) struct Challenge {
     pub old_password: Option<PasswordHash>,
     pub flows: Vec<Vec<Stage>>,
     pub completed: Vec<Stage>,
-    pub wishes: RequestOptions,
+    #[serde(rename = "wishes")]
+    pub options: RequestOptions,
     pub password: Option<PasswordHash>,
     pub proof: Option<AddressProof>,
     /// A verification that its recipient has yet to confirm.
@@ -58,17 +59,17 @@ impl Challenge {
             && self.token == attempt.session.map(|session| session.digest)
             && (self.opened_with.is_some()
                 || self.old_password.as_ref() == attempt.session.and_then(|session| session.account.password_hash()))
-            && self.wishes.login.iter().zip(&attempt.wishes.login).all(|(earlier, now)| earlier == now)
+            && self.options.login.iter().zip(&attempt.wishes.login).all(|(earlier, now)| earlier == now)
     }
 
-    pub fn remember(&mut self, wishes: RequestOptions, password: Option<PasswordHash>) {
-        let earlier = std::mem::take(&mut self.wishes);
-        self.wishes = RequestOptions {
-            login: earlier.login.or(wishes.login),
-            device_id: wishes.device_id.or(earlier.device_id),
-            device_name: wishes.device_name.or(earlier.device_name),
-            stays_signed_out: wishes.stays_signed_out.or(earlier.stays_signed_out),
-            ends_other_devices: wishes.ends_other_devices.or(earlier.ends_other_devices),
+    pub fn remember(&mut self, options: RequestOptions, password: Option<PasswordHash>) {
+        let earlier = std::mem::take(&mut self.options);
+        self.options = RequestOptions {
+            login: earlier.login.or(options.login),
+            device_id: options.device_id.or(earlier.device_id),
+            device_name: options.device_name.or(earlier.device_name),
+            stays_signed_out: options.stays_signed_out.or(earlier.stays_signed_out),
+            ends_other_devices: options.ends_other_devices.or(earlier.ends_other_devices),
         };
         self.password = password.or(self.password.take());
     }

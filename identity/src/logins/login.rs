@@ -1,4 +1,4 @@
-//! The login sequence, which every door shares.
+//! The login sequence, which every protocol shares.
 
 use super::Logins;
 use super::second_factor::Purpose;

@@ -32,8 +32,7 @@ impl Logins {
         };
         let key = AccountKey::Uid(grant.uid);
         event.concerns(&key);
-        if sent_to.is_some_and(|claimed| grant.sent_to.is_none_or(|real| real.to_lowercase() != claimed.to_lowercase()))
-        {
+        if sent_to.is_some_and(|stated| grant.sent_to.is_none_or(|real| real.to_lowercase() != stated.to_lowercase())) {
             return Err(LoginError::UnknownToken);
         }
         let now = self.db.now();

@@ -128,7 +128,7 @@ impl Account {
     /// The unique indexes that lead to this account, apart from its id.
     pub fn keys(&self) -> Vec<AccountKey> {
         let login = (!self.displaced).then(|| AccountKey::Login(self.login.clone()));
-        let entry = self.entry_ref().map(|link| AccountKey::Entry(link.entry.clone()));
+        let entry = self.entry_ref().map(|entry_ref| AccountKey::Entry(entry_ref.entry.clone()));
         let addresses = self.addresses.iter().map(|verified| AccountKey::Address(verified.address.clone()));
         let subjects = self.subjects.iter().cloned().map(AccountKey::Subject);
         [entry, login, self.uid.map(AccountKey::Uid)].into_iter().flatten().chain(addresses).chain(subjects).collect()
@@ -176,7 +176,7 @@ impl Account {
     /// For a directory user, their entry.
     pub fn entry_ref(&self) -> Option<&EntryRef> {
         match &self.credential {
-            Credential::Directory(link) => Some(link),
+            Credential::Directory(entry_ref) => Some(entry_ref),
             Credential::Password(_) | Credential::None => None,
         }
     }

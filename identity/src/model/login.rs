@@ -41,7 +41,7 @@ impl fmt::Display for Login {
     }
 }
 
-/// What a door accepts as the name of a new account.
+/// What a protocol accepts as the name of a new account.
 #[derive(Debug, Clone, Copy)]
 pub struct NamingRule {
     /// Completes the sentence "a login must be".

@@ -46,7 +46,7 @@ impl Captcha {
         Ok(Self { http: plain_http_client(None)?, settings: settings.clone() })
     }
 
-    /// Whether a person solved the puzzle.
+    /// Whether a person solved the CAPTCHA.
     pub async fn check(&self, response: &str) -> Result<bool, Unavailable> {
         let url = self.settings.verify_url.as_ref().map_or(VERIFY_URL, |url| url.url().as_str());
         let form = [("secret", self.settings.secret_key.expose()), ("response", response)];

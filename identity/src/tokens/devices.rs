@@ -106,7 +106,7 @@ impl Tokens {
         self.admission.recheck(account).await
     }
 
-    /// The same for a door that tells others the account's login, which must therefore still be its own.
+    /// The same for a protocol that tells others the account's login, which must therefore still be its own.
     pub(super) async fn named_bearer(&self, id: AccountId, expires_at: Timestamp) -> Result<Account, LoginError> {
         Some(self.bearer(id, expires_at).await?).filter(|account| !account.displaced).ok_or(LoginError::UnknownToken)
     }

@@ -8,7 +8,7 @@ mod groups;
 mod guessing;
 mod listing;
 mod logins;
-mod namesakes;
+mod name_conflicts;
 mod outages;
 mod pool;
 mod profile;

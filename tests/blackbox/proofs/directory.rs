@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::{Doors, site};
+use super::{Protocols, site};
 use crate::support::eventually;
 use crate::support::ldap::{PASSWORD, secret};
 use crate::support::relay::Relay;
@@ -25,17 +25,17 @@ async fn a_login_whose_bind_came_before_the_password_change_gets_nothing(store: 
     }));
     let site = site(store).with(json!({"directories": [directory]}));
     let server = site.start().await;
-    let doors = Doors::of(&server).await;
+    let protocols = Protocols::of(&server).await;
 
     for (number, login) in logins.into_iter().enumerate() {
         if number < 2 {
-            assert_eq!(outcome(&doors.tinode.link(&uid(number), &secret(login)).await), "ok");
+            assert_eq!(outcome(&protocols.tinode.link(&uid(number), &secret(login)).await), "ok");
         }
         relay.hold_next("cn=chatters");
         let slow_login = async {
             match login {
-                "tinode" => outcome(&doors.tinode.auth(&secret(login)).await) == "ok",
-                _ => doors.log_in(login, PASSWORD).await.is_some(),
+                "tinode" => outcome(&protocols.tinode.auth(&secret(login)).await) == "ok",
+                _ => protocols.log_in(login, PASSWORD).await.is_some(),
             }
         };
         let change = async {
@@ -47,6 +47,6 @@ async fn a_login_whose_bind_came_before_the_password_change_gets_nothing(store: 
             relay.release();
         };
         assert!(!tokio::join!(slow_login, change).0, "{login}");
-        assert!(doors.log_in(login, "a new password").await.is_some(), "{login}");
+        assert!(protocols.log_in(login, "a new password").await.is_some(), "{login}");
     }
 }

@@ -8,7 +8,7 @@ use futures_util::future::join_all;
 use reqwest::Method;
 use serde_json::{Value, json};
 
-use super::{Doors, Token, site};
+use super::{Protocols, Token, site};
 use crate::support::consumer::Consumer;
 use crate::support::http::{Http, Response};
 use crate::support::ldap::PASSWORD;
@@ -37,7 +37,7 @@ struct Person {
 }
 
 struct Mix {
-    replicas: Vec<Doors>,
+    replicas: Vec<Protocols>,
     admin: Http,
     rng: RefCell<Rng>,
 }
@@ -68,7 +68,7 @@ async fn play(site: Site, store: Store, mut person: Person) {
         servers.push(site.start().await);
     }
     let mix = Mix {
-        replicas: join_all(servers.iter().map(Doors::of)).await,
+        replicas: join_all(servers.iter().map(Protocols::of)).await,
         admin: servers[0].http().authorized(&operator.basic()),
         rng: Rng::with_seed(seed).into(),
     };
@@ -91,7 +91,7 @@ async fn play(site: Site, store: Store, mut person: Person) {
 }
 
 impl Mix {
-    fn any(&self) -> &Doors {
+    fn any(&self) -> &Protocols {
         &self.replicas[self.rng.borrow_mut().usize(..self.replicas.len())]
     }
 
@@ -149,18 +149,22 @@ impl Mix {
     }
 
     async fn make(&self, change: Change, person: &mut Person, own_device: &str, new: &str) {
-        let (login, doors) = (person.login, self.any());
+        let (login, protocols) = (person.login, self.any());
         match change {
             Change::PasswordByMatrix => {
-                assert_eq!(doors.change_password(login, own_device, &person.password, new).await, 200);
+                assert_eq!(protocols.change_password(login, own_device, &person.password, new).await, 200);
             }
-            Change::PasswordByTinode => assert_eq!(outcome(&doors.tinode.upd(&uid(0), &format!(":{new}")).await), "ok"),
+            Change::PasswordByTinode => {
+                assert_eq!(outcome(&protocols.tinode.upd(&uid(0), &format!(":{new}")).await), "ok")
+            }
             Change::PasswordByOperator => {
                 self.operate(Method::POST, &format!("/{login}/password"), json!({"password": new})).await;
             }
             Change::Suspension => return self.operate(Method::POST, &format!("/{login}/suspend"), json!({})).await,
             Change::SecondFactor => return self.operate(Method::POST, &format!("/{login}/totp"), json!({})).await,
-            Change::LogoutAll => return assert_eq!(doors.post("logout/all", own_device, json!({})).await.status, 200),
+            Change::LogoutAll => {
+                return assert_eq!(protocols.post("logout/all", own_device, json!({})).await.status, 200);
+            }
             Change::Deletion => return self.operate(Method::DELETE, &format!("/{login}"), json!({})).await,
         }
         new.clone_into(&mut person.password);

@@ -26,14 +26,14 @@ enum Token {
     Tinode(String),
 }
 
-/// The doors of one server.
+/// The protocols of one server.
 #[derive(Clone)]
-struct Doors {
+struct Protocols {
     public: Http,
     tinode: Tinode,
 }
 
-impl Doors {
+impl Protocols {
     async fn of(server: &Server) -> Self {
         Self { public: server.public().await, tinode: server.tinode() }
     }

@@ -3,7 +3,7 @@
 use futures_util::future::join_all;
 use serde_json::json;
 
-use super::{Doors, Token, site};
+use super::{Protocols, Token, site};
 use crate::support::http::Response;
 use crate::support::site::Store;
 use crate::support::tinode::{outcome, token, uid};
@@ -13,21 +13,21 @@ on_each_store!(logging_out_everywhere_and_enrolling_end_the_tokens_of_every_audi
 async fn logging_out_everywhere_and_enrolling_end_the_tokens_of_every_audience(store: Store) {
     let site = site(store);
     let server = site.start().await;
-    let doors = Doors::of(&server).await;
-    doors.tinode.sign_up(&uid(0), "alice:alice123").await;
+    let protocols = Protocols::of(&server).await;
+    protocols.tinode.sign_up(&uid(0), "alice:alice123").await;
 
-    let tokens = doors.tokens("alice", "alice123").await;
-    let device = doors.log_in("alice", "alice123").await.unwrap();
-    assert_eq!(doors.post("logout/all", &device, json!({})).await.status, 200);
+    let tokens = protocols.tokens("alice", "alice123").await;
+    let device = protocols.log_in("alice", "alice123").await.unwrap();
+    assert_eq!(protocols.post("logout/all", &device, json!({})).await.status, 200);
     for token in &tokens {
-        assert!(!doors.works(token).await, "{token:?}");
+        assert!(!protocols.works(token).await, "{token:?}");
     }
 
-    let mut tokens = doors.tokens("alice", "alice123").await.to_vec();
-    tokens.push(Token::Tinode(token(&doors.tinode.generate(&uid(0)).await)));
+    let mut tokens = protocols.tokens("alice", "alice123").await.to_vec();
+    tokens.push(Token::Tinode(token(&protocols.tinode.generate(&uid(0)).await)));
     Authenticator::enrol(&site, "alice").await;
     for token in &tokens {
-        assert!(!doors.works(token).await, "{token:?}");
+        assert!(!protocols.works(token).await, "{token:?}");
     }
 }
 
@@ -37,19 +37,19 @@ async fn the_password_alone_completes_no_stage_of_an_account_with_a_second_facto
     site.add_account("alice", "alice123").await;
     let app = Authenticator::enrol(&site, "alice").await;
     let server = site.start().await;
-    let doors = Doors::of(&server).await;
-    let device = doors.log_in("alice", &format!("alice123:{}", app.code(0))).await.unwrap();
+    let protocols = Protocols::of(&server).await;
+    let device = protocols.log_in("alice", &format!("alice123:{}", app.code(0))).await.unwrap();
 
     let auth = json!({"type": "m.login.password", "user": "alice", "password": "alice123"});
-    let refusal = doors.post("account/deactivate", &device, json!({"auth": auth})).await;
+    let refusal = protocols.post("account/deactivate", &device, json!({"auth": auth})).await;
     let body = refusal.json();
     assert_eq!((refusal.status, &body["errcode"]), (401, &json!("M_FORBIDDEN")));
     assert_eq!((&body["flows"], body.get("completed")), (&json!([{"stages": ["m.login.password"]}]), None));
 
     let page =
         format!("/_matrix/client/v3/auth/m.login.password/fallback/web?session={}", body["session"].as_str().unwrap());
-    assert!(doors.public.get(&page).await.body.contains("authenticator"));
-    let form = doors.public.request(reqwest::Method::POST, &page).form(&[("password", "alice123")]);
+    assert!(protocols.public.get(&page).await.body.contains("authenticator"));
+    let form = protocols.public.request(reqwest::Method::POST, &page).form(&[("password", "alice123")]);
     let answer = Response::to(form).await.unwrap();
     assert!(answer.status == 403 && answer.body.contains("code is missing"), "{answer:?}");
 }
@@ -65,11 +65,11 @@ async fn right_logins_at_once_on_an_outdated_hash_all_get_a_device(store: Store)
     server.stop().await;
     site.configure(json!({"passwords": {"argon2": {"memory_kib": 4096}}}));
     let server = site.start().await;
-    let doors = Doors::of(&server).await;
+    let protocols = Protocols::of(&server).await;
 
     for login in logins {
-        for device in join_all((0..4).map(|_| doors.log_in(login, "password"))).await {
-            assert!(doors.works(&Token::Device(device.unwrap())).await);
+        for device in join_all((0..4).map(|_| protocols.log_in(login, "password"))).await {
+            assert!(protocols.works(&Token::Device(device.unwrap())).await);
         }
     }
 }
@@ -79,30 +79,30 @@ async fn a_password_stage_that_replaces_an_outdated_hash_still_counts() {
     let mut site = site(Store::Embedded);
     site.add_account("alice", "alice123").await;
     let server = site.start().await;
-    let device = Doors::of(&server).await.log_in("alice", "alice123").await.unwrap();
+    let device = Protocols::of(&server).await.log_in("alice", "alice123").await.unwrap();
     server.stop().await;
     site.configure(json!({"passwords": {"argon2": {"memory_kib": 16}}}));
     let server = site.start().await;
-    let doors = Doors::of(&server).await;
+    let protocols = Protocols::of(&server).await;
 
-    let session = doors.post("delete_devices", &device, json!({"devices": ["x"]})).await.json()["session"].take();
-    doors.log_in("alice", "alice123").await.unwrap();
+    let session = protocols.post("delete_devices", &device, json!({"devices": ["x"]})).await.json()["session"].take();
+    protocols.log_in("alice", "alice123").await.unwrap();
     let auth = json!({"type": "m.login.password", "user": "alice", "password": "alice123", "session": session});
-    assert_eq!(doors.post("delete_devices", &device, json!({"devices": ["x"], "auth": auth})).await.status, 200);
+    assert_eq!(protocols.post("delete_devices", &device, json!({"devices": ["x"], "auth": auth})).await.status, 200);
 }
 
 on_each_store!(of_two_password_changes_with_the_old_password_one_wins);
 async fn of_two_password_changes_with_the_old_password_one_wins(store: Store) {
     let site = site(store).with(json!({"throttle": {"enabled": false}}));
     let server = site.start().await;
-    let doors = Doors::of(&server).await;
-    doors.tinode.sign_up(&uid(0), "alice:password 0").await;
+    let protocols = Protocols::of(&server).await;
+    protocols.tinode.sign_up(&uid(0), "alice:password 0").await;
     let mut old = "password 0".to_owned();
     for round in 1..10 {
-        let devices = join_all([0, 1].map(|_| doors.log_in("alice", &old))).await;
+        let devices = join_all([0, 1].map(|_| protocols.log_in("alice", &old))).await;
         let new = [0, 1].map(|racer| format!("password {round} of {racer}"));
         let change = async |racer: usize| {
-            doors.change_password("alice", devices[racer].as_ref().unwrap(), &old, &new[racer]).await
+            protocols.change_password("alice", devices[racer].as_ref().unwrap(), &old, &new[racer]).await
         };
         let statuses = join_all([0, 1].map(change)).await;
         let winners: Vec<usize> = (0..2).filter(|racer| statuses[*racer] == 200).collect();
@@ -116,12 +116,12 @@ async fn a_crowd_of_tokens_for_one_account_is_served_and_only_the_newest_hundred
     let site = site(Store::Embedded);
     site.add_account("alice", "alice123").await;
     let server = site.start().await;
-    let doors = Doors::of(&server).await;
-    let [integration, first, Token::Device(device)] = doors.tokens("alice", "alice123").await else { panic!() };
+    let protocols = Protocols::of(&server).await;
+    let [integration, first, Token::Device(device)] = protocols.tokens("alice", "alice123").await else { panic!() };
 
-    let crowd = join_all((0..100).map(|_| doors.openid("alice", &device))).await;
-    assert!(doors.works(&Token::OpenId(crowd[0].clone().unwrap())).await && crowd.iter().all(Option::is_some));
-    assert_eq!((doors.works(&first).await, doors.works(&integration).await), (false, true));
+    let crowd = join_all((0..100).map(|_| protocols.openid("alice", &device))).await;
+    assert!(protocols.works(&Token::OpenId(crowd[0].clone().unwrap())).await && crowd.iter().all(Option::is_some));
+    assert_eq!((protocols.works(&first).await, protocols.works(&integration).await), (false, true));
 }
 
 on_each_store!(a_new_password_lifts_the_lock_but_not_one_for_wrong_codes);

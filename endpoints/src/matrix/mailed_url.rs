@@ -1,4 +1,4 @@
-//! The page that a mailed link opens. Mail scanners follow links, so only its button confirms.
+//! The page that a mailed URL opens. Mail scanners open URLs too, so only its button confirms.
 
 use actix_web::http::StatusCode;
 use actix_web::web::{Data, Payload};
