@@ -37,3 +37,23 @@ fn every_security_promise_names_a_test_that_exists() {
         }
     }
 }
+
+#[test]
+fn every_page_and_source_file_that_the_manual_names_exists() {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR"));
+    let files = ["", "docs", "fixtures"].into_iter().flat_map(|folder| fs::read_dir(root.join(folder)).unwrap());
+    let pages: Vec<_> =
+        files.map(|file| file.unwrap().path()).filter(|path| path.extension().is_some_and(|it| it == "md")).collect();
+    let reference = Regex::new(r"\]\(([^:)#]+)[#)]").unwrap();
+    let source = Regex::new(r"`((?:\w+/)?src/[\w/.]*)`").unwrap();
+
+    assert!(pages.contains(&root.join("docs/architecture.md")));
+    for page in pages {
+        let text = fs::read_to_string(&page).unwrap();
+        for (pattern, base) in [(&reference, page.parent().unwrap()), (&source, root)] {
+            for (_, [path]) in pattern.captures_iter(&text).map(|found| found.extract()) {
+                assert!(base.join(path).exists(), "{} names {path}", page.display());
+            }
+        }
+    }
+}
