@@ -20,7 +20,7 @@ pub async fn run(Call { identity, settings, first_logins, source, request }: Cal
         accepted.uid = Box::pin(first_logins.wait_for_link(identity, account)).await;
     }
     if let (Some(account), None, None) = (&accepted.account, accepted.uid, &accepted.photo) {
-        accepted.photo = identity.admission.photo(account).await;
+        accepted.photo = Box::pin(identity.admission.photo(account)).await;
     }
     Ok(login_reply(&accepted, settings, identity.now()))
 }

@@ -100,7 +100,7 @@ impl Logins {
             Secret::Password { login, password } => {
                 Box::pin(self.prove_password(event, login, password, purpose)).await
             }
-            Secret::Token { token, sent_to } => self.prove_token(event, token, sent_to.as_deref()).await,
+            Secret::Token { token, sent_to } => Box::pin(self.prove_token(event, token, sent_to.as_deref())).await,
         }
     }
 

@@ -1,4 +1,7 @@
 //! A login with a password: who checks the password, and what follows if it is right.
+//!
+//! Thousands of logins may wait for a hashing thread, and each holds room for its largest step. So the steps that ask
+//! a directory or write to the store are boxed.
 
 use tokio::time::Instant;
 
@@ -27,7 +30,7 @@ impl Logins {
             return Err(LoginError::WrongPassword);
         }
         let deadline = self.admission.directories().timeout().map(|timeout| Instant::now() + timeout);
-        let owner = before(deadline, self.owner(typed, &login)).await?;
+        let owner = before(deadline, Box::pin(self.owner(typed, &login))).await?;
         let owner = match owner {
             LoginOwner::Directory(_, person, _) if purpose == Purpose::ByName && person.login != login => {
                 LoginOwner::Local(None, None)
@@ -70,7 +73,7 @@ impl Logins {
                     self.check_password(owner, typed, bare.as_ref().unwrap_or(password), purpose, deadline).await?;
                 event.concerns(&account.login);
                 if account.owner.is_some() {
-                    self.admission.recheck(account.clone()).await?;
+                    Box::pin(self.admission.recheck(account.clone())).await?;
                 }
                 Ok(Accepted { photo, ..self.second_factor(account, code, purpose).await?.into() })
             })
@@ -101,15 +104,17 @@ impl Logins {
                 (outcome, _) => Ok((outcome?, None)),
             },
             LoginOwner::Directory(directory, person, stored) => {
-                Ok((self.check_in_directory(directory, &person, stored, password, purpose, deadline).await?, None))
+                let check = Box::pin(self.check_in_directory(directory, &person, stored, password, purpose, deadline));
+                Ok((check.await?, None))
             }
             LoginOwner::Templated(directory) => {
                 let is_unlinked = async |person: &Person| {
                     let stored = self.db.account(&AccountKey::Entry(person.link.entry.clone())).await;
                     stored.is_ok_and(|stored| stored.is_none_or(|account| account.uid.is_none()))
                 };
-                let (person, membership, photo) = directory.bind_directly(typed.trim(), password, is_unlinked).await?;
-                Ok((self.admission.admit(&person, &membership).await?, photo))
+                let (person, membership, photo) =
+                    Box::pin(directory.bind_directly(typed.trim(), password, is_unlinked)).await?;
+                Ok((Box::pin(self.admission.admit(&person, &membership)).await?, photo))
             }
         }
     }
@@ -167,7 +172,7 @@ impl Logins {
         };
         account.usable(self.db.now())?;
         if check == Check::RightButOutdated {
-            match self.rehash(&account, password).await {
+            match Box::pin(self.rehash(&account, password)).await {
                 Err(AccountError::Unavailable(cause)) => {
                     tracing::warn!(cause = cause.to_string(), "an outdated password hash was not replaced");
                 }

@@ -42,13 +42,13 @@ impl Logins {
         }
         let step = code.step(&seed, now).ok_or(LoginError::WrongCode)?;
         let (key, terms) = (AccountKey::Id(account.id), Terms::relying_on(Proof::of(&account)));
-        let spent = self.editor.modify(&key, &terms, |current| {
+        let spent = Box::pin(self.editor.modify(&key, &terms, |current| {
             let unspent = current.totp.as_mut().filter(|current| current.seed == totp.seed && current.last_step < step);
             let unspent = unspent.ok_or(LoginError::SpentCode)?;
             unspent.last_step = step;
             unspent.link_until = current.uid.is_none().then(|| now.plus(LINK_WITHIN));
             Ok(Vec::new())
-        });
+        }));
         Ok(spent.await?)
     }
 
