@@ -1,13 +1,13 @@
 //! Closing and deleting accounts.
 
 use super::Accounts;
+use crate::AccountError;
 use crate::audit::{Event, Source};
 use crate::db::OnTaken;
 use crate::editor::{Proof, Revokes, Terms};
 use crate::model::{Account, AccountKey, Credential, Holder};
 use crate::store::Change;
 use crate::tokens::Session;
-use crate::{AccountError, LoginError};
 
 pub(crate) enum Deleter {
     Operator,
@@ -55,8 +55,8 @@ impl Accounts {
             .await
     }
 
-    /// A chat server is deleting its user, and we cannot tell at whose wish. So that no suspension can be shed this
-    /// way, a suspended account only loses its link, and so does a directory user's.
+    /// A chat server is deleting its user, and we cannot tell at whose wish. So that no suspension or expiry can be
+    /// shed this way, such an account only loses its link, and so does a directory user's.
     pub async fn release(&self, source: &Source, key: &AccountKey) -> Result<(), AccountError> {
         if let Some(account) = self.db.account(key).await?
             && (account.entry_ref().is_some() || !self.admission.has_local_accounts())
@@ -69,7 +69,7 @@ impl Accounts {
             return self.unlink(source, key).await.map(drop);
         }
         match self.delete_on(source, key, Deleter::ChatServer).await {
-            Err(AccountError::Refused(LoginError::Suspended)) => self.unlink(source, key).await.map(drop),
+            Err(AccountError::Refused(_)) => self.unlink(source, key).await.map(drop),
             deleted => deleted,
         }
     }
@@ -90,9 +90,9 @@ impl Accounts {
                 (None, _) => return Err(AccountError::NotFound),
             };
             match &by {
-                Deleter::ChatServer if account.suspended => return Err(LoginError::Suspended.into()),
+                Deleter::ChatServer => account.usable(self.db.now())?,
                 Deleter::Owner(proof) => self.editor.check_proof(proof, &account).await?,
-                Deleter::ChatServer | Deleter::Operator => {}
+                Deleter::Operator => {}
             }
             let mut changes = self.editor.removal(&account).await?;
             for bot in self.db.bots_of(&account).await? {
