@@ -166,9 +166,12 @@ async fn tinode_drops_a_sign_up_whose_address_is_missing_or_taken() {
     let taken = json!({"cred": [{"meth": "email", "val": "alice@example.org"}]});
 
     for (login, more, code) in [("missing", json!({}), 422), ("taken", taken, 409)] {
+        let users = chat.tinode.user_count();
         let sign_up = chat.client.connect().await.sign_up(&format!("{login}:password"), more).await;
 
         assert_eq!(sign_up.code(), code, "{login}");
+        // Tinode answers first, and deletes afterwards.
+        eventually("the user to be dropped", async || (chat.tinode.user_count() == users).then_some(())).await;
         assert_dropped_until_unlinked(&chat, login).await;
     }
 }
