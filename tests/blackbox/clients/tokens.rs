@@ -137,3 +137,30 @@ async fn a_renamed_directory_user_signs_in_under_the_new_name_when_another_has_t
     }
     assert_eq!(chat.site.account("ann").await["uid"], uid(2));
 }
+
+#[tokio::test]
+#[ignore = "needs Python servers"]
+async fn removing_an_address_or_a_subject_ends_the_sign_ins_under_way_and_no_device() {
+    let oidc = Oidc::start().await;
+    let chat = Chat::start(Store::Embedded, json!({"public": {"oidc": [oidc.settings(false)]}})).await;
+    let (token, http) = (chat.sign_up("chacha").await, &chat.client.http);
+    chat.cli("account oidc connect chacha corp s1").await;
+    for (removed, is_collected) in [("nothing", true), ("address", false), ("subject", false)] {
+        let (session, url) = chat.client.begin_oidc(&oidc.issuer).await;
+        let page = http.get(&oidc.authorize(&url, Some("s1")).await).await;
+        assert_eq!(confirm(http, &page, "").await.status(), 200);
+
+        if removed == "address" {
+            let path = format!("/_matrix/client/v3/account/3pid/delete?access_token={token}");
+            assert_eq!(
+                http.post(&path, &json!({"medium": "email", "address": "chacha@example.org"})).await.status,
+                200
+            );
+        } else if removed == "subject" {
+            chat.cli("account oidc disconnect chacha corp").await;
+        }
+
+        assert_eq!(chat.client.collect(&session).await.status == 200, is_collected, "{removed}");
+        assert_eq!(chat.auth(&token).await, "ok", "{removed}");
+    }
+}

@@ -155,7 +155,7 @@ impl Mix {
                 assert_eq!(protocols.change_password(login, own_device, &person.password, new).await, 200);
             }
             Change::PasswordByTinode => {
-                assert_eq!(outcome(&protocols.tinode.upd(&uid(0), &format!(":{new}")).await), "ok")
+                assert_eq!(outcome(&protocols.tinode.upd(&uid(0), &format!(":{new}")).await), "ok");
             }
             Change::PasswordByOperator => {
                 self.operate(Method::POST, &format!("/{login}/password"), json!({"password": new})).await;
