@@ -96,7 +96,10 @@ impl Accounts {
             }
             let mut changes = self.editor.removal(&account).await?;
             for bot in self.db.bots_of(&account).await? {
-                changes.extend(self.editor.removal(&bot).await?);
+                // Only an operator frees the login of a suspended bot.
+                if !bot.suspended || matches!(by, Deleter::Operator) {
+                    changes.extend(self.editor.removal(&bot).await?);
+                }
             }
             Ok((changes, Some(account.login)))
         };
