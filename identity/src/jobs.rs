@@ -19,12 +19,14 @@ pub struct Jobs {
     db: Db,
     /// This process, among the replicas.
     holder: String,
+    renew_every: Duration,
     stopping: watch::Sender<bool>,
 }
 
 impl Jobs {
     pub(crate) fn new(db: &Db) -> Self {
-        Self { db: db.clone(), holder: uuid::Uuid::new_v4().to_string(), stopping: watch::Sender::new(false) }
+        let holder = uuid::Uuid::new_v4().to_string();
+        Self { db: db.clone(), holder, renew_every: RENEW_EVERY, stopping: watch::Sender::new(false) }
     }
 
     /// Until [`Self::stop`], runs `work` with a pause of `interval` on whichever replica holds the lease `name`.
@@ -46,21 +48,26 @@ impl Jobs {
                 let again_and_again = async {
                     loop {
                         work().await;
+                        // Work that never had to wait would keep the renewal and the stop from their turn.
+                        tokio::task::yield_now().await;
                     }
                 };
                 if let Some(end) = self.take(name).await {
                     tracing::debug!(job = name, "this replica runs the job");
                     tokio::select! {
-                        () = again_and_again => {}
+                        // No further step is taken once the lease may be another's.
+                        biased;
                         () = self.renew(name, end) => tracing::warn!(job = name, "this replica has lost the job's lease"),
+                        () = again_and_again => {}
                     }
                 }
-                sleep(RENEW_EVERY).await;
+                sleep(self.renew_every).await;
             }
         };
         tokio::select! {
-            () = lead => {}
+            biased;
             () = self.stopped() => {}
+            () = lead => {}
         }
         // Another replica need not wait for the lease to run out.
         let _ = timeout(MARGIN, self.db.hold_lease(name, &self.holder, Duration::ZERO)).await;
@@ -77,14 +84,14 @@ impl Jobs {
 
     /// Until when the lease is surely ours, if it is.
     async fn take(&self, name: &str) -> Option<Instant> {
-        self.ask(name).await.ok().flatten()
+        self.ask(name).await.ok().flatten().filter(|end| Instant::now() < *end)
     }
 
     /// Returns when the lease is lost, or may soon be.
     async fn renew(&self, name: &str, mut end: Instant) {
         loop {
             let renewal = async {
-                sleep(RENEW_EVERY).await;
+                sleep(self.renew_every).await;
                 self.ask(name).await
             };
             match timeout_at(end, renewal).await {
@@ -98,5 +105,115 @@ impl Jobs {
     async fn ask(&self, name: &str) -> Result<Option<Instant>, Unavailable> {
         let end = Instant::now() + LEASE.saturating_sub(MARGIN);
         Ok(self.db.hold_lease(name, &self.holder, LEASE).await?.then_some(end))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::cell::Cell;
+    use std::future::pending;
+    use std::pin::pin;
+    use std::sync::Arc;
+
+    use futures_util::FutureExt;
+
+    use super::*;
+    use crate::store::Store;
+    use crate::store::embedded::EmbeddedStore;
+    use crate::time::SystemClock;
+
+    const TICK: Duration = Duration::from_millis(1);
+
+    /// Two replicas on one store. They ask for the lease at every tick, and it lasts as long as ever.
+    fn replicas() -> ([Jobs; 2], Arc<EmbeddedStore>, tempfile::TempDir) {
+        let folder = tempfile::tempdir().unwrap();
+        let store = Arc::new(EmbeddedStore::open(folder.path()).unwrap());
+        let db = Db::new(store.clone(), Arc::new(SystemClock));
+        ([(); 2].map(|()| Jobs { renew_every: TICK, ..Jobs::new(&db) }), store, folder)
+    }
+
+    /// Each run fails, which must not end the job.
+    async fn count(jobs: &Jobs, runs: &Cell<u32>) {
+        let work = async || {
+            runs.set(runs.get() + 1);
+            Err(Unavailable::new("an outage"))
+        };
+        jobs.every("job", TICK, work).await;
+    }
+
+    /// Drives `jobs` until `is_done`, for far less long than a lease lasts.
+    async fn until<T>(jobs: impl Future<Output = T>, is_done: impl Fn() -> bool) {
+        let done = async {
+            while !is_done() {
+                sleep(TICK).await;
+            }
+        };
+        tokio::select! {
+            _ = jobs => panic!("the job returned"),
+            waited = timeout(LEASE / 2, done) => waited.unwrap(),
+        }
+    }
+
+    #[tokio::test]
+    async fn one_of_two_replicas_runs_a_job_for_as_long_as_it_renews() {
+        let ([one, other], store, _folder) = replicas();
+        let (ours, theirs) = (Cell::new(0), Cell::new(0));
+        let mut leader = pin!(count(&one, &ours));
+        until(&mut leader, || ours.get() > 0).await;
+        let mut both = pin!(async { tokio::join!(leader, count(&other, &theirs)) });
+        for round in 1..=6 {
+            store.age_leases(RENEW_EVERY);
+            until(&mut both, || ours.get() > 5 * round).await;
+        }
+        assert_eq!(theirs.get(), 0);
+    }
+
+    #[tokio::test]
+    async fn another_replica_takes_over_within_a_minute_of_a_death() {
+        let ([one, other], store, _folder) = replicas();
+        let (ours, theirs) = (Cell::new(0), Cell::new(0));
+        until(count(&one, &ours), || ours.get() > 0).await;
+
+        let mut heir = pin!(count(&other, &theirs));
+        assert!(timeout(20 * TICK, &mut heir).await.is_err());
+        assert_eq!(theirs.get(), 0);
+        store.age_leases(Duration::from_mins(1).saturating_sub(RENEW_EVERY + LEASE / 2));
+        until(heir, || theirs.get() > 0).await;
+    }
+
+    #[tokio::test]
+    async fn a_replica_that_lost_the_lease_drops_its_work_and_waits_for_its_next_turn() {
+        let ([jobs, _], store, _folder) = replicas();
+        let at_work = Arc::new(());
+        let mut job = pin!(jobs.lead("job", async || {
+            let _held = Arc::clone(&at_work);
+            pending::<()>().await;
+        }));
+        until(&mut job, || Arc::strong_count(&at_work) == 2).await;
+
+        store.age_leases(LEASE);
+        assert!(store.hold_lease("job", "another", LEASE).await.unwrap());
+        until(&mut job, || Arc::strong_count(&at_work) == 1).await;
+
+        store.age_leases(LEASE);
+        until(job, || Arc::strong_count(&at_work) == 2).await;
+    }
+
+    #[tokio::test]
+    async fn a_stop_ends_even_work_that_never_waits_and_hands_the_job_over_at_once() {
+        let ([one, other], _store, _folder) = replicas();
+        let (ours, theirs) = (Cell::new(0_u32), Cell::new(0));
+        let mut job = pin!(one.lead("job", async || ours.set(ours.get() + 1)));
+        until(&mut job, || ours.get() > 0).await;
+
+        one.stop();
+        let runs = ours.get();
+        job.await;
+        for _ in 0..20 {
+            assert!(count(&one, &ours).now_or_never().is_some());
+            tokio::task::yield_now().await;
+        }
+        assert_eq!(ours.get(), runs, "work began after the stop");
+        until(count(&other, &theirs), || theirs.get() > 0).await;
     }
 }

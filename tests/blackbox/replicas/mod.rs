@@ -1,5 +1,6 @@
 //! Two real processes on one PostgreSQL database.
 
+mod jobs;
 mod load;
 mod moving;
 mod outages;

@@ -54,6 +54,12 @@ impl EmbeddedStore {
         Ok(Self { db, writer, counters: counters::Counters::default(), snapshots, leases: Mutex::default() })
     }
 
+    /// Moves the leases' clock forward.
+    #[cfg(test)]
+    pub(crate) fn age_leases(&self, span: Duration) {
+        self.leases.lock().values_mut().for_each(|(_, end)| *end -= span);
+    }
+
     fn page<T: serde::de::DeserializeOwned>(
         &self,
         table: Table,
