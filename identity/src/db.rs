@@ -71,6 +71,9 @@ impl Db {
             };
             // If this is not the revision that the change names, the commit fails.
             let before = if revision == 0 { None } else { self.store.account(&AccountKey::Id(id)).await? };
+            if before.is_none() && after.is_none() {
+                continue;
+            }
             for watcher in &*self.watchers.read() {
                 records.extend(watcher(before.as_ref(), after)?);
             }

@@ -9,7 +9,7 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use chatauth_endpoints::admin::ErrorBody;
 use chatauth_identity::audit;
 use chatauth_identity::store::{Store, embedded};
-use chatauth_identity::transfer::{Counts, End, Export};
+use chatauth_identity::transfer::{Counts, Export, LastLine, Totals};
 use clap::Args;
 use reqwest::Method;
 
@@ -46,14 +46,15 @@ impl Options {
             return copy(&origin, &mut stdout()).await.map(drop);
         }
         let name = self.file.display();
-        let counts = save(&origin, &self.file).await.with_context(|| format!("cannot export to {name}"))?;
-        let Counts { accounts, consumers, tokens } = counts;
+        let totals = save(&origin, &self.file).await.with_context(|| format!("cannot export to {name}"))?;
+        let Counts { accounts, consumers, tokens } = totals.counts;
+        let records = if totals.records > 0 { format!(", records {}", totals.records) } else { String::new() };
         let advice = if self.without_key { AFTER_A_LOST_KEY } else { "" };
         let text = format!(
-            "Exported to {name}: accounts {accounts}, consumers {consumers}, tokens {tokens}.\n\
+            "Exported to {name}: accounts {accounts}, consumers {consumers}, tokens {tokens}{records}.\n\
              The file holds their secrets; guard it like secret_key.{advice}"
         );
-        output.print(&counts, &text)
+        output.print(&totals, &text)
     }
 }
 
@@ -95,6 +96,9 @@ impl Origin {
                 while let Some(chunk) = export.next().await.context(BROKE_OFF)? {
                     take(&chunk)?;
                 }
+                if let count @ 1.. = export.sealed_left_out() {
+                    eprintln!("note: sealed records left out, because only the lost key opens them: {count}");
+                }
             }
         }
         Ok(())
@@ -102,7 +106,7 @@ impl Origin {
 }
 
 /// Whatever happens, `path` holds its old contents or a whole export.
-async fn save(origin: &Origin, path: &Path) -> Result<Counts> {
+async fn save(origin: &Origin, path: &Path) -> Result<Totals> {
     if fs::metadata(path).is_ok_and(|metadata| !metadata.is_file()) {
         // A rename would replace the pipe or device itself.
         return copy(origin, &mut OpenOptions::new().write(true).open(path)?).await;
@@ -110,20 +114,20 @@ async fn save(origin: &Origin, path: &Path) -> Result<Counts> {
     let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
     let folder = path.parent().context("that is not a file's name")?;
     let mut draft = tempfile::Builder::new().prefix(".chatauth-export-").tempfile_in(folder)?;
-    let counts = copy(origin, draft.as_file_mut()).await?;
+    let totals = copy(origin, draft.as_file_mut()).await?;
     // A wrong --config or store.url makes a new, empty store, and a nightly job would wipe the backup with it.
     let size = draft.as_file().metadata()?.len();
     ensure!(
-        counts.accounts > 0 || !fs::metadata(&path).is_ok_and(|old| old.len() > size),
+        totals.counts.accounts > 0 || !fs::metadata(&path).is_ok_and(|old| old.len() > size),
         "the store has no accounts, and that file holds more than its export; check the store's settings, or delete the file first"
     );
     draft.as_file().sync_all()?;
     draft.persist(&path)?;
     File::open(folder)?.sync_all()?;
-    Ok(counts)
+    Ok(totals)
 }
 
-async fn copy(origin: &Origin, target: &mut impl Write) -> Result<Counts> {
+async fn copy(origin: &Origin, target: &mut impl Write) -> Result<Totals> {
     let mut tail = Vec::new();
     let write = |chunk: &[u8]| {
         // As text, because a broken pipe would otherwise pass for success, and this may be a backup.
@@ -135,7 +139,7 @@ async fn copy(origin: &Origin, target: &mut impl Write) -> Result<Counts> {
     origin.read(write).await?;
     let last = tail.trim_ascii_end().rsplit(|byte| *byte == b'\n').next().unwrap_or_default();
     match (serde_json::from_slice(last), serde_json::from_slice::<ErrorBody>(last)) {
-        (Ok(End { end }), _) => Ok(end),
+        (Ok(LastLine { end, .. }), _) => Ok(end),
         (_, Ok(error)) => bail!("{BROKE_OFF}: {}", error.message),
         _ => bail!(BROKE_OFF),
     }

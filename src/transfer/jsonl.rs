@@ -1,13 +1,15 @@
 //! Our own export.
 
 use anyhow::{Context, Result, bail, ensure};
-use chatauth_identity::transfer::{Counts, End, Header, Item, Record};
+use chatauth_identity::transfer::{Header, ImportItem, Item, LastLine, Record, RecordLine, Totals};
+use serde::de::DeserializeOwned;
 
 use super::{Content, Lines, Reader, Row};
 
 #[derive(Default)]
 pub struct Records {
-    counts: Counts,
+    totals: Totals,
+    is_version_2: bool,
     has_unreadable: bool,
 }
 
@@ -18,22 +20,22 @@ impl Records {
             .filter(|header| header.format == Header::FORMAT && header.version > 0)
             .context("the first line is not the header that `chatauth export` writes")?;
         ensure!(
-            version <= Header::VERSION,
-            "this export has format version {version}, from a newer chatauth; this one reads version {}",
-            Header::VERSION
+            version <= Header::VERSION_WITH_RECORDS,
+            "this export has format version {version}, from a newer chatauth; this one reads versions up to {}",
+            Header::VERSION_WITH_RECORDS
         );
-        Ok(Self::default())
+        Ok(Self { is_version_2: version == Header::VERSION_WITH_RECORDS, ..Self::default() })
     }
 
-    fn finish(&self, stated: Counts, lines: &mut Lines) -> Result<()> {
+    fn finish(&self, stated: Totals, lines: &mut Lines) -> Result<()> {
         let last = lines.number;
         ensure!(lines.next_filled()?.is_none(), "line {}: the export ended on line {last}", lines.number);
         // An unreadable line is reported by itself, and has no kind to be counted under.
         ensure!(
-            self.has_unreadable || stated == self.counts,
+            self.has_unreadable || stated == self.totals,
             "line {last}: the export's counts are {}, but the file holds {}; lines were lost or added",
             serde_json::to_string(&stated)?,
-            serde_json::to_string(&self.counts)?
+            serde_json::to_string(&self.totals)?
         );
         Ok(())
     }
@@ -45,13 +47,20 @@ impl Reader for Records {
             bail!("the export was cut short: it ends on line {}, without the line of counts", lines.number)
         };
         let content = if let Ok(record) = serde_json::from_str(&line) {
-            self.counts.add(&record);
-            Content::Item(Item::Record(record))
-        } else if let Ok(End { end }) = serde_json::from_str(&line) {
+            self.totals.counts.add(&record);
+            Content::Item(Item::Record(record).into())
+        } else if self.is_version_2
+            && let Ok(RecordLine { record, .. }) = serde_json::from_str(&line)
+        {
+            self.totals.records += 1;
+            Content::Item(ImportItem::FeatureRecord(record))
+        } else if let Ok(LastLine { end, .. }) = serde_json::from_str(&line) {
             return self.finish(end, lines).map(|()| None);
         } else {
             self.has_unreadable = true;
-            Content::Bad(complaint(&line))
+            let is_record = self.is_version_2
+                && serde_json::from_str::<serde_json::Value>(&line).is_ok_and(|line| line.get("record").is_some());
+            Content::Bad(if is_record { complaint::<RecordLine>(&line) } else { complaint::<Record>(&line) })
         };
         Ok(Some(Row { line: lines.number, content }))
     }
@@ -62,8 +71,8 @@ impl Reader for Records {
 }
 
 /// serde's own words could quote a secret, so this names only the place.
-fn complaint(line: &str) -> String {
-    let error = serde_path_to_error::deserialize::<_, Record>(&mut serde_json::Deserializer::from_str(line)).err();
+fn complaint<T: DeserializeOwned>(line: &str) -> String {
+    let error = serde_path_to_error::deserialize::<_, T>(&mut serde_json::Deserializer::from_str(line)).err();
     let Some(error) = error.filter(|error| error.inner().is_data()) else {
         return "this is not one whole JSON object".to_owned();
     };

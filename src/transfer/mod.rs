@@ -9,7 +9,7 @@ mod tinode;
 mod uid_key;
 
 use anyhow::{Result, bail};
-use chatauth_identity::transfer::Item;
+use chatauth_identity::transfer::{ImportItem, Item};
 use clap::ValueEnum;
 use serde::Serialize;
 
@@ -37,7 +37,7 @@ pub struct Row {
 }
 
 pub enum Content {
-    Item(Item),
+    Item(ImportItem),
     Bad(String),
     /// Sound, and nothing that we keep.
     Skipped,
@@ -45,7 +45,7 @@ pub enum Content {
 
 impl From<Result<Item, String>> for Content {
     fn from(read: Result<Item, String>) -> Self {
-        read.map_or_else(Self::Bad, Self::Item)
+        read.map_or_else(Self::Bad, |item| Self::Item(item.into()))
     }
 }
 

@@ -130,7 +130,7 @@ impl Table {
         }
         let newcomer =
             Newcomer { login: login.to_owned(), secret, uid: Some(uid), level, name: None, email: None, expires_at };
-        Ok(Content::Item(Item::Newcomer(Box::new(newcomer))))
+        Ok(Content::Item(Item::Newcomer(Box::new(newcomer)).into()))
     }
 }
 

@@ -5,7 +5,7 @@ use std::convert::Infallible;
 use actix_web::http::Method;
 use actix_web::web::{Bytes, Payload};
 use actix_web::{HttpResponse, Responder};
-use chatauth_identity::transfer::{Export, Pass};
+use chatauth_identity::transfer::{Export, ImportItem, Pass};
 use futures_util::stream;
 use serde_json::json;
 
@@ -42,7 +42,7 @@ async fn more(mut export: Export) -> Option<(Result<Bytes, Infallible>, Export)>
 async fn import(admin: Admin, payload: Payload, pass: Pass) -> Outcome<impl Responder> {
     let bytes = body::read(payload).await.map_err(|error| AdminError::BadRequest(error.to_string()))?;
     // serde's message could quote a password.
-    let items = serde_json::from_slice(&bytes).map_err(|_| {
+    let items: Vec<ImportItem> = serde_json::from_slice(&bytes).map_err(|_| {
         AdminError::BadRequest("the service cannot read this batch; is it the same version as the command?".to_owned())
     })?;
     answer(Box::pin(async { Ok(admin.identity().transfer.import(&admin.source, items, pass).await?) })).await

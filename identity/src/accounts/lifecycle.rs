@@ -109,7 +109,8 @@ impl Accounts {
     }
 
     /// For a feature: saves the account as `edit` leaves it, and makes the changes to records that `edit` names, all
-    /// or nothing. If the account changed meanwhile, `edit` runs again.
+    /// or nothing. If the account changed meanwhile, `edit` runs again. It cannot read a record again, so if one that
+    /// it replaces has changed, the call fails.
     pub async fn edit_with_records(
         &self,
         source: &Source,

@@ -2,6 +2,8 @@
 //! the sweep, export and import then handle that type.
 
 mod row;
+#[cfg(test)]
+mod tests;
 
 use std::sync::Arc;
 
@@ -28,7 +30,7 @@ pub trait Record: Serialize + DeserializeOwned {
     const VERSION: u32 = 1;
     /// Whether the content is encrypted under `secret_key`. The key never is.
     const SEALED: bool = false;
-    /// Whether an export holds it.
+    /// Whether an export holds it. If so, its JSON may take at most 120 KiB.
     const EXPORTED: bool = true;
 
     /// Reads what an earlier `version` wrote.

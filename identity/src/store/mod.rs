@@ -98,6 +98,12 @@ pub enum Row {
 pub trait Snapshot: Send {
     /// Some more rows; none at the end.
     async fn next(&mut self) -> Result<Vec<Row>, Unavailable>;
+
+    /// Some more of that moment's `exported` records, by kind and key; none at the end. They can be read before,
+    /// between or after the rows.
+    async fn next_records(&mut self) -> Result<Vec<RecordRow>, Unavailable> {
+        Ok(Vec::new())
+    }
 }
 
 #[async_trait]

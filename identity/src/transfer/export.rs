@@ -2,11 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Record;
-use super::Transfer;
+use super::{FeatureRecord, Record, RecordLine, Transfer};
 use crate::audit::{Event, Source};
 use crate::keys::Keyring;
-use crate::store::Snapshot;
+use crate::store::{RecordRow, Snapshot};
 use crate::{AccountError, Unavailable};
 
 /// The first line. It may gain fields, so that any version can read which version wrote a file.
@@ -18,10 +17,31 @@ pub struct Header {
 
 impl Header {
     pub const FORMAT: &str = "chatauth-export";
+    /// An export without features' records has this version, which every release reads.
     pub const VERSION: u64 = 1;
+    pub const VERSION_WITH_RECORDS: u64 = 2;
 }
 
 /// The last line. A file without it was cut short.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct LastLine {
+    pub end: Totals,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Totals {
+    #[serde(flatten)]
+    pub counts: Counts,
+    /// Features' records.
+    #[serde(default, skip_serializing_if = "super::record::is_default")]
+    pub records: u64,
+}
+
+/// The last line as version 1 has it.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct End {
@@ -50,8 +70,12 @@ pub struct Export {
     keys: Keyring,
     /// `None` once the last line is out.
     snapshot: Option<Box<dyn Snapshot>>,
-    counts: Counts,
+    totals: Totals,
     is_begun: bool,
+    /// Features' records come last, but the header must tell whether there are any. So a page is read ahead.
+    records: Vec<RecordRow>,
+    /// How many sealed records were left out. `None` if the key is at hand.
+    pub(super) left_out: Option<u64>,
 }
 
 impl Transfer {
@@ -65,7 +89,19 @@ impl Transfer {
 
 impl Export {
     pub(super) fn of(snapshot: Box<dyn Snapshot>, keys: Keyring) -> Self {
-        Self { keys, snapshot: Some(snapshot), counts: Counts::default(), is_begun: false }
+        Self {
+            keys,
+            snapshot: Some(snapshot),
+            totals: Totals::default(),
+            is_begun: false,
+            records: Vec::new(),
+            left_out: None,
+        }
+    }
+
+    /// How many sealed records have been left out so far, for want of the key.
+    pub fn sealed_left_out(&self) -> u64 {
+        self.left_out.unwrap_or_default()
     }
 
     /// Some more whole lines; `None` after the last, or after an error.
@@ -73,20 +109,43 @@ impl Export {
         let Some(mut snapshot) = self.snapshot.take() else { return Ok(None) };
         let mut lines = Vec::new();
         if !std::mem::replace(&mut self.is_begun, true) {
-            push(&mut lines, &Header { format: Header::FORMAT.to_owned(), version: Header::VERSION })?;
+            self.read_records(&mut *snapshot).await?;
+            let version = if self.records.is_empty() { Header::VERSION } else { Header::VERSION_WITH_RECORDS };
+            push(&mut lines, &Header { format: Header::FORMAT.to_owned(), version })?;
         }
         let rows = snapshot.next().await?;
-        if rows.is_empty() {
-            push(&mut lines, &End { end: self.counts })?;
+        if !rows.is_empty() {
+            for row in rows {
+                let record = Record::unsealed(row, &self.keys)?;
+                self.totals.counts.add(&record);
+                push(&mut lines, &record)?;
+            }
+        } else if !self.records.is_empty() {
+            for row in std::mem::take(&mut self.records) {
+                self.totals.records += 1;
+                push(&mut lines, &RecordLine { record: Box::new(FeatureRecord::unsealed(row, &self.keys)?) })?;
+            }
+            self.read_records(&mut *snapshot).await?;
+        } else {
+            push(&mut lines, &LastLine { end: self.totals })?;
             return Ok(Some(lines));
-        }
-        for row in rows {
-            let record = Record::unsealed(row, &self.keys)?;
-            self.counts.add(&record);
-            push(&mut lines, &record)?;
         }
         self.snapshot = Some(snapshot);
         Ok(Some(lines))
+    }
+
+    /// Leaves `records` empty only if there are no more.
+    async fn read_records(&mut self, snapshot: &mut dyn Snapshot) -> Result<(), Unavailable> {
+        while self.records.is_empty() {
+            self.records = snapshot.next_records().await?;
+            if self.records.is_empty() {
+                break;
+            }
+            if let Some(left_out) = &mut self.left_out {
+                *left_out += self.records.extract_if(.., |record| record.sealed).count() as u64;
+            }
+        }
+        Ok(())
     }
 }
 

@@ -9,13 +9,12 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use serde::{Deserialize, Serialize};
 use tokio::time::{Instant, timeout_at};
 
-use super::Item;
-use super::Transfer;
+use super::{FeatureRecord, ImportItem, Item, Transfer};
 use crate::audit::{Event, Source};
 use crate::directory::Lookup;
 use crate::model::{Account, AccountKey, Consumer, ConsumerKey, Credential};
 use crate::passwords::Password;
-use crate::store::{Change, Row, StoreError};
+use crate::store::{Change, Expected, RecordChange, RecordRow, Row, StoreError};
 use crate::{AccountError, Unavailable};
 
 /// Half of a directory's default pool, which leaves logins the rest.
@@ -40,26 +39,50 @@ pub enum Verdict {
     Bad(String),
 }
 
-/// A verdict, and for a new item its row with any password that is still to be hashed.
+/// A verdict, and for a new item what it adds, with any password that is still to be hashed.
 struct Judged {
     verdict: Verdict,
-    addition: Option<(Row, Option<Password>)>,
+    addition: Option<(Addition, Option<Password>)>,
+}
+
+impl Judged {
+    fn new(verdict: Verdict, addition: Addition, password: Option<Password>) -> Self {
+        Self { addition: (verdict == Verdict::New).then_some((addition, password)), verdict }
+    }
+
+    fn bad(complaint: String) -> Self {
+        Self { verdict: Verdict::Bad(complaint), addition: None }
+    }
+}
+
+enum Addition {
+    Row(Row),
+    Record(Box<RecordRow>),
 }
 
 impl Transfer {
     /// Takes as many of the first `items` as there is time for, which may be none, and returns a verdict for
     /// each of those; the rest must be sent again. `Apply` adds the new ones in one commit, unless one is bad.
-    pub async fn import(&self, source: &Source, items: Vec<Item>, pass: Pass) -> Result<Vec<Verdict>, AccountError> {
-        if items.iter().any(|item| matches!(item, Item::Newcomer(_))) {
+    pub async fn import(
+        &self,
+        source: &Source,
+        items: Vec<impl Into<ImportItem>>,
+        pass: Pass,
+    ) -> Result<Vec<Verdict>, AccountError> {
+        let items: Vec<ImportItem> = items.into_iter().map(Into::into).collect();
+        if items.iter().any(|item| matches!(item, ImportItem::Item(Item::Newcomer(_)))) {
             self.admission.check_local_accounts()?;
         }
         let started = Instant::now();
-        let judged: Vec<Judged> = stream::iter(items)
+        let mut judged: Vec<Judged> = stream::iter(items)
             .take_while(|_| ready(started.elapsed() < SLICE))
             .map(|item| self.judge(item))
             .buffered(LOOKUPS_AT_ONCE)
             .try_collect()
             .await?;
+        if pass == Pass::Apply {
+            self.refuse_orphans(&mut judged).await?;
+        }
         if pass == Pass::Check || judged.iter().any(|judged| matches!(judged.verdict, Verdict::Bad(_))) {
             return Ok(judged.into_iter().map(|judged| judged.verdict).collect());
         }
@@ -67,7 +90,7 @@ impl Transfer {
         let (Some(first), Some(last)) = (rows.first(), rows.last()) else { return Ok(verdicts) };
         let who = format!("{} records, from {} to {}", rows.len(), label(first), label(last));
         let event = Event::begin(source, "store.import", &who);
-        let committed = self.db.commit(rows.into_iter().map(addition).collect()).await;
+        let committed = self.add(rows).await;
         // Someone took a name since the look-up. The next try tells which.
         let is_raced = matches!(committed, Err(StoreError::Taken(_) | StoreError::Stale));
         match event.finish(committed.map_err(AccountError::from)) {
@@ -76,13 +99,45 @@ impl Transfer {
         }
     }
 
+    async fn add(&self, additions: Vec<Addition>) -> Result<(), StoreError> {
+        let (mut changes, mut records) = (Vec::new(), Vec::new());
+        for addition in additions {
+            match addition {
+                Addition::Row(Row::Account(account)) => changes.push(Change::PutAccount(account)),
+                Addition::Row(Row::Consumer(consumer)) => changes.push(Change::PutConsumer(consumer)),
+                Addition::Row(Row::Token(token)) => changes.push(Change::PutToken(token)),
+                Addition::Record(record) => records.push(RecordChange::Put(record, Expected::Nothing)),
+            }
+        }
+        self.db.commit_with(changes, records).await
+    }
+
+    /// The ledger has seen each record's owner in the file, but that account may have been deleted since its batch.
+    async fn refuse_orphans(&self, judged: &mut [Judged]) -> Result<(), Unavailable> {
+        let mut present = Vec::new();
+        for judged in judged {
+            match &judged.addition {
+                Some((Addition::Row(Row::Account(account)), _)) => present.push(account.id),
+                Some((Addition::Record(record), _)) => {
+                    let Some(owner) = record.owner.filter(|owner| !present.contains(owner)) else { continue };
+                    match self.db.account(&AccountKey::Id(owner)).await? {
+                        Some(_) => present.push(owner),
+                        None => *judged = Judged::bad("the record's owner is not in the store".to_owned()),
+                    }
+                }
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
     /// With one hash in the queue for each thread, a login waits for one at most. A hash that logins
     /// have crowded out only ends the batch early.
-    async fn hash_some(&self, judged: Vec<Judged>, deadline: Instant) -> (Vec<Verdict>, Vec<Row>) {
+    async fn hash_some(&self, judged: Vec<Judged>, deadline: Instant) -> (Vec<Verdict>, Vec<Addition>) {
         let started = Instant::now();
         let hash = async |Judged { verdict, addition }| {
             let Some((mut row, password)) = addition else { return Ok::<_, Unavailable>((verdict, None)) };
-            if let (Row::Account(account), Some(password)) = (&mut row, password) {
+            if let (Addition::Row(Row::Account(account)), Some(password)) = (&mut row, password) {
                 account.credential = Credential::Password(self.passwords.hash(&password).await?);
             }
             Ok((verdict, Some(row)))
@@ -97,18 +152,18 @@ impl Transfer {
         (verdicts, rows)
     }
 
-    async fn judge(&self, item: Item) -> Result<Judged, Unavailable> {
-        let bad = |complaint| Ok(Judged { verdict: Verdict::Bad(complaint), addition: None });
+    async fn judge(&self, item: ImportItem) -> Result<Judged, Unavailable> {
         let (verdict, row, password) = match item {
-            Item::Newcomer(newcomer) => match self.account_for(*newcomer) {
+            ImportItem::FeatureRecord(record) => return self.judge_record(*record).await,
+            ImportItem::Item(Item::Newcomer(newcomer)) => match self.account_for(*newcomer) {
                 Ok((account, password)) => {
                     (self.judge_newcomer(&account).await?, Row::Account(Box::new(account)), password)
                 }
-                Err(complaint) => return bad(complaint),
+                Err(complaint) => return Ok(Judged::bad(complaint)),
             },
-            Item::Record(record) => {
+            ImportItem::Item(Item::Record(record)) => {
                 if let Err(complaint) = self.check_record(&record) {
-                    return bad(complaint);
+                    return Ok(Judged::bad(complaint));
                 }
                 let row = record.sealed(&self.keys)?;
                 let verdict = match &row {
@@ -119,7 +174,20 @@ impl Transfer {
                 (verdict, row, None)
             }
         };
-        Ok(Judged { addition: (verdict == Verdict::New).then_some((row, password)), verdict })
+        Ok(Judged::new(verdict, Addition::Row(row), password))
+    }
+
+    async fn judge_record(&self, record: FeatureRecord) -> Result<Judged, Unavailable> {
+        let row = match record.sealed(&self.keys) {
+            Ok(row) => row,
+            Err(complaint) => return Ok(Judged::bad(complaint)),
+        };
+        let verdict = match self.db.record(&row.kind, &row.key).await? {
+            None => Verdict::New,
+            Some(stored) if stored.owner == row.owner => Verdict::Present,
+            Some(_) => Verdict::Bad("the store has a record of this kind and key with another owner".to_owned()),
+        };
+        Ok(Judged::new(verdict, Addition::Record(Box::new(row)), None))
     }
 
     async fn judge_account(&self, account: &Account) -> Result<Verdict, Unavailable> {
@@ -180,18 +248,11 @@ impl Transfer {
     }
 }
 
-fn addition(row: Row) -> Change {
-    match row {
-        Row::Account(account) => Change::PutAccount(account),
-        Row::Consumer(consumer) => Change::PutConsumer(consumer),
-        Row::Token(token) => Change::PutToken(token),
-    }
-}
-
-fn label(row: &Row) -> String {
-    match row {
-        Row::Account(account) => format!("account {}", account.login),
-        Row::Consumer(consumer) => format!("consumer {}", consumer.name.as_str()),
-        Row::Token(token) => format!("a token of {}", token.holder()),
+fn label(addition: &Addition) -> String {
+    match addition {
+        Addition::Row(Row::Account(account)) => format!("account {}", account.login),
+        Addition::Row(Row::Consumer(consumer)) => format!("consumer {}", consumer.name.as_str()),
+        Addition::Row(Row::Token(token)) => format!("a token of {}", token.holder()),
+        Addition::Record(record) => format!("a record of the kind {}", record.kind),
     }
 }

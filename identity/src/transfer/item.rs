@@ -3,9 +3,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Record;
-use super::Transfer;
 use super::record::{AccountRecord, ConsumerRecord};
+use super::{FeatureRecord, Record, Transfer};
 use crate::accounts::check_profile;
 use crate::model::{Account, Credential, Group, Level, Login, NamingRule, Tag, Uid};
 use crate::passwords::{Password, PasswordHash};
@@ -21,6 +20,28 @@ pub enum Item {
 impl Item {
     pub fn is_token(&self) -> bool {
         matches!(self, Self::Record(Record::Token(_)))
+    }
+}
+
+/// Anything that an import can add.
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum ImportItem {
+    FeatureRecord(Box<FeatureRecord>),
+    #[serde(untagged)]
+    Item(Item),
+}
+
+impl ImportItem {
+    pub fn is_token(&self) -> bool {
+        matches!(self, Self::Item(item) if item.is_token())
+    }
+}
+
+impl From<Item> for ImportItem {
+    fn from(item: Item) -> Self {
+        Self::Item(item)
     }
 }
 

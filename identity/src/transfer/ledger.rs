@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 
-use super::{Item, Record, Verdict};
+use super::{ImportItem, Item, Record, Verdict};
 use crate::keys::Digest;
 use crate::model::{AccountKey, Login};
 use crate::store::Index;
@@ -19,14 +19,28 @@ pub struct Ledger {
 impl Ledger {
     /// Refuses an item that shares a unique value with an earlier one.
     pub fn enter(&mut self, line: u32, item: &Item) -> Result<(), String> {
+        self.enter_values(line, unique_values(item))
+    }
+
+    /// The same for any item. A record's owner must have come before it, because it is stored first.
+    pub fn enter_any(&mut self, line: u32, item: &ImportItem) -> Result<(), String> {
+        let record = match item {
+            ImportItem::Item(item) => return self.enter(line, item),
+            ImportItem::FeatureRecord(record) => record,
+        };
+        if record.owner.is_some_and(|id| !self.lines.contains_key(&short_hash(&of_account(&AccountKey::Id(id))))) {
+            return Err("the record's owner is no account on an earlier line".to_owned());
+        }
+        self.enter_values(line, vec![("kind and key".to_owned(), format!("{}\0{}", record.kind, record.key).into())])
+    }
+
+    fn enter_values(&mut self, line: u32, values: Vec<Unique>) -> Result<(), String> {
         let mut outcome = Ok(());
-        for (what, value) in unique_values(item) {
-            let mut short = [0; 12];
-            short.copy_from_slice(&Digest::of(&[what.as_bytes(), b"\0", &value].concat()).0[..12]);
-            match self.lines.entry(short) {
+        for value in values {
+            match self.lines.entry(short_hash(&value)) {
                 Entry::Vacant(entry) => drop(entry.insert(line)),
                 Entry::Occupied(first) => {
-                    outcome = outcome.and(Err(format!("line {} has the same {what}", first.get())));
+                    outcome = outcome.and(Err(format!("line {} has the same {}", first.get(), value.0)));
                 }
             }
         }
@@ -44,15 +58,27 @@ impl Ledger {
     }
 }
 
-fn unique_values(item: &Item) -> Vec<(String, Vec<u8>)> {
-    let of_account = |key: AccountKey| (key.index().to_string(), key.to_string().into_bytes());
+/// What kind of value it is, and the value.
+type Unique = (String, Vec<u8>);
+
+fn short_hash((what, value): &Unique) -> [u8; 12] {
+    let mut short = [0; 12];
+    short.copy_from_slice(&Digest::of(&[what.as_bytes(), b"\0", value].concat()).0[..12]);
+    short
+}
+
+fn of_account(key: &AccountKey) -> Unique {
+    (key.index().to_string(), key.to_string().into_bytes())
+}
+
+fn unique_values(item: &Item) -> Vec<Unique> {
     match item {
         Item::Newcomer(newcomer) => {
             let login = Login::parse(&newcomer.login).map(AccountKey::Login);
-            login.into_iter().chain(newcomer.uid.map(AccountKey::Uid)).map(of_account).collect()
+            login.iter().chain(&newcomer.uid.map(AccountKey::Uid)).map(of_account).collect()
         }
         Item::Record(Record::Account(account)) => {
-            account.outline().keys().into_iter().chain([AccountKey::Id(account.id)]).map(of_account).collect()
+            account.outline().keys().iter().chain([&AccountKey::Id(account.id)]).map(of_account).collect()
         }
         Item::Record(Record::Consumer(consumer)) => vec![
             ("consumer name".to_owned(), consumer.name.as_str().into()),

@@ -4,15 +4,17 @@
 //! that applies. What must be remembered between batches is in a [`Ledger`], which the sender keeps.
 
 mod export;
+mod feature_record;
 mod import;
 mod item;
 mod ledger;
 mod record;
 mod without_key;
 
-pub use export::{Counts, End, Export, Header};
+pub use export::{Counts, End, Export, Header, LastLine, Totals};
+pub use feature_record::{FeatureRecord, RecordLine};
 pub use import::{Pass, Verdict};
-pub use item::{Item, Newcomer, NewcomerSecret};
+pub use item::{ImportItem, Item, Newcomer, NewcomerSecret};
 pub use ledger::Ledger;
 pub use record::Record;
 

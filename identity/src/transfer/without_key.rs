@@ -7,16 +7,19 @@ use super::Export;
 use crate::audit::{Event, Source};
 use crate::keys::{self, Keyring, SecretKey};
 use crate::model::{Consumer, Totp};
-use crate::store::{Row, Snapshot, Store};
+use crate::store::{RecordRow, Row, Snapshot, Store};
 use crate::{AccountError, Unavailable};
 
 impl Export {
-    /// Changes nothing in the store. Second factors and consumers get new secrets, and tokens are left out.
+    /// Changes nothing in the store. Second factors and consumers get new secrets. Tokens and sealed records
+    /// are left out.
     pub async fn without_key(store: &dyn Store, source: &Source) -> Result<Self, AccountError> {
         let keys = Keyring::new(&SecretKey::generate()?)?;
         let event = Event::begin(source, "store.export", "everything that secret_key has not sealed");
         let rows = event.finish(store.snapshot().await.map_err(AccountError::from))?;
-        Ok(Self::of(Box::new(Resealed { rows, keys: keys.clone() }), keys))
+        let mut export = Self::of(Box::new(Resealed { rows, keys: keys.clone() }), keys);
+        export.left_out = Some(0);
+        Ok(export)
     }
 }
 
@@ -45,8 +48,12 @@ impl Resealed {
 
 #[async_trait]
 impl Snapshot for Resealed {
-    /// Tokens come last, so the first page of them ends the export.
+    /// Tokens come last, so the first page of them ends the rows.
     async fn next(&mut self) -> Result<Vec<Row>, Unavailable> {
         self.rows.next().await?.into_iter().filter_map(|row| self.reseal(row).transpose()).collect()
+    }
+
+    async fn next_records(&mut self) -> Result<Vec<RecordRow>, Unavailable> {
+        self.rows.next_records().await
     }
 }

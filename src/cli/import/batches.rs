@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
-use chatauth_identity::transfer::{Item, Pass, Verdict};
+use chatauth_identity::transfer::{ImportItem, Pass, Verdict};
 use reqwest::Method;
 
 use crate::cli::client::{Client, send};
@@ -19,6 +19,7 @@ const PAUSE: Duration = Duration::from_millis(250);
 pub struct Sent {
     pub line: u32,
     pub is_token: bool,
+    pub is_record: bool,
     json: String,
 }
 
@@ -40,11 +41,12 @@ impl<'a> Batches<'a> {
         Self { client, path, waiting: VecDeque::new(), bytes: 0, size: MOST_ITEMS }
     }
 
-    pub fn push(&mut self, line: u32, item: &Item) -> Result<(), String> {
+    pub fn push(&mut self, line: u32, item: &ImportItem) -> Result<(), String> {
         let json = serde_json::to_string(item).ok().filter(|json| json.len() <= MOST_BYTES);
         let json = json.ok_or("the row is too large")?;
         self.bytes += json.len();
-        self.waiting.push_back(Sent { line, is_token: item.is_token(), json });
+        let is_record = matches!(item, ImportItem::FeatureRecord(_));
+        self.waiting.push_back(Sent { line, is_token: item.is_token(), is_record, json });
         Ok(())
     }
 

@@ -107,7 +107,10 @@ impl Source {
         while !is_read || !batches.is_empty() {
             if is_read || batches.is_full() {
                 for (row, verdict) in batches.send().await? {
-                    ledger.checked(&verdict);
+                    // A feature may have made this record by itself, in a store that is otherwise new.
+                    if !row.is_record {
+                        ledger.checked(&verdict);
+                    }
                     summary.count(&row, verdict);
                 }
                 progress.set(lines.offset);
@@ -118,7 +121,7 @@ impl Source {
                 Some(Row { content: Content::Skipped, .. }) => summary.skipped += 1,
                 Some(Row { line, content: Content::Bad(complaint) }) => summary.problem(line, complaint),
                 Some(Row { line, content: Content::Item(item) }) => {
-                    if let Err(complaint) = ledger.enter(line, &item).and_then(|()| batches.push(line, &item)) {
+                    if let Err(complaint) = ledger.enter_any(line, &item).and_then(|()| batches.push(line, &item)) {
                         summary.problem(line, complaint);
                     }
                 }

@@ -83,7 +83,7 @@ async fn a_cut_joined_or_newer_export_is_refused_whole() {
         (file.replace(lines[2], ""), "lines were lost"),
         (file.repeat(2), "line 11: the export ended on line 10"),
         (lines[1..].concat(), "not the header"),
-        (file.replace("\"version\":1", "\"version\":2,\"more\":true"), "version 2, from a newer chatauth"),
+        (file.replace("\"version\":1", "\"version\":3,\"more\":true"), "version 3, from a newer chatauth"),
     ] {
         let message = import(&site, damaged, &[]).await.failure();
         assert!(message.contains(words), "{message}");

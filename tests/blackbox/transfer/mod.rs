@@ -3,6 +3,7 @@
 mod csv;
 mod export;
 mod lost_key;
+mod records;
 mod tinode;
 
 use std::fs;

@@ -3,6 +3,7 @@
 mod accounts;
 mod clients;
 mod others;
+mod records;
 mod tokens;
 
 use super::{Change, Store, StoreError};
@@ -50,6 +51,16 @@ suite!(
     others::racing_counts_are_all_counted,
     others::a_counter_ends_with_its_window,
     others::a_snapshot_shows_one_moment_in_order,
+    records::a_record_is_found_whole_by_its_kind_and_key,
+    records::pages_list_the_records_of_a_kind_and_prefix_once_in_byte_order,
+    records::a_change_to_a_record_needs_what_it_expects,
+    records::of_racing_saves_of_one_record_one_wins,
+    records::an_account_and_records_are_committed_together_or_not_at_all,
+    records::a_record_goes_with_its_present_owner_alone,
+    records::a_record_that_races_with_its_owners_deletion_is_not_left_behind,
+    records::a_sweep_removes_only_expired_records,
+    records::a_snapshot_shows_the_exported_records_of_its_moment_in_order,
+    records::a_lease_has_one_holder_until_it_is_given_up_or_runs_out,
     tokens::revoking_ends_only_that_holders_tokens,
     tokens::a_refused_commit_revokes_nothing,
     tokens::a_sweep_removes_only_expired_tokens,

@@ -12,14 +12,16 @@ use sled::IVec;
 use super::batch::Writes;
 use super::layout::{Table, decode};
 use crate::Unavailable;
-use crate::store::{Row, Snapshot};
+use crate::store::{RecordRow, Row, Snapshot};
 
 const PAGE: usize = 500;
 const MOST_OLD_VALUES: usize = 200_000;
-const TABLES: [Table; 3] = [Table::Accounts, Table::Consumers, Table::Tokens];
 
+/// One reading of some tables.
 #[derive(Default)]
 struct Progress {
+    /// In the order of their keys.
+    tables: &'static [Table],
     /// Everything up to this key has been read.
     cursor: Vec<u8>,
     old_values: BTreeMap<Vec<u8>, Option<IVec>>,
@@ -33,9 +35,13 @@ pub struct Snapshots(Arc<Mutex<Vec<Weak<Mutex<Progress>>>>>);
 impl Snapshots {
     /// Call this on the writer's thread, so that no commit is half done.
     pub fn open(&self, db: sled::Db) -> EmbeddedSnapshot {
-        let progress = Arc::default();
-        self.0.lock().push(Arc::downgrade(&progress));
-        EmbeddedSnapshot { db, progress }
+        let begin = |tables: &'static [Table]| {
+            let progress = Arc::new(Mutex::new(Progress { tables, ..Progress::default() }));
+            self.0.lock().push(Arc::downgrade(&progress));
+            progress
+        };
+        let rows = begin(&[Table::Accounts, Table::Consumers, Table::Tokens]);
+        EmbeddedSnapshot { db, rows, records: begin(&[Table::Records]) }
     }
 
     /// Call this before `writes` are applied.
@@ -44,7 +50,8 @@ impl Snapshots {
         open.retain(|progress| progress.strong_count() > 0);
         for progress in open.iter().filter_map(Weak::upgrade) {
             let mut progress = progress.lock();
-            for key in writes.keys().filter(|key| TABLES.iter().any(|table| table.holds(key))) {
+            let tables = progress.tables;
+            for key in writes.keys().filter(|key| tables.iter().any(|table| table.holds(key))) {
                 progress.overrun |= progress.old_values.len() >= MOST_OLD_VALUES;
                 if !progress.overrun && *key > progress.cursor && !progress.old_values.contains_key(key) {
                     progress.old_values.insert(key.clone(), db.get(key)?);
@@ -57,37 +64,57 @@ impl Snapshots {
 
 pub struct EmbeddedSnapshot {
     db: sled::Db,
-    progress: Arc<Mutex<Progress>>,
+    rows: Arc<Mutex<Progress>>,
+    records: Arc<Mutex<Progress>>,
 }
 
 #[async_trait]
 impl Snapshot for EmbeddedSnapshot {
     async fn next(&mut self) -> Result<Vec<Row>, Unavailable> {
-        let mut progress = self.progress.lock();
-        if progress.overrun {
+        let Some((table, values)) = self.rows.lock().next_page(&self.db)? else { return Ok(Vec::new()) };
+        let rows = values.iter().map(|value| match table {
+            Table::Accounts => decode(value).map(Row::Account),
+            Table::Consumers => decode(value).map(Row::Consumer),
+            _ => decode(value).map(Row::Token),
+        });
+        rows.collect()
+    }
+
+    async fn next_records(&mut self) -> Result<Vec<RecordRow>, Unavailable> {
+        loop {
+            let Some((_, values)) = self.records.lock().next_page(&self.db)? else { return Ok(Vec::new()) };
+            let mut records = values.iter().map(|value| decode(value)).collect::<Result<Vec<RecordRow>, _>>()?;
+            records.retain(|record| record.exported);
+            if !records.is_empty() {
+                return Ok(records);
+            }
+            tokio::task::yield_now().await;
+        }
+    }
+}
+
+impl Progress {
+    /// At least one more value, all of one table. `None` at the end.
+    fn next_page(&mut self, db: &sled::Db) -> Result<Option<(Table, Vec<IVec>)>, Unavailable> {
+        if self.overrun {
             return Err(Unavailable::new("too much changed while the snapshot was being read; try again"));
         }
-        for table in TABLES {
-            while progress.cursor < table.end() {
-                let start = progress.cursor.clone().max(table.key(&[]));
-                let present = self.db.range((Excluded(start), Excluded(table.end()))).take(PAGE);
+        for &table in self.tables {
+            while self.cursor < table.end() {
+                let start = self.cursor.clone().max(table.key(&[]));
+                let present = db.range((Excluded(start), Excluded(table.end()))).take(PAGE);
                 let mut page = present
                     .map(|pair| pair.map(|(key, value)| (key.to_vec(), Some(value))))
                     .collect::<Result<BTreeMap<_, _>, _>>()?;
                 let end = page.keys().nth(PAGE - 1).cloned().unwrap_or_else(|| table.end());
-                page.extend(progress.old_values.extract_if((Unbounded, Included(end.clone())), |_, _| true));
-                progress.cursor = end;
-                let rows = page.values().flatten().map(|value| match table {
-                    Table::Accounts => decode(value).map(Row::Account),
-                    Table::Consumers => decode(value).map(Row::Consumer),
-                    _ => decode(value).map(Row::Token),
-                });
-                let rows = rows.collect::<Result<Vec<_>, _>>()?;
-                if !rows.is_empty() {
-                    return Ok(rows);
+                page.extend(self.old_values.extract_if((Unbounded, Included(end.clone())), |_, _| true));
+                self.cursor = end;
+                let values: Vec<IVec> = page.into_values().flatten().collect();
+                if !values.is_empty() {
+                    return Ok(Some((table, values)));
                 }
             }
         }
-        Ok(Vec::new())
+        Ok(None)
     }
 }
