@@ -89,6 +89,7 @@ fn open_records(folder: &Path, acknowledged: u64) -> Result<(sled::Db, u64), Ope
     // No background flusher: whatever is written is then followed by our own sync.
     let config = sled::Config::new().path(folder.join("sled")).cache_capacity(CACHE_BYTES).flush_every_ms(None);
     let open = || {
+        remove_drafts(&folder.join("sled"))?;
         let db = config.open()?;
         db.flush()?;
         Ok((db.get(LAST_COMMIT)?, db))
@@ -111,6 +112,20 @@ fn open_records(folder: &Path, acknowledged: u64) -> Result<(sled::Db, u64), Ope
         return Err(OpenError::damaged(folder, cause));
     }
     Ok((db, last_commit))
+}
+
+/// Removes what sled was still writing when an earlier start was killed, or filled the disk. sled would read such a
+/// file as if it were whole, and refuse the store.
+fn remove_drafts(records: &Path) -> io::Result<()> {
+    // sled makes `db` only once `conf` is written, and keeps its last snapshot until the next has its name.
+    let is_new = !fs::exists(records.join("db"))?;
+    for entry in fs::read_dir(records)? {
+        let path = entry?.path();
+        if path.extension().is_some_and(|it| it == "generating") || (is_new && path.ends_with("conf")) {
+            fs::remove_file(path)?;
+        }
+    }
+    Ok(())
 }
 
 /// Root could also start a store in the service's empty folder, and so lock the service out of it.
