@@ -44,12 +44,12 @@ async fn accounts_and_tokens_survive_a_restart() {
 async fn a_store_from_a_newer_version_is_refused_untouched() {
     let site = Site::new();
     site.add_account("alice", "alice123").await;
-    assert_eq!(fs::read_to_string(site.path("data/format")).unwrap(), "1\n");
-    site.write("data/format", "2\n");
+    assert_eq!(fs::read_to_string(site.path("data/format")).unwrap(), "2\n");
+    site.write("data/format", "3\n");
     let before = contents(&site.path("data"));
 
     for message in [site.refusal_to_start().await, site.run(&["account", "list"]).await.failure()] {
-        assert!(message.contains("newer"), "{message}");
+        assert!(message.contains("format 3, from a newer chatauth"), "{message}");
     }
 
     assert!(contents(&site.path("data")) == before, "the store changed");

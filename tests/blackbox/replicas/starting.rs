@@ -49,11 +49,12 @@ async fn a_newer_schema_is_refused_untouched() {
     let database = Database::new();
     let site = site(&database);
     site.add_account("alice", "alice123").await;
-    database.sql("INSERT INTO chatauth_migrations (version) VALUES (9999)");
+    assert_eq!(database.sql("SELECT max(version) FROM chatauth_migrations"), "2");
+    database.sql("INSERT INTO chatauth_migrations (version) VALUES (3)");
     let before = dump(&database);
 
     for message in [site.refusal_to_start().await, site.run(&["account", "list"]).await.failure()] {
-        assert!(message.contains("schema 9999, from a newer chatauth"), "{message}");
+        assert!(message.contains("schema 3, from a newer chatauth"), "{message}");
     }
     assert!(before.contains("alice"));
     assert_eq!(dump(&database), before);

@@ -89,7 +89,7 @@ mod tests {
     use crate::model::{Account, Credential};
     use crate::store::Store;
     use crate::store::embedded::{EmbeddedStore, OpenError};
-    use crate::testing::login;
+    use crate::testing::{login, refusal_to_open};
     use crate::time::Timestamp;
 
     #[tokio::test]
@@ -111,13 +111,7 @@ mod tests {
             damage(&mut log, at);
             fs::write(&path, &log).unwrap();
 
-            let refusal = loop {
-                match EmbeddedStore::open(folder.path()) {
-                    // sled's lock can outlive its handle for a moment.
-                    Err(OpenError::InUse(_)) => std::thread::yield_now(),
-                    opened => break opened.err(),
-                }
-            };
+            let refusal = refusal_to_open(folder.path());
             assert!(matches!(refusal, Some(OpenError::Damaged { .. })), "{refusal:?}");
             assert!(fs::read(&path).unwrap() == log);
         }

@@ -12,10 +12,9 @@ use secrecy::ExposeSecret;
 use super::commit_mark::{CommitMark, SpareCopy};
 use super::disk::{Disk, sync_if_present};
 use super::layout::{LAST_COMMIT, decode};
+use super::migrations::{self, FORMAT};
 use crate::keys::{IF_LOST, SecretKey};
 
-/// Kept outside sled, because sled rewrites files as it opens them.
-const FORMAT: u32 = 1;
 const CACHE_BYTES: u64 = 16 << 20;
 
 #[derive(Debug, thiserror::Error)]
@@ -56,8 +55,8 @@ pub(super) fn open(folder: &Path) -> Result<(sled::Db, Disk), OpenError> {
     let io = |error| OpenError::io(folder, error);
     let records = folder.join("sled");
     check_owner(folder)?;
-    let is_new = check_format(folder)?;
-    if !is_new && !fs::exists(records.join("db")).map_err(io)? {
+    let format = check_format(folder)?;
+    if format.is_some() && !fs::exists(records.join("db")).map_err(io)? {
         // sled would start an empty store here, and every login would be free to take.
         return Err(OpenError::damaged(folder, "sled/db is missing"));
     }
@@ -70,34 +69,39 @@ pub(super) fn open(folder: &Path) -> Result<(sled::Db, Disk), OpenError> {
     }
     let acknowledged = mark.last_commit().map_err(io)?;
     let spare = SpareCopy::take(&records);
-    let (db, last_commit) = match (open_records(folder, acknowledged), spare) {
-        (Err(damage @ OpenError::Damaged { .. }), Some(spare)) => {
-            return Err(spare.restore(&records).map_or_else(io, |()| damage));
+    let (db, last_commit, reached) = match (open_records(folder, acknowledged), spare) {
+        (Err(refusal @ (OpenError::Damaged { .. } | OpenError::Newer { .. })), Some(spare)) => {
+            return Err(spare.restore(&records).map_or_else(io, |()| refusal));
         }
         (opened, _) => opened?,
     };
-    let disk = Disk::open(&records, mark, last_commit).map_err(io)?;
-    if is_new {
+    let mut disk = Disk::open(&records, mark, last_commit).map_err(io)?;
+    if format != Some(FORMAT) {
         write_durably(&folder.join("format"), &format!("{FORMAT}\n")).map_err(io)?;
-        sync_if_present(&folder.join("..")).map_err(io)?;
     }
+    if format.is_none() {
+        sync_if_present(&folder.join("..")).map_err(io)?;
+    } else if reached < FORMAT {
+        tracing::info!(from = reached, to = FORMAT, "migrating the store; older versions no longer open it");
+    }
+    migrations::run(&db, &mut disk, reached).map_err(io)?;
     Ok((db, disk))
 }
 
-/// Opens sled, and checks that it has every commit up to `acknowledged`. Returns the last that it has.
-fn open_records(folder: &Path, acknowledged: u64) -> Result<(sled::Db, u64), OpenError> {
+/// Opens sled, and checks that it has every commit up to `acknowledged`. Returns the last that it has, and its format.
+fn open_records(folder: &Path, acknowledged: u64) -> Result<(sled::Db, u64, u32), OpenError> {
     // No background flusher: whatever is written is then followed by our own sync.
     let config = sled::Config::new().path(folder.join("sled")).cache_capacity(CACHE_BYTES).flush_every_ms(None);
     let open = || {
         remove_drafts(&folder.join("sled"))?;
         let db = config.open()?;
         db.flush()?;
-        Ok((db.get(LAST_COMMIT)?, db))
+        Ok((db.get(LAST_COMMIT)?, migrations::reached(&db)?, db))
     };
     // sled asserts what a damaged file may not hold to.
     let opened = panic::catch_unwind(AssertUnwindSafe(open))
         .map_err(|_| OpenError::damaged(folder, "sled cannot read its files"))?;
-    let (last_commit, db) = opened.map_err(|error| match error {
+    let (last_commit, reached, db) = opened.map_err(|error| match error {
         sled::Error::Io(error) if error.to_string().contains("could not acquire lock") => {
             OpenError::InUse(folder.to_owned())
         }
@@ -111,7 +115,11 @@ fn open_records(folder: &Path, acknowledged: u64) -> Result<(sled::Db, u64), Ope
         );
         return Err(OpenError::damaged(folder, cause));
     }
-    Ok((db, last_commit))
+    match reached {
+        Some(found) if found > FORMAT => Err(OpenError::Newer { folder: folder.to_owned(), found }),
+        Some(reached) => Ok((db, last_commit, reached)),
+        None => Err(OpenError::damaged(folder, "its records have no version number")),
+    }
 }
 
 /// Removes what sled was still writing when an earlier start was killed, or filled the disk. sled would read such a
@@ -137,14 +145,15 @@ fn check_owner(folder: &Path) -> Result<(), OpenError> {
     }
 }
 
-/// Refuses a format that we cannot read. True if the folder has none yet.
-fn check_format(folder: &Path) -> Result<bool, OpenError> {
+/// The folder's format, if it has one yet. It is kept outside sled so that a newer one can be refused untouched: sled
+/// rewrites files as it opens them.
+fn check_format(folder: &Path) -> Result<Option<u32>, OpenError> {
     let text = match fs::read(folder.join("format")) {
-        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(true),
+        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
         text => text.map_err(|error| OpenError::io(folder, error))?,
     };
     match String::from_utf8_lossy(&text).trim().parse() {
-        Ok(FORMAT) => Ok(false),
+        Ok(found @ 1..=FORMAT) => Ok(Some(found)),
         Ok(found) if found > FORMAT => Err(OpenError::Newer { folder: folder.to_owned(), found }),
         _ => Err(OpenError::damaged(folder, "the file `format` holds no version number")),
     }

@@ -10,6 +10,8 @@ use crate::time::Timestamp;
 
 pub const KEY_FINGERPRINT: &[u8] = b"mkey";
 pub const LAST_COMMIT: &[u8] = b"mcommit";
+/// The format that the last migration led to. Format 1 has no such key.
+pub const FORMAT_REACHED: &[u8] = b"mformat";
 
 #[derive(Clone, Copy)]
 #[repr(u8)]

@@ -8,6 +8,7 @@ mod commit_mark;
 mod disk;
 mod folder;
 mod layout;
+mod migrations;
 mod snapshot;
 mod writer;
 
@@ -45,7 +46,7 @@ impl From<sled::Error> for Unavailable {
 }
 
 impl EmbeddedStore {
-    /// Opens the store in `folder`, and makes it if there is none.
+    /// Opens the store in `folder`, and makes it if there is none. One of an older format is migrated.
     pub fn open(folder: &Path) -> Result<Self, OpenError> {
         let (db, disk) = folder::open(folder)?;
         let snapshots = snapshot::Snapshots::default();

@@ -108,7 +108,7 @@ fn run(db: &sled::Db, mut disk: Disk, snapshots: &Snapshots, jobs: &Receiver<Job
     }
 }
 
-fn apply(db: &sled::Db, writes: Writes, commit: u64) -> sled::Result<()> {
+pub fn apply(db: &sled::Db, writes: Writes, commit: u64) -> sled::Result<()> {
     let mut batch = sled::Batch::default();
     batch.insert(LAST_COMMIT, commit.to_string().into_bytes());
     for (key, value) in writes {
