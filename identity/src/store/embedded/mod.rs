@@ -217,6 +217,8 @@ impl Store for EmbeddedStore {
 
     async fn check(&self) -> Result<(), Unavailable> {
         self.db.get(layout::KEY_FINGERPRINT)?;
-        self.writer.health()
+        self.writer.health()?;
+        // sled also writes when a read splits a page, so the writer need not be the first to find the disk full.
+        self.db.flush_async().await.map(drop).map_err(|error| self.writer.fail(&error))
     }
 }

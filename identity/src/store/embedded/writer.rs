@@ -45,6 +45,11 @@ impl Writer {
         }
     }
 
+    /// Notes a write that failed on another thread.
+    pub fn fail(&self, error: &sled::Error) -> Unavailable {
+        fail(&self.failure, error)
+    }
+
     /// Runs `work` with no other writer in between. Its writes are kept only if it succeeds.
     pub async fn write<T, E>(&self, work: impl FnOnce(&mut Batch<'_>) -> Result<T, E> + Send + 'static) -> Result<T, E>
     where
