@@ -2,38 +2,28 @@ use std::fmt;
 
 use argon2::password_hash::phc::{self, Output, ParamsString, Salt};
 use argon2::{Algorithm, Params, Version};
-use base64::Engine as _;
-use base64::alphabet::BCRYPT;
-use base64::engine::general_purpose::{GeneralPurpose, NO_PAD};
-use secrecy::zeroize::Zeroizing;
 use serde::{Deserialize, Serialize};
-use subtle::ConstantTimeEq;
 
 use super::Password;
 use super::engine::{Engine, Recipe};
+use super::schemes::{
+    self, Costly, MAX_BCRYPT_COST, MAX_IMPORTED_MEMORY_KIB, MAX_IMPORTED_WORK_KIB, MAX_ITERATIONS, MAX_LANES, Scheme,
+};
+use super::source::HashSource;
 use crate::{Unavailable, keys};
 
-pub(super) const MAX_MEMORY_KIB: u32 = 1024 * 1024;
-pub(super) const MAX_ITERATIONS: u32 = 64;
-pub(super) const MAX_LANES: u32 = 16;
+/// The labels under which LDAP servers, Dovecot and Spring keep a hash that also names its own kind.
+const WRAPPERS: [&str; 8] =
+    ["CRYPT", "BCRYPT", "BLF-CRYPT", "SHA256-CRYPT", "SHA512-CRYPT", "ARGON2", "ARGON2I", "ARGON2ID"];
 
-// Anyone who knows a login can make us compute its hash. These keep an imported one to about a second.
-const MAX_IMPORTED_MEMORY_KIB: u32 = 256 * 1024;
-const MAX_IMPORTED_WORK_KIB: u64 = 1024 * 1024;
-const MAX_BCRYPT_COST: u32 = 14;
-
-const BCRYPT_READS: usize = 72;
-/// Some implementations leave stray bits in a salt's last character.
-const BCRYPT_BASE64: GeneralPurpose = GeneralPurpose::new(&BCRYPT, NO_PAD.with_decode_allow_trailing_bits(true));
-
-/// A stored password hash: an Argon2 PHC string or, until the first login after an import, bcrypt.
+/// A stored password hash: an Argon2 PHC string or, until the first login after an import, another system's.
 #[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct PasswordHash(String);
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum BadHash {
-    #[error("the hash is neither bcrypt ($2a$, $2b$ or $2y$) nor an Argon2 PHC string")]
+    #[error("the hash is damaged, or neither bcrypt, Argon2, SHA-crypt, PBKDF2 nor {{SSHA}} or its SHA-2 kin")]
     Unreadable,
     #[error("the hash is too costly to check at each login: bcrypt may have a cost of {MAX_BCRYPT_COST} at most")]
     CostlyBcrypt,
@@ -59,26 +49,54 @@ impl fmt::Debug for PasswordHash {
 impl PasswordHash {
     /// Reads another system's hash, whatever its cost.
     pub fn parse(text: &str) -> Result<Self, BadHash> {
-        let hash = Self(text.to_owned());
-        if hash.bcrypt_parts().is_some() || hash.argon2_parts().is_some() { Ok(hash) } else { Err(BadHash::Unreadable) }
+        let bare = match schemes::labelled(text) {
+            Some((label, rest)) if WRAPPERS.contains(&label.as_str()) => rest,
+            // Django puts a name in front.
+            _ => ["argon2", "bcrypt$"].iter().find_map(|name| text.strip_prefix(name)).unwrap_or(text),
+        };
+        let hash = Self(bare.to_owned());
+        hash.parts()?;
+        Ok(hash)
     }
 
-    pub(crate) fn check_cost(&self) -> Result<(), BadHash> {
-        if let Some((cost, ..)) = self.bcrypt_parts() {
-            return if cost <= MAX_BCRYPT_COST { Ok(()) } else { Err(BadHash::CostlyBcrypt) };
-        }
-        let (Recipe { params, .. }, ..) = self.argon2_parts().ok_or(BadHash::Unreadable)?;
-        let is_fair = params.m_cost() <= MAX_IMPORTED_MEMORY_KIB
-            && params.t_cost() <= MAX_ITERATIONS
-            && params.p_cost() <= MAX_LANES
-            && u64::from(params.m_cost()) * u64::from(params.t_cost()) <= MAX_IMPORTED_WORK_KIB;
-        if is_fair { Ok(()) } else { Err(BadHash::CostlyArgon2) }
+    /// The same hash, to be checked as `source` does. `None` if that system makes no such hash.
+    pub fn made_by(&self, source: HashSource) -> Option<Self> {
+        let fits = self.0.starts_with("$2") || (source == HashSource::RocketChat && self.0.starts_with("$argon2"));
+        let marked = fits.then(|| Self(format!("{}{}", source.mark(), self.0)));
+        marked.or_else(|| (self.source() == Some(source)).then(|| self.clone()))
+    }
+
+    pub(crate) fn source(&self) -> Option<HashSource> {
+        HashSource::split(&self.0).0
+    }
+
+    fn parts(&self) -> Result<(Option<HashSource>, Box<dyn Scheme>), BadHash> {
+        let (source, bare) = HashSource::split(&self.0);
+        Ok((source, schemes::read(bare).ok_or(BadHash::Unreadable)?))
+    }
+
+    pub(crate) fn check_cost(&self) -> Result<(), String> {
+        let (_, scheme) = self.parts().map_err(|error| error.to_string())?;
+        scheme.check_cost().map_err(|costly| match costly {
+            Costly::Argon2 => BadHash::CostlyArgon2.to_string(),
+            Costly::Bcrypt => BadHash::CostlyBcrypt.to_string(),
+            Costly::Rounds(kind, most) => {
+                format!("the hash is too costly to check at each login: {kind} may have {most} rounds at most")
+            }
+        })
     }
 
     /// Whether a match shows that `typed` is the password, and not only its beginning. If it does not,
     /// a new hash of `typed` might lock out the real one.
     pub(crate) fn covers(&self, typed: &Password) -> bool {
-        self.bcrypt_parts().is_none() || (typed.expose().len() < BCRYPT_READS && !typed.expose().contains('\0'))
+        self.parts().is_ok_and(|(source, scheme)| match source {
+            None | Some(HashSource::Synapse) => scheme.covers(typed.expose().as_bytes()),
+            Some(HashSource::RocketChat | HashSource::Django) => true,
+        })
+    }
+
+    pub(super) fn is_quick(&self) -> bool {
+        self.parts().is_ok_and(|(_, scheme)| scheme.is_quick())
     }
 
     pub(crate) fn as_str(&self) -> &str {
@@ -103,49 +121,25 @@ impl PasswordHash {
         Ok(Self(hash.to_string()))
     }
 
-    pub(super) fn verify(&self, engine: &mut Engine, password: &Password) -> Result<bool, Unavailable> {
-        if let Some((cost, salt, expected)) = self.bcrypt_parts() {
-            let key = Zeroizing::new(password.expose().bytes().chain([0]).take(BCRYPT_READS).collect::<Vec<_>>());
-            return Ok(bcrypt::bcrypt(cost, salt, &key)[..expected.len()].ct_eq(&expected).into());
+    pub(super) fn verify(
+        &self,
+        engine: &mut Engine,
+        password: &Password,
+        pepper: Option<&Password>,
+    ) -> Result<bool, Unavailable> {
+        match self.parts()? {
+            (Some(source), scheme) => scheme.verify(engine, &source.prepare(password, pepper)),
+            (None, scheme) => scheme.verify(engine, password.expose().as_bytes()),
         }
-        let (recipe, salt, expected) = self.argon2_parts().ok_or(BadHash::Unreadable)?;
-        let mut output = vec![0; expected.len()];
-        engine.compute(&recipe, password.expose().as_bytes(), &salt, &mut output)?;
-        Ok(output.ct_eq(expected.as_bytes()).into())
     }
 
     /// The algorithm and its cost, without salt or output: `argon2id m=19456,t=2,p=1`.
     pub fn scheme(&self) -> String {
-        if let Some((cost, ..)) = self.bcrypt_parts() {
-            return format!("bcrypt cost={cost}");
+        match self.parts() {
+            Ok((Some(source), scheme)) => format!("{} {}", source.name(), scheme.name()),
+            Ok((None, scheme)) => scheme.name(),
+            Err(_) => "unreadable".to_owned(),
         }
-        let Some((Recipe { algorithm, params, .. }, ..)) = self.argon2_parts() else {
-            return "unreadable".to_owned();
-        };
-        format!("{algorithm} m={},t={},p={}", params.m_cost(), params.t_cost(), params.p_cost())
-    }
-
-    /// Cost, salt and output. `$2x$` marks hashes from a faulty implementation, and is not read.
-    fn bcrypt_parts(&self) -> Option<(u32, [u8; 16], [u8; 23])> {
-        let rest = ["$2a$", "$2b$", "$2y$"].iter().find_map(|prefix| self.0.strip_prefix(prefix))?;
-        let (cost, rest) = rest.split_once('$')?;
-        let (salt, output) = rest.split_at_checked(22)?;
-        Some((
-            cost.parse().ok().filter(|cost| (4..32).contains(cost))?,
-            BCRYPT_BASE64.decode(salt).ok()?.try_into().ok()?,
-            BCRYPT_BASE64.decode(output).ok()?.try_into().ok()?,
-        ))
-    }
-
-    fn argon2_parts(&self) -> Option<(Recipe, Salt, Output)> {
-        let hash = phc::PasswordHash::new(&self.0).ok()?;
-        let recipe = Recipe {
-            algorithm: hash.algorithm.as_str().parse().ok()?,
-            // The reference implementation wrote no version before it reached 0x13.
-            version: hash.version.map_or(Ok(Version::V0x10), Version::try_from).ok()?,
-            params: Params::try_from(&hash).ok()?,
-        };
-        Some((recipe, hash.salt?, hash.hash?))
     }
 }
 
@@ -167,34 +161,53 @@ mod tests {
 
         let theirs = oracle.hash_password_with_salt("p:w é".as_bytes(), b"sixteen byte salt").unwrap();
         let theirs = PasswordHash(theirs.to_string());
-        assert_eq!(theirs.verify(&mut engine, &password), Ok(true));
-        assert_eq!(theirs.verify(&mut engine, &Password::new("p:w e")), Ok(false));
+        assert_eq!(theirs.verify(&mut engine, &password, None), Ok(true));
+        assert_eq!(theirs.verify(&mut engine, &Password::new("p:w e"), None), Ok(false));
     }
 
     #[test]
     fn an_imported_hash_may_be_strong_but_not_absurd() {
         let bcrypt = |cost| format!("$2a${cost}$ca4TFkK1X18EiHZY3fkGNetbjVQITu8K1vybf/jCkfyMpwIOEcFJO");
         let argon2 = |cost| format!("$argon2id$v=19${cost}$c29tZSBzYWx0IGhlcmU$AAAAAAAAAAAAAAAAAAAAAA");
+        let sha_crypt = |rounds| format!("$5$rounds={rounds}$salt${}", ".".repeat(43));
+        let pbkdf2 = |rounds| format!("pbkdf2_sha256${rounds}$salt${}=", "A".repeat(43));
         for (text, expected) in [
-            (bcrypt("14"), Ok(())),
-            (bcrypt("15"), Err(BadHash::CostlyBcrypt)),
-            (bcrypt("31"), Err(BadHash::CostlyBcrypt)),
-            (bcrypt("03"), Err(BadHash::Unreadable)),
-            (bcrypt("10").replace("2a", "2x"), Err(BadHash::Unreadable)),
-            (bcrypt("10").replace('O', ""), Err(BadHash::Unreadable)),
-            (argon2("m=262144,t=4,p=16"), Ok(())),
-            (argon2("m=262144,t=5,p=1"), Err(BadHash::CostlyArgon2)),
-            (argon2("m=262145,t=1,p=1"), Err(BadHash::CostlyArgon2)),
-            (argon2("m=8,t=65,p=1"), Err(BadHash::CostlyArgon2)),
-            (argon2("m=1024,t=1,p=17"), Err(BadHash::CostlyArgon2)),
+            (bcrypt("14"), "fair"),
+            (bcrypt("15"), "bcrypt may have"),
+            (bcrypt("31"), "bcrypt may have"),
+            (format!("{{ROCKETCHAT}}{}", bcrypt("15")), "bcrypt may have"),
+            (bcrypt("03"), "damaged"),
+            (bcrypt("10").replace("2a", "2x"), "damaged"),
+            (bcrypt("10").replace('O', ""), "damaged"),
+            (argon2("m=262144,t=4,p=16"), "fair"),
+            (argon2("m=262144,t=5,p=1"), "Argon2 may have"),
+            (argon2("m=262145,t=1,p=1"), "Argon2 may have"),
+            (argon2("m=8,t=65,p=1"), "Argon2 may have"),
+            (argon2("m=1024,t=1,p=17"), "Argon2 may have"),
+            (sha_crypt(1_000_000), "fair"),
+            (sha_crypt(1_000_001), "SHA-crypt may have"),
+            (sha_crypt(999), "damaged"),
+            (pbkdf2(3_000_000), "fair"),
+            (pbkdf2(3_000_001), "PBKDF2 may have"),
+            (pbkdf2(0), "damaged"),
+            ("$pbkdf2-sha256$i=1000$c2FsdA$AAAA".to_owned(), "damaged"),
+            (format!("{{SSHA}}{}=", "Q".repeat(27)), "damaged"),
+            (format!("{{SSHA}}{}", "5b".repeat(24)), "damaged"),
         ] {
-            assert_eq!(PasswordHash(text.clone()).check_cost(), expected, "{text}");
+            let outcome = PasswordHash(text.clone()).check_cost().err().unwrap_or_else(|| "fair".to_owned());
+            assert!(outcome.contains(expected), "{text}: {outcome}");
         }
+    }
+
+    #[test]
+    fn a_tail_that_a_hash_cannot_see_does_not_become_part_of_the_password() {
+        let hash = PasswordHash::parse(&format!("pbkdf2_sha256$1$salt${}=", "A".repeat(43))).unwrap();
+        assert!(hash.covers(&Password::new("secret")) && !hash.covers(&Password::new("secret\0")));
     }
 
     #[test]
     fn a_damaged_hash_is_an_outage_and_not_a_wrong_password() {
         let mut engine = Engine::new(&Params::default(), true);
-        assert!(PasswordHash("$argon2id$".into()).verify(&mut engine, &Password::new("x")).is_err());
+        assert!(PasswordHash("$argon2id$".into()).verify(&mut engine, &Password::new("x"), None).is_err());
     }
 }

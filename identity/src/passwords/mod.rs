@@ -3,7 +3,9 @@
 mod engine;
 mod hash;
 mod pool;
+mod schemes;
 mod settings;
+mod source;
 mod spelling;
 
 use argon2::Params;
@@ -13,6 +15,7 @@ use serde::{Deserialize, Deserializer};
 pub use hash::{BadHash, PasswordHash};
 pub use pool::HashLoad;
 pub use settings::{Argon2Settings, PasswordSettings};
+pub use source::HashSource;
 
 use crate::{PolicyError, StartError, Unavailable, keys};
 use pool::Pool;
@@ -59,6 +62,7 @@ pub(crate) struct Passwords {
     threads: usize,
     /// Checked in place of a missing hash, so that an unknown login costs what a wrong password costs.
     decoy: PasswordHash,
+    synapse_pepper: Option<Password>,
 }
 
 impl Passwords {
@@ -69,6 +73,7 @@ impl Passwords {
             decoy: PasswordHash::argon2id(&params, &keys::random()?, &keys::random()?)?,
             min_length: settings.min_length,
             threads: settings.thread_count(),
+            synapse_pepper: settings.synapse_pepper.clone(),
             params,
         })
     }
@@ -95,10 +100,15 @@ impl Passwords {
 
     pub async fn check(&self, hash: Option<&PasswordHash>, password: &Password) -> Result<Check, Unavailable> {
         let (checked, spellings) = (hash.unwrap_or(&self.decoy).clone(), password.spellings());
+        let (pepper, decoy) = (self.synapse_pepper.clone(), self.decoy.clone());
         let find = move |engine: &mut engine::Engine| {
             for spelling in spellings {
-                if checked.verify(engine, &spelling)? {
+                if checked.verify(engine, &spelling, pepper.as_ref())? {
                     return Ok(Some(spelling));
+                }
+                // A quick refusal would show that the login exists.
+                if checked.is_quick() {
+                    decoy.verify(engine, &spelling, None)?;
                 }
             }
             Ok::<_, Unavailable>(None)

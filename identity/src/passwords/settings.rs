@@ -4,7 +4,9 @@ use argon2::Params;
 use serde::{Deserialize, Serialize};
 
 use super::Password;
-use super::hash::{MAX_ITERATIONS, MAX_LANES, MAX_MEMORY_KIB};
+use super::schemes::{MAX_ITERATIONS, MAX_LANES};
+
+const MAX_MEMORY_KIB: u32 = 1024 * 1024;
 
 #[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields)]
@@ -15,6 +17,9 @@ pub struct PasswordSettings {
     pub argon2: Argon2Settings,
     /// Threads that hash, each with its own `memory_kib` of memory. Default: one for each core.
     pub threads: Option<NonZeroUsize>,
+    /// Synapse's `password_config.pepper`, for hashes that were imported with `--hashes-from synapse`.
+    #[serde(skip_serializing)]
+    pub synapse_pepper: Option<Password>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
@@ -30,7 +35,7 @@ pub struct Argon2Settings {
 
 impl Default for PasswordSettings {
     fn default() -> Self {
-        Self { min_length: 6, argon2: Argon2Settings::default(), threads: None }
+        Self { min_length: 6, argon2: Argon2Settings::default(), threads: None, synapse_pepper: None }
     }
 }
 
