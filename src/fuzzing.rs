@@ -6,7 +6,7 @@ use anyhow::Result;
 
 use crate::cli::extauth::frame;
 use crate::config::Config;
-use crate::transfer::{Content, Format, Input, UidKey};
+use crate::transfer::{Content, Format, Hints, Input, UidKey};
 
 pub fn config(file: &[u8], variables: Vec<(String, String)>) -> Result<chatauth_identity::Settings> {
     Ok(Config::from_text(&crate::text::decode(file)?, variables)?.identity_settings())
@@ -16,8 +16,9 @@ pub fn config(file: &[u8], variables: Vec<(String, String)>) -> Result<chatauth_
 pub fn import(path: &Path) -> Result<Vec<(u32, String)>> {
     let input = Input::open(path, None)?;
     let (mut lines, mut rows) = (input.lines(), Vec::new());
-    let key = UidKey::parse("AAECAwQFBgcICQoLDA0ODw==")?;
-    let mut reader = Format::detect(input.lines())?.open(&mut lines, Some(key))?;
+    let format = Format::detect(&input)?;
+    let uid_key = (format == Format::Tinode).then_some(UidKey::parse("AAECAwQFBgcICQoLDA0ODw==")?);
+    let mut reader = format.open(&mut lines, &Hints { uid_key, ..Hints::default() })?;
     while let Some(row) = reader.next(&mut lines)? {
         let read = match row.content {
             Content::Item(item) => serde_json::to_string(&item)?,
@@ -27,6 +28,11 @@ pub fn import(path: &Path) -> Result<Vec<(u32, String)>> {
         rows.push((row.line, read));
     }
     Ok(rows)
+}
+
+/// Panics unless the entries read the same when folded elsewhere.
+pub fn ldif(input: &[u8]) {
+    crate::transfer::ldif::invariants::check(input);
 }
 
 /// Each whole frame, and the fields that it was read as.

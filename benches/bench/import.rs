@@ -19,9 +19,10 @@ const TARGET_RATIO: f64 = 13.0;
 pub async fn run() {
     let (seconds, mib) = round(ACCOUNTS).await;
     report::target("import time", format!("{seconds:.1} s"), "60 s", seconds < TARGET_SECONDS);
-    report::target("import peak memory", format!("{mib:.0} MiB"), "200 MiB", mib < TARGET_MIB);
-    let ratio = round(10 * ACCOUNTS).await.0 / seconds;
+    let (more_seconds, more_mib) = round(10 * ACCOUNTS).await;
+    let (ratio, mib) = (more_seconds / seconds, mib.max(more_mib));
     report::target("time for ten times as many", format!("{ratio:.1} times"), "13 times", ratio <= TARGET_RATIO);
+    report::target("import peak memory", format!("{mib:.0} MiB"), "200 MiB", mib < TARGET_MIB);
 }
 
 /// The import's seconds and MiB.

@@ -58,7 +58,7 @@ enum Command {
     Generate(generate::Command),
     /// Write all accounts, consumers and tokens to a file
     Export(export::Options),
-    /// Add the accounts of an export, of Tinode's auth table or of a CSV file
+    /// Add the accounts of an export, of Tinode's auth table, or of a CSV or LDIF file
     Import(import::Options),
 }
 

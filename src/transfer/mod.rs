@@ -4,11 +4,14 @@
 mod cells;
 mod input;
 mod jsonl;
+pub mod ldif;
+mod secret;
 mod spreadsheet;
 mod tinode;
 mod uid_key;
 
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
+use chatauth_identity::passwords::HashSource;
 use chatauth_identity::transfer::{ImportItem, Item};
 use clap::ValueEnum;
 use serde::Serialize;
@@ -29,6 +32,16 @@ pub enum Format {
     Tinode,
     /// A spreadsheet of login, password or hash, name and mail
     Csv,
+    /// A directory's entries, as slapcat or ldapsearch writes them
+    Ldif,
+}
+
+/// What the operator must tell us, because a file does not show it.
+#[derive(Default)]
+pub struct Hints {
+    pub uid_key: Option<UidKey>,
+    pub hashes_from: Option<HashSource>,
+    pub login_attribute: Option<String>,
 }
 
 pub struct Row {
@@ -58,7 +71,11 @@ pub trait Reader {
 }
 
 impl Format {
-    pub fn detect(mut lines: Lines) -> Result<Self> {
+    pub fn detect(input: &Input) -> Result<Self> {
+        if ldif::recognises(&mut input.lines())? {
+            return Ok(Self::Ldif);
+        }
+        let mut lines = input.lines();
         for index in 0..PREAMBLE {
             match lines.next_filled()? {
                 None if index == 0 => bail!("the file is empty"),
@@ -72,16 +89,24 @@ impl Format {
             }
         }
         bail!(
-            "this is neither an export, nor Tinode's auth table, nor a CSV file with a header row; a CSV file \
-             starts with a row such as login,password,name,mail"
+            "this is neither an export, nor Tinode's auth table, nor LDIF, nor a CSV file with a header row; a CSV \
+             file starts with a row such as login,password,name,mail"
         )
     }
 
     /// Reads what comes before the first row.
-    pub fn open(self, lines: &mut Lines, uid_key: Option<UidKey>) -> Result<Box<dyn Reader>> {
-        Ok(match (self, uid_key) {
+    pub fn open(self, lines: &mut Lines, hints: &Hints) -> Result<Box<dyn Reader>> {
+        for (is_given, format, what) in [
+            (hints.uid_key.is_some(), Self::Tinode, "a uid key is for Tinode's auth table"),
+            (hints.hashes_from.is_some(), Self::Csv, "--hashes-from is for a CSV file"),
+            (hints.login_attribute.is_some(), Self::Ldif, "--login-attribute is for an LDIF file"),
+        ] {
+            ensure!(!is_given || self == format, "{what}, and this is not one");
+        }
+        Ok(match (self, hints.uid_key) {
             (Self::Export, _) => Box::new(jsonl::Records::open(lines)?),
-            (Self::Csv, _) => Box::new(spreadsheet::Sheet::open(lines)?),
+            (Self::Csv, _) => Box::new(spreadsheet::Sheet::open(lines, hints.hashes_from)?),
+            (Self::Ldif, _) => Box::new(ldif::People::new(hints.login_attribute.as_deref())),
             (Self::Tinode, Some(key)) => Box::new(tinode::Table::open(lines, key)?),
             (Self::Tinode, None) => bail!(
                 "Tinode's table holds its users' ids encrypted; pass store_config.uid_key from tinode.conf with \

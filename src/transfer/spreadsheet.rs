@@ -2,15 +2,17 @@
 
 use anyhow::{Result, bail, ensure};
 use chatauth_identity::model::{Level, NamingRule};
-use chatauth_identity::passwords::PasswordHash;
+use chatauth_identity::passwords::{HashSource, PasswordHash};
 use chatauth_identity::transfer::{Item, Newcomer, NewcomerSecret};
 
 use super::cells::{self, BadQuote, Cell};
-use super::{Content, Lines, PREAMBLE, Reader, Row};
+use super::{Content, Lines, PREAMBLE, Reader, Row, secret};
 
 const DELIMITERS: [char; 4] = [',', ';', '\t', '|'];
 /// A quoted cell may hold line breaks, but one that goes on for longer was never closed.
 const MOST_LINES_IN_A_ROW: usize = 100;
+/// Where Rocket.Chat keeps a hash, as mongoexport heads it.
+const ROCKET_CHAT: [&str; 2] = ["servicespasswordbcrypt", "servicespasswordargon2"];
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Column {
@@ -35,10 +37,11 @@ impl Column {
             | "passwordorhash" | "secret" => Self::Password,
             "plainpassword" | "plaintextpassword" => Self::PlainPassword,
             "hash" | "passwordhash" | "hashedpassword" | "passhash" | "pwhash" | "bcrypt" => Self::Hash,
+            heading if ROCKET_CHAT.contains(&heading) => Self::Hash,
             "name" | "fullname" | "displayname" | "realname" | "cn" => Self::Name,
             "firstname" | "givenname" => Self::FirstName,
             "lastname" | "surname" | "familyname" => Self::LastName,
-            "mail" | "email" | "mailaddress" | "emailaddress" => Self::Mail,
+            "mail" | "email" | "mailaddress" | "emailaddress" | "emails0address" => Self::Mail,
             _ => return None,
         })
     }
@@ -52,7 +55,9 @@ pub struct Sheet {
     delimiter: char,
     headings: Vec<String>,
     columns: Vec<Option<Column>>,
+    source: Option<HashSource>,
     hashes_among_passwords: u64,
+    has_bare_bcrypt: bool,
 }
 
 pub fn recognises(line: &str) -> bool {
@@ -65,20 +70,22 @@ impl Sheet {
         DELIMITERS.into_iter().find_map(|delimiter| {
             let headings: Vec<_> = cells::split(line, delimiter).ok()?.into_iter().map(|cell| cell.text).collect();
             let columns: Vec<_> = headings.iter().map(|text| Column::headed(text)).collect();
-            let sheet = Self { delimiter, headings, columns, hashes_among_passwords: 0 };
+            let sheet =
+                Self { delimiter, headings, columns, source: None, hashes_among_passwords: 0, has_bare_bcrypt: false };
             (sheet.columns.iter().flatten().count() >= 2).then_some(sheet)
         })
     }
 
-    pub fn open(lines: &mut Lines) -> Result<Self> {
+    pub fn open(lines: &mut Lines, source: Option<HashSource>) -> Result<Self> {
         let mut above: Vec<(u32, String)> = Vec::new();
         while above.len() < PREAMBLE
             && let Some(line) = lines.next_filled()?
         {
-            let Some(sheet) = Self::headed(&line) else {
+            let Some(mut sheet) = Self::headed(&line) else {
                 above.push((lines.number, line));
                 continue;
             };
+            sheet.set_source(source);
             sheet.check_header(lines.number)?;
             if let Some((number, _)) = above.iter().find(|(_, line)| sheet.could_be_user(line)) {
                 bail!("line {number} looks like a user, but the header is below it, on line {}", lines.number);
@@ -86,6 +93,17 @@ impl Sheet {
             return Ok(sheet);
         }
         bail!("found no header; a CSV file starts with a row such as login,password,name,mail")
+    }
+
+    fn set_source(&mut self, named: Option<HashSource>) {
+        let is_rocket_chat = self.headings.iter().any(|heading| ROCKET_CHAT.contains(&&*cells::heading(heading)));
+        self.source = named.or(is_rocket_chat.then_some(HashSource::RocketChat));
+        // Synapse's table has the user ID under "name".
+        if self.source == Some(HashSource::Synapse)
+            && let (None, Some(name)) = (self.position(Column::Login), self.position(Column::Name))
+        {
+            self.columns[name] = Some(Column::Login);
+        }
     }
 
     fn check_header(&self, line: u32) -> Result<()> {
@@ -144,7 +162,9 @@ impl Sheet {
                 self.delimiter
             ));
         }
-        let login = self.text(cells, Column::Login).ok_or("the login is empty")?.to_owned();
+        let login = self.text(cells, Column::Login).ok_or("the login is empty")?;
+        let user_id = login.strip_prefix('@').filter(|_| self.source == Some(HashSource::Synapse));
+        let login = user_id.and_then(|id| id.split_once(':')).map_or(login, |(name, _)| name).to_owned();
         let secret = match self.secrets(cells)[..] {
             [] => return Err("there is neither a password nor a hash".to_owned()),
             [(column, cell)] => self.secret(column, cell)?,
@@ -162,11 +182,11 @@ impl Sheet {
 
     fn secret(&mut self, column: Column, cell: &Cell) -> Result<NewcomerSecret, String> {
         let trimmed = cells::trim(&cell.text);
-        match (column, PasswordHash::parse(trimmed)) {
-            (Column::Hash, hash) => return hash.map(NewcomerSecret::Hash).map_err(|error| error.to_string()),
-            (Column::Password, Ok(hash)) => {
-                self.hashes_among_passwords += 1;
-                return Ok(NewcomerSecret::Hash(hash));
+        match (column, secret::hash(trimmed)) {
+            (Column::Hash, None) => return Err(secret::complaint(trimmed)),
+            (Column::Hash | Column::Password, Some(hash)) => {
+                self.hashes_among_passwords += u64::from(column == Column::Password);
+                return self.marked(hash).map(NewcomerSecret::Hash);
             }
             _ => {}
         }
@@ -178,11 +198,19 @@ impl Sheet {
             return Err("the password holds a tab, a line break or a damaged character".to_owned());
         }
         if column == Column::Password
-            && let Some(doubt) = doubt(text, cell.is_quoted)
+            && let Some(doubt) = doubt(text, cell.is_quoted, heading)
         {
             return Err(format!("the password {doubt}; if it is right as it is, head its column \"plain password\""));
         }
         Ok(NewcomerSecret::Password(text.to_owned()))
+    }
+
+    fn marked(&mut self, hash: PasswordHash) -> Result<PasswordHash, String> {
+        let Some(source) = self.source else {
+            self.has_bare_bcrypt = self.has_bare_bcrypt || hash.scheme().starts_with("bcrypt");
+            return Ok(hash);
+        };
+        hash.made_by(source).ok_or_else(|| "the system in --hashes-from makes no hash of this kind".to_owned())
     }
 }
 
@@ -201,7 +229,12 @@ impl Reader for Sheet {
                 Err(error) => Content::Bad(error.to_string()),
                 Ok(cells) if cells.iter().all(|cell| cells::trim(&cell.text).is_empty()) => continue,
                 // Lists that were joined repeat their header, which is no user called "login".
-                Ok(cells) if cells.iter().map(|cell| Column::headed(&cell.text)).eq(self.columns.iter().copied()) => {
+                Ok(cells)
+                    if cells
+                        .iter()
+                        .map(|cell| Column::headed(&cell.text))
+                        .eq(self.headings.iter().map(|text| Column::headed(text))) =>
+                {
                     continue;
                 }
                 Ok(cells)
@@ -223,62 +256,32 @@ impl Reader for Sheet {
         let hashes = self.hashes_among_passwords;
         unknown
             .map(|heading| format!("the column {heading:?} is ignored"))
-            .chain(
-                (hashes > 0).then(|| format!("bcrypt or Argon2 hashes in the password column, read as such: {hashes}")),
-            )
+            .chain((hashes > 0).then(|| format!("hashes in the password column, read as such: {hashes}")))
+            .chain(self.has_bare_bcrypt.then(|| {
+                "bcrypt hashes from Rocket.Chat, or from a Synapse with a pepper, match only with --hashes-from"
+                    .to_owned()
+            }))
             .collect()
     }
 }
 
 /// Why this cell may not be the password that its owner types.
-fn doubt(text: &str, is_quoted: bool) -> Option<&'static str> {
-    const HASHES: &[&str] = &[
-        "$1$", "$2$", "$2a$", "$2b$", "$2x$", "$2y$", "$5$", "$6$", "$7$", "$y$", "$P$", "$H$", "$apr1$", "$argon2",
-        "$scrypt$", "$pbkdf2", "pbkdf2_", "pbkdf2:", "scrypt:", "{SHA", "{SSHA", "{MD5}", "{SMD5}", "{CRYPT}",
-        "{ARGON2}", "{PBKDF2", "{bcrypt}",
-    ];
+fn doubt(text: &str, is_quoted: bool, heading: &str) -> Option<&'static str> {
     let is_number = |text: &str| !text.is_empty() && text.chars().all(|c| c.is_ascii_digit() || ".,".contains(c));
-    // A shadow file marks a locked hash with "!".
-    let lower = text.trim_start_matches('!').to_lowercase();
-    let is_salted = ["md5$", "sha1$", "sha256$", "sha512$", "bcrypt$", "bcrypt_", "argon2$"]
-        .iter()
-        .any(|prefix| lower.starts_with(prefix));
-    let is_mysql =
-        text.len() == 41 && text.strip_prefix('*').is_some_and(|hex| hex.bytes().all(|byte| byte.is_ascii_hexdigit()));
-    if text.chars().all(|c| "*•●".contains(c)) {
+    let lower = text.to_lowercase();
+    if secret::is_mask(text) {
         Some("looks like a mask in place of the password")
     } else if !is_quoted && cells::trim(text) != text {
         Some("begins or ends with a space, and is not in double quotes")
-    } else if is_salted
-        || is_mysql
-        || HASHES.iter().any(|prefix| {
-            text.starts_with(prefix)
-                || (prefix.len() > 3 && lower.starts_with(&prefix.to_lowercase()))
-                || text.strip_prefix('!').is_some_and(|locked| locked.starts_with(prefix))
-        })
-    {
-        Some("looks like a hash that is damaged, or neither bcrypt nor Argon2")
+    } else if secret::looks_like_hash(text) {
+        Some("looks like a hash that is damaged, or of a kind that chatauth cannot check")
+    } else if cells::heading(heading) == "userpassword" && secret::is_encoded_text(text) {
+        Some("looks like base64, as LDIF has it")
     } else if lower.split_once("e+").is_some_and(|(digits, power)| is_number(digits) && is_number(power)) {
         Some("looks like a number that a spreadsheet has rounded")
     } else if text.starts_with("=\"") || ["#NAME?", "#VALUE!", "#DIV/0!", "#ERROR!", "#REF!", "#N/A"].contains(&text) {
         Some("looks like a spreadsheet's formula or error")
     } else {
         None
-    }
-}
-
-#[cfg(test)]
-mod doubts {
-    use super::doubt;
-
-    #[test]
-    fn masks_and_foreign_hashes_do_not_become_passwords() {
-        let mysql = format!("*{}", "2A".repeat(20));
-        for text in ["********", "{ssha}abc", "!$6$salt$x", "sha256$salt$x", "bcrypt$$2b$x", "1.23457e+11", &mysql] {
-            assert!(doubt(text, false).is_some(), "{text}");
-        }
-        for text in ["!secret", "pa$$word", "*star*"] {
-            assert_eq!(doubt(text, false), None);
-        }
     }
 }

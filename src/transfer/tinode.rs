@@ -2,12 +2,10 @@
 
 use anyhow::{Result, bail, ensure};
 use chatauth_identity::model::{Level, Login};
-use chatauth_identity::passwords::PasswordHash;
 use chatauth_identity::time::Timestamp;
 use chatauth_identity::transfer::{Item, Newcomer, NewcomerSecret};
-use data_encoding::HEXLOWER_PERMISSIVE;
 
-use super::{Content, Lines, PREAMBLE, Reader, Row, UidKey, cells};
+use super::{Content, Lines, PREAMBLE, Reader, Row, UidKey, cells, secret};
 
 const DELIMITERS: [char; 5] = ['|', '\t', ',', ';', '│'];
 const COLUMNS: [&str; 7] = ["id", "uname", "userid", "scheme", "authlvl", "secret", "expires"];
@@ -16,6 +14,9 @@ pub struct Table {
     layout: Layout,
     key: UidKey,
     rows: u64,
+    /// What the program that printed the table writes after its last row, if anything.
+    closing: Option<&'static str>,
+    is_closed: bool,
     /// A wrong key makes uids that look as good as the right ones, so the operator is shown one.
     example: Option<String>,
 }
@@ -69,6 +70,7 @@ impl Layout {
 
 impl Table {
     pub fn open(lines: &mut Lines, key: UidKey) -> Result<Self> {
+        let mut has_top_rule = false;
         for _ in 0..PREAMBLE {
             let Some(line) = lines.next_filled()? else { break };
             ensure!(
@@ -84,8 +86,15 @@ impl Table {
                 if !layout.has_header {
                     lines.put_back(line);
                 }
-                return Ok(Self { layout, key, rows: 0, example: None });
+                let closing = if layout.is_boxed {
+                    has_top_rule.then_some("the line that closes its box")
+                } else {
+                    (layout.has_header && matches!(layout.delimiter, '|' | '│'))
+                        .then_some("psql's count of rows, such as \"(5 rows)\"")
+                };
+                return Ok(Self { layout, key, rows: 0, closing, is_closed: false, example: None });
             }
+            has_top_rule = is_rule(&line);
             // A prompt or a warning may come first, but no user may be lost among them.
             ensure!(
                 !line.contains("basic:") && !line.contains("$2"),
@@ -121,7 +130,8 @@ impl Table {
             Some("30") => Level::Root,
             Some(_) => return Err("authlvl is not 10, 20 or 30".to_owned()),
         };
-        let secret = NewcomerSecret::Hash(hash(cell("secret").unwrap_or_default())?);
+        let secret = cell("secret").unwrap_or_default();
+        let secret = NewcomerSecret::Hash(secret::hash(secret).ok_or_else(|| secret::complaint(secret))?);
         let expires_at = expiry(cell("expires").unwrap_or_default())?;
         if self.example.is_none() {
             self.example = Login::parse(login).map(|login| {
@@ -140,9 +150,11 @@ impl Reader for Table {
             if let Some(stated) = stated_rows(&line) {
                 let found = std::mem::take(&mut self.rows);
                 ensure!(stated == found, "line {}: the table had {stated} rows, but {found} are here", lines.number);
+                self.is_closed = true;
                 continue;
             }
             if is_rule(&line) {
+                self.is_closed |= self.layout.is_boxed && self.rows > 0;
                 continue;
             }
             let cells = self.layout.split(&line);
@@ -152,9 +164,12 @@ impl Reader for Table {
             if cells.as_ref().is_ok_and(|cells| is_header(cells) || cells.iter().all(String::is_empty)) {
                 continue;
             }
-            self.rows += 1;
+            (self.rows, self.is_closed) = (self.rows + 1, false);
             let content = cells.and_then(|cells| self.read(&cells)).unwrap_or_else(Content::Bad);
             return Ok(Some(Row { line: lines.number, content }));
+        }
+        if let Some(closing) = self.closing.filter(|_| !self.is_closed) {
+            bail!("the table was cut short: it ends on line {}, without {closing}", lines.number);
         }
         Ok(None)
     }
@@ -178,13 +193,6 @@ fn stated_rows(line: &str) -> Option<u64> {
     let footer = line.strip_prefix('(').and_then(|line| line.strip_suffix(')'));
     let footer = footer.or_else(|| line.split_once(" in set").map(|(count, _)| count))?;
     footer.split_once(' ')?.0.parse().ok()
-}
-
-/// The column is text in Tinode's schema. Were it binary, psql would print `\x…` and mysql `0x…`.
-fn hash(cell: &str) -> Result<PasswordHash, String> {
-    let hex = cell.strip_prefix("\\x").or_else(|| cell.strip_prefix("0x"));
-    let text = hex.and_then(|hex| String::from_utf8(HEXLOWER_PERMISSIVE.decode(hex.as_bytes()).ok()?).ok());
-    PasswordHash::parse(text.as_deref().unwrap_or(cell)).map_err(|error| error.to_string())
 }
 
 /// Tinode writes UTC, into a column with no zone.

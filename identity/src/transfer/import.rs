@@ -70,7 +70,7 @@ impl Transfer {
         pass: Pass,
     ) -> Result<Vec<Verdict>, AccountError> {
         let items: Vec<ImportItem> = items.into_iter().map(Into::into).collect();
-        if items.iter().any(|item| matches!(item, ImportItem::Item(Item::Newcomer(_)))) {
+        if items.iter().any(|item| item.newcomer().is_some()) {
             self.admission.check_local_accounts()?;
         }
         let started = Instant::now();
@@ -153,14 +153,18 @@ impl Transfer {
     }
 
     async fn judge(&self, item: ImportItem) -> Result<Judged, Unavailable> {
+        let suspended = matches!(item, ImportItem::SuspendedNewcomer(_));
         let (verdict, row, password) = match item {
             ImportItem::FeatureRecord(record) => return self.judge_record(*record).await,
-            ImportItem::Item(Item::Newcomer(newcomer)) => match self.account_for(*newcomer) {
-                Ok((account, password)) => {
-                    (self.judge_newcomer(&account).await?, Row::Account(Box::new(account)), password)
+            ImportItem::Item(Item::Newcomer(newcomer)) | ImportItem::SuspendedNewcomer(newcomer) => {
+                match self.account_for(*newcomer) {
+                    Ok((account, password)) => {
+                        let account = Account { suspended, ..account };
+                        (self.judge_newcomer(&account).await?, Row::Account(Box::new(account)), password)
+                    }
+                    Err(complaint) => return Ok(Judged::bad(complaint)),
                 }
-                Err(complaint) => return Ok(Judged::bad(complaint)),
-            },
+            }
             ImportItem::Item(Item::Record(record)) => {
                 if let Err(complaint) = self.check_record(&record) {
                     return Ok(Judged::bad(complaint));

@@ -7,7 +7,7 @@ use super::record::{AccountRecord, ConsumerRecord};
 use super::{FeatureRecord, Record, Transfer};
 use crate::accounts::check_profile;
 use crate::model::{Account, Credential, Group, Level, Login, NamingRule, Tag, Uid};
-use crate::passwords::{Password, PasswordHash};
+use crate::passwords::{HashSource, Password, PasswordHash};
 use crate::time::Timestamp;
 
 #[derive(Serialize, Deserialize)]
@@ -29,6 +29,8 @@ impl Item {
 #[non_exhaustive]
 pub enum ImportItem {
     FeatureRecord(Box<FeatureRecord>),
+    /// Someone whom the other system has disabled.
+    SuspendedNewcomer(Box<Newcomer>),
     #[serde(untagged)]
     Item(Item),
 }
@@ -36,6 +38,26 @@ pub enum ImportItem {
 impl ImportItem {
     pub fn is_token(&self) -> bool {
         matches!(self, Self::Item(item) if item.is_token())
+    }
+
+    pub fn newcomer(&self) -> Option<&Newcomer> {
+        match self {
+            Self::Item(Item::Newcomer(newcomer)) | Self::SuspendedNewcomer(newcomer) => Some(newcomer),
+            Self::Item(Item::Record(_)) | Self::FeatureRecord(_) => None,
+        }
+    }
+
+    /// Whether its password is checked with `passwords.synapse_pepper`.
+    pub fn uses_synapse_pepper(&self) -> bool {
+        let hash = match (self, self.newcomer()) {
+            (_, Some(Newcomer { secret: NewcomerSecret::Hash(hash), .. })) => hash,
+            (Self::Item(Item::Record(Record::Account(account))), _) => match &account.credential {
+                Credential::Password(hash) => hash,
+                Credential::Directory(_) | Credential::None => return false,
+            },
+            _ => return false,
+        };
+        hash.source() == Some(HashSource::Synapse)
     }
 }
 
@@ -124,7 +146,7 @@ impl Transfer {
 
     /// The cost that this site has chosen for itself is never too high.
     fn check_hash(&self, hash: &PasswordHash) -> Result<(), String> {
-        if self.passwords.is_outdated(hash) { hash.check_cost().map_err(|error| error.to_string()) } else { Ok(()) }
+        if self.passwords.is_outdated(hash) { hash.check_cost() } else { Ok(()) }
     }
 }
 

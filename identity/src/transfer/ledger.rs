@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 
-use super::{ImportItem, Item, Record, Verdict};
+use super::{ImportItem, Item, Newcomer, Record, Verdict};
 use crate::keys::Digest;
 use crate::model::{AccountKey, Login};
 use crate::store::Index;
@@ -26,6 +26,7 @@ impl Ledger {
     pub fn enter_any(&mut self, line: u32, item: &ImportItem) -> Result<(), String> {
         let record = match item {
             ImportItem::Item(item) => return self.enter(line, item),
+            ImportItem::SuspendedNewcomer(newcomer) => return self.enter_values(line, of_newcomer(newcomer)),
             ImportItem::FeatureRecord(record) => record,
         };
         if record.owner.is_some_and(|id| !self.lines.contains_key(&short_hash(&of_account(&AccountKey::Id(id))))) {
@@ -71,12 +72,14 @@ fn of_account(key: &AccountKey) -> Unique {
     (key.index().to_string(), key.to_string().into_bytes())
 }
 
+fn of_newcomer(newcomer: &Newcomer) -> Vec<Unique> {
+    let login = Login::parse(&newcomer.login).map(AccountKey::Login);
+    login.iter().chain(&newcomer.uid.map(AccountKey::Uid)).map(of_account).collect()
+}
+
 fn unique_values(item: &Item) -> Vec<Unique> {
     match item {
-        Item::Newcomer(newcomer) => {
-            let login = Login::parse(&newcomer.login).map(AccountKey::Login);
-            login.iter().chain(&newcomer.uid.map(AccountKey::Uid)).map(of_account).collect()
-        }
+        Item::Newcomer(newcomer) => of_newcomer(newcomer),
         Item::Record(Record::Account(account)) => {
             account.outline().keys().iter().chain([&AccountKey::Id(account.id)]).map(of_account).collect()
         }

@@ -20,7 +20,15 @@ pub struct Sent {
     pub line: u32,
     pub is_token: bool,
     pub is_record: bool,
-    json: String,
+    pub json: String,
+}
+
+impl Sent {
+    pub fn new(line: u32, item: &ImportItem) -> Result<Self, String> {
+        let json = serde_json::to_string(item).ok().filter(|json| json.len() <= MOST_BYTES);
+        let is_record = matches!(item, ImportItem::FeatureRecord(_));
+        Ok(Self { line, is_token: item.is_token(), is_record, json: json.ok_or("the row is too large")? })
+    }
 }
 
 pub struct Batches<'a> {
@@ -41,13 +49,9 @@ impl<'a> Batches<'a> {
         Self { client, path, waiting: VecDeque::new(), bytes: 0, size: MOST_ITEMS }
     }
 
-    pub fn push(&mut self, line: u32, item: &ImportItem) -> Result<(), String> {
-        let json = serde_json::to_string(item).ok().filter(|json| json.len() <= MOST_BYTES);
-        let json = json.ok_or("the row is too large")?;
-        self.bytes += json.len();
-        let is_record = matches!(item, ImportItem::FeatureRecord(_));
-        self.waiting.push_back(Sent { line, is_token: item.is_token(), is_record, json });
-        Ok(())
+    pub fn push(&mut self, row: Sent) {
+        self.bytes += row.json.len();
+        self.waiting.push_back(row);
     }
 
     pub fn is_empty(&self) -> bool {

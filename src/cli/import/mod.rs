@@ -1,27 +1,28 @@
 //! `chatauth import FILE`: one pass checks the whole file, and only then another applies it.
 
 mod batches;
+mod sorted;
+mod source;
 mod summary;
 
 use std::io::{IsTerminal, stdin};
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, bail, ensure};
-use chatauth_identity::transfer::{Ledger, Pass, Verdict};
-use clap::Args;
+use anyhow::{Context, Result, bail};
+use chatauth_identity::passwords::HashSource;
+use clap::{Args, ValueEnum};
 use encoding_rs::Encoding;
 
 use super::client::Client;
 use super::output::Output;
 use crate::config::Config;
-use crate::progress::Progress;
-use crate::transfer::{Content, Format, Input, Row, UidKey};
-use batches::Batches;
+use crate::transfer::{Format, Hints, Input, UidKey};
+use source::Source;
 use summary::Summary;
 
 #[derive(Args)]
 pub struct Options {
-    /// An export, Tinode's auth table or a CSV file; - for standard input
+    /// An export, Tinode's auth table, a CSV file or LDIF; - for standard input
     file: PathBuf,
     /// Check everything, and change nothing
     #[arg(long)]
@@ -39,6 +40,31 @@ pub struct Options {
     /// A file that holds that key, which keeps it out of the process list
     #[arg(long, value_name = "FILE", conflicts_with = "uid_key")]
     uid_key_file: Option<PathBuf>,
+    /// For a CSV file: the system that made its hashes
+    #[arg(long, value_name = "SYSTEM")]
+    hashes_from: Option<System>,
+    /// For LDIF: the attribute that holds the login [default: uid]
+    #[arg(long, value_name = "NAME")]
+    login_attribute: Option<String>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum System {
+    /// Synapse. Put its pepper in the setting passwords.synapse_pepper
+    #[expect(clippy::doc_markdown, reason = "this is help text")]
+    Synapse,
+    /// Rocket.Chat, or another Meteor application
+    #[value(alias = "rocket.chat", alias = "rocket-chat")]
+    Rocketchat,
+}
+
+impl From<System> for HashSource {
+    fn from(system: System) -> Self {
+        match system {
+            System::Synapse => Self::Synapse,
+            System::Rocketchat => Self::RocketChat,
+        }
+    }
 }
 
 fn encoding(name: &str) -> Result<&'static Encoding, &'static str> {
@@ -52,21 +78,24 @@ impl Options {
         let source = self.open().with_context(untouched)?;
         let client = Client::connect(config).await?;
 
-        let mut ledger = Ledger::default();
         let mut summary = Summary::new(source.format, self.dry_run);
-        source.check(&client, &mut ledger, &mut summary).await.with_context(untouched)?;
+        let checked = source.check(&client, self.dry_run, &mut summary).await.with_context(untouched)?;
         if summary.has_problems() {
             if output.json {
                 output.print(&summary, "")?;
             }
             bail!("{}: {}", untouched(), summary.complaint());
         }
-        if ledger.withholds_tokens() {
+        if checked.withholds_tokens {
             summary.withhold_tokens();
+        }
+        if checked.uses_synapse_pepper && config.passwords.synapse_pepper.is_none() {
+            let note = "if Synapse had a pepper, its users can log in only once passwords.synapse_pepper is set";
+            summary.notes.push(note.to_owned());
         }
         if !self.dry_run && summary.added > 0 {
             let expected = std::mem::take(&mut summary.added);
-            source.apply(&client, &ledger, expected, &mut summary.added).await.with_context(|| {
+            source.apply(&client, checked, expected, &mut summary.added).await.with_context(|| {
                 format!("the import stopped after {} of {expected} records; run it again for the rest", summary.added)
             })?;
         }
@@ -75,7 +104,7 @@ impl Options {
 
     fn open(&self) -> Result<Source> {
         let input = Input::open(&self.file, self.encoding)?;
-        let format = self.format.map_or_else(|| Format::detect(input.lines()), Ok)?;
+        let format = self.format.map_or_else(|| Format::detect(&input), Ok)?;
         let key = match (&self.uid_key, &self.uid_key_file) {
             (Some(key), _) => Some(key.clone()),
             (None, Some(path)) => Some(crate::text::read(path)?),
@@ -84,81 +113,13 @@ impl Options {
             }
             (None, None) => None,
         };
-        ensure!(key.is_none() || format == Format::Tinode, "a uid key is for Tinode's auth table, and this is not one");
-        let uid_key = key.as_deref().map(UidKey::parse).transpose()?;
+        let hints = Hints {
+            uid_key: key.as_deref().map(UidKey::parse).transpose()?,
+            hashes_from: self.hashes_from.map(HashSource::from),
+            login_attribute: self.login_attribute.clone(),
+        };
         // A file that is wrong from its first line should not make a new store.
-        format.open(&mut input.lines(), uid_key)?;
-        Ok(Source { input, format, uid_key })
-    }
-}
-
-struct Source {
-    input: Input,
-    format: Format,
-    uid_key: Option<UidKey>,
-}
-
-impl Source {
-    async fn check(&self, client: &Client, ledger: &mut Ledger, summary: &mut Summary) -> Result<()> {
-        let progress = Progress::start("Checking ", self.input.bytes)?;
-        let (mut lines, mut batches) = (self.input.lines(), Batches::new(client, Pass::Check));
-        let mut reader = self.format.open(&mut lines, self.uid_key)?;
-        let mut is_read = false;
-        while !is_read || !batches.is_empty() {
-            if is_read || batches.is_full() {
-                for (row, verdict) in batches.send().await? {
-                    // A feature may have made this record by itself, in a store that is otherwise new.
-                    if !row.is_record {
-                        ledger.checked(&verdict);
-                    }
-                    summary.count(&row, verdict);
-                }
-                progress.set(lines.offset);
-                continue;
-            }
-            match reader.next(&mut lines)? {
-                None => is_read = true,
-                Some(Row { content: Content::Skipped, .. }) => summary.skipped += 1,
-                Some(Row { line, content: Content::Bad(complaint) }) => summary.problem(line, complaint),
-                Some(Row { line, content: Content::Item(item) }) => {
-                    if let Err(complaint) = ledger.enter_any(line, &item).and_then(|()| batches.push(line, &item)) {
-                        summary.problem(line, complaint);
-                    }
-                }
-            }
-        }
-        summary.notes = reader.notes();
-        Ok(())
-    }
-
-    async fn apply(&self, client: &Client, ledger: &Ledger, expected: u64, added: &mut u64) -> Result<()> {
-        let progress = Progress::start("Importing", expected)?;
-        let (mut lines, mut batches) = (self.input.lines(), Batches::new(client, Pass::Apply));
-        let mut reader = self.format.open(&mut lines, self.uid_key)?;
-        let mut is_read = false;
-        while !is_read || !batches.is_empty() {
-            if is_read || batches.is_full() {
-                let mut new = 0;
-                for (row, verdict) in batches.send().await? {
-                    match verdict {
-                        Verdict::New => new += 1,
-                        Verdict::Present => {}
-                        Verdict::Bad(complaint) => bail!("line {} went bad after the check: {complaint}", row.line),
-                    }
-                }
-                *added += new;
-                progress.set(*added);
-                continue;
-            }
-            match reader.next(&mut lines)? {
-                None => is_read = true,
-                Some(Row { line, content: Content::Bad(_) }) => bail!("line {line} changed after the check"),
-                Some(Row { line, content: Content::Item(item) }) if !(ledger.withholds_tokens() && item.is_token()) => {
-                    batches.push(line, &item).map_err(anyhow::Error::msg)?;
-                }
-                Some(_) => {}
-            }
-        }
-        Ok(())
+        format.open(&mut input.lines(), &hints)?;
+        Ok(Source { input, format, hints })
     }
 }

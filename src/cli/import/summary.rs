@@ -16,7 +16,7 @@ pub struct Summary {
     dry_run: bool,
     pub added: u64,
     present: u64,
-    /// Tinode's rows of other schemes, or tokens that are not brought back.
+    /// Tinode's rows of other schemes, entries that are not people, or tokens that are not brought back.
     pub skipped: u64,
     bad: u64,
     /// The first of the bad rows.
@@ -92,6 +92,7 @@ impl fmt::Display for Summary {
                 "\nTokens skipped: {skipped}. The store holds part of this file, so they may have been revoked."
             )?,
             Format::Tinode | Format::Csv => write!(f, "\nSkipped, of other schemes than basic: {skipped}.")?,
+            Format::Ldif => write!(f, "\nSkipped, because they are not people: {skipped}.")?,
         }
         self.notes.iter().try_for_each(|note| write!(f, "\nNote: {note}."))
     }

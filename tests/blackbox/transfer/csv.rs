@@ -156,6 +156,20 @@ async fn logins_are_served_while_more_passwords_are_hashed_than_one_request_has_
 }
 
 #[tokio::test]
+async fn a_long_list_is_stored_in_the_order_of_its_logins_unless_there_is_no_room_to_sort_it() {
+    let logins = ["zoe", "Bob", "émile", "alice", "carol"];
+    let rows = logins.map(|login| format!("{login},{BCRYPT},{login},{}\n", "-".repeat(220_000)));
+    let list = format!("login,hash,name,remarks\n{}", rows.concat());
+    for (site, expected) in
+        [(Site::new(), ["alice", "Bob", "carol", "zoe", "émile"]), (Site::new().with_env("TMPDIR", "missing"), logins)]
+    {
+        let _server = site.start().await;
+        assert_eq!(counts(import(&site, &list, &[]).await), [5, 0, 0]);
+        assert_eq!(site.accounts().await.iter().map(|account| &account["name"]).collect::<Vec<_>>(), expected);
+    }
+}
+
+#[tokio::test]
 async fn nobody_is_imported_while_a_directory_that_may_hold_the_login_is_silent() {
     let silent = TcpListener::bind("127.0.0.1:0").unwrap();
     let directory = json!({

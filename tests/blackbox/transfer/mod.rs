@@ -2,6 +2,8 @@
 
 mod csv;
 mod export;
+mod hashes;
+mod ldif;
 mod lost_key;
 mod records;
 mod tinode;

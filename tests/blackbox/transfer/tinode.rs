@@ -69,6 +69,20 @@ async fn a_table_that_cannot_be_trusted_is_refused_with_the_cause() {
 }
 
 #[tokio::test]
+async fn a_table_that_was_cut_off_between_two_rows_is_refused() {
+    let site = Site::new();
+    for name in ["mysql-box.txt", "psql-aligned.txt", "psql-unaligned.txt", "psql-unicode-box.txt"] {
+        let table = sample(&format!("tinode/{name}"));
+        for login in ["basic:alice", "basic:gone"] {
+            let cut = table[..table.find(login).unwrap()].rsplit_once('\n').unwrap().0;
+            let message = import(&site, format!("{cut}\n"), KEY).await.failure();
+            assert!(message.contains("cut short"), "{name}: {message}");
+        }
+    }
+    assert!(site.accounts().await.is_empty());
+}
+
+#[tokio::test]
 async fn bad_rows_are_named_by_line() {
     let (site, table) = (Site::new(), sample("tinode/psql-unaligned.txt"));
     for (good, bad, line, words) in [
