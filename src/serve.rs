@@ -9,6 +9,8 @@ use actix_web::dev::Server;
 use anyhow::{Context, Result};
 use chatauth_endpoints::tinode::Routing;
 use chatauth_endpoints::{Listener, Shared};
+use chatauth_sync::ChatSync;
+use futures_util::future::OptionFuture;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 
@@ -64,7 +66,8 @@ pub async fn run(config: &Config) -> Result<()> {
         shared.identity.jobs.stop();
         outcome
     };
-    tokio::join!(serving, shared.identity.keep_sweeping()).0?;
+    let syncing = OptionFuture::from(shared.sync.as_ref().map(ChatSync::keep_running));
+    tokio::join!(serving, shared.identity.keep_sweeping(), syncing).0?;
     Ok(socket.map_or(Ok(()), |socket| socket.remove())?)
 }
 

@@ -6,6 +6,10 @@
 #[path = "../../tests/blackbox/support/mod.rs"]
 mod support;
 
+#[cfg_attr(test, expect(unused_imports, reason = "its tests run with the binary's"))]
+#[path = "../../src/transfer/uid_key.rs"]
+mod uid_key;
+
 mod burst;
 mod directory;
 mod idle;
@@ -17,6 +21,7 @@ mod report;
 mod scale;
 mod sizing;
 mod soak;
+mod sync;
 mod tokens;
 
 use std::process::ExitCode;
@@ -34,6 +39,7 @@ const SCENARIOS: &[(&str, Scenario)] = &[
     ("refusals", || Box::pin(refusals::run())),
     ("burst", || Box::pin(burst::run())),
     ("directory", || Box::pin(directory::run())),
+    ("sync", || Box::pin(sync::run())),
     ("import", || Box::pin(import::run())),
     ("sizing", || Box::pin(sizing::run())),
 ];

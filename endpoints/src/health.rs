@@ -1,5 +1,7 @@
 //! What supervisors, load balancers and Prometheus ask for.
 
+use std::time::Duration;
+
 use actix_web::http::Method;
 use actix_web::{HttpResponse, web};
 use serde_json::json;
@@ -43,7 +45,12 @@ async fn ready(shared: web::Data<Shared>) -> HttpResponse {
 }
 
 async fn scrape(shared: web::Data<Shared>) -> HttpResponse {
-    match shared.metrics.to_text() {
+    let sync = match &shared.sync {
+        // The other metrics matter most while the store is down.
+        Some(sync) => tokio::time::timeout(Duration::from_secs(2), sync.health()).await.ok().and_then(Result::ok),
+        None => None,
+    };
+    match shared.metrics.to_text(sync) {
         Ok(body) => {
             HttpResponse::Ok().content_type("application/openmetrics-text; version=1.0.0; charset=utf-8").body(body)
         }

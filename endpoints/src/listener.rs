@@ -26,7 +26,9 @@ impl Listener {
                 openapi::routes(Self::routes),
                 tinode::routes(&settings.tinode),
             ]),
-            Self::Socket => routes.extend([admin::transfer::routes(), health::socket_routes()]),
+            Self::Socket => {
+                routes.extend([admin::transfer::routes(), admin::sync::socket_routes(), health::socket_routes()]);
+            }
             Self::Public => {
                 routes.extend([integrations::routes(), matrix::routes(), oidc::routes(), sunbird::routes()]);
             }

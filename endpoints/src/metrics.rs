@@ -7,6 +7,8 @@ use std::time::Duration;
 
 use actix_web::HttpResponse;
 use chatauth_identity::Identity;
+use chatauth_identity::time::Timestamp;
+use chatauth_sync::Health;
 use prometheus_client::collector::Collector;
 use prometheus_client::encoding::{DescriptorEncoder, EncodeLabelSet, EncodeMetric, text};
 use prometheus_client::metrics::MetricType;
@@ -56,9 +58,13 @@ impl Metrics {
         Self { registry, requests, latency }
     }
 
-    pub fn to_text(&self) -> Result<String, fmt::Error> {
-        let mut body = String::new();
-        text::encode(&mut body, &self.registry).map(|()| body)
+    pub fn to_text(&self, sync: Option<Health>) -> Result<String, fmt::Error> {
+        let (mut body, mut of_sync) = (String::new(), Registry::default());
+        if let Some(health) = sync {
+            of_sync.register_collector(Box::new(SyncHealth(health)));
+        }
+        text::encode_registry(&mut body, &self.registry)?;
+        text::encode(&mut body, &of_sync).map(|()| body)
     }
 
     pub fn observe(&self, route: &str, response: &HttpResponse, elapsed: Duration) {
@@ -103,6 +109,41 @@ impl Collector for Core {
                 ConstGauge::new(i64::from(is_up))
                     .encode(family.encode_family(&[("directory", directory.name()), ("url", url)])?)?;
             }
+        }
+        Ok(())
+    }
+}
+
+#[derive(Debug)]
+struct SyncHealth(Health);
+
+impl Collector for SyncHealth {
+    fn encode(&self, mut encoder: DescriptorEncoder<'_>) -> fmt::Result {
+        let health = &self.0;
+        let seconds = |time: Option<Timestamp>| time.map_or(0, |time| time.millis() / 1000);
+        for (name, help, value) in [
+            ("chatauth_sync_last_run_timestamp_seconds", "When the last run ended.", seconds(health.last_run_at)),
+            (
+                "chatauth_sync_last_good_run_timestamp_seconds",
+                "When the last good run ended.",
+                seconds(health.last_good_run_at),
+            ),
+            ("chatauth_sync_delay_seconds", "How long a directory's change may go unnoticed.", health.delay_seconds),
+            ("chatauth_sync_held", "Changes that wait for approval.", health.held as u64),
+            ("chatauth_sync_problems", "Problems in sync's status.", health.problems as u64),
+        ] {
+            let gauge = ConstGauge::new(i64::try_from(value).unwrap_or(i64::MAX));
+            gauge.encode(encoder.encode_descriptor(name, help, None, MetricType::Gauge)?)?;
+        }
+        let help = "Whether a chat server answered sync when it was last tried.";
+        let mut family = encoder.encode_descriptor("chatauth_sync_target_up", help, None, MetricType::Gauge)?;
+        for (target, is_up) in &health.targets {
+            ConstGauge::new(i64::from(*is_up)).encode(family.encode_family(&[("target", target.as_str())])?)?;
+        }
+        let help = "Changes that this replica has made in chat servers.";
+        let mut family = encoder.encode_descriptor("chatauth_sync_changes", help, None, MetricType::Counter)?;
+        for (action, count) in &health.changes {
+            ConstCounter::new(*count).encode(family.encode_family(&[("action", action.as_str())])?)?;
         }
         Ok(())
     }

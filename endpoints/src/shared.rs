@@ -1,6 +1,7 @@
 use std::sync::Arc;
 
 use chatauth_identity::Identity;
+use chatauth_sync::{ChatSync, SyncSettings};
 
 use crate::bridges::BridgeSettings;
 use crate::integrations::Homeservers;
@@ -20,6 +21,7 @@ pub struct Settings {
 pub struct Shared {
     pub identity: Arc<Identity>,
     pub settings: Settings,
+    pub sync: Option<ChatSync>,
     pub(crate) metrics: Metrics,
     pub(crate) homeservers: Homeservers,
     pub(crate) first_logins: FirstLogins,
@@ -31,8 +33,15 @@ impl Shared {
             metrics: Metrics::new(Arc::clone(&identity)),
             homeservers: Homeservers::default(),
             first_logins: FirstLogins::default(),
+            sync: None,
             identity,
             settings,
         }
+    }
+
+    #[must_use]
+    pub fn with_sync(mut self, settings: Option<SyncSettings>) -> Self {
+        self.sync = settings.map(|settings| ChatSync::new(Arc::clone(&self.identity), settings));
+        self
     }
 }

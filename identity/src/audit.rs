@@ -48,6 +48,15 @@ pub fn refused_caller(source: &Source, route: &str, reason: &str) {
     Event::begin(source, "caller.check", route).write("refused", Some(reason));
 }
 
+/// Records what a feature did, with its `reason`, or why it could not.
+pub fn record(source: &Source, action: &'static str, who: &str, outcome: Result<&str, &dyn Failure>) {
+    let mut event = Event::begin(source, action, who);
+    match outcome {
+        Ok(reason) => event.write("ok", Some(reason)),
+        Err(error) => event.fail(error),
+    }
+}
+
 /// An event under way. It is written when it is finished, or else when it is dropped: a request
 /// that is cut off by its deadline may still have changed something.
 pub(crate) struct Event<'a> {
@@ -74,10 +83,13 @@ impl<'a> Event<'a> {
     pub fn finish<T, E: Failure>(mut self, result: Result<T, E>) -> Result<T, E> {
         match &result {
             Ok(_) => self.write("ok", None),
-            Err(error) if error.is_outage() => self.write("unavailable", Some(&error.to_string())),
-            Err(error) => self.write("refused", Some(&error.to_string())),
+            Err(error) => self.fail(error),
         }
         result
+    }
+
+    fn fail(&mut self, error: &dyn Failure) {
+        self.write(if error.is_outage() { "unavailable" } else { "refused" }, Some(&error.to_string()));
     }
 
     fn write(&mut self, outcome: &str, reason: Option<&str>) {

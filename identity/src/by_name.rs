@@ -33,12 +33,27 @@ impl ByName {
         login: &Login,
         password: &Password,
     ) -> Result<Account, LoginError> {
+        self.login_by_name_if(source, login, password, async |account| Ok(account)).await
+    }
+
+    /// The same, where `admit` has the last word on an account whose password was right.
+    pub async fn login_by_name_if(
+        &self,
+        source: &Source,
+        login: &Login,
+        password: &Password,
+        admit: impl AsyncFnOnce(Account) -> Result<Account, LoginError>,
+    ) -> Result<Account, LoginError> {
         let mut event = Event::begin(source, "login", "");
         let accepted =
             Box::pin(self.logins.prove_password(&mut event, login.as_str(), password, Purpose::ByName)).await;
-        event.finish(accepted.and_then(|accepted| {
+        let account = accepted.and_then(|accepted| {
             accepted.account.filter(|account| account.login == *login).ok_or(LoginError::UnknownLogin)
-        }))
+        });
+        event.finish(match account {
+            Ok(account) => admit(account).await,
+            refusal => refusal,
+        })
     }
 
     /// Whether the login is that of a local account, or of a directory user who may log in.

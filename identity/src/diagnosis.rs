@@ -13,6 +13,14 @@ pub struct Finding {
     pub detail: String,
 }
 
+const WARNING: &str = "warning: ";
+
+impl Finding {
+    pub fn is_warning(&self) -> bool {
+        self.ok && self.detail.starts_with(WARNING)
+    }
+}
+
 /// Collects findings, and shows each as it is made, because a step may take seconds.
 pub struct Diagnosis {
     findings: Vec<Finding>,
@@ -42,6 +50,11 @@ impl Diagnosis {
         (self.show)(self.findings.last(), &finding);
         self.findings.push(finding);
         outcome.ok()
+    }
+
+    /// Records something that works, and is probably not what the operator wants.
+    pub fn warn(&mut self, step: &'static str, detail: &str) {
+        self.step(step, Ok::<_, &str>(()), |()| format!("{WARNING}{detail}"));
     }
 
     pub fn findings(&self) -> &[Finding] {

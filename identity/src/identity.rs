@@ -21,6 +21,7 @@ use crate::oidc::Oidc;
 use crate::passwords::{HashLoad, Passwords};
 use crate::records::Records;
 use crate::rooms::Rooms;
+use crate::service_account::ServiceAccount;
 use crate::settings::Settings;
 use crate::sign_ins::SignIns;
 use crate::sign_ups::SignUps;
@@ -47,6 +48,7 @@ pub struct Identity {
     pub accounts: Arc<Accounts>,
     pub sign_ups: Arc<SignUps>,
     pub addresses: Arc<Addresses>,
+    pub service_account: Arc<ServiceAccount>,
     pub logins: Arc<Logins>,
     pub by_name: Arc<ByName>,
     pub sign_ins: Arc<SignIns>,
@@ -89,7 +91,9 @@ impl Identity {
         let sign_ups =
             Arc::new(SignUps::new(&db, &throttle, &editor, &admission, &tokens, &codes, &accounts, registration));
         let addresses = Arc::new(Addresses::new(&db, &editor, &codes, &sign_ups, server_name, identity_servers));
-        let logins = Arc::new(Logins::new(&db, &throttle, &editor, &admission, &tokens, &keys, &passwords));
+        let service_account = Arc::new(ServiceAccount::new(&db, &tickets));
+        let logins =
+            Arc::new(Logins::new(&db, &throttle, &editor, &admission, &tokens, &service_account, &keys, &passwords));
         let by_name = Arc::new(ByName::new(&db, &admission, &accounts, &logins));
         let sign_ins = Arc::new(SignIns::new(&db, &tickets, &throttle, &editor, &admission, &codes, &logins));
         let oidc = Arc::new(Oidc::new(&db, &tickets, &throttle, &editor, &sign_ups, &logins, &sign_ins, providers));
@@ -108,6 +112,7 @@ impl Identity {
             accounts,
             sign_ups,
             addresses,
+            service_account,
             logins,
             by_name,
             sign_ins,

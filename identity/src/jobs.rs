@@ -8,12 +8,15 @@ use tokio::time::{Instant, sleep, timeout, timeout_at};
 
 use crate::Unavailable;
 use crate::db::Db;
+use crate::keys::Digest;
+use crate::store::{Counter, Window};
 
 /// A dead replica's job rests for at most this long, and one more `RENEW_EVERY`.
 const LEASE: Duration = Duration::from_secs(15);
 const RENEW_EVERY: Duration = Duration::from_secs(3);
 /// A holder that cannot renew gives up this long before another may begin.
 const MARGIN: Duration = Duration::from_secs(2);
+const COUNTS_KEPT: Duration = Duration::from_hours(365 * 24);
 
 pub struct Jobs {
     db: Db,
@@ -73,6 +76,16 @@ impl Jobs {
         let _ = timeout(MARGIN, self.db.hold_lease(name, &self.holder, Duration::ZERO)).await;
     }
 
+    /// Adds one to a counter that every replica can read. It costs no durable write, and a restart may forget it.
+    pub async fn count(&self, name: &str) -> Result<Counter, Unavailable> {
+        self.db.count(counter_key(name), self.db.now(), Window::FromLast(COUNTS_KEPT)).await
+    }
+
+    pub async fn counted<const N: usize>(&self, names: [&str; N]) -> Result<[Option<Counter>; N], Unavailable> {
+        let counters = self.db.counters(&names.map(counter_key), self.db.now()).await?;
+        Ok(std::array::from_fn(|index| counters.get(index).copied().flatten()))
+    }
+
     /// Makes every job of this process return.
     pub fn stop(&self) {
         self.stopping.send_replace(true);
@@ -106,6 +119,10 @@ impl Jobs {
         let end = Instant::now() + LEASE.saturating_sub(MARGIN);
         Ok(self.db.hold_lease(name, &self.holder, LEASE).await?.then_some(end))
     }
+}
+
+fn counter_key(name: &str) -> Digest {
+    Digest::of(format!("job {name}").as_bytes())
 }
 
 #[cfg(test)]

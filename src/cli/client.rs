@@ -20,7 +20,7 @@ pub struct Client {
     http: reqwest::Client,
     /// Whether a running service answers, and not this process.
     pub is_remote: bool,
-    _socket: SocketPath,
+    socket: SocketPath,
     _scratch: Option<TempDir>,
 }
 
@@ -46,7 +46,12 @@ impl Client {
             }
         };
         let http = over_socket(&socket)?;
-        Ok(Self { http, is_remote: scratch.is_none(), _socket: socket, _scratch: scratch })
+        Ok(Self { http, is_remote: scratch.is_none(), socket, _scratch: scratch })
+    }
+
+    /// For an operation that says nothing until it ends.
+    pub fn without_deadline(self) -> Result<Self> {
+        Ok(Self { http: builder(&self.socket)?.build()?, ..self })
     }
 
     pub fn request(&self, method: Method, path: &str) -> RequestBuilder {
@@ -73,8 +78,12 @@ impl Client {
 }
 
 pub fn over_socket(socket: &SocketPath) -> Result<reqwest::Client> {
+    Ok(builder(socket)?.read_timeout(SILENCE).build()?)
+}
+
+fn builder(socket: &SocketPath) -> Result<reqwest::ClientBuilder> {
     let builder = reqwest::Client::builder().tls_backend_preconfigured(chatauth_identity::tls::trust_nobody()?);
-    Ok(builder.unix_socket(socket.as_path()).read_timeout(SILENCE).build()?)
+    Ok(builder.unix_socket(socket.as_path()))
 }
 
 #[derive(Debug, thiserror::Error)]

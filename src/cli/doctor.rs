@@ -45,13 +45,12 @@ pub async fn run(config: Result<Config>, options: &Options, output: Output) -> R
 fn show(previous: Option<&Finding>, finding: &Finding) {
     let is_first = previous.is_none_or(|previous| previous.section != finding.section);
     let title = if is_first { format!("{}\n", finding.section) } else { String::new() };
-    let _ = writeln!(
-        stdout(),
-        "{title}  {:4}  {:12}  {}",
-        if finding.ok { "ok" } else { "FAIL" },
-        finding.step,
-        finding.detail
-    );
+    let mark = match finding.ok {
+        true if finding.is_warning() => "warn",
+        true => "ok",
+        false => "FAIL",
+    };
+    let _ = writeln!(stdout(), "{title}  {:4}  {:12}  {}", mark, finding.step, finding.detail);
 }
 
 async fn examine(
@@ -87,6 +86,7 @@ async fn examine(
         directory.diagnose(diagnosis).await;
     }
     super::doctor_public::examine(diagnosis, &config).await;
+    Box::pin(super::doctor_sync::examine(diagnosis, &config, &directories, client.as_ref())).await;
     let login = login?;
     diagnosis.section(format!("User {}", login.escape_debug()));
     let mut user = User { diagnosis, client: client.as_ref(), login, password };

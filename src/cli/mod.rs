@@ -5,12 +5,14 @@ mod client;
 mod consumer;
 mod doctor;
 mod doctor_public;
+mod doctor_sync;
 mod export;
 pub mod extauth;
 mod generate;
 mod import;
 mod output;
 mod password;
+mod sync;
 mod target;
 mod totp;
 
@@ -53,6 +55,9 @@ enum Command {
     /// Manage the programs that may call the service
     #[command(subcommand)]
     Consumer(consumer::Command),
+    /// Keep the chat servers in step with the directories
+    #[command(subcommand)]
+    Sync(sync::Command),
     /// Print completions, man pages or the config file's schema
     #[command(subcommand)]
     Generate(generate::Command),
@@ -70,6 +75,7 @@ impl Arguments {
             Command::Serve => crate::serve::run(&config?).await,
             Command::Doctor(options) => doctor::run(config, &options, output).await,
             Command::Consumer(command) => command.run(&config?, output).await,
+            Command::Sync(command) => command.run(&config?, output).await,
             Command::Export(options) => options.run(&config?, output).await,
             Command::Import(options) => options.run(&config?, output).await,
             Command::Extauth(options) => extauth::run(config, options).await,

@@ -8,8 +8,18 @@ use jsonc_parser::{CollectOptions, ParseOptions, ast};
 use serde_json::{Map, Value};
 
 /// Keys that may instead be given as `<key>_file`.
-pub const SECRETS: [&str; 8] =
-    ["api_key", "bearer_token", "bind_password", "client_secret", "secret_key", "synapse_pepper", "url", "webhook_url"];
+pub const SECRETS: [&str; 10] = [
+    "admin_password",
+    "admin_token",
+    "api_key",
+    "bearer_token",
+    "bind_password",
+    "client_secret",
+    "secret_key",
+    "synapse_pepper",
+    "url",
+    "webhook_url",
+];
 
 /// JSON, with comments and trailing commas.
 pub fn parse(text: &str) -> Result<Value> {

@@ -20,6 +20,7 @@ use chatauth_identity::directory::{Directories, DirectorySettings};
 use chatauth_identity::keys::SecretKey;
 use chatauth_identity::passwords::PasswordSettings;
 use chatauth_identity::{ConsumerSettings, Settings, ThrottleSettings, TokenSettings};
+use chatauth_sync::SyncSettings;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
@@ -62,6 +63,8 @@ pub struct Config {
     pub bridges: BridgeSettings,
     /// The listener for chat clients and browsers. Default: off.
     pub public: Option<PublicConfig>,
+    /// Shuts leavers out of the chat servers, and keeps names, photos and rooms in step. Default: off.
+    pub sync: Option<SyncSettings>,
     pub log: LogSettings,
 }
 
@@ -83,6 +86,7 @@ impl Default for Config {
             tinode: TinodeSettings::default(),
             bridges: BridgeSettings::default(),
             public: None,
+            sync: None,
             log: LogSettings::default(),
         }
     }
@@ -125,6 +129,10 @@ impl Config {
         }
         config.tls.iter_mut().for_each(|tls| tls.start_paths_at(folder));
         config.public.iter_mut().for_each(|public| public.start_paths_at(folder));
+        if let Some(sync) = &mut config.sync {
+            sync.start_paths_at(folder);
+            sync.tinode = sync.tinode.take().or_else(|| config.public.as_ref()?.tinode.clone());
+        }
         config.check()?;
         config.store.start_paths_at(folder);
         Ok(config)
@@ -146,12 +154,14 @@ impl Config {
             "local_accounts: without directories nobody could log in; set it to true"
         );
         let directories = self.open_directories()?;
-        let Some(public) = &self.public else { return Ok(()) };
-        ensure!(
-            directories.templated().is_none(),
-            "public: a signed-in user cannot be checked again through user_dn_template; search with bind_dn instead"
-        );
-        public.check(self.local_accounts())
+        if let Some(public) = &self.public {
+            ensure!(
+                directories.templated().is_none(),
+                "public: a signed-in user cannot be checked again through user_dn_template; search with bind_dn instead"
+            );
+            public.check(self.local_accounts())?;
+        }
+        self.sync.iter().try_for_each(|sync| sync.check(&directories)).map_err(|message| anyhow!(message))
     }
 
     pub fn require_caller(&self) -> bool {

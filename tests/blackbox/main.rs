@@ -55,6 +55,7 @@ mod second_factor;
 mod server;
 mod store;
 mod strict_decoder;
+mod sync;
 mod throttle;
 mod tinode;
 mod tls;

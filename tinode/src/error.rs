@@ -28,6 +28,7 @@ pub fn advice(frame: &str, code: u16) -> &'static str {
         // Tinode answers 200 to a first login for which it may make no user.
         ("sub", 401) => ": it made no user for this account. Set allow_new_accounts in tinode.conf",
         ("set", 422) => ": the group is full. Invite fewer people, or raise max_subscriber_count in tinode.conf",
+        ("set", 413) => ": the photo is too large. Raise max_message_size in tinode.conf",
         _ => "",
     }
 }

@@ -3,7 +3,9 @@
 mod connection;
 mod error;
 mod groups;
+mod users;
 
-pub use connection::{Connection, Server};
+pub use connection::{Connection, LoggedIn, Server};
 pub use error::{Error, advice};
 pub use groups::NewGroup;
+pub use users::{REMOVE, User};

@@ -5,6 +5,7 @@ mod endpoint;
 mod error;
 mod request;
 mod sign_in;
+pub(crate) mod sync;
 mod totp;
 pub(crate) mod transfer;
 mod view;
@@ -19,5 +20,5 @@ pub use view::AccountView;
 use crate::route::Route;
 
 pub(crate) fn routes() -> Vec<Route> {
-    [accounts::routes(), sign_in::routes(), totp::routes()].into_iter().flatten().collect()
+    [accounts::routes(), sign_in::routes(), sync::routes(), totp::routes()].into_iter().flatten().collect()
 }

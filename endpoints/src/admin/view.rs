@@ -13,7 +13,7 @@ pub struct AccountView {
     pub login: Login,
     /// Its Tinode user.
     pub uid: Option<Uid>,
-    /// `local`, or the directory's name.
+    /// `local`, the directory's name, or `sync` for chatauth's own account.
     pub source: String,
     /// The directory entry's lasting id.
     pub entry_id: Option<EntryId>,
@@ -44,7 +44,10 @@ impl From<Account> for AccountView {
         Self {
             tags: account.search_tags(),
             password_scheme: account.password_hash().map(PasswordHash::scheme),
-            source: account.entry_ref().map_or("local", |entry| &entry.directory).to_owned(),
+            source: account
+                .entry_ref()
+                .map_or(if account.id == AccountId::SERVICE { "sync" } else { "local" }, |entry| &entry.directory)
+                .to_owned(),
             entry_id: account.entry_ref().map(|entry| entry.entry.clone()),
             dn: account.entry_ref().map(|entry| entry.dn.clone()),
             displaced: account.displaced,

@@ -2,6 +2,7 @@
 //! An outage is always a 5xx here, never a "no".
 
 mod failure;
+mod login;
 mod settings;
 mod synapse;
 mod xmpp;

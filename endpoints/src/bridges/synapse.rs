@@ -7,9 +7,11 @@ use chatauth_identity::Refusal;
 use chatauth_identity::audit::Source;
 use chatauth_identity::model::{Account, UserId};
 use chatauth_identity::passwords::Password;
+use chatauth_sync::Bridge;
 use serde_json::{Value, json};
 
 use super::failure::{malformed, outage};
+use super::login::log_in;
 use crate::route::{Access, Route};
 use crate::{Shared, body, forms, guard};
 
@@ -42,8 +44,7 @@ async fn check(http: HttpRequest, payload: Payload, shared: Data<Shared>) -> Htt
         };
     };
     let source = Source { address: None, ..guard::source(&http, "synapse") };
-    match body::within_deadline(shared.identity.by_name.login_by_name(&source, &login, &Password::new(password))).await
-    {
+    match body::within_deadline(log_in(&shared, Bridge::Synapse, &source, &login, &Password::new(password))).await {
         Ok(account) => HttpResponse::Ok()
             .json(json!({ "auth": { "success": true, "mxid": id.to_string(), "profile": profile(&account) } })),
         Err(error) => match error.refusal() {

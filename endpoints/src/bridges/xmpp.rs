@@ -5,12 +5,14 @@ use actix_web::http::{Method, StatusCode};
 use actix_web::web::{Data, Payload};
 use actix_web::{HttpRequest, HttpResponse};
 use chatauth_identity::audit::Source;
-use chatauth_identity::model::{Login, NamingRule};
+use chatauth_identity::model::{AccountKey, Login, NamingRule};
 use chatauth_identity::passwords::Password;
-use chatauth_identity::{AccountError, Identity, NewAccount};
+use chatauth_identity::{AccountError, NewAccount};
+use chatauth_sync::Bridge;
 use percent_encoding::percent_decode;
 
 use super::failure::{malformed, outage};
+use super::login::log_in;
 use crate::route::{Access, Route};
 use crate::{Shared, body, guard};
 
@@ -63,14 +65,8 @@ async fn serve(call: Call, http: HttpRequest, payload: Payload, shared: Data<Sha
     let source = Source { address: None, ..guard::source(&http, "xmpp") };
     let outcome = match Login::parse(&user).filter(|_| user.trim() == user && shared.settings.bridges.serves(&server)) {
         Some(login) => {
-            body::within_deadline(Box::pin(run(
-                call,
-                &shared.identity,
-                &source,
-                (&user, &login),
-                Password::new(&password),
-            )))
-            .await
+            body::within_deadline(Box::pin(run(call, &shared, &source, (&user, &login), Password::new(&password))))
+                .await
         }
         None => Err(AccountError::NotFound),
     };
@@ -79,13 +75,14 @@ async fn serve(call: Call, http: HttpRequest, payload: Payload, shared: Data<Sha
 
 async fn run(
     call: Call,
-    identity: &Identity,
+    shared: &Shared,
     source: &Source,
     (typed, login): (&str, &Login),
     password: Password,
 ) -> Result<(), AccountError> {
+    let identity = &shared.identity;
     match call {
-        Call::CheckPassword => Ok(identity.by_name.login_by_name(source, login, &password).await.map(drop)?),
+        Call::CheckPassword => Ok(log_in(shared, Bridge::Xmpp, source, login, &password).await.map(drop)?),
         Call::UserExists => identity.by_name.exists(login).await?.then_some(()).ok_or(AccountError::NotFound),
         Call::Register => {
             identity.accounts.check_free_for_sign_up(login).await?;
@@ -96,8 +93,17 @@ async fn run(
                 .map(drop)
         }
         Call::SetPassword => identity.by_name.set_password_by_name(source, login, password).await,
-        Call::RemoveUser => identity.by_name.delete_by_name(source, login, None).await,
-        Call::RemoveUserValidate => identity.by_name.delete_by_name(source, login, Some(&password)).await,
+        Call::RemoveUser | Call::RemoveUserValidate => {
+            let account = identity.accounts.account(&AccountKey::Login(login.clone())).await;
+            identity
+                .by_name
+                .delete_by_name(source, login, (call == Call::RemoveUserValidate).then_some(&password))
+                .await?;
+            match (&shared.sync, account) {
+                (Some(sync), Ok(deleted)) => sync.forget(Bridge::Xmpp, &deleted).await,
+                _ => Ok(()),
+            }
+        }
     }
 }
 

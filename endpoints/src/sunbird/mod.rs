@@ -25,6 +25,7 @@ pub fn routes() -> Vec<Route> {
         route("login", login::login),
         route("logout", login::logout),
         route("room/event/create", rooms::create),
+        route("room/event/join", rooms::join),
     ]
 }
 

@@ -1,8 +1,9 @@
-//! `room/event/create`
+//! `room/event/create` and `room/event/join`
 
 use actix_web::HttpResponse;
-use chatauth_identity::NewRoom;
 use chatauth_identity::model::{AccountKey, Login, Medium};
+use chatauth_identity::{ClientError, NewRoom};
+use chatauth_sync::ChatSync;
 use serde_json::json;
 use url::Url;
 
@@ -20,12 +21,14 @@ pub(super) async fn create(call: Call) -> Outcome {
         Some("listed") => true,
         Some(_) => return Err(Error::bad("ERR_VISIBILITY_UNSUPPORTED", "visibility must be listed or unlisted")),
     };
-    let is_open = match fields.text("membershipType")? {
-        None | Some("invite-only") => false,
-        Some("open") => true,
-        Some(_) => {
-            return Err(Error::bad("ERR_MEMBERSHIP_TYPE_UNSUPPORTED", "membershipType must be invite-only or open"));
+    let unsupported = |message| Error::bad("ERR_MEMBERSHIP_TYPE_UNSUPPORTED", message);
+    let (is_open, issuer) = match fields.text("membershipType")? {
+        None | Some("invite-only") => (false, None),
+        Some("open") => (true, None),
+        Some("token") => {
+            (false, Some(sync_of(&call).ok_or_else(|| unsupported("membershipType token needs sync.tinode"))?))
         }
+        Some(_) => return Err(unsupported("membershipType must be invite-only, token or open")),
     };
     let context_url = fields.text("contextUrl")?.map(Url::parse).transpose();
     let invitees = fields.objects("invite")?.into_iter().chain(fields.objects("invite_external")?);
@@ -38,7 +41,23 @@ pub(super) async fn create(call: Call) -> Outcome {
         invitees: invitees.map(|who| invitee(&call, &who)).collect::<Result<_, _>>()?,
     };
     let id = call.identity().rooms.create_room(&call.source, &token, room).await?;
+    let mut reply = json!({ "roomAddress": call.address_of(&id) });
+    if let Some(sync) = issuer {
+        reply["token"] = sync.issue_room_token(&id, call.session().await?.account.id).await?.into();
+    }
+    Ok(HttpResponse::Ok().json(reply))
+}
+
+pub(super) async fn join(call: Call) -> Outcome {
+    let (session, token) = (call.session().await?, call.fields.required("token")?.to_owned());
+    let sync = sync_of(&call).ok_or(ClientError::NotConfigured("sync.tinode"))?;
+    let id = sync.join_room(&call.source, &session.account.login, call.token()?, token).await?;
     Ok(HttpResponse::Ok().json(json!({ "roomAddress": call.address_of(&id) })))
+}
+
+/// Only sync's root session can add someone to another's room.
+fn sync_of(call: &Call) -> Option<&ChatSync> {
+    call.shared.sync.as_ref().filter(|sync| sync.has_tinode())
 }
 
 fn invitee(call: &Call, who: &Fields) -> Result<AccountKey, Error> {

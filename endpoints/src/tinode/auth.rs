@@ -11,7 +11,7 @@ use super::call::Call;
 use super::settings::TinodeSettings;
 use super::wire::{Failure, NewUser, Record, Reply, State};
 
-pub async fn run(Call { identity, settings, first_logins, source, request }: Call<'_>) -> Result<Reply, Failure> {
+pub async fn run(Call { identity, settings, first_logins, source, request, .. }: Call<'_>) -> Result<Reply, Failure> {
     let mut accepted = match identity.logins.login(&source, request.secret()?).await {
         Err(LoginError::SecondFactorNeeded) => return Ok(challenge()),
         outcome => outcome?,

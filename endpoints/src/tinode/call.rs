@@ -1,5 +1,6 @@
 use chatauth_identity::Identity;
 use chatauth_identity::audit::Source;
+use chatauth_sync::ChatSync;
 
 use super::first_logins::FirstLogins;
 use super::settings::TinodeSettings;
@@ -10,6 +11,7 @@ pub struct Call<'a> {
     pub identity: &'a Identity,
     pub settings: &'a TinodeSettings,
     pub first_logins: &'a FirstLogins,
+    pub sync: Option<&'a ChatSync>,
     pub source: Source,
     pub request: Request,
 }

@@ -65,7 +65,7 @@ async fn handle(http: HttpRequest, payload: web::Payload, shared: web::Data<Shar
         endpoint = endpoint_of(http.match_info().get("endpoint"), request.endpoint.as_deref())?;
         let source = Source { address: request.address, ..guard::source(&http, "tinode") };
         let (identity, settings, first_logins) = (&shared.identity, &shared.settings.tinode, &shared.first_logins);
-        let call = Call { identity, settings, first_logins, source, request };
+        let call = Call { identity, settings, first_logins, sync: shared.sync.as_ref(), source, request };
         body::within_deadline(dispatch(endpoint, call)).await
     };
     let reply = outcome.await.unwrap_or_else(|failure| {

@@ -196,6 +196,21 @@ impl Accounts {
             })
             .await
     }
+
+    /// Unlinks whichever account has this uid, and in the same commit makes the changes to records that `records`
+    /// names for the account as it was. The caller writes the audit event.
+    pub async fn unlink_uid(
+        &self,
+        uid: Uid,
+        records: impl Fn(&Account) -> Result<Vec<RecordChange>, Unavailable>,
+    ) -> Result<Account, AccountError> {
+        let edit = |account: &mut Account| {
+            let records = records(account)?;
+            account.uid = None;
+            Ok((vec![Change::RevokeTokens(Holder::Uid(uid))], records))
+        };
+        self.editor.modify_with(&AccountKey::Uid(uid), Terms::NONE, edit).await
+    }
 }
 
 pub(crate) fn check_profile(name: Option<&str>, email: Option<&str>) -> Result<(), PolicyError> {

@@ -6,13 +6,15 @@ use crate::audit::{Event, Source};
 use crate::db::OnTaken;
 use crate::editor::{Proof, Revokes, Terms};
 use crate::model::{Account, AccountKey, Credential, Holder};
-use crate::store::Change;
+use crate::store::{Change, Index};
 use crate::tokens::Session;
 
 pub(crate) enum Deleter {
     Operator,
     ChatServer,
     Owner(Proof),
+    /// Someone who has judged the account at this revision.
+    AtRevision(u64),
 }
 
 impl Accounts {
@@ -79,6 +81,11 @@ impl Accounts {
         self.delete_on(source, key, Deleter::Operator).await
     }
 
+    /// The same for an account that has not changed since it was read, and has no device signed in.
+    pub async fn delete_unused(&self, source: &Source, account: &Account) -> Result<(), AccountError> {
+        self.delete_on(source, &AccountKey::Id(account.id), Deleter::AtRevision(account.revision)).await
+    }
+
     pub(crate) async fn delete_on(&self, source: &Source, key: &AccountKey, by: Deleter) -> Result<(), AccountError> {
         let mut event = Event::begin(source, "account.delete", key);
         let plan = || async {
@@ -92,7 +99,12 @@ impl Accounts {
             match &by {
                 Deleter::ChatServer => account.usable(self.db.now())?,
                 Deleter::Owner(proof) => self.editor.check_proof(proof, &account).await?,
-                Deleter::Operator => {}
+                Deleter::AtRevision(revision)
+                    if *revision != account.revision || !self.db.device_tokens(account.id).await?.is_empty() =>
+                {
+                    return Err(AccountError::Taken(Index::Login));
+                }
+                Deleter::Operator | Deleter::AtRevision(_) => {}
             }
             let mut changes = self.editor.removal(&account).await?;
             for bot in self.db.bots_of(&account).await? {

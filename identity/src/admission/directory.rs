@@ -75,7 +75,7 @@ impl Admission {
     }
 
     /// Saves an account that a login made up, or finds the one that a racing login saved.
-    pub(crate) async fn stored(&self, account: Account) -> Result<Account, AccountError> {
+    pub async fn stored(&self, account: Account) -> Result<Account, AccountError> {
         let Some(entry_ref) = account.entry_ref().filter(|_| account.revision == 0) else { return Ok(account) };
         let key = AccountKey::Entry(entry_ref.entry.clone());
         match self.db.save(account).await {

@@ -58,7 +58,7 @@ impl Dn {
     }
 
     /// The same text for all DNs that are equal, and for no others.
-    pub(super) fn canonical(&self) -> String {
+    pub fn canonical(&self) -> String {
         let mut text = String::with_capacity(128);
         for pairs in &self.folded {
             for (attribute, value) in pairs {

@@ -2,11 +2,11 @@
 
 use super::AccountEditor;
 use super::proof::Terms;
-use crate::AccountError;
 use crate::audit::{Event, Source};
 use crate::db::{OnTaken, saving};
-use crate::model::{Account, AccountKey};
+use crate::model::{Account, AccountId, AccountKey};
 use crate::store::{Change, RecordChange};
+use crate::{AccountError, PolicyError};
 
 impl AccountEditor {
     /// Reads an account, lets `edit` change it and name further changes, and saves all of that at
@@ -34,7 +34,13 @@ impl AccountEditor {
                     self.check_proof(proof, &account).await?;
                 }
                 let revocation = self.revocation(&account, &terms.revokes).await?;
+                let own = (account.id == AccountId::SERVICE).then(|| account.clone());
                 let (further, records) = edit(&mut account)?;
+                if own.is_some_and(|own| Account { uid: account.uid, ..own } != account) {
+                    return Err(
+                        PolicyError::Profile("this is chatauth's own account, which sync needs as it is").into()
+                    );
+                }
                 let (changes, saved) = saving(account, revocation.into_iter().chain(further));
                 Ok((changes, records, saved))
             })

@@ -5,7 +5,7 @@ use super::second_factor::Purpose;
 use crate::audit::{Event, Source};
 use crate::directory::Photo;
 use crate::editor::{Proof, Terms};
-use crate::model::{Account, Address, Features, Level, TokenSecret, Uid};
+use crate::model::{Account, Address, Features, Level, Login, TokenSecret, Uid};
 use crate::passwords::Password;
 use crate::time::Timestamp;
 use crate::{AccountError, LoginError};
@@ -71,6 +71,12 @@ impl Logins {
     pub async fn link(&self, source: &Source, secret: &Secret, uid: Uid) -> Result<(), AccountError> {
         let mut event = Event::begin(source, "account.link", "");
         let work = async {
+            if let Secret::Token { token, .. } = secret
+                && self.service_account.link(token, uid).await?
+            {
+                event.concerns(&Login::service());
+                return Ok(());
+            }
             let accepted = self.prove(&mut event, secret, Purpose::Link).await?;
             let Some(proved) = accepted.account else {
                 return if accepted.uid == Some(uid) { Ok(()) } else { Err(AccountError::AlreadyLinked) };

@@ -15,6 +15,7 @@ use crate::db::Db;
 use crate::editor::AccountEditor;
 use crate::keys::Keyring;
 use crate::passwords::Passwords;
+use crate::service_account::ServiceAccount;
 use crate::throttle::Throttle;
 use crate::tokens::Tokens;
 
@@ -27,17 +28,20 @@ pub struct Logins {
     editor: Arc<AccountEditor>,
     admission: Arc<Admission>,
     tokens: Arc<Tokens>,
+    service_account: Arc<ServiceAccount>,
     keys: Arc<Keyring>,
     passwords: Arc<Passwords>,
 }
 
 impl Logins {
+    #[expect(clippy::too_many_arguments, reason = "they are all that this area may touch")]
     pub(crate) fn new(
         db: &Db,
         throttle: &Arc<Throttle>,
         editor: &Arc<AccountEditor>,
         admission: &Arc<Admission>,
         tokens: &Arc<Tokens>,
+        service_account: &Arc<ServiceAccount>,
         keys: &Arc<Keyring>,
         passwords: &Arc<Passwords>,
     ) -> Self {
@@ -47,6 +51,7 @@ impl Logins {
             editor: editor.clone(),
             admission: admission.clone(),
             tokens: tokens.clone(),
+            service_account: service_account.clone(),
             keys: keys.clone(),
             passwords: passwords.clone(),
         }

@@ -1,11 +1,16 @@
 //! A login with a token.
 
+use std::time::Duration;
+
 use super::Logins;
 use super::login::Accepted;
 use crate::LoginError;
 use crate::audit::Event;
 use crate::model::{AccountKey, Grant, TokenSecret};
 use crate::time::Timestamp;
+
+/// How long the token lasts that Tinode gives our own account. An open session outlives it.
+const SERVICE_SESSION: Duration = Duration::from_mins(1);
 
 impl Logins {
     pub(super) async fn prove_token(
@@ -14,7 +19,14 @@ impl Logins {
         secret: &TokenSecret,
         sent_to: Option<&str>,
     ) -> Result<Accepted, LoginError> {
-        let token = self.tokens.find_token(secret).await?;
+        let token = match self.tokens.find_token(secret).await {
+            Err(LoginError::UnknownToken) if sent_to.is_none() => {
+                let account = Box::pin(self.service_account.login(secret)).await?;
+                event.concerns(&account.login);
+                return Ok(Accepted { expires_at: Some(self.db.now().plus(SERVICE_SESSION)), ..account.into() });
+            }
+            found => found?,
+        };
         let grant = match token.grant {
             Grant::Tinode(grant) => grant,
             Grant::Device { account, .. } if sent_to.is_none() => {

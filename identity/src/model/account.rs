@@ -195,7 +195,9 @@ impl Account {
 
     /// Whether the account may be used at `now`. Tell this only to someone who has proved who they are.
     pub fn usable(&self, now: Timestamp) -> Result<(), LoginError> {
-        if self.deactivated {
+        if self.id == AccountId::SERVICE {
+            Err(LoginError::UnknownLogin)
+        } else if self.deactivated {
             Err(LoginError::Deactivated)
         } else if self.suspended {
             Err(LoginError::Suspended)

@@ -9,6 +9,11 @@ use uuid::Uuid;
 #[serde(transparent)]
 pub struct AccountId(pub Uuid);
 
+impl AccountId {
+    /// chatauth's own account.
+    pub const SERVICE: Self = Self(Uuid::from_u128(0x0000_0000_0000_8000_8000_0000_0000_0001));
+}
+
 impl fmt::Display for AccountId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.fmt(f)

@@ -30,6 +30,11 @@ impl Login {
         (fits && !login.contains(|c: char| c.is_control() || c == ':')).then(|| Self(login.to_owned()))
     }
 
+    /// The login of chatauth's own account. No naming rule allows it.
+    pub fn service() -> Self {
+        Self("chatauth#sync".to_owned())
+    }
+
     pub fn as_str(&self) -> &str {
         &self.0
     }

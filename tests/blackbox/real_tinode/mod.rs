@@ -6,6 +6,7 @@ mod on_its_own;
 mod rooms;
 mod set_up;
 mod stand_ins;
+mod sync;
 
 use serde_json::{Value, json};
 

@@ -47,8 +47,9 @@ VirtualHost "example.org"
         let home =
             folder_with(&[("prosody.cfg.lua", &config), ("mod_auth_http.lua", include_str!("mod_auth_http.lua"))]);
         let folder = home.path().to_owned();
-        let mut command = Command::new("prosody");
-        command.arg("-F").arg("--config").arg(folder.join("prosody.cfg.lua"));
+        let mut command = Command::new("sh");
+        // As `UMask=0007` does for its service.
+        command.args(["-c", r#"umask 007 && exec prosody -F --config "$0""#]).arg(folder.join("prosody.cfg.lua"));
         Self { daemon: Daemon::start(command, home, &[address]).await, address, folder }
     }
 

@@ -1,0 +1,23 @@
+//! What `doctor` says of sync.
+
+use chatauth_identity::diagnosis::Diagnosis;
+use chatauth_identity::directory::Directories;
+use serde_json::Value;
+
+use super::client::Client;
+use crate::config::Config;
+
+pub async fn examine(diagnosis: &mut Diagnosis, config: &Config, directories: &Directories, client: Option<&Client>) {
+    diagnosis.section("Sync");
+    if let Some(settings) = &config.sync {
+        let secret =
+            async || client.filter(|client| client.is_remote)?.post("/v1/sync/tinode-secret", &Value::Null).await.ok();
+        chatauth_sync::diagnose(diagnosis, settings, directories, secret).await;
+    } else if !directories.is_empty() {
+        diagnosis.warn(
+            "leavers",
+            "nothing shuts leavers out: someone who is deleted from a directory keeps their chat sessions. Add \"sync\" \
+             to the config file; see docs/sync.md",
+        );
+    }
+}

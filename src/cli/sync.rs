@@ -1,0 +1,129 @@
+//! `chatauth sync …`
+
+use std::collections::BTreeMap;
+
+use anyhow::{Result, ensure};
+use chatauth_endpoints::admin::AccountView;
+use chatauth_identity::time::Timestamp;
+use chatauth_sync::{Action, Change, Held, Problem, RunResult, Status};
+use clap::Subcommand;
+use serde_json::Value;
+
+use super::client::{Client, segment};
+use super::output::{Output, fields, table};
+use crate::config::Config;
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Run once now and wait; exit with 1 if a leaver could still be in chat
+    Run {
+        /// Only show what would be done
+        #[arg(long)]
+        dry_run: bool,
+    },
+    /// Show the last runs, what the guard holds, and each person who could not be handled
+    Status,
+    /// Release what the guard holds and has shown you, and run
+    Approve,
+    /// Give an account the Synapse and XMPP users, with their history, of the person who had its login before
+    HandOver {
+        /// The login
+        account: String,
+    },
+}
+
+impl Command {
+    pub async fn run(self, config: &Config, output: Output) -> Result<()> {
+        let client = Client::connect(config).await?.without_deadline()?;
+        let path = match self {
+            Self::Status => {
+                let status = client.get("/v1/sync/status").await?;
+                return output.print(&status, &describe_status(&status));
+            }
+            Self::HandOver { account } => {
+                let view: AccountView =
+                    client.post(&format!("/v1/accounts/{}/hand-over", segment(&account)), &Value::Null).await?;
+                return output.print(&view, &format!("{} now has the chat users of that name.", view.login));
+            }
+            Self::Run { dry_run } => format!("/v1/sync/run?dry_run={dry_run}"),
+            Self::Approve => "/v1/sync/approve".to_owned(),
+        };
+        let result: RunResult = client.post(&path, &Value::Null).await?;
+        output.print(&result, &describe_run(&result))?;
+        ensure!(
+            result.good || result.dry_run,
+            "a leaver could still be in chat; see the serious problems, and what is held"
+        );
+        Ok(())
+    }
+}
+
+fn describe_run(result: &RunResult) -> String {
+    let unlisted = result.counts.values().sum::<usize>() - result.changes.len();
+    let summary = match (result.dry_run, result.counts.is_empty()) {
+        (true, true) => "A run would change nothing.".to_owned(),
+        (true, false) => format!("Nothing was changed. A run would make these changes: {}.", counts(&result.counts)),
+        (false, true) => format!("Nothing was changed. The run took {:.1} s.", result.seconds),
+        (false, false) => format!("Changes: {}. The run took {:.1} s.", counts(&result.counts), result.seconds),
+    };
+    let more = (unlisted > 0).then(|| format!("The audit trail has {unlisted} more."));
+    paragraphs([changes(&result.changes), more, held(&result.held), problems(&result.problems), Some(summary)])
+}
+
+fn describe_status(status: &Status) -> String {
+    let targets = status.targets.iter().map(|(name, is_up)| format!("{name} {}", if *is_up { "up" } else { "DOWN" }));
+    let if_run = |text: String| status.last_run_at.map(|_| text);
+    let head = fields(&[
+        ("Last run", Some(status.last_run_at.map_or("none since the service started".to_owned(), time))),
+        ("Last good run", status.last_good_run_at.map(time)),
+        ("Delay", if_run(format!("a change in a directory is noticed within about {} s", status.delay_seconds.max(1)))),
+        ("Chat servers", if_run(targets.collect::<Vec<_>>().join(", "))),
+    ]);
+    let runs = status.runs.iter().map(|run| {
+        let outcome = if run.good { "good" } else { "NOT GOOD" };
+        [time(run.started_at), format!("{:.1} s", run.seconds), outcome.to_owned(), counts(&run.counts)]
+    });
+    let runs = (!status.runs.is_empty()).then(|| table(["RUN", "TOOK", "OUTCOME", "CHANGES"], runs));
+    paragraphs([Some(head), runs, held(&status.held), problems(&status.problems)])
+}
+
+fn changes(changes: &[Change]) -> Option<String> {
+    let rows = changes.iter().map(|change| {
+        let login = change.login.as_ref().map_or("-".to_owned(), ToString::to_string);
+        [login, change.target.clone(), words(change.action), change.detail.clone()]
+    });
+    (!changes.is_empty()).then(|| table(["LOGIN", "SERVER", "ACTION", "DETAIL"], rows))
+}
+
+fn held(held: &[Held]) -> Option<String> {
+    let rows = held.iter().map(|one| [one.login.to_string(), words(one.action), time(one.since), one.reason.clone()]);
+    let title = format!("Held by the guard: {}. If this is right, `chatauth sync approve` releases them.", held.len());
+    (!held.is_empty()).then(|| format!("{title}\n{}", table(["LOGIN", "ACTION", "SINCE", "REASON"], rows)))
+}
+
+fn problems(problems: &[Problem]) -> Option<String> {
+    let rows = problems.iter().map(|problem| {
+        let weight = if problem.serious { "serious" } else { "minor" }.to_owned();
+        [weight, problem.place.clone(), problem.login.as_deref().unwrap_or("-").to_owned(), problem.message.clone()]
+    });
+    (!problems.is_empty()).then(|| table(["PROBLEM", "WHERE", "LOGIN", "CAUSE"], rows))
+}
+
+fn counts(counts: &BTreeMap<String, usize>) -> String {
+    let parts: Vec<String> =
+        counts.iter().map(|(action, count)| format!("{count} {}", action.replace('_', " "))).collect();
+    if parts.is_empty() { "none".to_owned() } else { parts.join(", ") }
+}
+
+fn words(action: Action) -> String {
+    action.as_str().replace('_', " ")
+}
+
+/// To the second.
+fn time(time: Timestamp) -> String {
+    format!("{:.19}Z", time.to_string())
+}
+
+fn paragraphs<const N: usize>(parts: [Option<String>; N]) -> String {
+    parts.into_iter().flatten().collect::<Vec<_>>().join("\n\n")
+}

@@ -1,0 +1,61 @@
+//! What sync needs to know of an account.
+
+use chatauth_identity::model::{Account, AccountId, AccountKey, Credential, EntryRef, Level, Login, Uid};
+use chatauth_identity::time::Timestamp;
+
+use crate::target::Kind;
+
+/// A run holds one of these for each account, so it is small.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Summary {
+    pub id: AccountId,
+    pub login: Login,
+    pub is_displaced: bool,
+    pub uid: Option<Uid>,
+    pub entry: Option<EntryRef>,
+    /// As of the last login.
+    pub name: Option<String>,
+    pub is_root: bool,
+    /// Why it is closed here, if it is.
+    pub closed: Option<&'static str>,
+    pub expires_at: Option<Timestamp>,
+    /// For a bot, whose it is.
+    pub owner: Option<AccountId>,
+}
+
+impl Summary {
+    /// `None` for chatauth's own account, which sync leaves alone.
+    pub fn of(account: Account) -> Option<Self> {
+        let deactivated = account.deactivated.then_some("the account was deactivated");
+        (account.id != AccountId::SERVICE).then_some(Self {
+            id: account.id,
+            login: account.login,
+            is_displaced: account.displaced,
+            uid: account.uid,
+            entry: if let Credential::Directory(entry) = account.credential { Some(entry) } else { None },
+            name: account.name,
+            is_root: account.level == Level::Root,
+            closed: deactivated.or(account.suspended.then_some("the account is suspended")),
+            expires_at: account.expires_at,
+            owner: account.owner,
+        })
+    }
+
+    pub fn why_closed(&self, now: Timestamp) -> Option<&'static str> {
+        self.closed.or(self.expires_at.filter(|end| *end <= now).map(|_| "the account has expired"))
+    }
+
+    /// The name by which a chat server of this kind knows the account now.
+    pub fn user_on(&self, kind: Kind) -> Option<String> {
+        if kind.by_name {
+            (!self.is_displaced).then(|| self.login.to_string())
+        } else {
+            self.uid.map(|uid| uid.to_string())
+        }
+    }
+}
+
+/// The reverse of [`Summary::user_on`].
+pub(crate) fn key_of(kind: Kind, user: &str) -> Option<AccountKey> {
+    if kind.by_name { Login::parse(user).map(AccountKey::Login) } else { user.parse().ok().map(AccountKey::Uid) }
+}

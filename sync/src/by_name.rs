@@ -1,0 +1,101 @@
+//! Chat servers that know a user by name. A login that goes to a new person must not hand them the user, with its
+//! rooms and history, of the person who had it before.
+
+use chatauth_identity::audit::{self, Source};
+use chatauth_identity::model::{Account, AccountKey};
+use chatauth_identity::{AccountError, LoginError, PolicyError};
+
+use crate::account::Summary;
+use crate::context::Context;
+use crate::notes::{self, Changed, Lost};
+use crate::records::{Access, ChatUser};
+use crate::target::Kind;
+
+/// The protocol through which a chat server asks about a name.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Bridge {
+    Synapse,
+    Xmpp,
+}
+
+impl Bridge {
+    pub(crate) fn kinds(self, context: &Context) -> Vec<Kind> {
+        let serves = |kind: &Kind| kind.by_name && (*kind == Kind::SYNAPSE) == (self == Self::Synapse);
+        context.kinds.iter().copied().filter(serves).collect()
+    }
+}
+
+/// Stores the account and that it has this name, or refuses a name that is someone else's there. Later logins write
+/// nothing.
+pub(crate) async fn admit(context: &Context, bridge: Bridge, account: Account) -> Result<Account, LoginError> {
+    let account = context.identity.admission.stored(account).await?;
+    let (records, kinds) = (context.records(), bridge.kinds(context));
+    let summary = Summary::of(account.clone()).ok_or(LoginError::UnknownLogin)?;
+    let plan = || async {
+        let mut changes = Vec::new();
+        for &kind in &kinds {
+            let (stored, known) = notes::read_user(records, &ChatUser::key(kind, summary.login.as_str())).await?;
+            let known = known.unwrap_or_else(|| ChatUser::new(&summary));
+            if !known.is_free_for(&summary) {
+                let others = format!(
+                    "the user on {} is that of the login's earlier holder; see `chatauth sync status`",
+                    kind.name
+                );
+                return Err(LoginError::Ambiguous(vec![others]));
+            }
+            // A server that keeps no state is about to open a session, which the next shutting out must close.
+            let access = if kind.keeps_state && !known.is_absent { known.access } else { Access::Open };
+            let user = ChatUser { access, is_absent: false, ..known.owned_by(&summary) };
+            if stored.value.as_ref() != Some(&user) || access != Access::Open {
+                changes.push(records.replace(&stored, &user)?);
+            }
+        }
+        if !changes.is_empty() {
+            changes.push(Changed { account: summary.id, is_urgent: false }.put(records)?);
+        }
+        Ok((changes, ()))
+    };
+    records.commit_planned(plan).await.map(|()| account)
+}
+
+/// Frees the name of a deleted account on these servers, which have no user of that name.
+pub(crate) async fn forget(context: &Context, kinds: &[Kind], deleted: &Account) -> Result<(), AccountError> {
+    let records = context.records();
+    let plan = || async {
+        let mut changes = Vec::new();
+        for &kind in kinds.iter().filter(|kind| kind.by_name) {
+            let key = ChatUser::key(kind, deleted.login.as_str());
+            changes.extend(records.remove(&records.get::<Lost>(&Lost::key(&key, deleted.id)).await?));
+            let stored = records.get::<ChatUser>(&key).await?;
+            changes.extend(
+                records.remove(&stored).filter(|_| stored.value.is_some_and(|user| user.account == deleted.id)),
+            );
+        }
+        Ok((changes, ()))
+    };
+    records.commit_planned(plan).await
+}
+
+/// Gives the account the users that have its name, whoever had them before.
+pub(crate) async fn hand_over(context: &Context, source: &Source, key: &AccountKey) -> Result<Account, AccountError> {
+    let (records, account) = (context.records(), context.identity.accounts.account(key).await?);
+    let nothing =
+        || AccountError::from(PolicyError::Profile("no chat server has another person's user under this login"));
+    let summary = Summary::of(account.clone()).filter(|summary| !summary.is_displaced).ok_or_else(nothing)?;
+    let plan = || async {
+        let (mut changes, mut targets) =
+            (vec![Changed { account: summary.id, is_urgent: true }.put(records)?], Vec::new());
+        for &kind in context.kinds.iter().filter(|kind| kind.by_name) {
+            let (stored, known) = notes::read_user(records, &ChatUser::key(kind, summary.login.as_str())).await?;
+            if let Some(user) = known.filter(|user| !user.is_free_for(&summary)) {
+                changes.push(records.replace(&stored, &user.owned_by(&summary))?);
+                targets.push(kind.name);
+            }
+        }
+        if targets.is_empty() { Err(nothing()) } else { Ok((changes, targets.join(", "))) }
+    };
+    let targets = records.commit_planned(plan).await?;
+    audit::record(source, "sync.hand_over", account.login.as_str(), Ok(&targets));
+    Ok(account)
+}

@@ -1,0 +1,152 @@
+//! The way in for the service, the admin API and the protocols.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use chatauth_identity::audit::{self, Source};
+use chatauth_identity::model::{Account, AccountId, AccountKey, Login, TokenSecret};
+use chatauth_identity::time::Timestamp;
+use chatauth_identity::{AccountError, Identity, LoginError, RoomError, Unavailable};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+
+use crate::by_name::{self, Bridge};
+use crate::context::Context;
+use crate::report::{Health, RunResult, Status};
+use crate::settings::SyncSettings;
+use crate::thread::Thread;
+use crate::{dead_links, dry_run, leader, notes, room_tokens, status};
+
+/// How long a sign-up waits for Tinode to say whether a login's user exists.
+const QUESTION_DEADLINE: Duration = Duration::from_secs(3);
+/// How many requests of clients may wait for the root session, which leavers need too.
+const MOST_QUESTIONS: usize = 32;
+
+pub struct ChatSync {
+    context: Arc<Context>,
+    thread: Thread,
+    is_started: AtomicBool,
+    questions: Arc<Semaphore>,
+    /// A dry run takes as much memory as a run.
+    dry_runs: Arc<Semaphore>,
+}
+
+impl ChatSync {
+    /// From now on, each change to an account leaves a note for sync. `settings` have passed their check.
+    pub fn new(identity: Arc<Identity>, settings: SyncSettings) -> Self {
+        let kinds = settings.kinds();
+        identity.records.watch_accounts(move |records, before, after| notes::of_change(records, &kinds, before, after));
+        let context = Arc::new(Context::new(identity, settings));
+        Self {
+            thread: Thread::new(Arc::clone(&context)),
+            context,
+            is_started: AtomicBool::new(false),
+            questions: Arc::new(Semaphore::new(MOST_QUESTIONS)),
+            dry_runs: Arc::new(Semaphore::new(1)),
+        }
+    }
+
+    /// Runs sync whenever this replica holds the lease, until the jobs are stopped.
+    pub async fn keep_running(&self) {
+        if let Some(leading) = self.start()
+            && let Err(cause) = leading.await
+        {
+            tracing::error!(cause = cause.to_string(), "sync is not running");
+        }
+    }
+
+    fn start(&self) -> Option<impl Future<Output = Result<(), Unavailable>> + use<>> {
+        (!self.is_started.swap(true, Ordering::Relaxed)).then(|| self.thread.run(leader::lead))
+    }
+
+    /// Has a run made now, and waits for it. If no service runs sync, this process does.
+    pub async fn run(&self) -> Result<RunResult, Unavailable> {
+        status::request_run(&self.context, || drop(self.start())).await
+    }
+
+    pub async fn dry_run(&self) -> Result<RunResult, Unavailable> {
+        let turn = Arc::clone(&self.dry_runs).acquire_owned().await.map_err(Unavailable::new)?;
+        let work = self.thread.run(|engine| async move {
+            let _turn = turn;
+            dry_run::dry_run(&engine).await
+        });
+        work.await?
+    }
+
+    /// Releases what the guard has held since `until` or before, and runs. By default that is all whom a status or a
+    /// run has shown.
+    pub async fn approve(&self, source: &Source, until: Option<Timestamp>) -> Result<RunResult, Unavailable> {
+        status::approve(&self.context, source, until).await?;
+        self.run().await
+    }
+
+    pub async fn status(&self) -> Result<Status, Unavailable> {
+        status::status(&self.context).await
+    }
+
+    pub async fn health(&self) -> Result<Health, Unavailable> {
+        status::health(&self.context).await
+    }
+
+    /// The last word on a login by name whose password was right.
+    pub async fn admit(&self, bridge: Bridge, account: Account) -> Result<Account, LoginError> {
+        by_name::admit(&self.context, bridge, account).await
+    }
+
+    /// A chat server has deleted this account along with its own user, so the name is free there.
+    pub async fn forget(&self, bridge: Bridge, deleted: &Account) -> Result<(), AccountError> {
+        match bridge.kinds(&self.context)[..] {
+            [only] => by_name::forget(&self.context, &[only], deleted).await,
+            // We cannot tell which of them it was.
+            _ => Ok(()),
+        }
+    }
+
+    /// Gives the account the chat users of the person who had its login before.
+    pub async fn hand_over(&self, source: &Source, key: &AccountKey) -> Result<Account, AccountError> {
+        by_name::hand_over(&self.context, source, key).await
+    }
+
+    /// Frees a login that is taken only by a sign-up which Tinode has dropped. On any doubt it stays taken.
+    pub async fn free_login(&self, source: &Source, login: &Login) -> bool {
+        let (source, login) = (source.clone(), login.clone());
+        let Some(turn) = self.question().filter(|_| self.has_tinode()) else { return false };
+        let work = self.thread.run(|engine| async move {
+            let _turn = turn;
+            dead_links::free_login(&engine, &source, login).await
+        });
+        matches!(tokio::time::timeout(QUESTION_DEADLINE, work).await, Ok(Ok(Ok(true))))
+    }
+
+    pub fn has_tinode(&self) -> bool {
+        self.context.settings.tinode.is_some()
+    }
+
+    /// A token with which anyone may join this closed room in Tinode.
+    pub async fn issue_room_token(&self, room: &str, creator: AccountId) -> Result<String, Unavailable> {
+        room_tokens::issue(&self.context, room, creator).await
+    }
+
+    /// Adds `login`, whose access token this is, to the room of `token`, and returns the room's id.
+    pub async fn join_room(
+        &self,
+        source: &Source,
+        login: &Login,
+        access_token: TokenSecret,
+        token: String,
+    ) -> Result<String, RoomError> {
+        let turn = self.question().ok_or_else(|| Unavailable::new("too many requests wait for Tinode"))?;
+        let (source, login) = (source.clone(), login.clone());
+        let work = self.thread.run(|engine| async move {
+            let _turn = turn;
+            let outcome = room_tokens::join(&engine, &access_token, &token).await;
+            audit::record(&source, "room.join", login.as_str(), outcome.as_deref().map_err(|error| error as _));
+            outcome
+        });
+        work.await?
+    }
+
+    fn question(&self) -> Option<OwnedSemaphorePermit> {
+        Arc::clone(&self.questions).try_acquire_owned().ok()
+    }
+}

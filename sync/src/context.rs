@@ -1,0 +1,105 @@
+//! The settings and the store, as every part of sync uses them.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use chatauth_identity::audit::{self, Source};
+use chatauth_identity::directory::Dn;
+use chatauth_identity::keys::Digest;
+use chatauth_identity::model::{Account, AccountId, AccountKey, Login};
+use chatauth_identity::records::{RecordChange, Records};
+use chatauth_identity::store::StoreError;
+use chatauth_identity::{AccountError, Identity, Unavailable};
+
+use crate::account::Summary;
+use crate::records::{Removal, Removed, Room};
+use crate::report::{Action, Change};
+use crate::settings::SyncSettings;
+use crate::target::Kind;
+
+const CHANGES_PER_COMMIT: usize = 500;
+pub(crate) const SOURCE: Source = Source { door: "sync", caller: None, address: None };
+
+pub(crate) struct Context {
+    pub identity: Arc<Identity>,
+    pub settings: SyncSettings,
+    pub kinds: Vec<Kind>,
+    done: [AtomicU64; Action::ALL.len()],
+}
+
+impl Context {
+    pub fn new(identity: Arc<Identity>, settings: SyncSettings) -> Self {
+        Self { identity, kinds: settings.kinds(), settings, done: Default::default() }
+    }
+
+    pub fn records(&self) -> &Records {
+        &self.identity.records
+    }
+
+    pub async fn account(&self, key: &AccountKey) -> Result<Option<Account>, Unavailable> {
+        match self.identity.accounts.account(key).await {
+            Ok(account) => Ok(Some(account)),
+            Err(AccountError::NotFound) => Ok(None),
+            Err(error) => Err(Unavailable::new(error)),
+        }
+    }
+
+    pub async fn summary(&self, key: &AccountKey) -> Result<Option<Summary>, Unavailable> {
+        Ok(self.account(key).await?.and_then(Summary::of))
+    }
+
+    pub async fn removal(&self, what: Removed, account: AccountId) -> Result<Option<Removal>, Unavailable> {
+        Ok(self.records().get(&what.key(account)).await?.value)
+    }
+
+    pub async fn removals(&self, what: Removed) -> Result<HashMap<AccountId, Removal>, Unavailable> {
+        let mut removals = HashMap::new();
+        self.records()
+            .each(what.prefix(), |_, removal: Removal| drop(removals.insert(removal.account, removal)))
+            .await?;
+        Ok(removals)
+    }
+
+    /// The record of each room in the settings.
+    pub async fn rooms(&self, kind: Kind) -> Result<Vec<Option<Room>>, Unavailable> {
+        let mut rooms = Vec::new();
+        for room in self.settings.rooms.iter().filter(|_| kind.keeps_state) {
+            rooms.push(self.records().get(&room_key(kind, &room.group)).await?.value);
+        }
+        Ok(rooms)
+    }
+
+    pub async fn room_ids(&self, kind: Kind) -> Result<Vec<Option<String>>, Unavailable> {
+        Ok(self.rooms(kind).await?.into_iter().map(|room| room?.id).collect())
+    }
+
+    /// For changes that need not be made together.
+    pub async fn commit_all(&self, changes: Vec<RecordChange>) -> Result<(), StoreError> {
+        let mut changes = changes.into_iter().peekable();
+        while changes.peek().is_some() {
+            self.records().commit(changes.by_ref().take(CHANGES_PER_COMMIT).collect()).await?;
+        }
+        Ok(())
+    }
+
+    /// Puts a change that was made into the audit trail and the metrics.
+    pub fn audit(&self, change: &Change) {
+        let who = change.login.as_ref().map_or("", Login::as_str);
+        audit::record(&SOURCE, change.action.event(), who, Ok(&format!("{}: {}", change.target, change.detail)));
+        self.done[change.action as usize].fetch_add(1, Ordering::Relaxed);
+    }
+
+    pub fn changes_made(&self) -> Vec<(Action, u64)> {
+        Action::ALL.map(|action| (action, self.done[action as usize].load(Ordering::Relaxed))).to_vec()
+    }
+}
+
+pub(crate) fn room_key(kind: Kind, group: &Dn) -> String {
+    format!("{}:{:016x}", kind.name, fingerprint(group.canonical().as_bytes()))
+}
+
+/// It has 53 bits, so every reader of JSON keeps it whole.
+pub(crate) fn fingerprint(bytes: &[u8]) -> u64 {
+    Digest::of(bytes).0.first_chunk().map_or(0, |start| u64::from_le_bytes(*start) >> 11)
+}

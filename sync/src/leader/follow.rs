@@ -1,0 +1,153 @@
+//! Acts between runs: on operators' commands, on first logins, and when an account expires.
+
+use std::collections::HashSet;
+use std::rc::Rc;
+use std::time::Duration;
+
+use chatauth_identity::Unavailable;
+use chatauth_identity::model::{AccountId, AccountKey};
+use tokio::time::sleep;
+
+use super::Leader;
+use super::queue::{Job, Priority};
+use crate::account::Summary;
+use crate::context::fingerprint;
+use crate::notes::{Changed, Lost};
+use crate::plan::{Seen, SeenPhoto};
+use crate::records::{ChatUser, Removal, Removed};
+
+/// The store is polled, since a command may reach another replica.
+pub(super) const POLL: Duration = Duration::from_millis(250);
+const NOTES_AT_ONCE: usize = 200;
+/// The others wait for the next run.
+const MOST_LOOKUPS: usize = 1000;
+
+impl Leader {
+    /// Never returns.
+    pub(super) async fn follow_notes(&self) {
+        loop {
+            let has_more = async { Ok::<_, Unavailable>(self.take_losses().await? | self.take_changes().await?) };
+            // The runs report an outage of the store, and make up for what was missed.
+            if has_more.await != Ok(true) {
+                sleep(POLL).await;
+            }
+        }
+    }
+
+    /// Returns whether there may be more.
+    async fn take_losses(&self) -> Result<bool, Unavailable> {
+        let records = self.engine.context.records();
+        let notes = records.list::<Lost>("", None, NOTES_AT_ONCE).await?;
+        let (mut changes, mut keys, mut lost) = (Vec::new(), HashSet::new(), Vec::new());
+        for note in &notes {
+            changes.extend(records.remove(note));
+            let (Some(Lost(user)), Some((key, _))) = (&note.value, note.key.rsplit_once(':')) else { continue };
+            let stored = records.get::<ChatUser>(key).await?;
+            if stored.value.is_none() && keys.insert(key) {
+                changes.push(records.replace(&stored, user)?);
+            }
+            lost.extend(key.split_once(':').map(|(target, name)| (target, name, user.account)));
+        }
+        records.commit(changes).await?;
+        for (target, name, account) in lost {
+            for (place, worker) in self.workers.iter().enumerate().filter(|(_, worker)| worker.kind.name == target) {
+                worker.push(name.to_owned(), Job::new(Priority::Command, None));
+                self.former_users.borrow_mut().extend(worker.kind.by_name.then(|| (account, place, name.to_owned())));
+            }
+        }
+        Ok(notes.len() == NOTES_AT_ONCE)
+    }
+
+    async fn take_changes(&self) -> Result<bool, Unavailable> {
+        let (records, now) = (self.engine.context.records(), self.engine.context.identity.now());
+        let due: Vec<_> = self.expiries.borrow().iter().copied().take_while(|(end, _)| *end <= now).collect();
+        for expiry in due {
+            self.touch(expiry.1, Priority::Command, None).await?;
+            self.expiries.borrow_mut().remove(&expiry);
+        }
+        let notes = records.list::<Changed>("", None, NOTES_AT_ONCE).await?;
+        // An account is read after its note is gone, so a note that was replaced meanwhile is covered too.
+        records
+            .commit(notes.iter().map(|note| records.delete::<Changed>(&note.key)).collect::<Result<_, _>>()?)
+            .await?;
+        for note in notes.iter().filter_map(|note| note.value.as_ref()) {
+            let priority = if note.is_urgent { Priority::Command } else { Priority::Login };
+            let Some(account) = self.touch(note.account, priority, None).await? else { continue };
+            self.expect_expiry(&account);
+            let mut lookups = self.lookups.borrow_mut();
+            if account.entry.is_some() && lookups.len() < MOST_LOOKUPS && !lookups.contains(&account.id) {
+                lookups.push_back(account.id);
+            }
+        }
+        Ok(notes.len() == NOTES_AT_ONCE)
+    }
+
+    /// A later run does it for an account that expires later.
+    pub(super) fn expect_expiry(&self, account: &Summary) {
+        let (now, interval) = (self.engine.context.identity.now(), self.engine.context.settings.interval.0);
+        let soon = now.plus(interval).plus(Duration::from_hours(1));
+        self.expiries
+            .borrow_mut()
+            .extend(account.expires_at.filter(|end| (now..soon).contains(end)).map(|end| (end, account.id)));
+    }
+
+    /// Queues all users of this account, and those of its bots.
+    async fn touch(
+        &self,
+        id: AccountId,
+        priority: Priority,
+        seen: Option<Rc<Seen>>,
+    ) -> Result<Option<Summary>, Unavailable> {
+        let context = &self.engine.context;
+        let (account, job) =
+            (context.account(&AccountKey::Id(id)).await?, Job::new(priority, seen.map(|seen| (id, seen))));
+        let mut family = Vec::new();
+        for bot in account.iter().flat_map(|account| &account.bots) {
+            family.extend(context.summary(&AccountKey::Id(*bot)).await?);
+        }
+        let account = account.and_then(Summary::of);
+        for (member, worker) in
+            account.iter().chain(&family).flat_map(|member| self.workers.iter().map(move |worker| (member, worker)))
+        {
+            member.user_on(worker.kind).into_iter().for_each(|user| worker.push(user, job.clone()));
+        }
+        let former = self.former_users.borrow();
+        for (_, place, user) in former.range((id, 0, String::new())..).take_while(|(owner, _, _)| *owner == id) {
+            self.workers[*place].push(user.clone(), job.clone());
+        }
+        Ok(account)
+    }
+
+    /// Never returns.
+    pub(super) async fn look_up(&self) {
+        loop {
+            let next = self.lookups.borrow_mut().pop_front();
+            match next {
+                // After a failure, the person waits for the next run.
+                Some(account) => drop(self.look_up_one(account).await),
+                None => sleep(POLL).await,
+            }
+        }
+    }
+
+    /// Only a run finds that someone has left, since only a run passes the guard.
+    async fn look_up_one(&self, id: AccountId) -> Result<(), Unavailable> {
+        let (context, sources) = (&self.engine.context, self.engine.sources());
+        let Some(entry) = context.summary(&AccountKey::Id(id)).await?.and_then(|account| account.entry) else {
+            return Ok(());
+        };
+        let Some(source) = sources.iter().find(|source| source.directory.name() == entry.directory) else {
+            return Ok(());
+        };
+        let user = source.directory.read_user(&entry, &source.groups).await?;
+        let Some(user) = user.filter(|user| user.person.admit(&user.membership, context.identity.now()).is_ok()) else {
+            return Ok(());
+        };
+        let photo = source.directory.read_photo_of(&entry).await.map_or(SeenPhoto::Unknown, |photo| {
+            photo.map_or(SeenPhoto::None, |photo| SeenPhoto::Fingerprint(fingerprint(&photo.bytes)))
+        });
+        let removal = context.records().get::<Removal>(&Removed::Access.key(id)).await?;
+        context.records().commit(context.records().remove(&removal).into_iter().collect()).await?;
+        self.touch(id, Priority::Login, Some(Rc::new(source.seen(user, photo)))).await.map(drop)
+    }
+}

@@ -1,0 +1,68 @@
+//! What the one replica does that holds sync's lease. All of it can be cut off anywhere, and be done again by another.
+
+mod follow;
+mod journal;
+mod queue;
+mod run;
+mod worker;
+
+use std::cell::RefCell;
+use std::collections::{BTreeSet, VecDeque};
+use std::rc::Rc;
+
+use chatauth_identity::model::AccountId;
+use chatauth_identity::time::Timestamp;
+use futures_util::future::join_all;
+
+use crate::engine::Engine;
+use crate::target::Kind;
+use journal::Journal;
+use worker::Worker;
+
+struct Leader {
+    engine: Rc<Engine>,
+    journal: Rc<Journal>,
+    workers: Vec<Worker>,
+    /// The users that accounts had under earlier logins, by the worker's place.
+    former_users: RefCell<BTreeSet<(AccountId, usize, String)>>,
+    /// The accounts that will expire before long.
+    expiries: RefCell<BTreeSet<(Timestamp, AccountId)>>,
+    /// The accounts to look up in their directory before the next run.
+    lookups: RefCell<VecDeque<AccountId>>,
+}
+
+/// Returns when the service stops.
+pub(crate) async fn lead(engine: Rc<Engine>) {
+    let work = async || {
+        let targets = match engine.targets() {
+            Ok(targets) => targets,
+            Err(cause) => {
+                tracing::error!(cause, "sync cannot start");
+                return tokio::time::sleep(engine.context.settings.interval.0).await;
+            }
+        };
+        let journal = Rc::default();
+        let leader = Leader {
+            workers: targets.iter().map(|(kind, _)| Worker::new(*kind, &engine, &journal)).collect(),
+            engine: Rc::clone(&engine),
+            journal,
+            former_users: RefCell::default(),
+            expiries: RefCell::default(),
+            lookups: RefCell::default(),
+        };
+        let workers = join_all(leader.workers.iter().zip(targets).map(|(worker, (_, target))| worker.serve(target)));
+        tokio::join!(
+            Box::pin(leader.keep_running()),
+            Box::pin(leader.follow_notes()),
+            Box::pin(leader.look_up()),
+            workers
+        );
+    };
+    engine.context.identity.jobs.lead("sync", work).await;
+}
+
+impl Leader {
+    fn tinode(&self) -> Option<&Worker> {
+        self.workers.iter().find(|worker| worker.kind == Kind::TINODE)
+    }
+}

@@ -1,0 +1,143 @@
+//! The users of one chat server that wait for their turn. Each is in it once, so it is bounded by their number.
+
+use std::collections::{HashMap, VecDeque};
+use std::rc::Rc;
+use std::time::{Duration, Instant};
+
+use chatauth_identity::model::AccountId;
+
+use crate::plan::Seen;
+
+/// Long enough for a chat server to finish a login that we had just accepted.
+const REPEAT_AFTER: Duration = Duration::from_millis(1500);
+/// How long each run may spend on users that are probably right.
+const PROBING: Duration = Duration::from_secs(5);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Priority {
+    /// An operator's.
+    Command,
+    Access,
+    Login,
+    Change,
+    FirstSight,
+    Probe,
+}
+
+/// It says whom to look at. What they need is worked out from the store when their turn comes.
+#[derive(Debug, Clone)]
+pub(super) struct Job {
+    pub priority: Priority,
+    pub seen: Option<(AccountId, Rc<Seen>)>,
+    /// Whether to ask the chat server, instead of believing our record.
+    pub probes: bool,
+    pub repeats: u8,
+    pub outages: u8,
+}
+
+impl Job {
+    pub fn new(priority: Priority, seen: Option<(AccountId, Rc<Seen>)>) -> Self {
+        Self { priority, seen, probes: priority == Priority::Probe, repeats: 0, outages: 0 }
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Queue {
+    jobs: HashMap<String, Job>,
+    /// One for each priority. A user whose job has moved up stays behind in the lower lane, and is skipped there.
+    lanes: [VecDeque<String>; 6],
+    later: VecDeque<(Instant, String, Job)>,
+    /// The user last taken from each lane.
+    cursors: [String; 6],
+    probing_since: Option<Instant>,
+}
+
+impl Queue {
+    pub fn push(&mut self, user: String, mut job: Job) {
+        let waiting = self.jobs.remove(&user);
+        if waiting.as_ref().is_none_or(|waiting| job.priority < waiting.priority) {
+            self.lanes[job.priority as usize].push_back(user.clone());
+        }
+        if let Some(waiting) = waiting {
+            job.priority = job.priority.min(waiting.priority);
+            job.seen = job.seen.or(waiting.seen);
+            job.probes |= waiting.probes;
+            job.outages = job.outages.max(waiting.outages);
+        }
+        self.jobs.insert(user, job);
+    }
+
+    /// What has been seen of the user meanwhile is newer.
+    pub fn put_back(&mut self, user: String, mut job: Job) {
+        job.seen.take_if(|_| self.jobs.get(&user).is_some_and(|waiting| waiting.seen.is_some()));
+        self.push(user, job);
+    }
+
+    pub fn repeat_later(&mut self, user: String, job: &Job) {
+        let job = Job { probes: true, repeats: job.repeats + 1, ..job.clone() };
+        self.later.push_back((Instant::now() + REPEAT_AFTER, user, job));
+    }
+
+    pub fn pop(&mut self) -> Option<(String, Job)> {
+        while let Some((_, user, job)) = self.later.pop_front_if(|(due, _, _)| *due <= Instant::now()) {
+            self.put_back(user, job);
+        }
+        loop {
+            let lane = self.lanes.iter().position(|lane| !lane.is_empty())?;
+            let user = self.lanes[lane].pop_front()?;
+            if self.jobs.get(&user).is_none_or(|job| job.priority as usize != lane) {
+                continue;
+            }
+            let job = self.jobs.remove(&user)?;
+            if job.priority < Priority::FirstSight
+                || self.probing_since.get_or_insert_with(Instant::now).elapsed() < PROBING
+            {
+                self.cursors[lane].clone_from(&user);
+                return Some((user, job));
+            }
+        }
+    }
+
+    /// Whether anyone waits to be shut out or let in.
+    pub fn has_urgent(&self) -> bool {
+        self.lanes[..=Priority::Access as usize].iter().any(|lane| !lane.is_empty())
+    }
+
+    pub fn count(&self, priority: Priority) -> usize {
+        self.jobs.values().filter(|job| job.priority == priority).count()
+    }
+
+    pub fn contains(&self, user: &str) -> bool {
+        self.jobs.contains_key(user)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.jobs.is_empty()
+    }
+
+    /// Where the last run stopped in this lane.
+    pub fn cursor(&self, priority: Priority) -> &str {
+        &self.cursors[priority as usize]
+    }
+
+    pub fn allow_probing(&mut self) {
+        self.probing_since = None;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_command_overtakes_the_queue_and_each_user_comes_once() {
+        let mut queue = Queue::default();
+        for (user, priority) in
+            [("a", Priority::Change), ("b", Priority::Probe), ("b", Priority::Command), ("a", Priority::Probe)]
+        {
+            queue.push(user.to_owned(), Job::new(priority, None));
+        }
+        let order: Vec<_> = std::iter::from_fn(|| queue.pop()).map(|(user, job)| (user, job.priority)).collect();
+        assert_eq!(order, [("b".to_owned(), Priority::Command), ("a".to_owned(), Priority::Change)]);
+    }
+}

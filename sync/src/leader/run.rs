@@ -1,0 +1,139 @@
+//! The runs. They never overlap.
+
+use std::collections::HashSet;
+use std::time::{Duration, Instant};
+
+use chatauth_identity::Unavailable;
+use chatauth_identity::model::AccountId;
+use tokio::time::sleep;
+
+use super::Leader;
+use super::follow::POLL;
+use super::queue::{Job, Priority};
+use super::worker::Worker;
+use crate::dead_links::DeadLinks;
+use crate::records::{Findings, RemovalState};
+use crate::report::{Run, is_good};
+use crate::status;
+use crate::survey::{Need, Needs, Survey};
+
+/// How long a run that an operator waits for waits for the chat servers, at least.
+const PATIENCE: Duration = Duration::from_secs(30);
+/// Between runs that take longer than the interval.
+const BREATH: Duration = Duration::from_secs(1);
+/// How many users that are probably right are asked about in a run. Each run goes on where the last one stopped.
+const MOST_PROBES: usize = 1000;
+/// The same on a server that takes several requests for each.
+const MOST_PROBES_BY_NAME: usize = 50;
+
+impl Leader {
+    /// Never returns.
+    pub(super) async fn keep_running(&self) {
+        let (context, interval) = (&self.engine.context, self.engine.context.settings.interval.0);
+        loop {
+            let (started, request) = (Instant::now(), status::open_request(context).await);
+            let outcome = async {
+                let (run, findings) = self.run(started, request.is_some()).await?;
+                status::publish(context, run, findings, request).await
+            };
+            if let Err(cause) = outcome.await {
+                tracing::warn!(cause = cause.to_string(), "a run of sync failed in the store");
+                sleep(BREATH).await;
+                continue;
+            }
+            let (ended, pause) = (Instant::now(), interval.saturating_sub(started.elapsed()).max(BREATH.min(interval)));
+            while ended.elapsed() < pause && status::open_request(context).await.is_none() {
+                sleep(POLL.min(pause.saturating_sub(ended.elapsed()))).await;
+            }
+        }
+    }
+
+    async fn run(&self, started: Instant, is_requested: bool) -> Result<(Run, Findings), Unavailable> {
+        let (context, interval) = (&self.engine.context, self.engine.context.settings.interval.0);
+        let started_at = context.identity.now();
+        self.workers.iter().for_each(Worker::begin_run);
+        let mut survey = Survey::take(&self.engine).await?;
+        context.commit_all(std::mem::take(&mut survey.changes)).await?;
+        let mut dead = self.dispatch(&mut survey).await?;
+        let (surveyed, patience) = (started.elapsed(), if is_requested { interval.max(PATIENCE) } else { interval });
+
+        let waiting_since = if is_requested { Instant::now() } else { started };
+        while waiting_since.elapsed() < patience && !self.workers.iter().all(Worker::is_settled) {
+            sleep(POLL / 5).await;
+            if !is_requested && status::open_request(context).await.is_some() {
+                break;
+            }
+        }
+        dead.extend(self.tinode().into_iter().flat_map(Worker::take_dead_links));
+        let mut links = DeadLinks::judge(&self.engine.context, &survey, &dead).await?;
+        if self.tinode().is_some_and(Worker::is_up) {
+            links.mend(&self.engine, |change| self.journal.note(context, change)).await?;
+        }
+
+        let mut problems = survey.problems;
+        problems.extend(self.workers.iter().flat_map(Worker::problems));
+        let held =
+            survey.removals.values().filter(|removal| removal.state == RemovalState::Held).count() + links.held.len();
+        let (counts, changes) = self.journal.take();
+        let findings = Findings {
+            held,
+            targets_down: self
+                .workers
+                .iter()
+                .filter(|worker| !worker.is_up())
+                .map(|worker| worker.kind.name.to_owned())
+                .collect(),
+            delay_seconds: interval.max(surveyed).saturating_add(surveyed).as_secs(),
+            linked: links.linked,
+            problems,
+            ..Findings::default()
+        };
+        let good = is_good(&findings.problems, held);
+        Ok((Run { started_at, seconds: status::seconds_since(started), good, counts, changes }, findings))
+    }
+
+    /// Hands the workers all that is to do, and returns the accounts whose link is known to be dead.
+    async fn dispatch(&self, survey: &mut Survey) -> Result<HashSet<AccountId>, Unavailable> {
+        survey.accounts.iter().for_each(|account| self.expect_expiry(account));
+        let mut all_needs = Vec::new();
+        for worker in &self.workers {
+            let needs = survey.needs(worker.kind).await?;
+            for need in
+                needs.changes.iter().filter(|need| need.steps.first().is_some_and(|step| step.is_about_access()))
+            {
+                worker.push(need.user.clone(), Job::new(Priority::Access, None));
+            }
+            all_needs.push(needs);
+        }
+        let (confirming, mut dead) = (Instant::now(), HashSet::new());
+        for (place, (worker, mut needs)) in self.workers.iter().zip(all_needs).enumerate() {
+            survey.confirm_leaves(&mut needs, confirming).await;
+            let Needs { changes, first_sights, probes, dead_links, former, problems } = needs;
+            let most_probes = if worker.kind.by_name { MOST_PROBES_BY_NAME } else { MOST_PROBES };
+            worker.queue.borrow_mut().allow_probing();
+            for (priority, needs) in [
+                (Priority::Change, changes),
+                (Priority::FirstSight, next_of(first_sights, MOST_PROBES, worker, Priority::FirstSight)),
+                (Priority::Probe, next_of(probes, most_probes, worker, Priority::Probe)),
+            ] {
+                for Need { user, owner, .. } in needs {
+                    let seen = owner.and_then(|owner| Some((survey.accounts[owner].id, survey.seen(owner)?)));
+                    worker.push(user, Job::new(priority, seen));
+                }
+            }
+            worker.forget_solved_problems();
+            self.former_users.borrow_mut().extend(former.into_iter().map(|(account, user)| (account, place, user)));
+            dead.extend(dead_links);
+            survey.problems.extend(problems);
+        }
+        Ok(dead)
+    }
+}
+
+fn next_of(mut needs: Vec<Need>, most: usize, worker: &Worker, lane: Priority) -> Vec<Need> {
+    needs.sort_unstable_by(|one, other| one.user.cmp(&other.user));
+    let done = needs.partition_point(|need| need.user.as_str() <= worker.queue.borrow().cursor(lane));
+    needs.rotate_left(done);
+    needs.truncate(most);
+    needs
+}

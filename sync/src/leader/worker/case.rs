@@ -1,0 +1,84 @@
+//! One chat user, as the store has them now.
+
+use chatauth_identity::Unavailable;
+use chatauth_identity::model::AccountKey;
+use chatauth_identity::records::Stored;
+use chatauth_identity::store::StoreError;
+
+use crate::account::{Summary, key_of};
+use crate::context::Context;
+use crate::notes;
+use crate::plan::{self, Wanted};
+use crate::records::{ChatUser, Removal, Removed};
+use crate::target::Kind;
+
+/// What decides about the user.
+pub(super) struct Facts {
+    pub owner: Option<Summary>,
+    pub is_current: bool,
+    removal: Option<Removal>,
+    /// For a bot, its owner.
+    above: Option<(Summary, Option<Removal>)>,
+}
+
+/// The user's record, while it is being changed.
+pub(super) struct Draft {
+    pub user: ChatUser,
+    stored: Stored<ChatUser>,
+    /// What it means that nothing is stored.
+    blank: Option<ChatUser>,
+}
+
+/// `None` if no account has the user, or ever had.
+pub(super) async fn read(context: &Context, kind: Kind, user: &str) -> Result<Option<(Facts, Draft)>, Unavailable> {
+    let Some(key) = key_of(kind, user) else { return Ok(None) };
+    let holder = context.summary(&key).await?;
+    let (stored, known) = notes::read_user(context.records(), &ChatUser::key(kind, user)).await?;
+    let recorded = match &known {
+        Some(known) if kind.by_name => context.summary(&AccountKey::Id(known.account)).await?,
+        _ => None,
+    };
+    let owner = plan::owner(kind, known.as_ref(), holder.as_ref(), recorded.as_ref()).cloned();
+    let blank = owner.as_ref().filter(|_| known.is_none()).map(ChatUser::new);
+    let Some(user) = known.or_else(|| blank.clone()) else { return Ok(None) };
+    let is_current = owner.as_ref().map(|owner| owner.id) == holder.map(|holder| holder.id);
+    let mut facts = Facts { owner, is_current, removal: None, above: None };
+    let Some(owner) = &facts.owner else { return Ok(Some((facts, Draft { user, stored, blank }))) };
+    facts.removal = context.removal(Removed::Access, owner.id).await?;
+    if let Some(above) = owner.owner
+        && let Some(account) = context.summary(&AccountKey::Id(above)).await?
+    {
+        facts.above = Some((account, context.removal(Removed::Access, above).await?));
+    }
+    let user = user.owned_by(owner);
+    Ok(Some((facts, Draft { user, stored, blank })))
+}
+
+impl Facts {
+    pub fn wanted(&self, context: &Context) -> Wanted<'_> {
+        let (now, Some(owner)) = (context.identity.now(), &self.owner) else { return Wanted::ORPHAN };
+        let own = Wanted::of(owner, self.removal.as_ref(), now);
+        match &self.above {
+            Some((above, removal)) => own.under(Wanted::of(above, removal.as_ref(), now)),
+            None if owner.owner.is_some() => own.under(Wanted::ORPHAN),
+            None => own,
+        }
+    }
+}
+
+impl Draft {
+    /// Writes only if something has changed, and only if nobody else has written.
+    pub async fn save(&mut self, context: &Context) -> Result<(), StoreError> {
+        if self.stored.value.as_ref().or(self.blank.as_ref()) == Some(&self.user) {
+            return Ok(());
+        }
+        let records = context.records();
+        records.commit(vec![records.replace(&self.stored, &self.user)?]).await?;
+        self.stored = records.get(&self.stored.key).await?;
+        if self.stored.value.as_ref() == Some(&self.user) { Ok(()) } else { Err(StoreError::Stale) }
+    }
+
+    pub async fn remove(self, context: &Context) -> Result<(), StoreError> {
+        context.records().commit(context.records().remove(&self.stored).into_iter().collect()).await
+    }
+}

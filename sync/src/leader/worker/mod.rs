@@ -1,0 +1,201 @@
+//! Applies changes to one chat server. Each server has its own worker, so one that is slow delays only itself.
+
+mod case;
+mod rooms;
+mod steps;
+
+use std::cell::RefCell;
+use std::collections::{BTreeMap, HashSet};
+use std::rc::Rc;
+use std::time::Duration;
+
+use chatauth_identity::Unavailable;
+use chatauth_identity::model::{AccountId, Login};
+use chatauth_identity::store::StoreError;
+use tokio::sync::Notify;
+use tokio::time::{sleep, timeout};
+
+use super::journal::Journal;
+use super::queue::{Job, Priority, Queue};
+use crate::engine::Engine;
+use crate::report::{Action, Change, Problem};
+use crate::target::{Failure, Kind, Target};
+
+const SHORTEST_PAUSE: Duration = Duration::from_millis(250);
+const LONGEST_PAUSE: Duration = Duration::from_secs(5);
+/// A job that meets this many outages of a server that otherwise answers must stop holding up the others.
+const MOST_OUTAGES: u8 = 3;
+
+pub(super) struct Worker {
+    pub kind: Kind,
+    engine: Rc<Engine>,
+    journal: Rc<Journal>,
+    pub queue: RefCell<Queue>,
+    state: RefCell<State>,
+    wake: Notify,
+}
+
+#[derive(Default)]
+struct State {
+    /// `None` before the first answer or failure.
+    contact: Option<Result<(), String>>,
+    has_failed_in_this_run: bool,
+    /// The server and its rooms are yet to be checked in this run.
+    is_check_due: bool,
+    /// The priority of the job under way.
+    working_on: Option<Priority>,
+    /// The id of each room in the settings that exists.
+    rooms: Vec<Option<String>>,
+    /// By the room's place in the settings. Nobody is added to these in this run.
+    room_problems: BTreeMap<usize, Problem>,
+    /// By user.
+    problems: BTreeMap<String, Problem>,
+    dead_links: HashSet<AccountId>,
+}
+
+/// Why a job must be tried again.
+enum Halt {
+    Down(String),
+    Store(StoreError),
+}
+
+impl From<StoreError> for Halt {
+    fn from(error: StoreError) -> Self {
+        Self::Store(error)
+    }
+}
+
+impl From<Unavailable> for Halt {
+    fn from(cause: Unavailable) -> Self {
+        Self::Store(cause.into())
+    }
+}
+
+impl Worker {
+    pub fn new(kind: Kind, engine: &Rc<Engine>, journal: &Rc<Journal>) -> Self {
+        let (engine, journal) = (Rc::clone(engine), Rc::clone(journal));
+        Self { kind, engine, journal, queue: RefCell::default(), state: RefCell::default(), wake: Notify::new() }
+    }
+
+    pub fn push(&self, user: String, job: Job) {
+        self.queue.borrow_mut().push(user, job);
+        self.wake.notify_one();
+    }
+
+    pub fn begin_run(&self) {
+        let mut state = self.state.borrow_mut();
+        (state.is_check_due, state.has_failed_in_this_run) = (true, false);
+        self.wake.notify_one();
+    }
+
+    /// Once a run has queued all that is still wrong.
+    pub fn forget_solved_problems(&self) {
+        self.state.borrow_mut().problems.retain(|user, _| self.queue.borrow().contains(user));
+    }
+
+    /// Whether waiting for this worker would bring nothing more.
+    pub fn is_settled(&self) -> bool {
+        let state = self.state.borrow();
+        let is_done = !state.is_check_due && state.working_on.is_none() && self.queue.borrow().is_empty();
+        is_done || (state.has_failed_in_this_run && !self.is_up())
+    }
+
+    pub fn is_up(&self) -> bool {
+        self.state.borrow().contact == Some(Ok(()))
+    }
+
+    pub fn take_dead_links(&self) -> HashSet<AccountId> {
+        std::mem::take(&mut self.state.borrow_mut().dead_links)
+    }
+
+    pub fn problems(&self) -> Vec<Problem> {
+        let (state, queue, place) = (self.state.borrow(), self.queue.borrow(), self.kind.name);
+        let mut problems: Vec<_> = state.problems.values().chain(state.room_problems.values()).cloned().collect();
+        let waiting = |priority| queue.count(priority) + usize::from(state.working_on == Some(priority));
+        match &state.contact {
+            None => problems.push(Problem::serious(place, "it has not answered yet")),
+            Some(Err(cause)) => problems.push(Problem::serious(place, cause)),
+            Some(Ok(())) if waiting(Priority::Change) == 0 => {}
+            Some(Ok(())) => {
+                problems.push(Problem::minor(place, format!("changes wait for {} users", waiting(Priority::Change))));
+            }
+        }
+        if let count @ 1.. = waiting(Priority::Access) {
+            problems.push(Problem::serious(place, format!("users who wait to be shut out or let in: {count}")));
+        }
+        problems
+    }
+
+    /// Never returns.
+    pub async fn serve(&self, mut target: Box<dyn Target>) {
+        let mut pause = SHORTEST_PAUSE;
+        loop {
+            match self.take_turn(&mut *target).await {
+                Ok(true) => {
+                    pause = SHORTEST_PAUSE;
+                    // The embedded store never makes us wait.
+                    tokio::task::yield_now().await;
+                }
+                Ok(false) => drop(timeout(SHORTEST_PAUSE, self.wake.notified()).await),
+                Err(Halt::Store(error)) => {
+                    tracing::debug!(server = self.kind.name, cause = error.to_string(), "sync will try again");
+                    sleep(SHORTEST_PAUSE).await;
+                }
+                Err(Halt::Down(cause)) => {
+                    self.note_outage(cause);
+                    let _ = timeout(pause, self.wake.notified()).await;
+                    pause = LONGEST_PAUSE.min(pause * 2);
+                }
+            }
+        }
+    }
+
+    /// Returns whether there was anything to do.
+    async fn take_turn(&self, target: &mut dyn Target) -> Result<bool, Halt> {
+        let checks = self.state.borrow().is_check_due && !self.queue.borrow().has_urgent();
+        if checks || !self.is_up() {
+            target.ping().await.map_err(|failure| Halt::Down(failure.to_string()))?;
+            self.state.borrow_mut().contact = Some(Ok(()));
+        }
+        if checks {
+            let is_done = self.open_rooms(target).await?;
+            self.state.borrow_mut().is_check_due = !is_done;
+            return Ok(true);
+        }
+        let Some((user, mut job)) = self.queue.borrow_mut().pop() else { return Ok(false) };
+        self.state.borrow_mut().working_on = Some(job.priority);
+        let outcome = self.handle(target, &user, &job).await;
+        self.state.borrow_mut().working_on = None;
+        job.outages += u8::from(matches!(outcome, Err(Halt::Down(_))));
+        match &outcome {
+            Err(Halt::Down(cause)) if job.outages >= MOST_OUTAGES => {
+                let problem = Problem { login: Some(user.clone()), ..Problem::serious(self.kind.name, cause) };
+                self.state.borrow_mut().problems.insert(user, problem);
+            }
+            Err(_) => self.queue.borrow_mut().put_back(user, job),
+            Ok(()) => {}
+        }
+        outcome.map(|()| true)
+    }
+
+    fn note_outage(&self, cause: String) {
+        let mut state = self.state.borrow_mut();
+        if !matches!(&state.contact, Some(Err(known)) if *known == cause) {
+            tracing::warn!(server = self.kind.name, cause, "sync cannot use a chat server, and keeps trying");
+        }
+        (state.contact, state.has_failed_in_this_run) = (Some(Err(cause)), true);
+    }
+
+    fn note_change(&self, login: Option<&Login>, (action, detail): (Action, String)) {
+        let change = Change { target: self.kind.name.to_owned(), login: login.cloned(), action, detail };
+        self.journal.note(&self.engine.context, change);
+    }
+}
+
+/// An outage stops the job. Any other failure is the caller's to handle.
+fn unless_down<T>(outcome: Result<T, Failure>) -> Result<Result<T, Failure>, Halt> {
+    match outcome {
+        Err(Failure::Down(cause)) => Err(Halt::Down(cause)),
+        other => Ok(other),
+    }
+}

@@ -1,0 +1,227 @@
+//! Carries out one user's plan. Whatever a crash could make us forget is stored before it is sent.
+
+use std::time::Duration;
+
+use chatauth_identity::audit;
+use chatauth_identity::directory::Photo;
+
+use super::case::{self, Draft, Facts};
+use super::{Halt, Worker, unless_down};
+use crate::context::{SOURCE, fingerprint};
+use crate::leader::queue::{Job, Priority};
+use crate::plan::{self, Seen, Step, Wanted, Wish};
+use crate::records::{Access, ChatUser};
+use crate::report::Problem;
+use crate::target::{Failure, Kind, PhotoChange, Profile, Target, UserState};
+
+/// How often a user is looked for again whom the chat server may be making right now.
+const MOST_REPEATS: u8 = 3;
+
+struct Case<'a> {
+    target: &'a mut dyn Target,
+    name: &'a str,
+    facts: &'a Facts,
+    seen: Option<&'a Seen>,
+    draft: Draft,
+}
+
+/// Whether the chat server changed.
+type Done = Result<Result<bool, Failure>, Halt>;
+
+impl Worker {
+    pub(super) async fn handle(&self, target: &mut dyn Target, name: &str, job: &Job) -> Result<(), Halt> {
+        let context = &self.engine.context;
+        let Some((facts, draft)) = case::read(context, self.kind, name).await? else { return Ok(()) };
+        let seen =
+            job.seen.as_ref().filter(|(account, _)| facts.owner.as_ref().is_some_and(|owner| owner.id == *account));
+        let mut case = Case { target, name, facts: &facts, seen: seen.map(|(_, seen)| &**seen), draft };
+        let wish = Wish { access: facts.wanted(context), seen: case.seen, is_current: facts.is_current };
+        if job.probes {
+            self.probe(&mut case, wish.access).await?;
+        }
+        let outcome = self.take_steps(&mut case, wish, job).await;
+
+        let Case { mut draft, seen, .. } = case;
+        if let Some(owner) = facts.owner.as_ref().filter(|_| self.kind == Kind::TINODE) {
+            draft.user.root = plan::root(draft.user.root, owner, seen, self.engine.token_serial());
+            self.state.borrow_mut().dead_links.extend(draft.user.is_absent.then_some(owner.id));
+        }
+        let may_appear = self.kind.by_name && job.priority <= Priority::Login && job.repeats < MOST_REPEATS;
+        if draft.user.is_absent && may_appear {
+            self.queue.borrow_mut().repeat_later(name.to_owned(), job);
+        } else if draft.user.is_absent && facts.owner.is_none() {
+            return Ok(draft.remove(context).await?);
+        }
+        draft.save(context).await?;
+        outcome
+    }
+
+    async fn probe(&self, case: &mut Case<'_>, wanted: Wanted<'_>) -> Result<(), Halt> {
+        let user = &mut case.draft.user;
+        let stays_out = matches!(wanted, Wanted::Out(_)) && matches!(user.access, Access::Shut | Access::ShutAlready);
+        if !self.kind.keeps_state {
+            return if stays_out { unless_down(case.target.shut_out(case.name).await).map(drop) } else { Ok(()) };
+        }
+        match unless_down(case.target.state(case.name).await)? {
+            // A chat admin may open a user whom no account has, but not a leaver.
+            Ok(state) => {
+                if stays_out && state == UserState::Open && (case.facts.owner.is_some() || user.is_absent) {
+                    user.access = Access::Open;
+                }
+                user.is_absent = false;
+            }
+            Err(failure) => user.is_absent |= failure == Failure::NoUser,
+        }
+        Ok(())
+    }
+
+    async fn take_steps(&self, case: &mut Case<'_>, wish: Wish<'_>, job: &Job) -> Result<(), Halt> {
+        let (rooms, mut problem) = (self.state.borrow().rooms.clone(), None);
+        let planned_rooms =
+            if rooms.is_empty() { &vec![None; self.engine.context.settings.rooms.len()] } else { &rooms };
+        let steps = plan::plan(self.kind, wish, &case.draft.user, planned_rooms);
+        for &step in &steps {
+            let must_yield = self.state.borrow().is_check_due || self.queue.borrow().has_urgent();
+            if !step.is_about_access() && must_yield {
+                let rest = Job { priority: job.priority.max(Priority::Login), probes: false, ..job.clone() };
+                self.queue.borrow_mut().put_back(case.name.to_owned(), rest);
+                break;
+            }
+            let (action, detail) = step.describe(wish.access, &self.engine.context.settings.rooms);
+            let done = match step {
+                Step::ShutOut => self.shut_out(case, job).await,
+                Step::LetIn => self.let_in(case).await,
+                Step::Join(room) | Step::Leave(room) => self.move_member(case, room, step == Step::Join(room)).await,
+                Step::Name => set_name(case).await,
+                Step::Photo => self.set_photo(case).await,
+            };
+            let user = &mut case.draft.user;
+            match done? {
+                Ok(true) => self.note_change(Some(&user.login), (action, detail)),
+                Ok(false) => {}
+                Err(Failure::NoUser) => {
+                    note_absence(user, step);
+                    break;
+                }
+                // They are shut out, and lose the room once that is possible.
+                Err(_) if matches!((step, wish.access), (Step::Leave(_), Wanted::Out(_))) => {}
+                Err(failure) => {
+                    let message = format!("{} ({detail}) failed: {failure}", action.as_str().replace('_', " "));
+                    let new = Problem { serious: step == Step::ShutOut, ..Problem::minor(self.kind.name, message) }
+                        .of(&user.login);
+                    if problem.is_none() && self.state.borrow().problems.get(case.name) != Some(&new) {
+                        let failure = Failure::Refused(format!("{}: {failure}", self.kind.name));
+                        audit::record(&SOURCE, action.event(), user.login.as_str(), Err(&failure));
+                    }
+                    problem.get_or_insert(new);
+                }
+            }
+        }
+        let problems = &mut self.state.borrow_mut().problems;
+        match problem {
+            Some(problem) => drop(problems.insert(case.name.to_owned(), problem)),
+            None if steps.is_empty() => {}
+            None => drop(problems.remove(case.name)),
+        }
+        Ok(())
+    }
+
+    async fn shut_out(&self, case: &mut Case<'_>, job: &Job) -> Done {
+        if case.draft.user.access == Access::Open && self.kind.keeps_state {
+            match unless_down(case.target.state(case.name).await)? {
+                Ok(UserState::Open) => (case.draft.user.access, case.draft.user.is_absent) = (Access::Changing, false),
+                Ok(UserState::Shut) => {
+                    (case.draft.user.access, case.draft.user.is_absent) = (Access::ShutAlready, false);
+                    return Ok(Ok(false));
+                }
+                Err(failure) => return Ok(Err(failure)),
+            }
+            case.draft.save(&self.engine.context).await?;
+        }
+        let outcome = unless_down(case.target.shut_out(case.name).await)?;
+        if outcome.is_ok() {
+            case.draft.user.access = Access::Shut;
+            if !self.kind.keeps_state {
+                // A login that we had just accepted may open its session only now.
+                self.queue.borrow_mut().repeat_later(case.name.to_owned(), job);
+            }
+        }
+        Ok(outcome.map(|()| true))
+    }
+
+    async fn let_in(&self, case: &mut Case<'_>) -> Done {
+        let is_ours = case.draft.user.access != Access::ShutAlready;
+        if is_ours && self.kind.keeps_state {
+            case.draft.user.access = Access::Changing;
+            case.draft.save(&self.engine.context).await?;
+            if let Err(failure) = unless_down(case.target.let_in(case.name).await)? {
+                return Ok(Err(failure));
+            }
+        }
+        case.draft.user.access = Access::Open;
+        Ok(Ok(is_ours))
+    }
+
+    async fn move_member(&self, case: &mut Case<'_>, index: usize, joins: bool) -> Done {
+        let is_barred = joins && self.state.borrow().room_problems.contains_key(&index);
+        let room = self.state.borrow().rooms.get(index).cloned().flatten();
+        let Some(room) = room.filter(|_| !is_barred) else { return Ok(Ok(false)) };
+        case.draft.user.rooms.insert(room.clone(), false);
+        case.draft.save(&self.engine.context).await?;
+        let outcome =
+            if joins { case.target.join(&room, case.name).await } else { case.target.leave(&room, case.name).await };
+        match unless_down(outcome)? {
+            Ok(()) if joins => drop(case.draft.user.rooms.insert(room, true)),
+            Ok(()) => drop(case.draft.user.rooms.remove(&room)),
+            Err(failure @ (Failure::NoRoom | Failure::RoomFull(_))) => {
+                return self.note_room_failure(index, &failure).await.map(|()| Ok(false));
+            }
+            Err(failure) => return Ok(Err(failure)),
+        }
+        Ok(Ok(true))
+    }
+
+    async fn set_photo(&self, case: &mut Case<'_>) -> Done {
+        let photo = match self.read_photo(case).await {
+            Some(Ok(photo)) => photo,
+            Some(Err(failure)) => return Ok(Err(failure)),
+            None => return Ok(Ok(false)),
+        };
+        let new = photo.as_ref().map(|photo| fingerprint(&photo.bytes));
+        if new == case.draft.user.photo {
+            return Ok(Ok(false));
+        }
+        let profile = Profile { name: None, photo: Some(photo.as_ref().map_or(PhotoChange::Remove, PhotoChange::Set)) };
+        Ok(unless_down(case.target.set_profile(case.name, &profile).await)?.inspect(|_| case.draft.user.photo = new))
+    }
+
+    /// `None` if someone must be shut out before a slow directory has answered. The next run comes back to the photo.
+    async fn read_photo(&self, case: &Case<'_>) -> Option<Result<Option<Photo>, Failure>> {
+        let directory = self.engine.directories.iter().nth(case.seen?.directory)?;
+        let entry = case.facts.owner.as_ref()?.entry.as_ref()?;
+        let urgent = async {
+            while !self.queue.borrow().has_urgent() {
+                tokio::time::sleep(Duration::from_millis(100)).await;
+            }
+        };
+        tokio::select! {
+            photo = directory.read_photo_of(entry) => Some(photo.map_err(|cause| Failure::Refused(cause.to_string()))),
+            () = urgent => None,
+        }
+    }
+}
+
+async fn set_name(case: &mut Case<'_>) -> Done {
+    let name = case.seen.and_then(|seen| seen.name.as_deref());
+    let outcome = unless_down(case.target.set_profile(case.name, &Profile { name, photo: None }).await)?;
+    Ok(outcome.inspect(|_| case.draft.user.name = name.map(str::to_owned)))
+}
+
+fn note_absence(user: &mut ChatUser, step: Step) {
+    user.is_absent = true;
+    user.access = match step {
+        Step::ShutOut => Access::ShutAlready,
+        Step::LetIn => Access::Open,
+        _ => user.access,
+    };
+}

@@ -1,0 +1,35 @@
+//! Carries what the directories and the operator decide into the chat servers.
+//!
+//! A run surveys the directories, and stores a record for each leaver. From the store alone follows who must be shut
+//! out. [`plan`] compares that with what was last applied to a chat server, and that server's worker applies the
+//! difference. [`ChatSync`] is the way in.
+
+mod account;
+mod by_name;
+mod chat_sync;
+mod context;
+mod dead_links;
+mod diagnose;
+mod dry_run;
+mod engine;
+mod guard;
+mod leader;
+mod notes;
+mod plan;
+mod records;
+mod report;
+mod room_tokens;
+mod settings;
+mod status;
+mod survey;
+mod target;
+mod targets;
+mod thread;
+
+pub use by_name::Bridge;
+pub use chat_sync::ChatSync;
+pub use diagnose::diagnose;
+pub use guard::GuardSettings;
+pub use report::{Action, Change, Health, Held, Problem, Run, RunResult, Status};
+pub use settings::{RoomSettings, SyncSettings};
+pub use targets::{EjabberdSettings, ProsodySettings, SynapseSettings};

@@ -1,0 +1,88 @@
+//! Notes that a change to an account leaves for sync, in the same commit. They make an operator's command take effect
+//! at once, from any replica.
+
+use chatauth_identity::Unavailable;
+use chatauth_identity::model::{Account, AccountId};
+use chatauth_identity::records::{Record, RecordChange, Records, Stored};
+use serde::{Deserialize, Serialize};
+
+use crate::account::Summary;
+use crate::records::ChatUser;
+use crate::target::Kind;
+
+/// Look at this account now. The next run would find the same.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Changed {
+    pub account: AccountId,
+    /// Whether it may have to be shut out or let in.
+    pub is_urgent: bool,
+}
+
+impl Record for Changed {
+    const KIND: &str = "sync.changed";
+    const EXPORTED: bool = false;
+}
+
+impl Changed {
+    /// The urgent ones are listed first.
+    pub fn put(&self, records: &Records) -> Result<RecordChange, Unavailable> {
+        records.put(&format!("{}:{}", u8::from(!self.is_urgent), self.account), self)
+    }
+}
+
+/// An account no longer has this chat user, and nothing else may remember that it had. Its key is the user's key, a
+/// colon and the account's id.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Lost(pub ChatUser);
+
+impl Record for Lost {
+    const KIND: &str = "sync.lost";
+}
+
+impl Lost {
+    pub fn key(user_key: &str, account: AccountId) -> String {
+        format!("{user_key}:{account}")
+    }
+}
+
+/// A user's record, and what is known of the user: that record, or else a note that has not become one yet.
+pub(crate) async fn read_user(
+    records: &Records,
+    key: &str,
+) -> Result<(Stored<ChatUser>, Option<ChatUser>), Unavailable> {
+    let stored = records.get::<ChatUser>(key).await?;
+    let known = match &stored.value {
+        Some(user) => Some(user.clone()),
+        None => records.list::<Lost>(&format!("{key}:"), None, 1).await?.pop().and_then(|note| Some(note.value?.0)),
+    };
+    Ok((stored, known))
+}
+
+/// The notes for an account that changes from `before` to `after`.
+pub(crate) fn of_change(
+    records: &Records,
+    kinds: &[Kind],
+    before: Option<&Account>,
+    after: Option<&Account>,
+) -> Result<Vec<RecordChange>, Unavailable> {
+    let [before, after] = [before, after].map(|account| account.cloned().and_then(Summary::of));
+    let mut notes = Vec::new();
+    if let Some(before) = &before {
+        for &kind in kinds {
+            let kept = after.as_ref().and_then(|after| after.user_on(kind));
+            if let Some(user) = before.user_on(kind).filter(|user| kept.as_ref() != Some(user)) {
+                notes.push(
+                    records.put(&Lost::key(&ChatUser::key(kind, &user), before.id), &Lost(ChatUser::new(before)))?,
+                );
+            }
+        }
+    }
+    if let Some(after) = after.as_ref().filter(|_| before != after) {
+        let closing = |account: &Summary| (account.closed, account.expires_at);
+        let is_urgent = closing(after) != before.as_ref().map_or((None, None), closing);
+        if is_urgent || before.is_some() || after.entry.is_some() {
+            notes.push(Changed { account: after.id, is_urgent }.put(records)?);
+        }
+    }
+    Ok(notes)
+}

@@ -1,0 +1,174 @@
+//! What must be done to one user of one chat server. Nothing here reads or writes, so a run, a dry run and the tests
+//! all get the same plan.
+
+#[cfg(test)]
+mod tests;
+
+use chatauth_identity::time::Timestamp;
+
+use crate::account::Summary;
+use crate::records::{Access, ChatUser, Removal, Root};
+use crate::report::Action;
+use crate::settings::RoomSettings;
+use crate::target::Kind;
+
+/// What a directory shows of a person.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Seen {
+    /// The directory's place in the settings.
+    pub directory: usize,
+    pub name: Option<String>,
+    pub photo: SeenPhoto,
+    /// For each room in the settings, whether they are in its group. `None` where that is in doubt.
+    pub in_groups: Vec<Option<bool>>,
+    pub is_root: bool,
+}
+
+impl Seen {
+    pub fn gone(rooms: usize) -> Self {
+        Self {
+            directory: 0,
+            name: None,
+            photo: SeenPhoto::Unknown,
+            in_groups: vec![Some(false); rooms],
+            is_root: false,
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum SeenPhoto {
+    Unknown,
+    None,
+    Fingerprint(u64),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Wanted<'a> {
+    In,
+    /// With the reason.
+    Out(&'a str),
+    /// The guard holds this person.
+    AsItIs,
+}
+
+impl<'a> Wanted<'a> {
+    /// For a user whom no account has.
+    pub const ORPHAN: Self = Self::Out("the account was deleted or unlinked");
+
+    pub fn of(account: &Summary, removal: Option<&'a Removal>, now: Timestamp) -> Self {
+        match (account.why_closed(now), removal) {
+            (Some(cause), _) => Self::Out(cause),
+            (None, Some(removal)) if removal.is_in_force() => Self::Out(&removal.cause),
+            (None, Some(_)) => Self::AsItIs,
+            (None, None) => Self::In,
+        }
+    }
+
+    /// A bot is in only while its owner is.
+    pub fn under(self, owner: Self) -> Self {
+        match (self, owner) {
+            (Self::Out(_), _) | (_, Self::In) => self,
+            (_, Self::Out(_)) => Self::Out("the bot's owner is shut out"),
+            (_, Self::AsItIs) => Self::AsItIs,
+        }
+    }
+}
+
+/// The wanted state of a chat user.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Wish<'a> {
+    pub access: Wanted<'a>,
+    pub seen: Option<&'a Seen>,
+    /// Otherwise it is a user whom the account had under an earlier login. That user gains nothing.
+    pub is_current: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Step {
+    ShutOut,
+    LetIn,
+    /// With the room's place in the settings.
+    Leave(usize),
+    Join(usize),
+    Name,
+    Photo,
+}
+
+impl Step {
+    pub fn is_about_access(self) -> bool {
+        matches!(self, Self::ShutOut | Self::LetIn)
+    }
+
+    pub fn describe(self, access: Wanted<'_>, rooms: &[RoomSettings]) -> (Action, String) {
+        let (action, detail) = match (self, access) {
+            (Self::ShutOut, Wanted::Out(cause)) => (Action::ShutOut, cause),
+            (Self::ShutOut, _) => (Action::ShutOut, ""),
+            (Self::LetIn, _) => (Action::LetIn, "the account is admitted again"),
+            (Self::Leave(room), _) => (Action::Leave, rooms[room].name.as_str()),
+            (Self::Join(room), _) => (Action::Join, rooms[room].name.as_str()),
+            (Self::Name, _) => (Action::Profile, "the name"),
+            (Self::Photo, _) => (Action::Profile, "the photo"),
+        };
+        (action, detail.to_owned())
+    }
+}
+
+/// The account that a chat user belongs to. `holder` has the user's uid or login now, and `recorded` is the account
+/// that the record names. A name stays with the person who first had it.
+pub(crate) fn owner<'a>(
+    kind: Kind,
+    record: Option<&ChatUser>,
+    holder: Option<&'a Summary>,
+    recorded: Option<&'a Summary>,
+) -> Option<&'a Summary> {
+    match record.filter(|_| kind.by_name) {
+        Some(record) => holder.filter(|holder| record.is_free_for(holder)).or(recorded),
+        None => holder,
+    }
+}
+
+/// The steps from `user` to `wish`, the most urgent first. `rooms` has the id of each room that exists.
+pub(crate) fn plan(kind: Kind, wish: Wish<'_>, user: &ChatUser, rooms: &[Option<String>]) -> Vec<Step> {
+    let mut steps = Vec::new();
+    match (wish.access, user.access) {
+        (Wanted::Out(_), Access::Open | Access::Changing) => steps.push(Step::ShutOut),
+        (Wanted::In, Access::Changing | Access::Shut | Access::ShutAlready) => steps.push(Step::LetIn),
+        _ => {}
+    }
+    let Some(seen) = wish.seen.filter(|_| kind.keeps_state && !user.is_absent && wish.access != Wanted::AsItIs) else {
+        return steps;
+    };
+    let gains = wish.access == Wanted::In && wish.is_current;
+    for (index, (room, is_in_group)) in rooms.iter().zip(&seen.in_groups).enumerate() {
+        match (is_in_group, room.as_ref().and_then(|room| user.rooms.get(room))) {
+            (Some(false), Some(_)) => steps.push(Step::Leave(index)),
+            (Some(true), None | Some(false)) if gains => steps.push(Step::Join(index)),
+            _ => {}
+        }
+    }
+    if gains && seen.name.is_some() && seen.name != user.name {
+        steps.push(Step::Name);
+    }
+    let has_other_photo = match seen.photo {
+        SeenPhoto::Unknown => false,
+        SeenPhoto::None => user.photo.is_some(),
+        SeenPhoto::Fingerprint(photo) => user.photo != Some(photo),
+    };
+    if gains && has_other_photo {
+        steps.push(Step::Photo);
+    }
+    steps
+}
+
+/// What to remember of a Tinode user's level. `serial` is the serial number of Tinode's tokens, if it is known.
+pub(crate) fn root(known: Root, account: &Summary, seen: Option<&Seen>, serial: Option<u16>) -> Root {
+    let is_entitled = if account.entry.is_some() { seen.map(|seen| seen.is_root) } else { Some(account.is_root) };
+    match (known, is_entitled, serial) {
+        (Root::No, _, _) if !account.is_root => Root::No,
+        (Root::No | Root::Yes, Some(false), Some(serial)) => Root::Former(serial),
+        (Root::No, _, _) | (_, Some(true), _) => Root::Yes,
+        (Root::Former(old), _, Some(serial)) if old != serial => Root::Ended,
+        _ => known,
+    }
+}

@@ -1,0 +1,157 @@
+use std::collections::BTreeMap;
+
+use chatauth_identity::model::{Account, Credential, EntryId, EntryRef, Login};
+use proptest::prelude::*;
+use proptest::{collection, option, sample};
+
+use super::*;
+use crate::records::{RemovalState, Removed};
+
+const ROOMS: usize = 3;
+const KINDS: [Kind; 4] = [Kind::TINODE, Kind::SYNAPSE, Kind::EJABBERD, Kind::PROSODY];
+
+fn now() -> Timestamp {
+    Timestamp::from_millis(1000)
+}
+
+fn account(entry: &str) -> Summary {
+    let entry = EntryRef { directory: "corp".into(), entry: EntryId::new("corp", entry), dn: String::new() };
+    Summary::of(Account::new(Login::parse("alice").unwrap(), Credential::Directory(entry), now())).unwrap()
+}
+
+fn rooms() -> Vec<Option<String>> {
+    (0..ROOMS).map(|room| Some(room.to_string())).collect()
+}
+
+fn names() -> impl Strategy<Value = Option<String>> {
+    option::of(sample::select(vec!["Alice".to_owned(), "Alicia".to_owned()]))
+}
+
+fn seen() -> impl Strategy<Value = Seen> {
+    let photos = vec![SeenPhoto::Unknown, SeenPhoto::None, SeenPhoto::Fingerprint(1), SeenPhoto::Fingerprint(2)];
+    (names(), sample::select(photos), collection::vec(any::<Option<bool>>(), ROOMS), any::<bool>())
+        .prop_map(|(name, photo, in_groups, is_root)| Seen { directory: 0, name, photo, in_groups, is_root })
+}
+
+fn user() -> impl Strategy<Value = ChatUser> {
+    let access = sample::select(vec![Access::Open, Access::Changing, Access::Shut, Access::ShutAlready]);
+    // One of these rooms is no longer in the settings.
+    let rooms = collection::btree_map((0..=ROOMS).prop_map(|room| room.to_string()), any::<bool>(), 0..=ROOMS);
+    (access, any::<bool>(), names(), option::of(1_u64..3), rooms).prop_map(|(access, is_absent, name, photo, rooms)| {
+        ChatUser { access, is_absent, name, photo, rooms, ..ChatUser::new(&account("1")) }
+    })
+}
+
+fn wanted() -> impl Strategy<Value = Wanted<'static>> {
+    sample::select(vec![Wanted::In, Wanted::ORPHAN, Wanted::AsItIs])
+}
+
+/// What a worker stores once the step has worked.
+fn apply(user: &mut ChatUser, step: Step, seen: &Seen) {
+    match step {
+        Step::ShutOut => user.access = Access::Shut,
+        Step::LetIn => user.access = Access::Open,
+        Step::Leave(room) => drop(user.rooms.remove(&room.to_string())),
+        Step::Join(room) => drop(user.rooms.insert(room.to_string(), true)),
+        Step::Name => user.name.clone_from(&seen.name),
+        Step::Photo => user.photo = if let SeenPhoto::Fingerprint(photo) = seen.photo { Some(photo) } else { None },
+    }
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig::with_cases(2000))]
+
+    #[test]
+    fn a_plan_that_is_cut_off_anywhere_goes_on_with_the_rest_and_then_finds_nothing(
+        kind in sample::select(&KINDS[..]), access in wanted(), seen in seen(), mut user in user(), is_current: bool,
+    ) {
+        let wish = Wish { access, seen: Some(&seen), is_current };
+        let steps = plan(kind, wish, &user, &rooms());
+        for (done, step) in steps.iter().enumerate() {
+            apply(&mut user, *step, &seen);
+            prop_assert_eq!(&plan(kind, wish, &user, &rooms())[..], &steps[done + 1..]);
+        }
+        match access {
+            Wanted::In => prop_assert_eq!(user.access, Access::Open),
+            Wanted::Out(_) => prop_assert!(matches!(user.access, Access::Shut | Access::ShutAlready)),
+            Wanted::AsItIs => prop_assert_eq!(steps, []),
+        }
+    }
+
+    #[test]
+    fn nothing_is_done_on_doubt_and_a_leaver_gains_nothing(
+        kind in sample::select(&KINDS[..]), access in wanted(), seen in option::of(seen()), user in user(), is_current: bool,
+    ) {
+        for (place, step) in plan(kind, Wish { access, seen: seen.as_ref(), is_current }, &user, &rooms()).into_iter().enumerate() {
+            let gains = access == Wanted::In && is_current && kind.keeps_state;
+            let is_right = match (step, &seen) {
+                (Step::ShutOut, _) => place == 0 && matches!(access, Wanted::Out(_)),
+                (Step::LetIn, _) => place == 0 && access == Wanted::In,
+                (_, None) => false,
+                (Step::Leave(room), Some(seen)) => {
+                    seen.in_groups[room] == Some(false) && user.rooms.contains_key(&room.to_string())
+                }
+                (Step::Join(room), Some(seen)) => gains && seen.in_groups[room] == Some(true),
+                (Step::Name, Some(seen)) => gains && seen.name.is_some(),
+                (Step::Photo, Some(seen)) => gains && seen.photo != SeenPhoto::Unknown,
+            };
+            prop_assert!(is_right, "{step:?}");
+        }
+    }
+
+    #[test]
+    fn after_any_history_a_member_has_exactly_the_rooms_of_their_groups(
+        history in collection::vec((wanted(), seen(), 0_usize..6), 0..12),
+        groups in collection::vec(any::<bool>(), ROOMS),
+        last in seen(),
+    ) {
+        let mut user = ChatUser::new(&account("1"));
+        let last = Seen { in_groups: groups.iter().copied().map(Some).collect(), ..last };
+        for (access, seen, steps_before_the_crash) in history.into_iter().chain([(Wanted::In, last, usize::MAX)]) {
+            let steps = plan(Kind::TINODE, Wish { access, seen: Some(&seen), is_current: true }, &user, &rooms());
+            steps.into_iter().take(steps_before_the_crash).for_each(|step| apply(&mut user, step, &seen));
+        }
+        let wanted: BTreeMap<_, _> = (0..ROOMS).filter(|room| groups[*room]).map(|room| (room.to_string(), true)).collect();
+        prop_assert_eq!((user.access, user.rooms), (Access::Open, wanted));
+    }
+}
+
+#[test]
+fn the_guard_holds_no_suspension_and_resuming_lets_no_leaver_in() {
+    let (open, suspended) = (account("1"), Summary { closed: Some("suspended"), ..account("1") });
+    let removal = |state| Removal::new(Removed::Access, &open, "gone".into(), state, now());
+    let [held, approved, passed] = [RemovalState::Held, RemovalState::Approved, RemovalState::Passed].map(removal);
+
+    assert_eq!(Wanted::of(&suspended, Some(&held), now()), Wanted::Out("suspended"));
+    assert_eq!(Wanted::of(&open, Some(&held), now()), Wanted::AsItIs);
+    assert_eq!(Wanted::of(&open, Some(&approved), now()), Wanted::AsItIs);
+    assert_eq!(Wanted::of(&open, Some(&passed), now()), Wanted::Out("gone"));
+    assert!(matches!(Wanted::of(&Summary { expires_at: Some(now()), ..account("1") }, None, now()), Wanted::Out(_)));
+    assert!(matches!(Wanted::In.under(Wanted::Out("gone")), Wanted::Out(_)));
+}
+
+#[test]
+fn a_name_stays_with_the_person_who_had_it() {
+    let (leaver, same_person, newcomer) = (account("1"), account("1"), account("2"));
+    let record = ChatUser::new(&leaver);
+    let never_made = ChatUser { is_absent: true, ..record.clone() };
+
+    assert_eq!(owner(Kind::SYNAPSE, Some(&record), Some(&newcomer), Some(&leaver)), Some(&leaver));
+    assert_eq!(owner(Kind::SYNAPSE, Some(&record), Some(&newcomer), None), None);
+    assert_eq!(owner(Kind::SYNAPSE, Some(&record), Some(&same_person), None), Some(&same_person));
+    assert_eq!(owner(Kind::SYNAPSE, Some(&never_made), Some(&newcomer), Some(&leaver)), Some(&newcomer));
+    assert_eq!(owner(Kind::TINODE, Some(&record), None, Some(&leaver)), None);
+}
+
+#[test]
+fn a_former_root_is_remembered_until_the_tokens_end() {
+    let was_root = Summary { is_root: true, ..account("1") };
+    let demoted = Seen { directory: 0, name: None, photo: SeenPhoto::None, in_groups: Vec::new(), is_root: false };
+
+    assert_eq!(root(Root::No, &account("1"), Some(&demoted), Some(1)), Root::No);
+    assert_eq!(root(Root::No, &was_root, None, Some(1)), Root::Yes);
+    assert_eq!(root(Root::Yes, &account("1"), Some(&demoted), Some(1)), Root::Former(1));
+    assert_eq!(root(Root::Former(1), &was_root, Some(&demoted), None), Root::Former(1));
+    assert_eq!(root(Root::Former(1), &was_root, Some(&demoted), Some(2)), Root::Ended);
+    assert_eq!(root(Root::Ended, &was_root, Some(&demoted), Some(2)), Root::Ended);
+}

@@ -1,0 +1,203 @@
+//! What sync stores.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use chatauth_identity::model::{AccountId, EntryId, Login};
+use chatauth_identity::records::Record;
+use chatauth_identity::time::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use crate::account::Summary;
+use crate::report::{Problem, Run};
+use crate::target::Kind;
+
+pub(crate) const GUARD_WINDOW: Duration = Duration::from_hours(1);
+
+/// What was last applied to one user of one chat server. It outlives the account, so that the user stays shut.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct ChatUser {
+    pub account: AccountId,
+    /// It tells the same person again, after their account was deleted.
+    pub entry: Option<EntryId>,
+    pub login: Login,
+    pub access: Access,
+    /// The chat server did not know the user when it was last asked.
+    pub is_absent: bool,
+    pub name: Option<String>,
+    /// The fingerprint of the photo that we set.
+    pub photo: Option<u64>,
+    /// The ids of the rooms that we put the user in, and whether that is known to have worked.
+    pub rooms: BTreeMap<String, bool>,
+    pub root: Root,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Access {
+    Open,
+    /// Stored before we shut the user out or let them in, so that a crash cannot make us forget that it was us.
+    Changing,
+    Shut,
+    /// There was nothing for us to shut, so there is nothing for us to open.
+    ShutAlready,
+}
+
+/// Whether the user may hold one of Tinode's own tokens at the level root.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Root {
+    No,
+    Yes,
+    /// They are root no longer, but the tokens with this serial number are.
+    Former(u16),
+    /// Those tokens have ended.
+    Ended,
+}
+
+impl Record for ChatUser {
+    const KIND: &str = "sync.user";
+}
+
+impl ChatUser {
+    pub fn key(kind: Kind, user: &str) -> String {
+        format!("{}:{user}", kind.name)
+    }
+
+    /// A user to whom nothing was applied. It need not be stored.
+    pub fn new(account: &Summary) -> Self {
+        Self {
+            account: account.id,
+            entry: account.entry.as_ref().map(|entry| entry.entry.clone()),
+            login: account.login.clone(),
+            access: Access::Open,
+            is_absent: false,
+            name: None,
+            photo: None,
+            rooms: BTreeMap::new(),
+            root: Root::No,
+        }
+    }
+
+    /// On a server that knows users by name: whether this account would get nobody else's user.
+    pub fn is_free_for(&self, account: &Summary) -> bool {
+        let is_same_person = account.entry.as_ref().is_some_and(|entry| self.entry.as_ref() == Some(&entry.entry));
+        self.account == account.id || is_same_person || self.is_absent
+    }
+
+    pub fn owned_by(self, account: &Summary) -> Self {
+        let Self { account, entry, login, .. } = Self::new(account);
+        Self { account, entry, login, ..self }
+    }
+}
+
+/// That someone must lose something, and whether the guard has let it through.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Removal {
+    pub account: AccountId,
+    pub login: Login,
+    pub what: Removed,
+    pub cause: String,
+    pub state: RemovalState,
+    pub at: Timestamp,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Removed {
+    /// The directory no longer admits them.
+    Access,
+    /// Tinode no longer knows their uid.
+    Link,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum RemovalState {
+    Held,
+    /// The next run excuses it, if it still finds the cause.
+    Approved,
+    Passed,
+    /// It holds, and does not count against the guard.
+    Excused,
+}
+
+impl Removed {
+    pub fn prefix(self) -> &'static str {
+        match self {
+            Self::Access => "access:",
+            Self::Link => "link:",
+        }
+    }
+
+    pub fn key(self, account: AccountId) -> String {
+        format!("{}{account}", self.prefix())
+    }
+}
+
+impl Removal {
+    pub fn new(what: Removed, account: &Summary, cause: String, state: RemovalState, at: Timestamp) -> Self {
+        Self { account: account.id, login: account.login.clone(), what, cause, state, at }
+    }
+
+    pub fn key(&self) -> String {
+        self.what.key(self.account)
+    }
+
+    pub fn is_in_force(&self) -> bool {
+        matches!(self.state, RemovalState::Passed | RemovalState::Excused)
+    }
+
+    /// An unlinking is over at once, and is kept only for the guard to count.
+    fn is_history(&self) -> bool {
+        self.what == Removed::Link && self.is_in_force()
+    }
+}
+
+impl Record for Removal {
+    const KIND: &str = "sync.removal";
+
+    fn expires_at(&self) -> Option<Timestamp> {
+        self.is_history().then(|| self.at.plus(GUARD_WINDOW))
+    }
+
+    fn owner(&self) -> Option<AccountId> {
+        (!self.is_history()).then_some(self.account)
+    }
+}
+
+/// A group's room on one chat server.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Room {
+    /// The room carries it, so it is found again if a crash keeps `id` from being stored.
+    pub marker: String,
+    pub id: Option<String>,
+    pub name: String,
+}
+
+impl Record for Room {
+    const KIND: &str = "sync.room";
+}
+
+/// What the runs have found. It is written only when it changes.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Findings {
+    /// How many were ever added to `runs`.
+    pub runs_added: usize,
+    pub runs: Vec<Run>,
+    pub problems: Vec<Problem>,
+    pub held: usize,
+    pub targets_down: Vec<String>,
+    pub delay_seconds: u64,
+    /// About how many accounts have a uid.
+    pub linked: usize,
+}
+
+impl Findings {
+    pub const KEY: &str = "latest";
+}
+
+impl Record for Findings {
+    const KIND: &str = "sync.findings";
+    const EXPORTED: bool = false;
+}

@@ -1,0 +1,130 @@
+use std::path::Path;
+
+use chatauth_identity::directory::{Directories, Dn};
+use chatauth_identity::outgoing::TinodeServerSettings;
+use chatauth_identity::time::Span;
+use serde::{Deserialize, Serialize};
+
+use crate::guard::GuardSettings;
+use crate::target::{ChatServer, Kind, Target};
+use crate::targets::{Ejabberd, EjabberdSettings, Prosody, ProsodySettings, Synapse, SynapseSettings};
+
+const LONGEST_ROOM_NAME: usize = 255;
+
+#[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct SyncSettings {
+    /// The time between looks at the directories.
+    pub interval: Span,
+    /// Holds a run that would shut out more people than both of these.
+    pub guard: GuardSettings,
+    /// The Tinode to keep in step. Default: `public.tinode`.
+    pub tinode: Option<TinodeServerSettings>,
+    /// The Synapse to keep in step.
+    pub synapse: Option<SynapseSettings>,
+    /// The ejabberd on which to close leavers' sessions.
+    pub ejabberd: Option<EjabberdSettings>,
+    /// The Prosody on which to close leavers' sessions.
+    pub prosody: Option<ProsodySettings>,
+    /// The directory groups that each get a closed room, on Tinode and on Synapse.
+    pub rooms: Vec<RoomSettings>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct RoomSettings {
+    /// The DN of the group whose members are in the room.
+    pub group: Dn,
+    /// The room's name.
+    pub name: String,
+}
+
+impl Default for SyncSettings {
+    fn default() -> Self {
+        Self {
+            interval: Span::seconds(30),
+            guard: GuardSettings::default(),
+            tinode: None,
+            synapse: None,
+            ejabberd: None,
+            prosody: None,
+            rooms: Vec::new(),
+        }
+    }
+}
+
+impl SyncSettings {
+    pub fn start_paths_at(&mut self, folder: &Path) {
+        let paths = [
+            self.tinode.as_mut().and_then(|tinode| tinode.ca_file.as_mut()),
+            self.synapse.as_mut().and_then(|synapse| synapse.ca_file.as_mut()),
+            self.ejabberd.as_mut().and_then(|ejabberd| ejabberd.ca_file.as_mut()),
+            self.prosody.as_mut().map(|prosody| &mut prosody.socket),
+        ];
+        for path in paths.into_iter().flatten() {
+            *path = folder.join(&path);
+        }
+    }
+
+    /// An error names the key at fault by its path in the config file.
+    pub fn check(&self, directories: &Directories) -> Result<(), String> {
+        if self.kinds().is_empty() {
+            return Err(
+                "sync: name a chat server in sync.tinode, sync.synapse, sync.ejabberd or sync.prosody".to_owned()
+            );
+        }
+        if directories.templated().is_some() {
+            return Err(
+                "sync: leavers cannot be found through user_dn_template; search with bind_dn instead".to_owned()
+            );
+        }
+        self.guard.check()?;
+        if let Some(tinode) = &self.tinode {
+            tinode.server().map_err(|complaint| format!("sync.tinode.{complaint}"))?;
+        }
+        self.targets_by_name()?;
+        for (index, room) in self.rooms.iter().enumerate() {
+            let complaint = if self.tinode.is_none() && self.synapse.is_none() {
+                ": only Tinode and Synapse get rooms; set sync.tinode or sync.synapse"
+            } else if room.name.trim().is_empty()
+                || room.name.len() > LONGEST_ROOM_NAME
+                || room.name.contains(char::is_control)
+            {
+                ".name: give one line of at most 255 bytes"
+            } else if self.rooms[..index].iter().any(|earlier| earlier.group == room.group) {
+                ".group: this group has a room already; remove one of the two"
+            } else if !directories.iter().any(|directory| directory.may_hold(&room.group)) {
+                ".group: no directory can hold this DN; check it against base_dn, or set group_base_dn"
+            } else {
+                continue;
+            };
+            return Err(format!("sync.rooms[{index}]{complaint}"));
+        }
+        Ok(())
+    }
+
+    pub(crate) fn kinds(&self) -> Vec<Kind> {
+        let kinds = [
+            self.tinode.as_ref().map(|_| Kind::TINODE),
+            self.synapse.as_ref().map(|_| Kind::SYNAPSE),
+            self.ejabberd.as_ref().map(|_| Kind::EJABBERD),
+            self.prosody.as_ref().map(|_| Kind::PROSODY),
+        ];
+        kinds.into_iter().flatten().collect()
+    }
+
+    /// All but Tinode, whose session is shared. It makes no connection.
+    pub(crate) fn targets_by_name(&self) -> Result<Vec<ChatServer>, String> {
+        fn boxed(kind: Kind, target: Result<impl Target + 'static, String>) -> Result<ChatServer, String> {
+            Ok((kind, Box::new(target.map_err(|complaint| format!("sync.{}.{complaint}", kind.name))?)))
+        }
+        let targets = [
+            self.synapse.as_ref().map(|settings| boxed(Kind::SYNAPSE, Synapse::new(settings))),
+            self.ejabberd.as_ref().map(|settings| boxed(Kind::EJABBERD, Ejabberd::new(settings))),
+            self.prosody.as_ref().map(|settings| boxed(Kind::PROSODY, Prosody::new(settings))),
+        ];
+        targets.into_iter().flatten().collect()
+    }
+}

@@ -1,0 +1,101 @@
+//! Who has left, who is back, and whom the guard holds.
+
+use std::time::{Duration, Instant};
+
+use chatauth_identity::Unavailable;
+
+use super::{Finding, Survey};
+use crate::guard;
+use crate::records::{Removal, RemovalState, Removed};
+use crate::report::Problem;
+
+/// A run searches for single people for at most this long. The next one goes on.
+pub(super) const CONFIRMING: Duration = Duration::from_secs(15);
+
+impl Survey {
+    pub(super) async fn judge_departures(&mut self) -> Result<(), Unavailable> {
+        let (mut new, mut excused, mut population) = (Vec::new(), Vec::new(), 0);
+        for (place, account) in self.accounts.iter().enumerate() {
+            let is_in_chat = self.engine.context.kinds.iter().any(|kind| kind.by_name || account.uid.is_some());
+            let (removal, is_closed) = (self.removals.get(&account.id), account.why_closed(self.now).is_some());
+            let left_long_ago =
+                removal.is_some_and(|removal| removal.is_in_force() && guard::counted([removal], self.now) == 0);
+            population += usize::from(is_in_chat && account.entry.is_some() && !is_closed && !left_long_ago);
+            match removal.map(|removal| removal.state) {
+                _ if !is_in_chat || self.cause(place).is_none() => {}
+                None if !is_closed => new.push(place),
+                None | Some(RemovalState::Approved) => excused.push(place),
+                Some(_) => {}
+            }
+        }
+        for place in 0..self.accounts.len() {
+            self.lift_if_admitted(place)?;
+        }
+
+        let (started, earlier) = (Instant::now(), guard::counted(self.removals.values(), self.now));
+        let (limits, mut leavers) = (self.engine.context.settings.guard.clone(), Vec::new());
+        for place in new {
+            // Once the guard holds them all, being sure of each can wait for the approval.
+            if !limits.holds(earlier + leavers.len(), population) || leavers.is_empty() {
+                self.confirm_in_time(place, started).await;
+            }
+            leavers.extend(self.cause(place).map(|_| place));
+        }
+        let holds_all = limits.holds(earlier + leavers.len(), population);
+        // That a directory lists nobody says more about its settings than about its people.
+        let in_empty_directory = |survey: &Self, place: usize| {
+            let home = survey.accounts[place].entry.as_ref().and_then(|entry| survey.home_of(entry));
+            home.is_some_and(|home| survey.listed[home] == Some(0))
+        };
+        let holds_empty = leavers.iter().filter(|place| in_empty_directory(self, **place)).count() > 1;
+        for place in leavers {
+            let is_held = holds_all || (holds_empty && in_empty_directory(self, place));
+            self.remove(place, if is_held { RemovalState::Held } else { RemovalState::Passed })?;
+        }
+        for place in excused {
+            self.confirm_in_time(place, started).await;
+            self.remove(place, RemovalState::Excused)?;
+            self.lift_if_admitted(place)?;
+        }
+        Ok(())
+    }
+
+    pub(super) async fn confirm_in_time(&mut self, place: usize, started: Instant) {
+        if started.elapsed() < CONFIRMING {
+            return self.confirm(place).await;
+        }
+        self.findings[place] = Finding::Doubt;
+        let problem =
+            Problem::serious("directories", "not all changes could be confirmed in time; the next run goes on");
+        if self.problems.last() != Some(&problem) {
+            self.problems.push(problem);
+        }
+    }
+
+    fn cause(&self, place: usize) -> Option<&str> {
+        match &self.findings[place] {
+            Finding::Gone => Some("the directory no longer has the user"),
+            Finding::Refused(cause, _) => Some(cause),
+            Finding::Doubt | Finding::Admitted(_) => None,
+        }
+    }
+
+    /// Does nothing without a cause.
+    fn remove(&mut self, place: usize, state: RemovalState) -> Result<(), Unavailable> {
+        let (context, Some(cause)) = (&self.engine.context, self.cause(place)) else { return Ok(()) };
+        let removal =
+            Removal::new(Removed::Access, &self.accounts[place], cause.to_owned(), state, context.identity.now());
+        self.changes.push(context.records().put(&removal.key(), &removal)?);
+        self.removals.insert(removal.account, removal);
+        Ok(())
+    }
+
+    fn lift_if_admitted(&mut self, place: usize) -> Result<(), Unavailable> {
+        if matches!(self.findings[place], Finding::Admitted(_))
+            && let Some(removal) = self.removals.remove(&self.accounts[place].id)
+        {
+            self.changes.push(self.engine.context.records().delete::<Removal>(&removal.key())?);
+        }
+        Ok(())
+    }
+}

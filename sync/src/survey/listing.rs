@@ -1,0 +1,136 @@
+//! Asking the directories: about everyone at once, and about one person to be sure.
+
+use std::collections::{BTreeMap, HashMap};
+use std::rc::Rc;
+
+use chatauth_identity::Unavailable;
+use chatauth_identity::directory::ListedUser;
+use chatauth_identity::model::{EntryId, EntryRef};
+use futures_util::future::join_all;
+
+use super::{Finding, Survey};
+use crate::account::Summary;
+use crate::engine::Source;
+use crate::records::Removal;
+use crate::report::Problem;
+
+impl Survey {
+    pub(super) async fn list(&mut self) {
+        let engine = Rc::clone(&self.engine);
+        let sources = engine.sources();
+        let entries = self
+            .accounts
+            .iter()
+            .enumerate()
+            .filter_map(|(place, account)| Some((&account.entry.as_ref()?.entry, place)));
+        let places: HashMap<&EntryId, usize> = entries.collect();
+        let listings = join_all(sources.iter().map(async |source| {
+            let (mut found, mut count) = (Vec::new(), 0);
+            let listing = source.directory.list_users(&source.groups, |user| {
+                count += 1;
+                found.extend(places.get(&user.person.link.entry).map(|place| (*place, self.finding(source, user))));
+            });
+            listing.await.map(|listing| (listing, found, count))
+        }));
+        for (source, outcome) in sources.iter().zip(listings.await) {
+            self.listed.push(outcome.as_ref().ok().map(|(_, _, count)| *count));
+            let place = source.place();
+            let (listing, found) = match outcome {
+                Ok((listing, found, _)) => (listing, found),
+                Err(cause) => {
+                    self.problems.push(Problem::serious(&place, without_place(&cause, &place)));
+                    continue;
+                }
+            };
+            let doubts =
+                listing.doubtful_groups.into_iter().map(|(_, cause)| format!("a room is left as it is: {cause}"));
+            self.problems.extend(doubts.chain(listing.skipped).map(|message| Problem::minor(&place, message)));
+            self.problems.extend(engine.photos.problem(source.index));
+            for (at, finding) in found {
+                let is_home =
+                    self.accounts[at].entry.as_ref().is_some_and(|entry| entry.directory == source.directory.name());
+                if is_home || matches!(self.findings[at], Finding::Doubt) {
+                    self.findings[at] = finding;
+                }
+            }
+        }
+        self.mark_the_missing();
+    }
+
+    /// Someone is gone only if their own directory was listed whole.
+    fn mark_the_missing(&mut self) {
+        // For each name that is no longer in the settings: how many of its accounts were found, and how many not.
+        let mut unnamed: BTreeMap<&str, (usize, usize)> = BTreeMap::new();
+        let has_left = |account: &Summary| self.removals.get(&account.id).is_some_and(Removal::is_in_force);
+        for (account, finding) in self.accounts.iter().zip(&self.findings).filter(|(account, _)| !has_left(account)) {
+            if let Some(entry) =
+                account.entry.as_ref().filter(|entry| self.engine.directories.named(&entry.directory).is_none())
+            {
+                let (found, missing) = unnamed.entry(&entry.directory).or_default();
+                *if matches!(finding, Finding::Doubt) { missing } else { found } += 1;
+            }
+        }
+        let mut lost: BTreeMap<&str, usize> = BTreeMap::new();
+        for (place, account) in self.accounts.iter().enumerate() {
+            let Some(entry) = &account.entry else { continue };
+            // A directory that was renamed still has most of its people. One that was taken out has none.
+            let was_taken_out = unnamed.get(entry.directory.as_str()).is_some_and(|(found, missing)| found <= missing);
+            let is_missing = matches!(self.findings[place], Finding::Doubt);
+            match self.home_of(entry).filter(|_| !was_taken_out) {
+                Some(home) if self.listed[home].is_none() => self.findings[place] = Finding::Doubt,
+                Some(_) if is_missing => self.findings[place] = Finding::Gone,
+                None if is_missing && !has_left(account) => *lost.entry(&entry.directory).or_default() += 1,
+                _ => {}
+            }
+        }
+        for (name, count) in lost {
+            let message = format!("it is no longer in the settings, so nothing changes for {count} of its accounts");
+            self.problems.push(Problem::minor(&format!("directory {name}"), message));
+        }
+    }
+
+    pub(super) fn home_of(&self, entry: &EntryRef) -> Option<usize> {
+        let home = self.engine.directories.of(entry)?;
+        self.engine.directories.iter().position(|directory| directory.name() == home.name())
+    }
+
+    /// Replaces what the listings said of this account by a search for its entry, since pages shift and replicas lag.
+    pub(super) async fn confirm(&mut self, place: usize) {
+        let Some(entry) = self.accounts[place].entry.as_ref().filter(|_| self.confirmed.insert(place)) else { return };
+        let (home, mut sources) = (self.home_of(entry), self.engine.sources());
+        // An id that is no UUID means nothing outside its own directory.
+        sources.retain(|source| {
+            Some(source.index) == home || (entry.entry.is_global() && self.listed[source.index].is_some())
+        });
+        sources.sort_by_key(|source| Some(source.index) != home);
+        let mut finding = if home.is_some() { Finding::Gone } else { Finding::Doubt };
+        for source in &sources {
+            finding = match source.directory.read_user(entry, &source.groups).await {
+                Ok(None) => continue,
+                Ok(Some(user)) => self.finding(source, user),
+                Err(cause) => {
+                    let problem = Problem::serious(&source.place(), without_place(&cause, &source.place()));
+                    self.problems.push(problem.of(&self.accounts[place].login));
+                    Finding::Doubt
+                }
+            };
+            break;
+        }
+        self.findings[place] = finding;
+    }
+
+    fn finding(&self, source: &Source<'_>, user: ListedUser) -> Finding {
+        let verdict = user.person.admit(&user.membership, self.now);
+        let photo = self.engine.photos.of(source.index, &user.person.link.entry);
+        let seen = Rc::new(source.seen(user, photo));
+        match verdict {
+            Ok(()) => Finding::Admitted(seen),
+            Err(refusal) => Finding::Refused(refusal.to_string().into(), seen),
+        }
+    }
+}
+
+fn without_place(cause: &Unavailable, place: &str) -> String {
+    let cause = cause.to_string();
+    cause.strip_prefix(&format!("{place}: ")).unwrap_or(&cause).to_owned()
+}

@@ -1,0 +1,149 @@
+//! The plan for every user of one chat server.
+
+use std::collections::HashMap;
+use std::time::Instant;
+
+use chatauth_identity::Unavailable;
+use chatauth_identity::model::{AccountId, Login};
+
+use super::Survey;
+use crate::plan::{self, Step, Wanted, Wish};
+use crate::records::{Access, ChatUser, Root};
+use crate::report::{Action, Change, Problem};
+use crate::target::Kind;
+
+const FORMER_ROOT: &str = "this user is root no longer, but the tokens that Tinode gave them still are; raise \
+                           token.serial_num in tinode.conf and restart Tinode, which signs everyone out";
+
+pub(crate) struct Need {
+    pub user: String,
+    /// The account's place in the survey.
+    pub owner: Option<usize>,
+    pub steps: Vec<Step>,
+    /// Whom to name, unless the steps only set our record right.
+    login: Option<Login>,
+}
+
+#[derive(Default)]
+pub(crate) struct Needs {
+    pub changes: Vec<Need>,
+    /// Users whose profile we have never compared. It is probably right.
+    pub first_sights: Vec<Need>,
+    /// Users whose state may have changed in the chat server.
+    pub probes: Vec<Need>,
+    /// The accounts whose uid Tinode did not know.
+    pub dead_links: Vec<AccountId>,
+    /// The users that accounts had under earlier logins.
+    pub former: Vec<(AccountId, String)>,
+    pub problems: Vec<Problem>,
+}
+
+impl Survey {
+    pub async fn needs(&self, kind: Kind) -> Result<Needs, Unavailable> {
+        let context = &self.engine.context;
+        let users =
+            self.accounts.iter().enumerate().filter_map(|(place, account)| Some((account.user_on(kind)?, place)));
+        let mut holders: HashMap<String, usize> = users.collect();
+        let (rooms, prefix, mut needs) = (context.room_ids(kind).await?, ChatUser::key(kind, ""), Needs::default());
+        let recorded = context.records().each(&prefix, |key, record: ChatUser| {
+            let user = key.strip_prefix(&prefix).unwrap_or_default();
+            self.examine(kind, &rooms, (user.to_owned(), holders.remove(user)), Some(record), &mut needs);
+        });
+        recorded.await?;
+        for (count, (user, holder)) in holders.into_iter().enumerate() {
+            self.examine(kind, &rooms, (user, Some(holder)), None, &mut needs);
+            if count % 1000 == 0 {
+                tokio::task::yield_now().await;
+            }
+        }
+        Ok(needs)
+    }
+
+    fn examine(
+        &self,
+        kind: Kind,
+        rooms: &[Option<String>],
+        (user, holder): (String, Option<usize>),
+        record: Option<ChatUser>,
+        needs: &mut Needs,
+    ) {
+        let recorded = record.as_ref().and_then(|record| self.place_of(record.account));
+        let [holder_account, recorded] = [holder, recorded].map(|place| place.map(|place| &self.accounts[place]));
+        let account = plan::owner(kind, record.as_ref(), holder_account, recorded);
+        let Some(record) = record.or_else(|| account.map(ChatUser::new)) else { return };
+        let owner = account.and_then(|account| self.place_of(account.id));
+        let (access, seen) = (self.wanted(owner), owner.and_then(|owner| self.seen(owner)));
+        let steps =
+            plan::plan(kind, Wish { access, seen: seen.as_deref(), is_current: owner == holder }, &record, rooms);
+        let is_out = matches!(access, Wanted::Out(_));
+
+        if let Some(holder) = holder_account.filter(|_| owner != holder) {
+            let message = format!(
+                "the user {user} there belongs to the person who had this login before, so its new holder cannot use it. \
+                 Give them another login, or that user with its history: chatauth sync hand-over {user}"
+            );
+            needs.problems.push(Problem::minor(kind.name, message).of(&holder.login));
+        }
+        let mut is_outdated = account.is_some_and(|account| account.id != record.account);
+        match account {
+            Some(account) if kind == Kind::TINODE => {
+                let root = plan::root(record.root, account, seen.as_deref(), self.engine.token_serial());
+                is_outdated |= root != record.root;
+                if matches!(root, Root::Former(_)) && !is_out && !record.is_absent {
+                    needs.problems.push(Problem::minor(kind.name, FORMER_ROOT).of(&account.login));
+                }
+                needs.dead_links.extend(record.is_absent.then_some(account.id));
+            }
+            Some(account) if owner != holder => needs.former.push((account.id, user.clone())),
+            _ => {}
+        }
+
+        let is_first_sight = (&record.name, record.photo) == (&None, None)
+            && steps.iter().all(|step| matches!(step, Step::Name | Step::Photo))
+            && account.zip(seen).is_some_and(|(account, seen)| account.name == seen.name);
+        let is_quiet = record.is_absent || (record.access == Access::ShutAlready && steps == [Step::LetIn]);
+        let list = match steps.is_empty() {
+            _ if is_outdated => &mut needs.changes,
+            false if is_first_sight => &mut needs.first_sights,
+            false => &mut needs.changes,
+            true if !kind.by_name || (kind.keeps_state && (record.is_absent || (is_out && owner.is_some()))) => {
+                &mut needs.probes
+            }
+            true => return,
+        };
+        let login =
+            (!steps.is_empty() && !is_quiet).then(|| account.map_or(record.login, |account| account.login.clone()));
+        list.push(Need { user, owner, steps, login });
+    }
+
+    /// Nobody loses a room on a listing's word alone.
+    pub async fn confirm_leaves(&mut self, needs: &mut Needs, started: Instant) {
+        for need in needs.changes.iter_mut().filter(|need| need.steps.iter().any(|step| matches!(step, Step::Leave(_))))
+        {
+            let Some(owner) = need.owner else { continue };
+            self.confirm_in_time(owner, started).await;
+            let seen = self.seen(owner);
+            need.steps.retain(|step| match step {
+                Step::Leave(room) => seen.as_ref().is_some_and(|seen| seen.in_groups[*room] == Some(false)),
+                _ => true,
+            });
+        }
+    }
+
+    /// What a run would do on one chat server, but for unlinking.
+    pub async fn preview(&self, kind: Kind, needs: &Needs) -> Result<Vec<Change>, Unavailable> {
+        let (context, mut changes) = (&self.engine.context, Vec::new());
+        let change = |login, (action, detail)| Change { target: kind.name.to_owned(), login, action, detail };
+        for (room, stored) in context.settings.rooms.iter().zip(context.rooms(kind).await?) {
+            if stored.is_none_or(|stored| stored.id.is_none() || stored.name != room.name) {
+                changes.push(change(None, (Action::Room, room.name.clone())));
+            }
+        }
+        for need in needs.changes.iter().filter(|need| need.login.is_some()) {
+            let described =
+                need.steps.iter().map(|step| step.describe(self.wanted(need.owner), &context.settings.rooms));
+            changes.extend(described.map(|step| change(need.login.clone(), step)));
+        }
+        Ok(changes)
+    }
+}

@@ -1,0 +1,111 @@
+//! What sync asks of a chat server. Every call is safe to repeat, and ends within a deadline.
+
+use async_trait::async_trait;
+use chatauth_identity::audit;
+use chatauth_identity::directory::Photo;
+
+/// What a kind of chat server can do.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Kind {
+    /// Its key in the settings. It is stored.
+    pub name: &'static str,
+    /// Whether it knows a user by login. Otherwise it knows them by uid.
+    pub by_name: bool,
+    /// Whether it can keep a user out, and has profiles and rooms. Otherwise it can only close their sessions.
+    pub keeps_state: bool,
+}
+
+impl Kind {
+    pub const TINODE: Self = Self { name: "tinode", by_name: false, keeps_state: true };
+    pub const SYNAPSE: Self = Self { name: "synapse", by_name: true, keeps_state: true };
+    pub const EJABBERD: Self = Self { name: "ejabberd", by_name: true, keeps_state: false };
+    pub const PROSODY: Self = Self { name: "prosody", by_name: true, keeps_state: false };
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum UserState {
+    Open,
+    /// By us or by an admin of the chat server.
+    Shut,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum Failure {
+    /// Nothing will work for now: no connection, no answer, or no rights. The text names the cause and the fix.
+    #[error("{0}")]
+    Down(String),
+    /// This one request was refused. The text names the cause and the fix.
+    #[error("{0}")]
+    Refused(String),
+    /// With the fix.
+    #[error("the room is full; {0}")]
+    RoomFull(&'static str),
+    /// The server has surely no such user.
+    #[error("the chat server has no such user")]
+    NoUser,
+    /// The server has surely no such room.
+    #[error("the chat server no longer has the room")]
+    NoRoom,
+}
+
+impl audit::Failure for Failure {
+    fn is_outage(&self) -> bool {
+        matches!(self, Self::Down(_))
+    }
+}
+
+/// What to show of a user. What is `None` stays as it is.
+pub(crate) struct Profile<'a> {
+    pub name: Option<&'a str>,
+    pub photo: Option<PhotoChange<'a>>,
+}
+
+pub(crate) enum PhotoChange<'a> {
+    Set(&'a Photo),
+    Remove,
+}
+
+pub(crate) type ChatServer = (Kind, Box<dyn Target>);
+
+/// A `user` is a login if the server knows users by name, and otherwise a uid. The methods with a default are called
+/// only on a server that keeps state.
+#[async_trait(?Send)]
+pub(crate) trait Target {
+    /// For `doctor`: tries the connection and every right that sync needs, and says what it found.
+    async fn check(&mut self) -> Result<String, Failure>;
+
+    /// Whether the server is there and open to us. It changes nothing.
+    async fn ping(&mut self) -> Result<(), Failure>;
+
+    /// Ends the user's sessions and, if the server can, keeps them out. It never makes a user.
+    async fn shut_out(&mut self, user: &str) -> Result<(), Failure>;
+
+    async fn state(&mut self, _user: &str) -> Result<UserState, Failure> {
+        Ok(UserState::Open)
+    }
+
+    async fn let_in(&mut self, _user: &str) -> Result<(), Failure> {
+        Ok(())
+    }
+
+    /// Sends only what differs from what the server shows, and returns whether anything did.
+    async fn set_profile(&mut self, _user: &str, _profile: &Profile<'_>) -> Result<bool, Failure> {
+        Ok(false)
+    }
+
+    /// Returns the id of a closed room of ours, after giving it this name. Without a `known` id it looks for the
+    /// room that an earlier call made with this `marker` of 16 hex digits, and only then makes one.
+    async fn open_room(&mut self, _marker: &str, _name: &str, _known: Option<&str>) -> Result<String, Failure> {
+        Err(Failure::NoRoom)
+    }
+
+    /// Succeeds also for someone who is a member already.
+    async fn join(&mut self, _room: &str, _user: &str) -> Result<(), Failure> {
+        Err(Failure::NoRoom)
+    }
+
+    /// The user loses the room and cannot come back alone. Succeeds also for someone who is no member.
+    async fn leave(&mut self, _room: &str, _user: &str) -> Result<(), Failure> {
+        Err(Failure::NoRoom)
+    }
+}

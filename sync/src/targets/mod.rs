@@ -1,0 +1,16 @@
+//! The chat servers, a file or folder each.
+
+mod ejabberd;
+mod http;
+mod prosody;
+mod synapse;
+mod tinode;
+mod xmpp;
+
+pub(crate) use ejabberd::Ejabberd;
+pub use ejabberd::EjabberdSettings;
+pub(crate) use prosody::Prosody;
+pub use prosody::ProsodySettings;
+pub(crate) use synapse::Synapse;
+pub use synapse::SynapseSettings;
+pub(crate) use tinode::{RootSession, Secrets, Tinode};

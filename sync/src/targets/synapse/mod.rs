@@ -1,0 +1,131 @@
+//! Synapse, through its admin API. A locked user's tokens stop, and work again once the lock is lifted.
+
+mod api;
+mod profile;
+mod rooms;
+
+use std::path::PathBuf;
+
+use async_trait::async_trait;
+use chatauth_identity::model::{Login, UserId};
+use chatauth_identity::passwords::Password;
+use reqwest::Method;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use super::http::Endpoint;
+use crate::target::{Failure, Profile, Target, UserState};
+use api::{Api, USER};
+
+#[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct SynapseSettings {
+    /// Where Synapse serves `/_matrix` and `/_synapse/admin`: `https://…`, or `http://…` on a network that you trust.
+    pub url: String,
+    /// Synapse's `server_name`.
+    pub server_name: String,
+    /// The access token of a server admin that is no person's own user.
+    #[serde(skip_serializing)]
+    pub admin_token: Password,
+    /// The certificates to trust. Default: the system's.
+    pub ca_file: Option<PathBuf>,
+}
+
+pub(crate) struct Synapse(Api);
+
+impl Synapse {
+    /// Makes no connection. An error starts with the key at fault.
+    pub fn new(settings: &SynapseSettings) -> Result<Self, String> {
+        let SynapseSettings { url, server_name, admin_token, ca_file } = settings;
+        let is_made_of = |text: &str, allowed: fn(char) -> bool| !text.is_empty() && text.chars().all(allowed);
+        if !is_made_of(server_name, |letter| letter.is_ascii_alphanumeric() || ".-:[]".contains(letter)) {
+            return Err("server_name: give the domain in your users' Matrix ids, such as \"example.org\"".to_owned());
+        }
+        if !is_made_of(admin_token.expose(), |letter| letter.is_ascii_graphic()) {
+            return Err("admin_token: give a server admin's access token alone, such as \"syt_…\"".to_owned());
+        }
+        let endpoint = Endpoint::new(url, "https://matrix.example.org", ca_file.as_deref())?;
+        Ok(Self(Api::new(endpoint, admin_token.clone(), server_name.clone())))
+    }
+
+    fn id(&self, login: &str) -> Result<String, Failure> {
+        Ok(UserId::of(&Login::parse(login).ok_or(Failure::NoUser)?, &self.0.server_name).to_string())
+    }
+
+    /// A locked admin cannot unlock itself, and one that has left a room may never get back in.
+    async fn id_unless_ours(&self, login: &str) -> Result<String, Failure> {
+        let id = self.id(login)?;
+        if id == self.0.admin().await? {
+            let fix = "make a server admin for chatauth alone, and use its token";
+            return Err(Failure::Refused(format!("sync.synapse.admin_token is the token of {id}; {fix}")));
+        }
+        Ok(id)
+    }
+
+    /// Synapse would give a deactivated user a name and rooms again.
+    async fn active_user(&self, id: &str) -> Result<Value, Failure> {
+        Some(self.0.user(id).await?).filter(|user| user["deactivated"] != true).ok_or(Failure::NoUser)
+    }
+
+    async fn set_locked(&self, id: &str, locked: bool) -> Result<(), Failure> {
+        // PUT would make a user that is missing.
+        if self.0.user(id).await?["locked"] == locked
+            || self.0.change(Method::PUT, USER, &[id], &json!({ "locked": locked })).await?["locked"] == locked
+        {
+            return Ok(());
+        }
+        Err(Failure::Refused("Synapse ignored the lock; upgrade it to a version that can lock users".to_owned()))
+    }
+}
+
+#[async_trait(?Send)]
+impl Target for Synapse {
+    async fn check(&mut self) -> Result<String, Failure> {
+        self.0.check().await?;
+        let admin = self.0.admin().await?;
+        let limit = self.0.get("_synapse/admin/v1/users/*/override_ratelimit", &[admin]).await?;
+        let note = if limit.body["messages_per_second"] == 0 {
+            ""
+        } else {
+            "; its rate limit slows changes to rooms, and override_ratelimit lifts that"
+        };
+        Ok(format!("{admin} is a server admin{note}"))
+    }
+
+    async fn ping(&mut self) -> Result<(), Failure> {
+        self.0.check().await
+    }
+
+    async fn shut_out(&mut self, user: &str) -> Result<(), Failure> {
+        self.set_locked(&self.id_unless_ours(user).await?, true).await
+    }
+
+    async fn state(&mut self, user: &str) -> Result<UserState, Failure> {
+        let is_locked = self.0.user(&self.id(user)?).await?["locked"] == true;
+        Ok(if is_locked { UserState::Shut } else { UserState::Open })
+    }
+
+    async fn let_in(&mut self, user: &str) -> Result<(), Failure> {
+        self.set_locked(&self.id(user)?, false).await
+    }
+
+    async fn set_profile(&mut self, user: &str, profile: &Profile<'_>) -> Result<bool, Failure> {
+        let id = self.id(user)?;
+        profile::set(&self.0, &id, &self.active_user(&id).await?, profile).await
+    }
+
+    async fn open_room(&mut self, marker: &str, name: &str, known: Option<&str>) -> Result<String, Failure> {
+        rooms::open(&self.0, marker, name, known).await
+    }
+
+    async fn join(&mut self, room: &str, user: &str) -> Result<(), Failure> {
+        let id = self.id(user)?;
+        self.active_user(&id).await?;
+        rooms::join(&self.0, room, &id).await
+    }
+
+    async fn leave(&mut self, room: &str, user: &str) -> Result<(), Failure> {
+        rooms::leave(&self.0, room, &self.id_unless_ours(user).await?).await
+    }
+}
