@@ -7,7 +7,7 @@ pub mod invariants;
 use anyhow::Result;
 use chatauth_identity::directory::Dn;
 use chatauth_identity::model::{Level, Login};
-use chatauth_identity::time::Timestamp;
+use chatauth_identity::time::{Clock, SystemClock, Timestamp};
 use chatauth_identity::transfer::{ImportItem, Item, Newcomer, NewcomerSecret};
 
 use super::{Content, Lines, Reader, Row, secret};
@@ -17,6 +17,7 @@ pub use entries::recognises;
 
 const PASSWORD: &str = "userPassword";
 const PEOPLE: [&str; 5] = ["person", "organizationalPerson", "inetOrgPerson", "posixAccount", "nsPerson"];
+const START_TIME: &str = "pwdStartTime";
 const END_TIMES: [&str; 2] = ["pwdEndTime", "krbPrincipalExpiration"];
 const OTHERS: [&str; 8] =
     ["changetype", "objectClass", "displayName", "cn", "mail", "nsAccountLock", "pwdAccountLockedTime", "shadowExpire"];
@@ -32,7 +33,7 @@ pub struct People {
 impl People {
     pub fn new(login_attribute: Option<&str>) -> Self {
         let login = login_attribute.unwrap_or("uid");
-        let entries = Entries::new([login, PASSWORD].iter().chain(&END_TIMES).chain(&OTHERS));
+        let entries = Entries::new([login, PASSWORD, START_TIME].iter().chain(&END_TIMES).chain(&OTHERS));
         Self { entries, login_attribute: login.to_owned(), services: 0, suspended: 0, plain_passwords: 0 }
     }
 
@@ -64,7 +65,8 @@ impl People {
         });
         // Any other time there is a lock after wrong guesses, which anyone can cause.
         let is_disabled = entry.values("pwdAccountLockedTime")?.iter().any(|time| time.starts_with("00000101"))
-            || entry.values("nsAccountLock")?.iter().any(|value| value.eq_ignore_ascii_case("true"));
+            || entry.values("nsAccountLock")?.iter().any(|value| value.eq_ignore_ascii_case("true"))
+            || times(entry, START_TIME)?.iter().any(|start| *start > SystemClock.now());
         self.suspended += u64::from(is_disabled);
         Ok(Content::Item(if is_disabled {
             ImportItem::SuspendedNewcomer(newcomer)
@@ -147,12 +149,18 @@ fn end(entry: &Entry) -> Result<Option<Timestamp>, String> {
         ends.extend(days.map(|days| Timestamp::from_millis(days.saturating_mul(86_400_000))));
     }
     for attribute in END_TIMES {
-        // To Kerberos, the first moment of 1970 stands for never.
-        for text in entry.values(attribute)?.into_iter().filter(|text| !text.starts_with("19700101000000")) {
-            ends.push(time(text).ok_or_else(|| format!("{attribute} is not a time in UTC such as 20300131120000Z"))?);
-        }
+        ends.extend(times(entry, attribute)?);
     }
     Ok(ends.into_iter().min())
+}
+
+fn times(entry: &Entry, attribute: &str) -> Result<Vec<Timestamp>, String> {
+    // To Kerberos, the first moment of 1970 stands for never.
+    let is_never = |text: &str| attribute.starts_with("krb") && text.starts_with("19700101000000");
+    let texts = entry.values(attribute)?.into_iter().filter(|text| !is_never(text));
+    texts
+        .map(|text| time(text).ok_or_else(|| format!("{attribute} is not a time in UTC such as 20300131120000Z")))
+        .collect()
 }
 
 /// `20300131120000Z`, where the minutes and seconds may be left out, or a fraction may follow them.

@@ -111,6 +111,26 @@ async fn a_file_that_lacks_entries_is_refused_with_the_cause() {
 }
 
 #[tokio::test]
+async fn whoever_the_directory_kept_out_stays_out() {
+    let cases = [
+        ("nsAccountLock: TRUE", "denied"),
+        ("pwdStartTime: 29990101000000Z", "denied"),
+        ("pwdEndTime: 202001010000Z\nshadowExpire: 99999", "expired"),
+        ("krbPrincipalExpiration: 20200101000000Z", "expired"),
+        ("krbPrincipalExpiration: 19700101000000Z\nshadowExpire: 0", "ok"),
+        ("pwdStartTime: 20200101000000.5Z\npwdAccountLockedTime: 20200101000000Z", "ok"),
+    ];
+    let entries =
+        (0..).zip(cases).map(|(number, (state, _))| format!("dn: cn=x\nuid: user{number}\n{SSHA}\n{state}\n"));
+    let site = Site::new();
+    import(&site, entries.collect::<Vec<_>>().join("\n"), &[]).await.success();
+    let server = site.start().await;
+    for (number, (state, expected)) in (0..).zip(cases) {
+        assert_eq!(outcome(&server.tinode().auth(&format!("user{number}:password")).await), expected, "{state}");
+    }
+}
+
+#[tokio::test]
 async fn another_attribute_can_hold_the_login() {
     let site = Site::new();
     import(&site, format!("dn: cn=ann\ncn: ann\n{SSHA}\n"), &["--login-attribute", "cn"]).await.success();
