@@ -3,14 +3,14 @@
 use std::time::Duration;
 
 use actix_web::web::{Bytes, Payload};
-use chatauth_identity::Unavailable;
+use chatauth_identity::{Identity, Unavailable};
 use tokio::time::timeout;
 
 /// Far above Tinode's requests, which are a few hundred bytes and never hold more than its message limit.
 pub const MAX_BYTES: usize = 1 << 20;
 const READ_DEADLINE: Duration = Duration::from_secs(5);
 /// Tinode sets no timeout of its own, so every request is answered by this one.
-const WORK_DEADLINE: Duration = Duration::from_secs(8);
+pub const WORK_DEADLINE: Duration = Duration::from_secs(8);
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum BodyError {
@@ -29,5 +29,21 @@ pub async fn read(payload: Payload) -> Result<Bytes, BodyError> {
 }
 
 pub async fn within_deadline<T, E: From<Unavailable>>(work: impl Future<Output = Result<T, E>>) -> Result<T, E> {
-    timeout(WORK_DEADLINE, work).await.unwrap_or_else(|_| Err(Unavailable::new("no answer within 8 seconds").into()))
+    within(WORK_DEADLINE, work).await
+}
+
+/// The deadline of a request that may check a password. A directory can be given longer, for a push prompt.
+pub fn login_deadline(identity: &Identity) -> Duration {
+    match identity.logins.directory_timeout() {
+        Some(timeout) if timeout + Duration::from_secs(1) > WORK_DEADLINE => timeout + Duration::from_secs(3),
+        _ => WORK_DEADLINE,
+    }
+}
+
+pub async fn within<T, E: From<Unavailable>>(
+    limit: Duration,
+    work: impl Future<Output = Result<T, E>>,
+) -> Result<T, E> {
+    let late = |_| Err(Unavailable::new(format_args!("no answer within {} seconds", limit.as_secs())).into());
+    timeout(limit, work).await.unwrap_or_else(late)
 }

@@ -155,6 +155,7 @@ impl Identity {
             loop {
                 tokio::time::sleep(SWEEP_EVERY).await;
                 self.throttle.sweep();
+                self.logins.sweep();
             }
         };
         tokio::select! {

@@ -45,7 +45,7 @@ impl Client {
                 (socket, Some(scratch))
             }
         };
-        let http = over_socket(&socket)?;
+        let http = over_socket(&socket, SILENCE)?;
         Ok(Self { http, is_remote: scratch.is_none(), socket, _scratch: scratch })
     }
 
@@ -77,8 +77,8 @@ impl Client {
     }
 }
 
-pub fn over_socket(socket: &SocketPath) -> Result<reqwest::Client> {
-    Ok(builder(socket)?.read_timeout(SILENCE).build()?)
+pub fn over_socket(socket: &SocketPath, silence: Duration) -> Result<reqwest::Client> {
+    Ok(builder(socket)?.read_timeout(silence).build()?)
 }
 
 fn builder(socket: &SocketPath) -> Result<reqwest::ClientBuilder> {

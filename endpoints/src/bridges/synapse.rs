@@ -44,7 +44,8 @@ async fn check(http: HttpRequest, payload: Payload, shared: Data<Shared>) -> Htt
         };
     };
     let source = Source { address: None, ..guard::source(&http, "synapse") };
-    match body::within_deadline(log_in(&shared, Bridge::Synapse, &source, &login, &Password::new(password))).await {
+    let deadline = body::login_deadline(&shared.identity);
+    match body::within(deadline, log_in(&shared, Bridge::Synapse, &source, &login, &Password::new(password))).await {
         Ok(account) => HttpResponse::Ok()
             .json(json!({ "auth": { "success": true, "mxid": id.to_string(), "profile": profile(&account) } })),
         Err(error) => match error.refusal() {

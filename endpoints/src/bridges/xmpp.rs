@@ -65,7 +65,8 @@ async fn serve(call: Call, http: HttpRequest, payload: Payload, shared: Data<Sha
     let source = Source { address: None, ..guard::source(&http, "xmpp") };
     let outcome = match Login::parse(&user).filter(|_| user.trim() == user && shared.settings.bridges.serves(&server)) {
         Some(login) => {
-            body::within_deadline(Box::pin(run(call, &shared, &source, (&user, &login), Password::new(&password))))
+            let deadline = body::login_deadline(&shared.identity);
+            body::within(deadline, Box::pin(run(call, &shared, &source, (&user, &login), Password::new(&password))))
                 .await
         }
         None => Err(AccountError::NotFound),

@@ -3,13 +3,13 @@
 use std::collections::HashMap;
 
 use actix_web::http::Method;
-use actix_web::web::Payload;
+use actix_web::web::{Data, Payload};
 use actix_web::{HttpRequest, HttpResponse};
 use chatauth_identity::audit::Source;
 
 use super::failure::Failure;
 use crate::pages::{self, Page};
-use crate::{body, forms, guard};
+use crate::{Shared, body, forms, guard};
 
 pub struct Visit {
     pub request: HttpRequest,
@@ -31,7 +31,9 @@ impl Visit {
                 None
             };
             let source = guard::source(&request, "matrix");
-            body::within_deadline(handler(Self { request, source, form })).await
+            let identity = request.app_data::<Data<Shared>>().map(|shared| &shared.identity);
+            let deadline = identity.map_or(body::WORK_DEADLINE, |identity| body::login_deadline(identity));
+            body::within(deadline, handler(Self { request, source, form })).await
         };
         Box::pin(work).await.unwrap_or_else(|failure| {
             let (status, error) = failure.explain();

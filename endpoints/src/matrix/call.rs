@@ -29,7 +29,11 @@ impl Call {
     pub async fn serve(request: HttpRequest, payload: Payload, shared: Data<Shared>, handler: Handler) -> HttpResponse {
         let work = async {
             let (body, source) = (body::read(payload).await?, guard::source(&request, "matrix"));
-            body::within_deadline(handler(Self { request: request.clone(), source, shared, body })).await
+            body::within(
+                body::login_deadline(&shared.identity),
+                handler(Self { request: request.clone(), source, shared, body }),
+            )
+            .await
         };
         match work.await {
             Ok(reply) => HttpResponse::Ok().json(reply),

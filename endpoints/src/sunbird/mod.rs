@@ -33,7 +33,7 @@ fn route<F: Future<Output = Outcome> + 'static>(name: &str, handler: fn(Call) ->
     let serve = move |http: HttpRequest, shared: web::Data<Shared>, payload: web::Payload| async move {
         let fields = Fields::parse(&body::read(payload).await?)?;
         let call = Call { source: guard::source(&http, "sunbird"), http, shared, fields };
-        body::within_deadline(Box::pin(handler(call))).await
+        body::within(body::login_deadline(&call.shared.identity), Box::pin(handler(call))).await
     };
     Route::new(Method::POST, format!("/msg/client/v1/{name}"), Access::Anyone, serve)
 }

@@ -66,7 +66,7 @@ async fn handle(http: HttpRequest, payload: web::Payload, shared: web::Data<Shar
         let source = Source { address: request.address, ..guard::source(&http, "tinode") };
         let (identity, settings, first_logins) = (&shared.identity, &shared.settings.tinode, &shared.first_logins);
         let call = Call { identity, settings, first_logins, sync: shared.sync.as_ref(), source, request };
-        body::within_deadline(dispatch(endpoint, call)).await
+        body::within(body::login_deadline(identity), dispatch(endpoint, call)).await
     };
     let reply = outcome.await.unwrap_or_else(|failure| {
         failure.log();

@@ -11,6 +11,7 @@ use crate::tickets::Tickets;
 
 pub use proof::KeepDevices;
 pub(crate) use proof::{Proof, Revokes, Terms};
+pub(crate) use revocation::RevocationMark;
 
 pub(crate) struct AccountEditor {
     db: Db,

@@ -1,5 +1,6 @@
 //! The one login sequence, which every protocol shares.
 
+mod first_binds;
 mod login;
 mod owner;
 mod password;
@@ -9,6 +10,7 @@ mod tests;
 mod token;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use crate::admission::Admission;
 use crate::db::Db;
@@ -17,7 +19,9 @@ use crate::keys::Keyring;
 use crate::passwords::Passwords;
 use crate::service_account::ServiceAccount;
 use crate::throttle::Throttle;
+use crate::tickets::Tickets;
 use crate::tokens::Tokens;
+use first_binds::FirstBinds;
 
 pub use login::{Accepted, Identifier, Secret};
 pub(crate) use second_factor::Purpose;
@@ -31,6 +35,8 @@ pub struct Logins {
     service_account: Arc<ServiceAccount>,
     keys: Arc<Keyring>,
     passwords: Arc<Passwords>,
+    tickets: Tickets,
+    first_binds: FirstBinds,
 }
 
 impl Logins {
@@ -54,6 +60,13 @@ impl Logins {
             service_account: service_account.clone(),
             keys: keys.clone(),
             passwords: passwords.clone(),
+            tickets: Tickets::new(db, keys),
+            first_binds: FirstBinds::default(),
         }
+    }
+
+    /// How long a login may wait for the directories, if there are any.
+    pub fn directory_timeout(&self) -> Option<Duration> {
+        self.admission.directories().timeout()
     }
 }

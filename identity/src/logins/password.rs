@@ -6,6 +6,7 @@
 use tokio::time::Instant;
 
 use super::Logins;
+use super::first_binds::FirstBind;
 use super::login::Accepted;
 use super::owner::LoginOwner;
 use super::second_factor::Purpose;
@@ -15,6 +16,14 @@ use crate::editor::{Proof, Terms};
 use crate::model::{Account, AccountKey, Credential, Login, TotpCode};
 use crate::passwords::{Check, Password};
 use crate::{AccountError, LoginError, Unavailable};
+
+/// What was typed, and why it is checked.
+#[derive(Clone, Copy)]
+struct Offer<'a> {
+    typed: &'a str,
+    password: &'a Password,
+    purpose: Purpose,
+}
 
 impl Logins {
     pub(crate) async fn prove_password(
@@ -104,19 +113,36 @@ impl Logins {
                 (outcome, _) => Ok((outcome?, None)),
             },
             LoginOwner::Directory(directory, person, stored) => {
-                let check = Box::pin(self.check_in_directory(directory, &person, stored, password, purpose, deadline));
-                Ok((check.await?, None))
+                let offer = Offer { typed, password, purpose };
+                Ok((Box::pin(self.check_in_directory(directory, &person, stored, offer, deadline)).await?, None))
             }
             LoginOwner::Templated(directory) => {
-                let is_unlinked = async |person: &Person| {
-                    let stored = self.db.account(&AccountKey::Entry(person.link.entry.clone())).await;
-                    stored.is_ok_and(|stored| stored.is_none_or(|account| account.uid.is_none()))
-                };
-                let (person, membership, photo) =
-                    Box::pin(directory.bind_directly(typed.trim(), password, is_unlinked)).await?;
-                Ok((Box::pin(self.admission.admit(&person, &membership)).await?, photo))
+                Box::pin(self.check_by_template(directory, Offer { typed, password, purpose })).await
             }
         }
+    }
+
+    async fn check_by_template(
+        &self,
+        directory: &Directory,
+        Offer { typed, password, purpose }: Offer<'_>,
+    ) -> Result<(Account, Option<Photo>), LoginError> {
+        if purpose == Purpose::Link
+            && let Some(account) = self.recall_bind(typed, password).await?
+        {
+            return Ok((account, None));
+        }
+        let is_unlinked = async |person: &Person| {
+            let stored = self.db.account(&AccountKey::Entry(person.link.entry.clone())).await;
+            stored.is_ok_and(|stored| stored.is_none_or(|account| account.uid.is_none()))
+        };
+        let (person, membership, photo) = directory.bind_directly(typed.trim(), password, is_unlinked).await?;
+        let account = self.admission.admit(&person, &membership).await?;
+        if purpose == Purpose::Login && account.uid.is_none() {
+            let mark = self.editor.mark_of_entry(&person.link.entry).await?;
+            self.remember_bind(typed, password, FirstBind { account: account.clone(), mark }).await;
+        }
+        Ok((account, photo))
     }
 
     /// The bind proves the password as it was then. If it has been changed through us since, the login fails.
@@ -125,14 +151,20 @@ impl Logins {
         directory: &Directory,
         person: &Person,
         stored: Option<Account>,
-        password: &Password,
-        purpose: Purpose,
+        Offer { typed, password, purpose }: Offer<'_>,
         deadline: Option<Instant>,
     ) -> Result<Account, LoginError> {
+        let precedes_link = purpose == Purpose::Login && stored.as_ref().is_none_or(|stored| stored.uid.is_none());
         let needs_mark = stored.is_none() && directory.settings().allow_password_change;
-        let mark = if needs_mark { self.editor.mark_of_entry(&person.link.entry).await? } else { None };
+        let mark =
+            if needs_mark || precedes_link { self.editor.mark_of_entry(&person.link.entry).await? } else { None };
+        let has_bound = purpose == Purpose::Link
+            && (Box::pin(self.recall_bind(typed, password)).await?)
+                .is_some_and(|account| account.entry_ref() == Some(&person.link));
         let outcome = before(deadline, async {
-            directory.check_password(person, password).await?;
+            if !has_bound {
+                directory.check_password(person, password).await?;
+            }
             Ok(directory.membership(person).await?)
         })
         .await;
@@ -148,6 +180,9 @@ impl Logins {
             self.editor.check_proof(&Proof::of(stored), &account).await?;
         } else if needs_mark && self.editor.mark_of_entry(&person.link.entry).await? != mark {
             return Err(LoginError::WrongPassword);
+        }
+        if precedes_link {
+            Box::pin(self.remember_bind(typed, password, FirstBind { account: account.clone(), mark })).await;
         }
         Ok(account)
     }

@@ -9,7 +9,7 @@ use crate::editor::{Proof, Terms};
 use crate::model::{Account, AccountKey, TotpCode};
 
 /// Tinode sends `link` as soon as it has made its user.
-const LINK_WITHIN: Duration = Duration::from_mins(2);
+pub(super) const LINK_WITHIN: Duration = Duration::from_mins(2);
 
 /// Why a secret is being checked.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -138,6 +138,11 @@ pub trait Store: Send + Sync {
 
     async fn key_fingerprint(&self) -> Result<Option<String>, Unavailable>;
 
+    /// Whether other processes may use this store at the same time.
+    fn is_shared(&self) -> bool {
+        false
+    }
+
     /// Ties a new store to this key, and refuses if it is tied to another.
     async fn tie_to_key(&self, fingerprint: &str) -> Result<(), StartError> {
         if self.key_fingerprint().await?.is_none()

@@ -17,8 +17,9 @@ use crate::config::Config;
 use crate::socket::SocketPath;
 use frame::Request;
 
-/// The service answers within 8 seconds, and ejabberd waits for 60.
-const DEADLINE: Duration = Duration::from_secs(15);
+/// The service answers within 8 seconds, unless a directory may wait for a push prompt. ejabberd waits for 60.
+const DEADLINE: Duration = Duration::from_secs(58);
+const CONNECT_DEADLINE: Duration = Duration::from_secs(15);
 const NO: u8 = 0;
 const YES: u8 = 1;
 /// To ejabberd, any other number is a back end's failure, which it does not cache.
@@ -77,14 +78,15 @@ impl Service {
         let url = Url::parse(url.trim()).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
         let http = http_client(ca_file.as_deref()).map_err(|cause| anyhow!("--ca-file: {cause}"))?;
         // Nothing drives an idle connection while we wait for the next request, so none is kept.
-        let http = http.no_proxy().timeout(DEADLINE).pool_max_idle_per_host(0).build()?;
+        let http =
+            http.no_proxy().connect_timeout(CONNECT_DEADLINE).timeout(DEADLINE).pool_max_idle_per_host(0).build()?;
         Ok(Self { http, url: url.context("the address must start with http:// or https://")?, socket })
     }
 
     async fn ask(&self, request: &Request<'_>) -> Result<u8> {
         let socket = self.socket.clone().and_then(|path| SocketPath::new(path).ok()).filter(SocketPath::answers);
         let (http, base) = match &socket {
-            Some(socket) => (&super::client::over_socket(socket)?, &Url::parse("http://chatauth")?),
+            Some(socket) => (&super::client::over_socket(socket, DEADLINE)?, &Url::parse("http://chatauth")?),
             None => (&self.http, &self.url),
         };
         let call = http.request(request.method.clone(), base.join(&format!("/xmpp/{}", request.route))?);

@@ -4,6 +4,7 @@ mod active_directory;
 mod changes;
 mod doctor;
 mod entries;
+mod first_binds;
 mod groups;
 mod guessing;
 mod listing;

@@ -124,6 +124,10 @@ fn bigint(limit: usize) -> i64 {
 
 #[async_trait]
 impl Store for PostgresStore {
+    fn is_shared(&self) -> bool {
+        true
+    }
+
     async fn account(&self, key: &AccountKey) -> Result<Option<Account>, Unavailable> {
         match key {
             AccountKey::Id(id) => self.one(select_accounts!("WHERE id = $1"), &[&id.0], rows::account).await,
