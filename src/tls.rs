@@ -4,11 +4,9 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, anyhow};
-use chatauth_identity::tls::{plain_pem, provider, read_certificates};
+use anyhow::{Result, anyhow};
+use chatauth_identity::tls::{provider, read_certificates, read_key};
 use rustls::ServerConfig;
-use rustls::pki_types::PrivateKeyDer;
-use rustls::pki_types::pem::PemObject;
 use rustls::server::{ClientHello, ResolvesServerCert};
 use rustls::sign::CertifiedKey;
 use serde::{Deserialize, Serialize};
@@ -42,9 +40,7 @@ impl TlsSettings {
     fn read(&self) -> Result<CertifiedKey> {
         let chain = read_certificates(&self.cert_file).map_err(|cause| anyhow!("cert_file: {cause}"))?;
         let path = self.key_file.display();
-        let pem = std::fs::read(&self.key_file).with_context(|| format!("key_file: cannot read {path}"))?;
-        let key = PrivateKeyDer::from_pem_slice(&plain_pem(&pem))
-            .map_err(|_| anyhow!("key_file: {path} holds no unencrypted private key in PEM"))?;
+        let key = read_key(&self.key_file).map_err(|cause| anyhow!("key_file: {cause}"))?;
         CertifiedKey::from_der(chain, key, &provider())
             .map_err(|error| anyhow!("key_file: {path} is not the key of the first certificate in cert_file ({error})"))
     }

@@ -28,8 +28,23 @@ const STRIDE: usize = 7919;
 
 /// What the `openldap` preset sends.
 const IS_USER: &str = "(|(objectClass=person)(objectClass=posixAccount)(objectClass=account))";
-const ATTRIBUTES: [&str; 8] =
-    ["pwdAccountLockedTime", "entryUUID", "uid", "displayName", "cn", "mail", "mobile", "telephoneNumber"];
+const ATTRIBUTES: [&str; 15] = [
+    "pwdAccountLockedTime",
+    "pwdStartTime",
+    "pwdEndTime",
+    "krbPrincipalExpiration",
+    "shadowExpire",
+    "shadowLastChange",
+    "shadowMax",
+    "shadowInactive",
+    "entryUUID",
+    "uid",
+    "mail",
+    "mobile",
+    "telephoneNumber",
+    "displayName",
+    "cn",
+];
 const PASSWORD_POLICY: &str = "1.3.6.1.4.1.42.2.27.8.5.1";
 
 /// A slapd, and a site on which all its users are linked.

@@ -58,6 +58,14 @@ pub enum Refusal {
 }
 
 impl LoginError {
+    pub(crate) const PASSWORD_EXPIRED: Self = Self::DirectoryExpired("the password has expired");
+    pub(crate) const PASSWORD_MUST_CHANGE: Self = Self::DirectoryExpired("the password must be changed");
+
+    /// Whether the directory knew the password, and wants a new one.
+    pub fn wants_new_password(&self) -> bool {
+        [Self::PASSWORD_EXPIRED, Self::PASSWORD_MUST_CHANGE].contains(self)
+    }
+
     pub fn refusal(&self) -> Refusal {
         match self {
             Self::UnknownLogin

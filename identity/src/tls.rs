@@ -7,7 +7,7 @@ use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, Server
 use rustls::client::{WebPkiServerVerifier, verify_server_name};
 use rustls::crypto::CryptoProvider;
 use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
+use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
 use rustls::server::ParsedCertificate;
 use rustls::{ClientConfig, DigitallySignedStruct, Error, RootCertStore, SignatureScheme};
 
@@ -42,6 +42,13 @@ pub fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, St
         .ok()
         .filter(|certificates: &Vec<_>| !certificates.is_empty())
         .ok_or_else(|| format!("{} holds no certificate in PEM or DER form", path.display()))
+}
+
+/// The key in a PEM file.
+pub fn read_key(path: &Path) -> Result<PrivateKeyDer<'static>, String> {
+    let pem = std::fs::read(path).map_err(|error| format!("cannot read {}: {error}", path.display()))?;
+    PrivateKeyDer::from_pem_slice(&plain_pem(&pem))
+        .map_err(|_| format!("{} holds no unencrypted private key in PEM", path.display()))
 }
 
 /// Trusts the certificates in `ca_file` and no others, or without one, those of the system.

@@ -133,6 +133,9 @@ impl User<'_> {
             .admit(&membership, SystemClock.now())
             .map_err(|refusal| format!("{refusal}; change that there, or check required_groups"));
         self.diagnosis.step("admission", admitted, |()| format!("level {}", membership.level.as_str()))?;
+        if let Err(expired) = person.check_password_age(SystemClock.now()) {
+            return self.diagnosis.step("password", Err(expired), |_| String::new());
+        }
         let stored = self.stored(&AccountKey::Entry(person.link.entry.clone())).await?;
         let account = Account {
             uid: stored.and_then(|stored| stored.uid),

@@ -124,8 +124,9 @@ impl Config {
         overrides.apply(&mut tree)?;
         file::read_secrets(&mut tree, folder)?;
         let mut config: Self = overrides.deserialize(tree)?;
-        for ca_file in config.directories.iter_mut().filter_map(|directory| directory.ca_file.as_mut()) {
-            *ca_file = folder.join(&ca_file);
+        for directory in &mut config.directories {
+            let files = [&mut directory.ca_file, &mut directory.client_cert_file, &mut directory.client_key_file];
+            files.into_iter().flatten().for_each(|file| *file = folder.join(&file));
         }
         config.tls.iter_mut().for_each(|tls| tls.start_paths_at(folder));
         config.public.iter_mut().for_each(|public| public.start_paths_at(folder));

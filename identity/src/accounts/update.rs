@@ -119,6 +119,10 @@ impl Accounts {
             account.usable(self.db.now())?;
         }
         let (directory, person, _) = self.admission.look_again(account).await?;
+        // The entry may have moved to another directory.
+        if !directory.settings().allow_password_change {
+            return Err(AccountError::DirectoryAccount);
+        }
         // Clients send the login back as it was typed, which may be an alias.
         if let Some(rename) = &update.login {
             let named = self.admission.directories().look_up(&rename.typed, |_| true).await?;
@@ -137,6 +141,17 @@ impl Accounts {
             .modify(&AccountKey::Id(account.id), &Terms::revoking(terms.revokes), |_| Ok(spending.clone()))
             .await;
         self.throttle.forget_wrong_passwords(&person.login).await;
+        if !update.by_operator {
+            match directory.make_password_own(&person, password, self.db.now()).await {
+                Err(AccountError::Unavailable(cause)) => {
+                    tracing::warn!(
+                        cause = cause.to_string(),
+                        "a new password is set, but may have to be changed again"
+                    );
+                }
+                outcome => outcome?,
+            }
+        }
         saved
     }
 

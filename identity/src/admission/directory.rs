@@ -52,7 +52,9 @@ impl Admission {
             };
             if let Some(entry_ref) = stored.as_ref().and_then(Account::entry_ref)
                 && entry_ref.directory != person.link.directory
-                && self.directories.named(&entry_ref.directory).is_some()
+                && let Some(former) = self.directories.named(&entry_ref.directory)
+                // If it is gone from there, it has moved.
+                && Box::pin(former.find_entry(entry_ref)).await?.is_some()
             {
                 return Err(LoginError::Ambiguous(vec![format!(
                     "the same id in directories {} and {}",
@@ -114,11 +116,8 @@ impl Admission {
     /// The directory's present view of an account, if it still admits the person.
     pub(crate) async fn look_again(&self, account: &Account) -> Result<(&Directory, Person, Membership), LoginError> {
         let gone = || LoginError::DirectoryDenied("the user is no longer there");
-        let (entry_ref, directory) = account
-            .entry_ref()
-            .and_then(|entry_ref| Some((entry_ref, self.directories.of(entry_ref)?)))
-            .ok_or_else(gone)?;
-        let person = directory.find_entry(entry_ref).await?.ok_or_else(gone)?;
+        let (directory, person) =
+            self.directories.follow(account.entry_ref().ok_or_else(gone)?).await?.ok_or_else(gone)?;
         let membership = directory.membership(&person).await?;
         person.admit(&membership, self.db.now())?;
         Ok((directory, person, membership))
@@ -150,12 +149,12 @@ impl Admission {
         {
             return Ok(Account { level, ..account });
         }
-        let account = Box::pin(self.refreshed(account)).await?;
+        let (account, end) = Box::pin(self.refreshed(account)).await?;
         let mut rechecked = self.rechecked.0.lock();
         if rechecked.len() >= MOST_RECHECKED {
             rechecked.clear();
         }
-        rechecked.insert(account.id, (now.plus(RECHECK_AFTER), account.level));
+        rechecked.insert(account.id, (now.plus(RECHECK_AFTER).min(end), account.level));
         Ok(account)
     }
 
@@ -165,18 +164,20 @@ impl Admission {
     }
 
     /// The account at its present level, and under its present login if a login with that name would lead to it.
-    /// It keeps the revision that was read, which a proof may stand on.
-    async fn refreshed(&self, account: Account) -> Result<Account, LoginError> {
+    /// It keeps the revision that was read, which a proof may stand on. With it comes the entry's end date.
+    async fn refreshed(&self, account: Account) -> Result<(Account, Timestamp), LoginError> {
         let (_, person, membership) = self.look_again(&account).await?;
-        if account.displaced || account.login != person.login {
+        let mut account = Account { level: membership.level, ..account };
+        let has_moved = account.entry_ref().is_some_and(|stored| stored.directory != person.link.directory);
+        if account.displaced || account.login != person.login || has_moved {
             let named = self.directories.look_up(person.spelling(), |_| false).await.ok();
             let named = named.filter(|lookup| lookup.outage.is_none()).and_then(|lookup| lookup.found);
             if named.is_some_and(|(_, named)| named.link.entry == person.link.entry) {
-                let renamed = self.account_of(&person, &membership).await?;
-                return Ok(Account { login: renamed.login, displaced: false, level: membership.level, ..account });
+                let Account { login, credential, .. } = self.account_of(&person, &membership).await?;
+                account = Account { login, credential, displaced: false, ..account };
             }
         }
-        Ok(Account { level: membership.level, ..account })
+        Ok((account, person.expires_at.unwrap_or(Timestamp::MAX)))
     }
 
     /// Refuses what the settings do not let a chat server do to this account, or to one that we do not hold.

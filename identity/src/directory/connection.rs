@@ -3,16 +3,15 @@
 use std::collections::HashSet;
 use std::net::SocketAddr;
 use std::panic::AssertUnwindSafe;
-use std::sync::Arc;
 
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use ldap3::controls::RawControl;
 use ldap3::exop::{PasswordModify, WhoAmI};
 use ldap3::{Ldap, LdapConnAsync, LdapConnSettings, LdapError, LdapResult, Mod, Scope, SearchOptions, StdStream};
-use rustls::ClientConfig;
 use tokio::net::TcpStream;
 
+use super::encryption::Encryption;
 use super::entry::Entry;
 use super::fault::Fault;
 use super::settings::ServerUrl;
@@ -35,6 +34,8 @@ pub struct Connection {
     ldap: Ldap,
     /// `None` once the connection has ended.
     driver: Option<BoxFuture<'static, ldap3::result::Result<()>>>,
+    /// Set until the first answer over TLS.
+    unproven: Option<Encryption>,
 }
 
 pub async fn look_up(url: &ServerUrl) -> Result<Vec<SocketAddr>, Fault> {
@@ -42,9 +43,9 @@ pub async fn look_up(url: &ServerUrl) -> Result<Vec<SocketAddr>, Fault> {
     Ok(found.map_err(|error| Fault::Lookup(error.to_string()))?.collect())
 }
 
-pub async fn dial(addresses: &[SocketAddr]) -> Result<std::net::TcpStream, Fault> {
+pub async fn dial(address: SocketAddr) -> Result<std::net::TcpStream, Fault> {
     let connect = async {
-        let stream = TcpStream::connect(addresses).await?;
+        let stream = TcpStream::connect(address).await?;
         stream.set_nodelay(true)?;
         stream.into_std()
     };
@@ -53,18 +54,17 @@ pub async fn dial(addresses: &[SocketAddr]) -> Result<std::net::TcpStream, Fault
 
 impl Connection {
     /// Speaks LDAP over `stream`. With `tls` the connection is encrypted, or it fails.
-    pub async fn over(
-        stream: std::net::TcpStream,
-        url: &ServerUrl,
-        tls: Option<&Arc<ClientConfig>>,
-    ) -> Result<Self, Fault> {
+    pub async fn over(stream: std::net::TcpStream, url: &ServerUrl, tls: Option<&Encryption>) -> Result<Self, Fault> {
         let mut settings = LdapConnSettings::new().set_std_stream(StdStream::Tcp(stream));
         if let Some(tls) = tls {
-            settings = settings.set_config(Arc::clone(tls)).set_starttls(!url.is_ldaps());
+            settings = settings.set_config(tls.config.clone()).set_starttls(!url.is_ldaps());
         }
         let opened = contain(Box::pin(LdapConnAsync::from_url_with_settings(settings, &url.0))).await?;
-        let (socket, ldap) = opened.map_err(|error| Fault::of_handshake(&error))?;
-        Ok(Self { ldap, driver: Some(socket.drive().boxed()) })
+        let (socket, ldap) = opened.map_err(|error| match tls {
+            Some(tls) => tls.explain_handshake(&error),
+            None => error.into(),
+        })?;
+        Ok(Self { ldap, driver: Some(socket.drive().boxed()), unproven: tls.cloned() })
     }
 
     /// Notices a connection that the server closed while it lay idle.
@@ -88,12 +88,16 @@ impl Connection {
                 ended = &mut driver => Err(ended),
             }
         });
-        match outcome.await? {
+        let outcome = match outcome.await? {
             Ok(answer) => {
                 self.driver = answer.is_ok().then_some(driver);
-                Ok(answer?)
+                answer.map_err(Fault::from)
             }
             Err(ended) => Err(ended.map_or_else(Fault::from, |()| closed())),
+        };
+        match self.unproven.take() {
+            Some(tls) => outcome.map_err(|fault| tls.explain_first_request(fault)),
+            None => outcome,
         }
     }
 
@@ -147,9 +151,24 @@ impl Connection {
         }
     }
 
+    /// Removes these attributes, whether or not the entry has them.
+    pub async fn clear(&mut self, dn: &str, attributes: &[&str]) -> Result<LdapResult, Fault> {
+        let changes = attributes.iter().map(|name| Mod::Replace(*name, HashSet::new())).collect();
+        self.exchange(|ldap| ldap.modify(dn, changes)).await
+    }
+
     /// RFC 3062, which lets the server hash the password and apply its policy.
-    pub async fn modify_password(&mut self, dn: &str, password: &Password) -> Result<LdapResult, Fault> {
-        let request = PasswordModify { user_id: Some(dn), old_pass: None, new_pass: Some(password.expose()) };
+    pub async fn modify_password(
+        &mut self,
+        dn: &str,
+        old: Option<&Password>,
+        password: &Password,
+    ) -> Result<LdapResult, Fault> {
+        let request = PasswordModify {
+            user_id: Some(dn),
+            old_pass: old.map(Password::expose),
+            new_pass: Some(password.expose()),
+        };
         Ok(self.exchange(|ldap| ldap.with_controls(password_policy()).extended(request)).await?.1)
     }
 

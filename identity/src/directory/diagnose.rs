@@ -1,8 +1,12 @@
 //! The steps of a login taken one at a time, for `doctor`.
 
-use super::connection::{Connection, NOTHING, dial, look_up};
-use super::fault::Fault;
-use super::pool::within;
+use std::net::{SocketAddr, TcpStream};
+
+use super::connection::{Connection, NOTHING, dial};
+use super::encryption::{Encryption, explain_silence};
+use super::fault::{Fault, SCHEME_ADVICE};
+use super::hello;
+use super::race::{race, within};
 use super::replica::Replica;
 use super::{Directory, Match};
 use crate::diagnosis::Diagnosis;
@@ -17,18 +21,25 @@ impl Directory {
     }
 
     async fn diagnose_replica(&self, replica: &Replica, diagnosis: &mut Diagnosis) -> Option<()> {
-        let limit = self.pool.attempt;
-        let addresses = within(limit, look_up(&replica.url)).await;
-        let addresses = diagnosis.step("name lookup", addresses, |found| {
+        let (limit, step) = (self.pool.pace.limit, self.pool.pace.step);
+        let mut addresses = diagnosis.step("name lookup", within(limit, replica.addresses()).await, |found| {
             found.iter().map(|address| address.ip().to_string()).collect::<Vec<_>>().join(", ")
         })?;
-        let stream = diagnosis
-            .step("connection", within(limit, dial(&addresses)).await, |_| format!("port {}", replica.url.port()))?;
-        let connection = within(limit, Connection::over(stream, &replica.url, replica.tls.as_ref())).await;
+        // The steps below are taken at the address that a login would end up with.
+        if addresses.len() > 1 && replica.probe().await.is_ok() {
+            addresses = within(limit, replica.addresses()).await.unwrap_or(addresses);
+        }
+        let connect = async {
+            let raced = race(addresses.len(), step, step, |place| dial(addresses[place])).await;
+            raced.map(|(place, stream)| (addresses[place], stream)).map_err(Fault::furthest_of)
+        };
+        let (address, stream) = diagnosis.step("connection", within(limit, connect).await, |(address, _)| {
+            format!("{}, port {}", address.ip(), address.port())
+        })?;
         let encryption =
             if replica.tls.is_some() { "the certificate is trusted" } else { "off: passwords travel in clear text" };
         let mut connection =
-            diagnosis.step("TLS", connection.map_err(Fault::during_handshake), |_| encryption.to_owned())?;
+            diagnosis.step("TLS", self.encrypt(replica, address, stream).await, |_| encryption.to_owned())?;
         if self.settings.user_dn_template.is_some() {
             return diagnosis.step("LDAP", within(limit, connection.ping()).await, |()| {
                 "answers; users bind through user_dn_template".to_owned()
@@ -45,6 +56,23 @@ impl Directory {
             diagnosis.step("group", within(limit, read).await, |entry| entry.dn.clone());
         }
         Some(())
+    }
+
+    async fn encrypt(&self, replica: &Replica, address: SocketAddr, stream: TcpStream) -> Result<Connection, Fault> {
+        let limit = self.pool.pace.limit;
+        let mut connection = match within(limit, Connection::over(stream, &replica.url, replica.tls.as_ref())).await {
+            Err(Fault::Handshake(error)) => {
+                let cause = hello::why_refused(address, &replica.url, limit).await;
+                return Err(Fault::Tls(cause.unwrap_or_else(|| {
+                    format!("{error}; {SCHEME_ADVICE}. If it does, the server's own log has the cause")
+                })));
+            }
+            opened => opened.map_err(explain_silence)?,
+        };
+        if replica.tls.as_ref().is_some_and(Encryption::server_asks_for_certificate) {
+            within(limit, connection.ping()).await?;
+        }
+        Ok(connection)
     }
 
     /// Reads one user in full, which shows whether the preset suits the server.
@@ -64,7 +92,7 @@ impl Directory {
                 }
             })
         };
-        within(self.pool.attempt, search).await.map_err(|fault| fault.to_string())?.ok_or_else(|| {
+        within(self.pool.pace.limit, search).await.map_err(|fault| fault.to_string())?.ok_or_else(|| {
             format!(
                 "nothing under {} matches {filter}; check preset, base_dn and user_filter, and the rights of bind_dn",
                 self.base

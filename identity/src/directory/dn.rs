@@ -38,6 +38,15 @@ impl Dn {
         Some(Self { written, folded })
     }
 
+    /// The empty DN, which is above all others.
+    pub(super) fn root() -> Self {
+        Self { written: Vec::new(), folded: Vec::new() }
+    }
+
+    pub(super) fn is_root(&self) -> bool {
+        self.folded.is_empty()
+    }
+
     /// The folded value of the first component: `chat users` for `CN=Chat Users,DC=corp`.
     pub fn name(&self) -> &str {
         self.folded.first().and_then(|pairs| pairs.first()).map_or("", |(_, value)| value)

@@ -12,7 +12,7 @@ use super::entry::Entry;
 use super::fault::Fault;
 use super::pages::{PAGE, Query};
 use super::person::{Person, PrimaryGroup, groups_named_by};
-use super::pool::within;
+use super::race::within;
 use super::schema::{ANYTHING, any};
 use super::settings::Preset;
 

@@ -4,11 +4,8 @@
 use std::time::Duration;
 
 use ldap3::{LdapError, LdapResult};
-use rustls::CertificateError;
 
-use crate::LoginError;
-
-const SCHEME_ADVICE: &str =
+pub const SCHEME_ADVICE: &str =
     "check that the scheme in urls suits the port: ldaps:// for 636, ldap:// with start_tls for 389";
 
 #[derive(Debug, Clone, thiserror::Error)]
@@ -19,6 +16,12 @@ pub enum Fault {
     Connect(String),
     #[error("TLS failed: {0}")]
     Tls(String),
+    /// The server did not say why.
+    #[error(
+        "TLS failed: {0}; {SCHEME_ADVICE}. If it does, `chatauth doctor` tells whether the server's ciphers or its \
+         key are the cause"
+    )]
+    Handshake(String),
     #[error(
         "the connection broke ({0}); if that is always so, check that the scheme in urls suits the \
          port: ldaps:// for 636, ldap:// for 389"
@@ -26,6 +29,8 @@ pub enum Fault {
     Broken(String),
     #[error("no answer within {0:.1?}; the server may hang or a firewall drop packets, or else raise timeout")]
     Silent(Duration),
+    #[error("another server was asked later and answered sooner")]
+    Overtaken,
     #[error("too many logins are waiting for the directory; raise pool_size if the servers can take more")]
     Crowded,
     #[error("the server demands an encrypted connection; turn on TLS with ldaps:// in urls, or with start_tls")]
@@ -33,7 +38,7 @@ pub enum Fault {
     #[error("the service account was refused ({0}); check bind_dn and bind_password")]
     ServiceBind(String),
     #[error("the service account cannot be used ({0}); mend it in the directory, or name another in bind_dn")]
-    ServiceAccount(LoginError),
+    ServiceAccount(String),
     #[error(
         "the server refused a search ({0}); set bind_dn and bind_password to an account that may read users and groups"
     )]
@@ -42,6 +47,10 @@ pub enum Fault {
         "{dn} does not exist, or is hidden from the account that searches; check {setting}, and the rights of bind_dn"
     )]
     NoBase { dn: String, setting: &'static str },
+    #[error(
+        "only a global catalog can be searched with an empty base_dn; use port 3269 in urls, or 3268 with start_tls"
+    )]
+    NoCatalog,
     #[error(
         "the entry {dn} has no usable {attribute}; check preset and attributes.{setting}, and the rights of bind_dn"
     )]
@@ -53,6 +62,9 @@ pub enum Fault {
     Doubt(String),
     #[error("the server answered {0}")]
     Answer(String),
+    /// An answer to one user's bind that is no verdict on the password.
+    #[error("the server answered {0}")]
+    Declined(String),
 }
 
 impl Fault {
@@ -63,9 +75,11 @@ impl Fault {
             Self::Crowded
                 | Self::Search(_)
                 | Self::NoBase { .. }
+                | Self::NoCatalog
                 | Self::Incomplete { .. }
                 | Self::TooManyGroups
                 | Self::Doubt(_)
+                | Self::Declined(_)
         )
     }
 
@@ -73,63 +87,22 @@ impl Fault {
     pub fn of_result(result: &LdapResult, usual: fn(String) -> Self) -> Self {
         match result.rc {
             8 | 13 => Self::NeedsTls,
+            // 389 Directory Server.
+            53 if result.text.contains("Minimum SSF") => Self::NeedsTls,
             // Time limit, busy, unavailable, other.
             3 | 51 | 52 | 80 => Self::Answer(describe(result)),
             _ => usual(describe(result)),
         }
     }
 
-    /// A failure while a connection was being encrypted.
-    pub fn of_handshake(error: &LdapError) -> Self {
-        let tls = match error {
-            LdapError::Io { source } => source.get_ref().and_then(|inner| inner.downcast_ref::<rustls::Error>()),
-            _ => None,
-        };
-        Self::Tls(match (error, tls) {
-            (LdapError::LdapResult { result }, _) => {
-                format!(
-                    "the server refused StartTLS ({}); give it a certificate, or use ldaps:// in urls",
-                    describe(result)
-                )
-            }
-            (_, Some(rustls::Error::InvalidCertificate(problem))) => advice_on(problem),
-            _ => format!("{error}; {SCHEME_ADVICE}"),
-        })
+    pub fn last_of(mut faults: Vec<Self>) -> Self {
+        faults.pop().unwrap_or(Self::Crowded)
     }
 
-    /// ldap3 does not notice a server that hangs up on StartTLS, as one on an LDAPS port does.
-    pub fn during_handshake(self) -> Self {
-        match self {
-            Self::Silent(limit) => {
-                Self::Tls(format!("no answer within {limit:.1?}; the server may hang, or else {SCHEME_ADVICE}"))
-            }
-            other => other,
-        }
-    }
-}
-
-fn advice_on(problem: &CertificateError) -> String {
-    match problem {
-        CertificateError::NotValidForName | CertificateError::NotValidForNameContext { .. } => format!(
-            "{problem}; use a host name in urls that the certificate lists as a subject alternative name, or issue \
-             one that lists it"
-        ),
-        CertificateError::Expired
-        | CertificateError::ExpiredContext { .. }
-        | CertificateError::NotValidYet
-        | CertificateError::NotValidYetContext { .. } => {
-            format!("{problem}; renew the server's certificate, or set this machine's clock")
-        }
-        // rustls has no variant for this error of webpki.
-        CertificateError::Other(other) if format!("{other:?}").contains("UnsupportedCertVersion") => {
-            "the server's certificate is of X.509 version 1; issue one that lists the host in urls as a subject \
-             alternative name"
-                .to_owned()
-        }
-        _ => format!(
-            "the server's certificate is not trusted ({problem}); set ca_file to the certificate of the CA that \
-             issued it, or to the server's own if that is self-signed"
-        ),
+    /// Of the faults at a host's addresses, the one that says most: `localhost` often has one where nobody listens.
+    pub fn furthest_of(faults: Vec<Self>) -> Self {
+        let furthest = faults.into_iter().min_by_key(|fault| matches!(fault, Self::Connect(_)));
+        furthest.unwrap_or_else(|| Self::Lookup("it has no address".to_owned()))
     }
 }
 
@@ -142,11 +115,14 @@ impl From<LdapError> for Fault {
 pub fn describe(result: &LdapResult) -> String {
     let text: String = result.text.chars().filter(|c| !c.is_control()).take(300).collect();
     let name = match result.rc {
+        11 => " (administrative limit exceeded)",
         19 => " (constraint violation)",
         34 => " (invalid DN)",
         48 => " (inappropriate authentication)",
         49 => " (invalid credentials)",
         50 => " (insufficient access)",
+        51 => " (busy)",
+        52 => " (unavailable)",
         53 => " (unwilling to perform)",
         _ => "",
     };

@@ -12,7 +12,7 @@ use super::fault::Fault;
 use super::groups::Questions;
 use super::pages::{PAGE, Query};
 use super::person::{Membership, Person, Photo};
-use super::pool::within;
+use super::race::within;
 use super::replica::Role;
 use super::schema::{ANYTHING, any};
 use super::settings::Preset;
@@ -50,7 +50,7 @@ impl Directory {
         let context = self.base.naming_context();
         let is_inside = if self.settings.preset == Preset::ActiveDirectory {
             // A child domain's names end in its parent's.
-            group.naming_context() == context
+            context.is_root() || group.naming_context() == context
         } else {
             group.is_under(&context) || group.is_under(&self.group_base)
         };

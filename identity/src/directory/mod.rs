@@ -1,24 +1,33 @@
 //! Logins against LDAP and Active Directory.
 
 mod connection;
+mod dates;
 mod diagnose;
+mod display_name;
 mod dn;
+mod encryption;
 mod entry;
 mod expansion;
 mod fault;
 mod groups;
+mod health;
+mod hello;
 mod listing;
 mod pages;
 mod person;
 mod pool;
+mod race;
 mod replica;
+mod reset;
 mod schema;
 mod search;
 mod set;
 mod settings;
+mod template;
 mod verdict;
 
 use std::sync::OnceLock;
+use std::time::Duration;
 
 pub use dn::Dn;
 pub use listing::{ListedUser, Listing};
@@ -27,15 +36,19 @@ pub use person::Membership as Standing;
 pub use person::{Membership, Person, Photo};
 pub use search::Match;
 pub use set::{Directories, Lookup};
-pub use settings::{Attributes, DirectorySettings, Preset, ServerUrl};
+pub use settings::{Attributes, DirectorySettings, Preset, PresetName, ServerUrl};
 
 use crate::model::EntryRef;
 use crate::passwords::Password;
-use crate::{AccountError, LoginError, PolicyError, Unavailable};
+use crate::{LoginError, Unavailable};
 use fault::{Fault, describe};
-use pool::{Pool, within};
+use pool::Pool;
+use race::within;
 use replica::Role;
-use schema::Schema;
+use schema::{Closeness, Schema};
+
+/// With a login's own time, this still fits in the time that a request has.
+const LONGEST_PHOTO_WAIT: Duration = Duration::from_millis(2500);
 
 pub struct Directory {
     settings: DirectorySettings,
@@ -43,7 +56,8 @@ pub struct Directory {
     base: Dn,
     group_base: Dn,
     domains: Vec<String>,
-    netbios_name: OnceLock<Option<String>>,
+    /// Further names of our domains, which AD tells us.
+    forest_domains: OnceLock<Vec<String>>,
     pool: Pool,
 }
 
@@ -56,7 +70,7 @@ impl Directory {
         let shared = groups.fold(base.clone(), |shared, group| shared.common_base(group).unwrap_or(shared));
         let schema = Schema::new(settings);
         // Before the bind, the typed name is all that finds a second factor or a lock.
-        if settings.user_dn_template.as_ref().is_some_and(|dn| {
+        if settings.user_dn_template.as_ref().filter(|_| settings.logon_domain().is_none()).is_some_and(|dn| {
             !dn.to_lowercase().replace(' ', "").contains(&format!("{}={{login}},", schema.login.to_lowercase()))
         }) {
             return Err(format!(
@@ -66,11 +80,12 @@ impl Directory {
         }
         let labels = base.domain_labels();
         let implied = labels.first().map(|first| [labels.join("."), (*first).to_owned()]);
+        let implied = implied.into_iter().flatten().chain(settings.logon_domain().map(str::to_owned));
         Ok(Self {
             schema,
             group_base: settings.group_base_dn.clone().unwrap_or(shared),
-            domains: settings.domains.iter().cloned().chain(implied.into_iter().flatten()).collect(),
-            netbios_name: OnceLock::new(),
+            domains: settings.domains.iter().cloned().chain(implied).collect(),
+            forest_domains: OnceLock::new(),
             pool: Pool::new(settings)?,
             settings: settings.clone(),
             base,
@@ -100,10 +115,10 @@ impl Directory {
         async move { within(self.settings.timeout.0, work).await.map_err(|fault| self.outage(&fault)) }
     }
 
-    async fn find(&self, typed: &str) -> Result<Match, Unavailable> {
-        self.bounded(
-            self.pool.read(&(self, typed), |connection, (this, typed)| Box::pin(this.search_login(connection, typed))),
-        )
+    async fn find(&self, typed: &str, closeness: Closeness) -> Result<Match, Unavailable> {
+        self.bounded(self.pool.read(&(self, typed, closeness), |connection, (this, typed, closeness)| {
+            Box::pin(this.search_login(connection, typed, *closeness))
+        }))
         .await
     }
 
@@ -140,60 +155,12 @@ impl Directory {
     pub async fn check_password(&self, person: &Person, password: &Password) -> Result<(), LoginError> {
         self.bounded(async {
             let mut lease = self.pool.lease(Role::Bind).await?;
-            let verdict = self.bind_user(lease.connection(), &person.link.dn, password).await;
-            lease.finish(verdict)
+            let alarm = lease.alarm();
+            let verdict = bind_user(lease.connection(), &person.link.dn, password).await;
+            alarm.cancel();
+            lease.finish_bind(&person.link.dn, verdict)
         })
         .await?
-    }
-
-    /// A login through `user_dn_template`. With no service account, the user's own bind reads the
-    /// entry, and the photo too if `wants_photo` says so.
-    pub async fn bind_directly(
-        &self,
-        typed: &str,
-        password: &Password,
-        wants_photo: impl AsyncFnOnce(&Person) -> bool,
-    ) -> Result<(Person, Membership, Option<Photo>), LoginError> {
-        let template = self.settings.user_dn_template.as_deref().ok_or(LoginError::UnknownLogin)?;
-        let dn = self.templated_dn(template, typed);
-        self.bounded(async {
-            let mut lease = self.pool.lease(Role::Bind).await?;
-            let connection = lease.connection();
-            let outcome = async {
-                if let Err(refusal) = self.bind_user(connection, &dn, password).await? {
-                    return Ok(Err(refusal));
-                }
-                let Some(entry) = connection.read(&dn, &self.schema.all_users(), &self.schema.wanted).await? else {
-                    return Ok(Err(LoginError::DirectoryDenied(
-                        "the entry cannot be read by its user, or fails user_filter",
-                    )));
-                };
-                let person = Person::read(&entry, self.name(), &self.schema)?;
-                let membership = self.search_membership(connection, &person).await?;
-                let photo = if membership.admitted && wants_photo(&person).await {
-                    self.read_photo(connection, &dn).await?
-                } else {
-                    None
-                };
-                Ok(Ok((person, membership, photo)))
-            };
-            let outcome = outcome.await;
-            lease.finish(outcome)
-        })
-        .await?
-    }
-
-    async fn bind_user(
-        &self,
-        connection: &mut connection::Connection,
-        dn: &str,
-        password: &Password,
-    ) -> Result<Result<(), LoginError>, Fault> {
-        // Many servers take an empty password for an anonymous bind, and say yes. Some stop reading at a NUL.
-        if password.expose().is_empty() || password.expose().contains('\0') {
-            return Ok(Err(LoginError::WrongPassword));
-        }
-        verdict::of_bind(&within(self.settings.timeout.0 * 9 / 10, connection.bind(dn, password)).await?)
     }
 
     /// A login does not fail for want of a photo.
@@ -203,7 +170,8 @@ impl Directory {
         }
         let context = (self, link);
         let read = self.pool.read(&context, |connection, (this, link)| Box::pin(this.read_photo(connection, &link.dn)));
-        within(self.settings.timeout.0 / 5, Box::pin(read)).await.ok().flatten()
+        let limit = (self.pool.pace.limit / 5 + self.pool.usual_delay()).min(LONGEST_PHOTO_WAIT);
+        within(limit, Box::pin(read)).await.ok().flatten()
     }
 
     async fn read_photo(&self, connection: &mut connection::Connection, dn: &str) -> Result<Option<Photo>, Fault> {
@@ -213,36 +181,22 @@ impl Directory {
         let entry = connection.read(dn, schema::ANYTHING, &self.schema.photo).await?;
         Ok(entry.and_then(|entry| Photo::of(&entry, &self.schema)))
     }
+}
 
-    /// Sets a password with the service account's rights. Tinode does not pass on the old one.
-    pub async fn set_password(&self, person: &Person, password: &Password) -> Result<(), AccountError> {
-        // A login would never send it, so the user would be locked out.
-        if password.expose().contains('\0') {
-            return Err(PolicyError::Directory("it holds a NUL character".to_owned()).into());
-        }
-        let result = self
-            .bounded(async {
-                let mut lease = self.pool.lease(Role::Search).await?;
-                let result = match self.settings.preset {
-                    Preset::ActiveDirectory => lease.connection().replace_unicode_pwd(&person.link.dn, password).await,
-                    Preset::Openldap | Preset::Freeipa => {
-                        lease.connection().modify_password(&person.link.dn, password).await
-                    }
-                };
-                lease.finish(result)
-            })
-            .await?;
-        match result.rc {
-            0 => Ok(()),
-            // 052D is Windows' code for a password that its rules refuse.
-            code if code == 19 || (code == 53 && result.text.contains("052D")) => {
-                Err(PolicyError::Directory(describe(&result)).into())
-            }
-            _ => {
-                let hint =
-                    |answer| Fault::Answer(format!("{answer}; bind_dn needs the right to set passwords, over TLS"));
-                Err(self.outage(&Fault::of_result(&result, hint)).into())
-            }
-        }
+async fn bind_user(
+    connection: &mut connection::Connection,
+    dn: &str,
+    password: &Password,
+) -> Result<Result<(), LoginError>, Fault> {
+    // Many servers take an empty password for an anonymous bind, and say yes. Some stop reading at a NUL.
+    if password.expose().is_empty() || password.expose().contains('\0') {
+        return Ok(Err(LoginError::WrongPassword));
     }
+    let result = connection.bind(dn, password).await?;
+    let verdict = verdict::of_bind(&result)?;
+    // One refusal of ours stands for several of theirs.
+    if verdict == Err(LoginError::DirectoryLocked) && !result.text.is_empty() {
+        tracing::info!(dn, answer = describe(&result), "the directory refused a user, whatever the password");
+    }
+    Ok(verdict)
 }

@@ -10,7 +10,7 @@ use super::connection::Connection;
 use super::dn::Dn;
 use super::entry::Entry;
 use super::fault::{Fault, describe};
-use super::pool::within;
+use super::race::within;
 use super::schema::ANYTHING;
 use super::settings::Preset;
 

@@ -4,14 +4,13 @@ use super::dn::Dn;
 use super::entry::Entry;
 use super::fault::Fault;
 use super::schema::Schema;
+use super::{dates, display_name};
 use crate::LoginError;
 use crate::model::{Account, Credential, EntryId, EntryRef, Level, Login, Tag, is_mail_address};
 use crate::time::Timestamp;
 
 /// Tinode sends a photo inside its messages, which it limits to 128 KiB by default; base64 adds a third.
 const LARGEST_PHOTO: usize = 90 * 1024;
-/// From 1601, where Windows counts from, to 1970.
-const WINDOWS_EPOCH_MILLIS: u64 = 11_644_473_600_000;
 
 #[derive(Debug, Clone)]
 pub struct Person {
@@ -23,6 +22,8 @@ pub struct Person {
     /// The entry is marked as disabled. A lock after wrong guesses does not count: anyone can cause one.
     pub disabled: bool,
     pub expires_at: Option<Timestamp>,
+    starts_at: Option<Timestamp>,
+    password_expires_at: Option<Timestamp>,
     /// The values of the login attribute as the directory spells them, ours first.
     pub(super) spellings: Vec<String>,
     /// The groups that the entry itself names.
@@ -70,7 +71,6 @@ impl Person {
             let named = Dn::parse(&entry.dn).and_then(|dn| Login::parse(dn.name()));
             spellings.sort_by_cached_key(|spelling| (Login::parse(spelling) != named, spelling.to_lowercase()));
         }
-        let number = |attribute| entry.texts(attribute).next().and_then(|text| text.parse::<u64>().ok());
         Ok(Self {
             login: spellings
                 .first()
@@ -81,16 +81,16 @@ impl Person {
                 entry: EntryId::new(directory, &id),
                 dn: entry.dn.clone(),
             },
-            name: entry.choose(&schema.name, one_line),
+            name: display_name::of(entry, &schema.name),
             email: entry
                 .choose(&schema.mail, |mail| Some(mail.trim().to_lowercase()).filter(|mail| is_mail_address(mail))),
             phone: entry.choose(&schema.phone, dialled),
-            disabled: number("userAccountControl").is_some_and(|flags| flags & 2 != 0)
+            disabled: entry.number::<i64>("userAccountControl").is_some_and(|flags| flags & 2 != 0)
                 || entry.texts("nsAccountLock").any(|value| value.eq_ignore_ascii_case("true"))
                 || entry.texts("pwdAccountLockedTime").any(|time| time.starts_with("00000101")),
-            expires_at: number("accountExpires")
-                .filter(|ticks| *ticks != 0)
-                .map(|ticks| Timestamp::from_millis((ticks / 10_000).saturating_sub(WINDOWS_EPOCH_MILLIS))),
+            expires_at: dates::account_end(entry),
+            starts_at: dates::account_start(entry),
+            password_expires_at: dates::password_end(entry),
             groups: groups_named_by(entry, schema).collect(),
             primary_group: PrimaryGroup::of(entry),
             spellings,
@@ -107,11 +107,19 @@ impl Person {
             Err(LoginError::DirectoryDenied("the account is disabled"))
         } else if self.expires_at.is_some_and(|end| end <= now) {
             Err(LoginError::DirectoryExpired("the account has expired"))
+        } else if self.starts_at.is_some_and(|start| now < start) {
+            Err(LoginError::DirectoryDenied("the account is not valid yet"))
         } else if membership.admitted {
             Ok(())
         } else {
             Err(LoginError::DirectoryDenied("the user is in none of required_groups"))
         }
+    }
+
+    /// For a login with the right password: some servers let an expired one bind. This is no part of
+    /// [`Self::admit`], because an expired password ends no token and no session.
+    pub fn check_password_age(&self, now: Timestamp) -> Result<(), LoginError> {
+        if self.password_expires_at.is_some_and(|end| end <= now) { Err(LoginError::PASSWORD_EXPIRED) } else { Ok(()) }
     }
 
     /// The stored account, or a new one, with all that the directory decides about it.
@@ -134,12 +142,6 @@ impl Person {
 
 pub(super) fn groups_named_by<'a>(entry: &'a Entry, schema: &'a Schema) -> impl Iterator<Item = Dn> + 'a {
     schema.member_of.iter().flat_map(|attribute| entry.texts(attribute)).filter_map(Dn::parse)
-}
-
-fn one_line(text: &str) -> Option<String> {
-    let words: Vec<&str> =
-        text.split(|c: char| c.is_whitespace() || c.is_control()).filter(|word| !word.is_empty()).collect();
-    (!words.is_empty()).then(|| words.join(" ").chars().take(256).collect())
 }
 
 /// `+49 (0)30 12-34` as `+49301234`.

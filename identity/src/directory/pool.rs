@@ -1,29 +1,29 @@
 //! Chooses among a directory's replicas, and fails over.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
-use futures_util::future::BoxFuture;
 use tokio::sync::{Semaphore, SemaphorePermit};
 
 use super::connection::Connection;
+use super::encryption::Encryption;
 use super::fault::Fault;
-use super::replica::{Kept, Replica, Role};
+use super::race::{Alarm, Pace, SERVERS_TIME, race};
+use super::replica::{Answered, Kept, Read, Replica, Request, Role};
 use super::settings::DirectorySettings;
-use crate::tls;
 
 /// A connection that lay idle longer is tried before it carries a request that cannot be repeated.
 const TRUSTED_IDLE: Duration = Duration::from_secs(2);
-
-/// A read, which may be sent again. It is handed its context, because a closure's own borrows could
-/// not be tied to the connection's.
-pub type Read<C, T> = for<'a> fn(&'a mut Connection, &'a C) -> BoxFuture<'a, Result<T, Fault>>;
+/// How many binds may wait for their users at once, beyond `pool_size`.
+const MOST_PROMPTS: usize = 400;
 
 pub struct Pool {
     pub replicas: Vec<Arc<Replica>>,
+    pub pace: Pace,
     turns: Semaphore,
-    /// The time that one replica gets for one operation.
-    pub attempt: Duration,
+    /// Where a bind may wait for a person, it waits in one of these places and not in a turn.
+    prompts: Semaphore,
     /// With no search before a bind, nothing else would reveal a hung server in time to fail over.
     always_ping: bool,
 }
@@ -32,43 +32,52 @@ pub struct Pool {
 pub struct Lease<'a> {
     kept: Kept,
     role: Role,
-    replica: &'a Replica,
+    replica: &'a Arc<Replica>,
+    patience: Duration,
     _turn: SemaphorePermit<'a>,
 }
 
-impl Lease<'_> {
+impl<'a> Lease<'a> {
     pub fn connection(&mut self) -> &mut Connection {
         &mut self.kept.connection
     }
 
+    /// Passes the server over if a deadline cuts off the work that holds this.
+    pub fn alarm(&self) -> Alarm<impl FnOnce(Fault) + use<'a>> {
+        let replica = self.replica;
+        Alarm::new(self.patience, move |fault| replica.pass_over(&fault))
+    }
+
     pub fn finish<T>(self, outcome: Result<T, Fault>) -> Result<T, Fault> {
         match &outcome {
-            Err(fault) if fault.blames_replica() => self.replica.mark_down(fault),
+            Err(fault) if fault.blames_replica() => self.replica.pass_over(fault),
             _ => self.replica.keep(self.role, self.kept),
         }
         outcome
+    }
+
+    /// An odd answer to a bind is about its user, until a second user gets one too.
+    pub fn finish_bind<T>(self, dn: &str, outcome: Result<T, Fault>) -> Result<T, Fault> {
+        if let Err(fault @ Fault::Declined(_)) = &outcome
+            && self.replica.health.declines_others_too(dn)
+        {
+            self.replica.pass_over(fault);
+        }
+        self.finish(outcome)
     }
 }
 
 impl Pool {
     pub fn new(settings: &DirectorySettings) -> Result<Self, String> {
-        let encrypts = |url: &super::ServerUrl| url.is_ldaps() || settings.start_tls;
-        let trust = settings
-            .urls
-            .iter()
-            .any(encrypts)
-            .then(|| tls::client_config(settings.ca_file.as_deref()))
-            .transpose()?
-            .map(Arc::new);
-        let service = settings.bind_dn.clone().zip(settings.bind_password.clone());
         let replica = |url: &super::ServerUrl| {
-            Arc::new(Replica::new(url.clone(), trust.clone().filter(|_| encrypts(url)), service.clone()))
+            let tls = (url.is_ldaps() || settings.start_tls).then(|| Encryption::new(settings)).transpose()?;
+            Ok(Arc::new(Replica::new(url, tls, settings)))
         };
         Ok(Self {
-            replicas: settings.urls.iter().map(replica).collect(),
+            replicas: settings.urls.iter().map(replica).collect::<Result<_, String>>()?,
+            pace: Pace::of(settings.timeout.0),
             turns: Semaphore::new(settings.pool_size.get()),
-            // Three fifths of the deadline may go to finding a replica that answers.
-            attempt: settings.timeout.0 * 3 / 5 / u32::try_from(settings.urls.len()).unwrap_or(u32::MAX).clamp(1, 3),
+            prompts: Semaphore::new(if settings.timeout.0 > SERVERS_TIME { MOST_PROMPTS } else { 0 }),
             always_ping: settings.user_dn_template.is_some(),
         })
     }
@@ -77,86 +86,63 @@ impl Pool {
         self.in_order().first().is_some_and(|replica| replica.is_up())
     }
 
+    /// About how long a search takes of late.
+    pub fn usual_delay(&self) -> Duration {
+        self.in_order().first().map_or(Duration::ZERO, |replica| replica.usual_delay(Role::Search))
+    }
+
     /// Runs `read` as the service account, on the first replica that answers.
     pub async fn read<C: Sync, T>(&self, context: &C, read: Read<C, T>) -> Result<T, Fault> {
         let _turn = self.turn().await?;
-        let (replica, kept, value) = self.fail_over(Role::Search, context, read, Duration::ZERO).await?;
+        let request = Request { role: Role::Search, context, read, trusted: None };
+        let (replica, (kept, value)) = self.fail_over(&request).await?;
         replica.keep(Role::Search, kept);
         value.ok_or(Fault::Crowded)?
     }
 
     pub async fn lease(&self, role: Role) -> Result<Lease<'_>, Fault> {
         let turn = self.turn().await?;
-        let trusted = if self.always_ping { Duration::ZERO } else { TRUSTED_IDLE };
-        let (replica, kept, _) =
-            self.fail_over(role, &(), |connection, ()| Box::pin(connection.ping()), trusted).await?;
-        Ok(Lease { kept, role, replica, _turn: turn })
+        let read: Read<(), ()> = |connection, ()| Box::pin(connection.ping());
+        let request = Request { role, context: &(), read, trusted: (!self.always_ping).then_some(TRUSTED_IDLE) };
+        let (replica, (kept, _)) = self.fail_over(&request).await?;
+        let place = (role == Role::Bind).then(|| self.prompts.try_acquire().ok()).flatten();
+        Ok(Lease { kept, role, replica, patience: self.pace.limit / 2, _turn: place.unwrap_or(turn) })
     }
 
     async fn turn(&self) -> Result<SemaphorePermit<'_>, Fault> {
         self.turns.acquire().await.map_err(|_| Fault::Crowded)
     }
 
-    /// Finds a connection on which `read` gets an answer. One that was in use within `trusted` is
-    /// taken without asking, and has no answer.
-    async fn fail_over<C: Sync, T>(
-        &self,
-        role: Role,
-        context: &C,
-        read: Read<C, T>,
-        trusted: Duration,
-    ) -> Result<(&Replica, Kept, Option<Result<T, Fault>>), Fault> {
-        let ask = async |mut kept: Kept| match read(&mut kept.connection, context).await {
-            Err(fault) if fault.blames_replica() => Err(fault),
-            answer => Ok((kept, Some(answer))),
-        };
-        let mut last_fault = Fault::Crowded;
-        for replica in self.in_order() {
-            let attempt = async {
-                if let Some(kept) = replica.take(role) {
-                    if kept.since.elapsed() < trusted {
-                        return Ok((kept, None));
-                    }
-                    // A firewall may have forgotten it, so leave time for a new one.
-                    match within(self.attempt / 2, ask(kept)).await {
-                        Ok(answered) => return Ok(answered),
-                        Err(_) => replica.drop_kept(),
-                    }
-                }
-                ask(Box::pin(replica.open(role)).await?).await
-            };
-            match within(self.attempt, attempt).await {
-                Ok((kept, answer)) => {
-                    replica.mark_up();
-                    return Ok((replica, kept, answer));
-                }
-                Err(fault) => {
-                    replica.mark_down(&fault);
-                    last_fault = fault;
-                }
+    /// Only the caller's deadline ends the wait for a server that may yet answer.
+    async fn fail_over<C: Sync, T>(&self, request: &Request<'_, C, T>) -> Result<(&Arc<Replica>, Answered<T>), Fault> {
+        let (order, asked) = (self.in_order(), AtomicUsize::new(0));
+        let alarm = Alarm::new(self.pace.limit / 2, |fault| {
+            for replica in &order[..asked.load(Ordering::Relaxed)] {
+                replica.mark_down(&fault);
             }
+        });
+        let usual = order.first().map_or(Duration::ZERO, |replica| replica.usual_delay(request.role));
+        let head_start = self.pace.step * 5 + usual;
+        let attempt = |place: usize| {
+            asked.store(place + 1, Ordering::Relaxed);
+            order[place].ask(request)
+        };
+        let raced = race(order.len(), head_start, self.pace.step, attempt).await;
+        alarm.cancel();
+        let (place, answered) = raced.map_err(Fault::last_of)?;
+        for overtaken in &order[..place] {
+            overtaken.pass_over(&Fault::Overtaken);
         }
-        Err(last_fault)
+        Ok((order[place], answered))
     }
 
-    /// Servers that are down come last. They are probed in the background, so no login waits for one
-    /// while another works.
-    fn in_order(&self) -> Vec<&Replica> {
-        for replica in self.replicas.iter().filter(|replica| replica.take_probe()) {
-            let (replica, attempt) = (Arc::clone(replica), self.attempt);
-            tokio::spawn(async move {
-                if within(attempt, async { replica.open(Role::Search).await?.connection.ping().await }).await.is_ok() {
-                    replica.mark_up();
-                }
-            });
+    /// Servers that failed come last, until a probe finds them well.
+    fn in_order(&self) -> Vec<&Arc<Replica>> {
+        for replica in self.replicas.iter().filter(|replica| replica.health.take_probe()) {
+            replica.start_probe(true);
         }
-        let (mut order, down): (Vec<&Replica>, Vec<&Replica>) =
-            self.replicas.iter().map(Arc::as_ref).partition(|replica| replica.is_up());
-        order.extend(down);
+        let mut order: Vec<&Arc<Replica>> = self.replicas.iter().collect();
+        order.sort_by_cached_key(|replica| replica.health.state());
         order
     }
-}
-
-pub async fn within<T>(limit: Duration, work: impl Future<Output = Result<T, Fault>>) -> Result<T, Fault> {
-    tokio::time::timeout(limit, work).await.unwrap_or(Err(Fault::Silent(limit)))
 }

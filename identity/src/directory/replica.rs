@@ -1,55 +1,179 @@
-//! One server: its kept connections, and whether it is worth trying.
+//! One server: its addresses, its kept connections, and how to get an answer from it.
 
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::thread::ThreadId;
 use std::time::{Duration, Instant};
 
+use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
-use rustls::ClientConfig;
 
-use super::connection::{Connection, dial, look_up};
-use super::fault::Fault;
-use super::settings::ServerUrl;
+use super::connection::{Connection, NOTHING, dial, look_up};
+use super::encryption::Encryption;
+use super::fault::{Fault, describe};
+use super::health::{Health, State};
+use super::race::{Pace, race, within};
+use super::schema::ANYTHING;
+use super::settings::{DirectorySettings, ServerUrl};
 use super::verdict;
 use crate::LoginError;
 use crate::passwords::Password;
 
-/// How long a failed server is left alone before it is probed again.
-const REST: Duration = Duration::from_secs(10);
 /// Under the idle limits of common firewalls and load balancers.
 const LONGEST_IDLE: Duration = Duration::from_mins(3);
 
 /// The two pools never mix, so a search cannot run with the rights of the last user who logged in.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Role {
     Search,
     Bind,
 }
 
+/// A read, which may be sent again. It is handed its context, because a closure's own borrows could
+/// not be tied to the connection's.
+pub type Read<C, T> = for<'a> fn(&'a mut Connection, &'a C) -> BoxFuture<'a, Result<T, Fault>>;
+
+pub struct Request<'a, C, T> {
+    pub role: Role,
+    pub context: &'a C,
+    pub read: Read<C, T>,
+    /// For a read that only tries the connection: one that was in use within this time is taken without it.
+    pub trusted: Option<Duration>,
+}
+
+/// A live connection, and the answer if the read was sent.
+pub type Answered<T> = (Kept, Option<Result<T, Fault>>);
+
 pub struct Kept {
     pub connection: Connection,
-    pub since: Instant,
+    since: Instant,
     thread: ThreadId,
 }
 
 pub struct Replica {
     pub url: ServerUrl,
-    pub tls: Option<Arc<ClientConfig>>,
+    pub tls: Option<Encryption>,
+    pub health: Health,
     service: Option<(String, Password)>,
+    /// What a probe reads.
+    base: String,
+    pace: Pace,
     idle: [Mutex<Vec<Kept>>; 2],
-    /// Set while the server counts as down.
-    next_probe: Mutex<Option<Instant>>,
+    most_idle: usize,
+    /// About the longest that a recent read took.
+    usual: [Mutex<Duration>; 2],
+    /// The address that answered last.
+    favourite: Mutex<Option<SocketAddr>>,
 }
 
 impl Replica {
-    pub fn new(url: ServerUrl, tls: Option<Arc<ClientConfig>>, service: Option<(String, Password)>) -> Self {
-        Self { url, tls, service, idle: Default::default(), next_probe: Mutex::default() }
+    pub fn new(url: &ServerUrl, tls: Option<Encryption>, settings: &DirectorySettings) -> Self {
+        Self {
+            url: url.clone(),
+            tls,
+            health: Health::new(url.0.as_str()),
+            service: settings.bind_dn.clone().zip(settings.bind_password.clone()),
+            base: settings.base_dn.as_ref().map(ToString::to_string).unwrap_or_default(),
+            pace: Pace::of(settings.timeout.0),
+            idle: Default::default(),
+            most_idle: settings.pool_size.get(),
+            usual: Default::default(),
+            favourite: Mutex::default(),
+        }
     }
 
-    pub async fn open(&self, role: Role) -> Result<Kept, Fault> {
-        let stream = dial(&look_up(&self.url).await?).await?;
-        let mut connection = Connection::over(stream, &self.url, self.tls.as_ref()).await?;
-        if matches!(role, Role::Search) {
+    pub fn is_up(&self) -> bool {
+        self.health.state() != State::Down
+    }
+
+    /// Added to head starts, so that a server which is slow under load is not sent each read twice.
+    pub fn usual_delay(&self, role: Role) -> Duration {
+        (*self.usual[role as usize].lock()).min(self.pace.limit / 2)
+    }
+
+    /// Gets an answer however long that takes, and notes what it shows of the server.
+    pub async fn ask<C: Sync, T>(self: &Arc<Self>, request: &Request<'_, C, T>) -> Result<Answered<T>, Fault> {
+        let outcome = self.ask_kept_or_new(request).await;
+        match &outcome {
+            Ok((_, Some(_))) if !self.is_up() => self.health.mark_up(),
+            Ok(_) => {}
+            Err(fault @ Fault::Answer(_)) => self.pass_over(fault),
+            Err(fault) => self.mark_down(fault),
+        }
+        outcome
+    }
+
+    async fn ask_kept_or_new<C: Sync, T>(&self, request: &Request<'_, C, T>) -> Result<Answered<T>, Fault> {
+        let mut kept = self.take(request.role);
+        if let Some(trusted) = request.trusted {
+            if let Some(kept) = kept.take_if(|kept| kept.since.elapsed() < trusted) {
+                return Ok((kept, None));
+            }
+            // A slow server has just answered this login's search, and there may be no time to ask it twice.
+            if request.role == Role::Bind && self.usual_delay(Role::Search) > self.pace.step * 2 {
+                let favourite = *self.favourite.lock();
+                if let Some(address) = favourite
+                    && let Ok(new) = within(self.pace.step * 4, Box::pin(self.open(address, Role::Bind))).await
+                {
+                    return Ok((new, None));
+                }
+            }
+        }
+        if kept.is_none() {
+            return Box::pin(self.ask_new(request)).await;
+        }
+        // A firewall may have forgotten the kept connection.
+        let head_start = self.pace.step * 4 + self.usual_delay(request.role);
+        let attempt = |_: usize| {
+            let kept = kept.take();
+            async move {
+                match kept {
+                    Some(kept) => self.ask_on(kept, request).await,
+                    None => Box::pin(self.ask_new(request)).await,
+                }
+            }
+        };
+        let (place, answered) = race(2, head_start, Duration::ZERO, attempt).await.map_err(Fault::last_of)?;
+        if place > 0 {
+            self.drop_kept();
+        }
+        Ok(answered)
+    }
+
+    async fn ask_new<C: Sync, T>(&self, request: &Request<'_, C, T>) -> Result<Answered<T>, Fault> {
+        let addresses = &self.addresses().await?;
+        let attempt =
+            |place: usize| async move { self.ask_on(self.open(addresses[place], request.role).await?, request).await };
+        let head_start = self.pace.step + self.usual_delay(request.role);
+        let raced = race(addresses.len(), head_start, self.pace.step, attempt).await;
+        let (place, answered) = raced.map_err(Fault::furthest_of)?;
+        *self.favourite.lock() = Some(addresses[place]);
+        Ok(answered)
+    }
+
+    async fn ask_on<C: Sync, T>(&self, mut kept: Kept, request: &Request<'_, C, T>) -> Result<Answered<T>, Fault> {
+        let started = Instant::now();
+        match (request.read)(&mut kept.connection, request.context).await {
+            Err(fault) if fault.blames_replica() => Err(fault),
+            answer => {
+                let mut usual = self.usual[request.role as usize].lock();
+                *usual = started.elapsed().max(*usual * 7 / 8);
+                Ok((kept, Some(answer)))
+            }
+        }
+    }
+
+    /// The one that answered last comes first.
+    pub async fn addresses(&self) -> Result<Vec<SocketAddr>, Fault> {
+        let mut addresses = look_up(&self.url).await?;
+        let favourite = *self.favourite.lock();
+        addresses.sort_by_key(|address| Some(*address) != favourite);
+        Ok(addresses)
+    }
+
+    async fn open(&self, address: SocketAddr, role: Role) -> Result<Kept, Fault> {
+        let mut connection = Connection::over(dial(address).await?, &self.url, self.tls.as_ref()).await?;
+        if role == Role::Search {
             self.bind_service(&mut connection).await?;
         }
         Ok(Kept { connection, since: Instant::now(), thread: std::thread::current().id() })
@@ -61,12 +185,12 @@ impl Replica {
         match verdict::of_bind(&result) {
             Ok(Ok(())) => Ok(()),
             Ok(Err(LoginError::WrongPassword)) | Err(_) => Err(Fault::of_result(&result, Fault::ServiceBind)),
-            Ok(Err(state)) => Err(Fault::ServiceAccount(state)),
+            Ok(Err(state)) => Err(Fault::ServiceAccount(format!("{state}: {}", describe(&result)))),
         }
     }
 
     /// A kept connection; if possible one that this thread opened, since that thread hears its replies.
-    pub fn take(&self, role: Role) -> Option<Kept> {
+    fn take(&self, role: Role) -> Option<Kept> {
         let here = std::thread::current().id();
         loop {
             let mut idle = self.idle[role as usize].lock();
@@ -82,40 +206,52 @@ impl Replica {
     pub fn keep(&self, role: Role, kept: Kept) {
         let mut idle = self.idle[role as usize].lock();
         idle.retain(|kept| kept.since.elapsed() < LONGEST_IDLE);
-        idle.push(Kept { since: Instant::now(), ..kept });
+        if idle.len() < self.most_idle {
+            idle.push(Kept { since: Instant::now(), ..kept });
+        }
     }
 
     /// When one kept connection proves dead, the others are suspect too.
-    pub fn drop_kept(&self) {
+    fn drop_kept(&self) {
         for idle in &self.idle {
             idle.lock().clear();
         }
     }
 
-    pub fn is_up(&self) -> bool {
-        self.next_probe.lock().is_none()
-    }
-
-    pub fn mark_up(&self) {
-        if self.next_probe.lock().take().is_some() {
-            tracing::info!(url = self.url.0.as_str(), "a directory server is back");
-        }
-    }
-
     pub fn mark_down(&self, fault: &Fault) {
         self.drop_kept();
-        if self.next_probe.lock().replace(Instant::now() + REST).is_none() {
-            tracing::warn!(url = self.url.0.as_str(), cause = fault.to_string(), "a directory server is down");
+        self.health.mark_down(fault);
+    }
+
+    /// Lets the other servers go first for a while. A probe, which concerns no user, decides whether this one is down.
+    pub fn pass_over(self: &Arc<Self>, fault: &Fault) {
+        if !matches!(fault, Fault::Answer(_) | Fault::Declined(_)) {
+            self.drop_kept();
+        }
+        if self.health.pass_over(fault) {
+            self.start_probe(false);
         }
     }
 
-    /// True for one caller once a failed server has had its rest.
-    pub fn take_probe(&self) -> bool {
-        let mut next_probe = self.next_probe.lock();
-        let due = next_probe.is_some_and(|time| time <= Instant::now());
-        if due {
-            *next_probe = Some(Instant::now() + REST);
-        }
-        due
+    /// In the background, so that no login waits for it.
+    pub fn start_probe(self: &Arc<Self>, has_rested: bool) {
+        let Ok(runtime) = tokio::runtime::Handle::try_current() else { return };
+        let this = Arc::clone(self);
+        runtime.spawn(async move {
+            let started = Instant::now();
+            match this.probe().await {
+                Err(fault) => this.mark_down(&fault),
+                Ok(()) if !has_rested => {}
+                Ok(()) if started.elapsed() > this.pace.step * 5 => this.health.mark_slow(),
+                Ok(()) => this.health.mark_up(),
+            }
+        });
+    }
+
+    pub async fn probe(&self) -> Result<(), Fault> {
+        let read: Read<String, ()> =
+            |connection, base| Box::pin(async move { connection.read(base, ANYTHING, NOTHING).await.map(drop) });
+        let request = Request { role: Role::Search, context: &self.base, read, trusted: None };
+        within(self.pace.limit, self.ask_new(&request)).await.map(drop)
     }
 }

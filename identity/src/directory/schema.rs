@@ -5,13 +5,31 @@ use std::fmt::Write;
 use ldap3::ldap_escape;
 use uuid::Uuid;
 
+use super::display_name;
 use super::entry::Entry;
-use super::settings::{DirectorySettings, LOGIN, Preset};
+use super::settings::{DirectorySettings, LOGIN, Preset, PresetName};
 
 pub const ANYTHING: &str = "(objectClass=*)";
 
+/// The aliases that an administrator gives a user as a name. Any others are addresses.
+const PRINCIPAL_NAMES: [&str; 3] = ["userPrincipalName", "krbPrincipalName", "krbCanonicalName"];
+
+/// How closely an entry must match what was typed. The closer match wins.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Closeness {
+    /// Its login or its principal name is just that.
+    Name,
+    /// Its login is that without our domain.
+    NameInDomain,
+    /// Any of these, or an address.
+    Any,
+}
+
 pub struct Schema {
     pub id: String,
+    /// 389 Directory Server's `nsUniqueId` is a UUID with its hyphens elsewhere. We move them, so that it names
+    /// the entry in any directory.
+    regroups_id: bool,
     pub login: String,
     pub aliases: Vec<String>,
     pub name: Vec<String>,
@@ -31,26 +49,25 @@ pub struct Schema {
 
 impl Schema {
     pub fn new(settings: &DirectorySettings) -> Self {
-        let (id, login, aliases, user_filter, state): (_, _, &[&str], _, &[&str]) = match settings.preset {
-            Preset::Openldap => (
+        let (id, login, aliases, user_filter): (_, _, &[&str], _) = match settings.server() {
+            PresetName::Openldap => (
                 "entryUUID",
                 "uid",
                 &["mail"],
                 "(|(objectClass=person)(objectClass=posixAccount)(objectClass=account))",
-                &["pwdAccountLockedTime"],
             ),
-            Preset::ActiveDirectory => (
-                "objectGUID",
-                "sAMAccountName",
-                &["userPrincipalName", "mail"],
-                // The type of a person's account, which leaves out computers and trusts.
-                "(sAMAccountType=805306368)",
-                &["userAccountControl", "accountExpires"],
-            ),
-            // The copies under cn=compat are not of this class.
-            Preset::Freeipa => {
-                ("ipaUniqueID", "uid", &["mail", "krbPrincipalName"], "(objectClass=person)", &["nsAccountLock"])
+            // The type of a person's account, which leaves out computers and trusts.
+            PresetName::ActiveDirectory => {
+                ("objectGUID", "sAMAccountName", &["userPrincipalName", "mail"], "(sAMAccountType=805306368)")
             }
+            // The copies under cn=compat are not of this class.
+            PresetName::Freeipa => ("ipaUniqueID", "uid", &["mail", "krbPrincipalName"], "(objectClass=person)"),
+            PresetName::Ds389 => (
+                "nsUniqueId",
+                "uid",
+                &["mail"],
+                "(|(objectClass=person)(objectClass=nsPerson)(objectClass=posixAccount))",
+            ),
         };
         let given = &settings.attributes;
         let list = |given: &Option<Vec<String>>, usual: &[&str]| {
@@ -60,6 +77,7 @@ impl Schema {
             ["groupOfNames", "groupOfUniqueNames", "groupOfMembers", "groupOfEntries", "groupOfURLs", "posixGroup"];
         let mut schema = Self {
             id: given.id.clone().unwrap_or_else(|| id.to_owned()),
+            regroups_id: settings.server() == PresetName::Ds389 && given.id.is_none(),
             login: given.login.clone().unwrap_or_else(|| login.to_owned()),
             aliases: list(&given.aliases, aliases),
             name: list(&given.name, &["displayName", "cn"]),
@@ -81,7 +99,7 @@ impl Schema {
                 .clone()
                 .unwrap_or_else(|| any(equals(&["objectClass"], &group_classes))),
             user_filter: settings.user_filter.clone().unwrap_or_else(|| user_filter.to_owned()),
-            wanted: state.iter().map(ToString::to_string).collect(),
+            wanted: state_attributes(settings.server()).iter().map(ToString::to_string).collect(),
             grouping: list(
                 &None,
                 if settings.preset == Preset::ActiveDirectory {
@@ -92,14 +110,8 @@ impl Schema {
             ),
         };
         schema.grouping.extend(schema.member_of.iter().cloned());
-        schema.wanted.extend(
-            [&schema.id, &schema.login]
-                .into_iter()
-                .chain(&schema.name)
-                .chain(&schema.mail)
-                .chain(&schema.phone)
-                .cloned(),
-        );
+        schema.wanted.extend([&schema.id, &schema.login].into_iter().chain(&schema.mail).chain(&schema.phone).cloned());
+        schema.wanted.extend(schema.name.iter().flat_map(|item| display_name::attributes(item)).map(str::to_owned));
         if settings.required_groups.len() + settings.root_groups.len() + settings.tag_groups.len() > 0 {
             schema.wanted.extend(schema.grouping.iter().cloned());
         }
@@ -121,6 +133,13 @@ impl Schema {
         )
     }
 
+    /// Matches the users whose own name is one of `names`.
+    pub fn users_called(&self, names: &[&str]) -> String {
+        let is_principal = |alias: &&String| PRINCIPAL_NAMES.iter().any(|name| name.eq_ignore_ascii_case(alias));
+        let own: Vec<&String> = self.aliases.iter().filter(is_principal).chain([&self.login]).collect();
+        format!("(&{}{})", any(equals(&own, names)), self.users_named(names))
+    }
+
     pub fn all_users(&self) -> String {
         self.user_filter.replace(&format!("*{LOGIN}"), LOGIN).replace(&format!("{LOGIN}*"), LOGIN).replace(LOGIN, "*")
     }
@@ -132,6 +151,10 @@ impl Schema {
                 let _ = write!(text, "\\{byte:02x}");
                 text
             }),
+            Ok(uuid) if self.regroups_id => {
+                let digits = uuid.simple().to_string();
+                [0, 8, 16, 24].map(|start| &digits[start..start + 8]).join("-")
+            }
             _ => ldap_escape(id).into_owned(),
         };
         format!("(&({}={value}){})", self.id, self.all_users())
@@ -147,11 +170,36 @@ impl Schema {
             return Uuid::from_slice_le(value).ok().map(|guid| guid.to_string());
         }
         let text = str::from_utf8(value).ok().filter(|text| !text.is_empty() && !text.contains(char::is_control))?;
+        if self.regroups_id
+            && text.split('-').all(|group| group.len() == 8)
+            && let Ok(uuid) = text.replace('-', "").parse::<Uuid>()
+        {
+            return Some(uuid.to_string());
+        }
         Some(text.to_owned())
     }
 
     fn id_is_guid(&self) -> bool {
         ["objectGUID", "mS-DS-ConsistencyGuid"].iter().any(|name| name.eq_ignore_ascii_case(&self.id))
+    }
+}
+
+/// What says that an account is disabled, or when it or its password ends.
+fn state_attributes(server: PresetName) -> &'static [&'static str] {
+    match server {
+        PresetName::Openldap => &[
+            "pwdAccountLockedTime",
+            "pwdStartTime",
+            "pwdEndTime",
+            "krbPrincipalExpiration",
+            "shadowExpire",
+            "shadowLastChange",
+            "shadowMax",
+            "shadowInactive",
+        ],
+        PresetName::ActiveDirectory => &["userAccountControl", "accountExpires"],
+        PresetName::Freeipa => &["nsAccountLock", "krbPrincipalExpiration", "krbPasswordExpiration", "shadowExpire"],
+        PresetName::Ds389 => &["nsAccountLock", "krbPrincipalExpiration", "shadowExpire"],
     }
 }
 

@@ -1,13 +1,14 @@
 //! Finding a user's entry, by what was typed or by what we stored.
 
-use ldap3::{Scope, dn_escape};
+use ldap3::Scope;
 
 use super::Directory;
-use super::connection::Connection;
+use super::connection::{Connection, Listing};
 use super::dn::Dn;
 use super::fault::Fault;
 use super::person::Person;
-use super::settings::{LOGIN, Preset};
+use super::schema::{ANYTHING, Closeness};
+use super::settings::Preset;
 use crate::model::{EntryRef, Login};
 
 /// Who a login stands for.
@@ -20,17 +21,24 @@ pub enum Match {
 }
 
 impl Directory {
-    pub(super) async fn search_login(&self, connection: &mut Connection, typed: &str) -> Result<Match, Fault> {
-        if typed.contains('\\') && self.settings.preset == Preset::ActiveDirectory && self.netbios_name.get().is_none()
-        {
-            let name = self.read_netbios_name(connection).await?;
-            self.netbios_name.get_or_init(|| name);
+    pub(super) async fn search_login(
+        &self,
+        connection: &mut Connection,
+        typed: &str,
+        closeness: Closeness,
+    ) -> Result<Match, Fault> {
+        let names_domain = typed.contains('\\') || (self.base.is_root() && typed.contains('@'));
+        if names_domain && self.settings.preset == Preset::ActiveDirectory && self.forest_domains.get().is_none() {
+            let names = self.read_domain_names(connection).await?;
+            self.forest_domains.get_or_init(|| names);
         }
-        let bare = self.without_domain(typed);
+        let bare = self.without_domain(typed).filter(|_| closeness != Closeness::Name);
         // The folded spelling counts too: whatever could name a local account must find the entry of that name here.
         let folded = Login::parse(bare.unwrap_or(typed)).filter(|_| !typed.is_ascii());
         let names: Vec<&str> = [Some(typed), bare, folded.as_ref().map(Login::as_str)].into_iter().flatten().collect();
-        self.search_users(connection, &self.schema.users_named(&names)).await
+        let schema = &self.schema;
+        let filter = if closeness == Closeness::Any { schema.users_named(&names) } else { schema.users_called(&names) };
+        self.search_users(connection, &filter).await
     }
 
     /// The entry behind a stored link, wherever it has moved within `base_dn`.
@@ -53,9 +61,7 @@ impl Directory {
     }
 
     pub(super) async fn search_users(&self, connection: &mut Connection, filter: &str) -> Result<Match, Fault> {
-        let base = self.base.to_string();
-        let listing = connection.search(&base, Scope::Subtree, filter, &self.schema.wanted, 2).await?;
-        let listing = listing.ok_or(Fault::NoBase { dn: base, setting: "base_dn" })?;
+        let listing = self.search_base(connection, filter, &self.schema.wanted, 2).await?;
         Ok(match (listing.entries.as_slice(), listing.truncated) {
             ([], false) => Match::Nobody,
             ([entry], false) => Match::One(Box::new(Person::read(entry, self.name(), &self.schema)?)),
@@ -63,32 +69,44 @@ impl Directory {
         })
     }
 
-    pub(super) fn templated_dn(&self, template: &str, typed: &str) -> String {
-        template.replace(LOGIN, &dn_escape(self.without_domain(typed).unwrap_or(typed)))
+    pub(super) async fn search_base(
+        &self,
+        connection: &mut Connection,
+        filter: &str,
+        attributes: &[String],
+        limit: i32,
+    ) -> Result<Listing, Fault> {
+        let dn = self.base.to_string();
+        let listing = connection.search(&dn, Scope::Subtree, filter, attributes, limit).await?;
+        listing.ok_or(if dn.is_empty() { Fault::NoCatalog } else { Fault::NoBase { dn, setting: "base_dn" } })
     }
 
     /// `user` out of `DOMAIN\user` or `user@domain`, if the domain is ours.
     pub fn without_domain<'a>(&self, typed: &'a str) -> Option<&'a str> {
         let (domain, user) =
             typed.split_once('\\').or_else(|| typed.rsplit_once('@').map(|(user, domain)| (domain, user)))?;
-        let mut ours = self.domains.iter().chain(self.netbios_name.get().into_iter().flatten());
+        let mut ours = self.domains.iter().chain(self.forest_domains.get().into_iter().flatten());
         (!user.is_empty() && ours.any(|name| name.eq_ignore_ascii_case(domain))).then_some(user)
     }
 
-    /// The `DOMAIN` of `DOMAIN\user` need not resemble the DNS name; the forest's configuration has it.
-    async fn read_netbios_name(&self, connection: &mut Connection) -> Result<Option<String>, Fault> {
-        let root = connection.read("", "(objectClass=*)", &["configurationNamingContext"]).await?;
+    /// The `DOMAIN` of `DOMAIN\user` need not resemble the DNS name; the forest's configuration has it. With an
+    /// empty `base_dn`, all the forest's domains are ours.
+    async fn read_domain_names(&self, connection: &mut Connection) -> Result<Vec<String>, Fault> {
+        let root = connection.read("", ANYTHING, &["configurationNamingContext"]).await?;
         let Some(configuration) = root.iter().find_map(|root| root.texts("configurationNamingContext").next()) else {
-            return Ok(None);
+            return Ok(Vec::new());
         };
         let base = format!("CN=Partitions,{configuration}");
         let partitions =
             connection.search(&base, Scope::OneLevel, "(nETBIOSName=*)", &["nCName", "nETBIOSName"], 0).await?;
-        let holding_our_base = partitions.iter().flat_map(|listing| &listing.entries).filter_map(|partition| {
-            let context =
-                partition.texts("nCName").find_map(Dn::parse).filter(|context| self.base.is_under(context))?;
-            Some((context.domain_labels().len(), partition.texts("nETBIOSName").next()?))
+        let domains = partitions.iter().flat_map(|listing| &listing.entries).filter_map(|partition| {
+            Some((partition.texts("nCName").find_map(Dn::parse)?, partition.texts("nETBIOSName").next()?.to_owned()))
         });
-        Ok(holding_our_base.max().map(|(_, name)| name.to_owned()))
+        if self.base.is_root() {
+            return Ok(domains.flat_map(|(context, name)| [context.domain_labels().join("."), name]).collect());
+        }
+        let holding_our_base = domains.filter(|(context, _)| self.base.is_under(context));
+        let nearest = holding_our_base.max_by_key(|(context, _)| context.domain_labels().len());
+        Ok(nearest.into_iter().map(|(_, name)| name).collect())
     }
 }

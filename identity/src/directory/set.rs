@@ -1,9 +1,12 @@
 //! All configured directories, asked together.
 
+use std::pin::pin;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use futures_util::future::join_all;
 
+use super::schema::Closeness;
 use super::{Directory, DirectorySettings, Dn, ListedUser, Match, Person};
 use crate::model::{EntryRef, Login};
 use crate::{LoginError, Unavailable};
@@ -84,6 +87,25 @@ impl Directories {
         doubt.map_or(Ok(None), Err)
     }
 
+    /// The person behind a link for a token's check, in whichever directory holds them now.
+    pub(crate) async fn follow(&self, link: &EntryRef) -> Result<Option<(&Directory, Person)>, Unavailable> {
+        let home = self.of(link);
+        if let Some(home) = home
+            && let Some(person) = home.find_entry(link).await?
+        {
+            return Ok(Some((home, person)));
+        }
+        let (others, mut outage): (Vec<&Directory>, _) = (self.others(link).collect(), None);
+        for other in others {
+            match other.find_entry(link).await {
+                Ok(Some(person)) => return Ok(Some((other, person))),
+                Ok(None) => {}
+                Err(cause) => outage = Some(cause),
+            }
+        }
+        outage.map_or(Ok(None), Err)
+    }
+
     /// Where an entry may have moved to. An id that is no UUID means nothing outside its own directory.
     fn others(&self, link: &EntryRef) -> impl Iterator<Item = &Directory> {
         let home = self.of(link).map(Directory::name);
@@ -92,12 +114,12 @@ impl Directories {
 
     /// Asks every directory who `typed` is. One that is known to be down is waited for only if `awaited` says so.
     pub async fn look_up(&self, typed: &str, awaited: impl Fn(&Directory) -> bool) -> Result<Lookup<'_>, LoginError> {
-        let lookup = self.ask_all(typed.trim(), &awaited).await?;
+        let lookup = self.closest(typed.trim(), &awaited).await?;
         // An alias must not lead to a name that two people share: other doors know people by name alone.
         if let Some((_, person)) = &lookup.found
             && Login::parse(typed).as_ref() != Some(&person.login)
         {
-            let by_name = self.ask_all(person.spelling(), |directory| directory.pool.is_up()).await?;
+            let by_name = self.closest(person.spelling(), |directory| directory.pool.is_up()).await?;
             if let Some((_, other)) = by_name.found.filter(|(_, other)| other.link != person.link) {
                 return Err(LoginError::Ambiguous(vec![person.link.dn.clone(), other.link.dn]));
             }
@@ -106,13 +128,48 @@ impl Directories {
         Ok(lookup)
     }
 
-    async fn ask_all(&self, typed: &str, awaited: impl Fn(&Directory) -> bool) -> Result<Lookup<'_>, LoginError> {
+    /// Of several entries that match, the one whose own name was typed wins over those that have it as an address.
+    async fn closest(&self, typed: &str, awaited: impl Fn(&Directory) -> bool) -> Result<Lookup<'_>, LoginError> {
+        let ambiguous = match self.ask_all(typed, Closeness::Any, &awaited).await {
+            Err(ambiguous) => ambiguous,
+            sole => return sole,
+        };
+        for closeness in [Closeness::Name, Closeness::NameInDomain] {
+            let lookup = Box::pin(self.ask_all(typed, closeness, &awaited)).await?;
+            if lookup.found.is_some() || lookup.outage.is_some() {
+                return Ok(lookup);
+            }
+        }
+        Err(ambiguous)
+    }
+
+    async fn ask_all(
+        &self,
+        typed: &str,
+        closeness: Closeness,
+        awaited: impl Fn(&Directory) -> bool,
+    ) -> Result<Lookup<'_>, LoginError> {
         let searchable = self.iter().filter(|directory| directory.settings.user_dn_template.is_none());
+        // Once the login can go on without a directory that is not awaited, that one must leave it the time.
+        let can_go_on = &AtomicBool::new(!self.iter().any(&awaited));
         let answers = join_all(searchable.map(|directory| {
-            let asks = awaited(directory) || directory.pool.is_up();
+            let is_awaited = awaited(directory);
             async move {
                 let skipped = || Unavailable::new(format_args!("directory {} is down", directory.name()));
-                (directory, if asks { directory.find(typed).await } else { Err(skipped()) })
+                if !is_awaited && !directory.pool.is_up() {
+                    return (directory, Err(skipped()));
+                }
+                let mut search = pin!(directory.find(typed, closeness));
+                if !is_awaited {
+                    match tokio::time::timeout(directory.pool.pace.limit * 3 / 5, &mut search).await {
+                        Ok(answer) => return (directory, answer),
+                        Err(_) if can_go_on.load(Ordering::Relaxed) => return (directory, Err(skipped())),
+                        Err(_) => {}
+                    }
+                }
+                let answer = search.await;
+                can_go_on.fetch_or(matches!(answer, Ok(Match::One(_))), Ordering::Relaxed);
+                (directory, answer)
             }
         }));
         let mut lookup = Lookup { found: None, outage: None };

@@ -4,9 +4,13 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use serde::{Deserialize, Serialize};
+use rustls::sign::CertifiedKey;
+use rustls::{Error, InconsistentKeys};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+use serde_json::Value;
 use url::Url;
 
+use super::display_name;
 use super::dn::{Dn, is_attribute};
 use crate::passwords::Password;
 use crate::time::Span;
@@ -14,23 +18,31 @@ use crate::tls;
 
 /// Where a login goes in a filter or a DN template.
 pub(super) const LOGIN: &str = "{login}";
-/// A login must end in time for its door to answer.
-const LONGEST_TIMEOUT: Duration = Duration::from_secs(7);
+/// As long as a push prompt waits for its user.
+const LONGEST_TIMEOUT: Duration = Duration::from_mins(1);
 
 #[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
-#[serde(default, deny_unknown_fields)]
+#[serde(default, deny_unknown_fields, remote = "Self", rename = "DirectorySettings")]
 #[expect(clippy::struct_excessive_bools, reason = "each is a switch in the config file")]
 pub struct DirectorySettings {
     /// What logs, metrics and the command line call this directory.
     pub name: String,
-    /// The kind of server, which sets the default filters and attributes.
+    /// Follows from `preset_name` when the settings are read.
+    #[serde(skip)]
     pub preset: Preset,
+    /// The kind of server, which sets the default filters and attributes.
+    #[serde(rename = "preset")]
+    pub preset_name: PresetName,
     /// The replicas, in order of preference: `ldaps://host` or `ldap://host`.
     pub urls: Vec<ServerUrl>,
     /// Upgrade `ldap://` connections with StartTLS.
     pub start_tls: bool,
     /// The certificates to trust, in PEM or DER. Default: the system's.
     pub ca_file: Option<PathBuf>,
+    /// The certificate to show to a server that asks for one, followed by its chain, in PEM.
+    pub client_cert_file: Option<PathBuf>,
+    /// Its private key in PEM, not encrypted.
+    pub client_key_file: Option<PathBuf>,
     /// Allow `ldap://` without StartTLS beyond loopback. Passwords then cross the network readable.
     pub insecure_clear_text: bool,
     /// The service account that searches. Default: search anonymously.
@@ -38,9 +50,11 @@ pub struct DirectorySettings {
     /// The service account's password.
     #[serde(skip_serializing)]
     pub bind_password: Option<Password>,
-    /// The subtree that holds the users.
+    /// The subtree that holds the users. On AD's global catalog, `""` is the whole forest.
+    #[serde(deserialize_with = "dn_or_root")]
     pub base_dn: Option<Dn>,
-    /// Bind straight to this DN, with `{login}` filled in, instead of searching first.
+    /// Bind straight to this DN, with `{login}` filled in, instead of searching first. On AD also
+    /// `{login}@DOMAIN` or `DOMAIN\{login}`.
     pub user_dn_template: Option<String>,
     /// Which entries are users. If it holds `{login}`, it alone decides what a login matches.
     pub user_filter: Option<String>,
@@ -63,7 +77,7 @@ pub struct DirectorySettings {
     pub allow_delete: bool,
     /// Let Tinode's `gen` issue tokens for this directory's users.
     pub allow_tokens: bool,
-    /// The deadline for a whole login, failover included. At most 7 seconds.
+    /// The deadline for a whole login, failover included. At most 60 seconds.
     pub timeout: Span,
     /// The most operations under way at once. As many connections are kept for searches, and for binds.
     pub pool_size: NonZeroUsize,
@@ -74,9 +88,12 @@ impl Default for DirectorySettings {
         Self {
             name: "ldap".to_owned(),
             preset: Preset::Openldap,
+            preset_name: PresetName::Openldap,
             urls: Vec::new(),
             start_tls: false,
             ca_file: None,
+            client_cert_file: None,
+            client_key_file: None,
             insecure_clear_text: false,
             bind_dn: None,
             bind_password: None,
@@ -107,6 +124,49 @@ pub enum Preset {
     Freeipa,
 }
 
+// What the config file calls a preset. To `Preset`, which cannot grow, 389 Directory Server is OpenLDAP.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum PresetName {
+    Openldap,
+    ActiveDirectory,
+    Freeipa,
+    #[serde(rename = "389ds")]
+    Ds389,
+}
+
+impl<'de> Deserialize<'de> for DirectorySettings {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let settings = Self::deserialize(deserializer)?;
+        let preset = match settings.preset_name {
+            PresetName::Openldap | PresetName::Ds389 => Preset::Openldap,
+            PresetName::ActiveDirectory => Preset::ActiveDirectory,
+            PresetName::Freeipa => Preset::Freeipa,
+        };
+        Ok(Self { preset, ..settings })
+    }
+}
+
+impl Serialize for DirectorySettings {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        Self::serialize(&Self { preset_name: self.server(), ..self.clone() }, serializer)
+    }
+}
+
+fn dn_or_root<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Dn>, D::Error> {
+    let parse = |text: String| if text.is_empty() { Ok(Dn::root()) } else { Dn::try_from(text) };
+    Option::<String>::deserialize(deserializer)?.map(parse).transpose().map_err(de::Error::custom)
+}
+
+fn one_or_list<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Vec<String>>, D::Error> {
+    match Value::deserialize(deserializer)? {
+        // An environment variable spells a list as JSON.
+        Value::String(one) if serde_json::from_str::<Vec<String>>(&one).is_err() => Ok(Some(vec![one])),
+        list => serde_json::from_value(list).map_err(de::Error::custom),
+    }
+}
+
 /// Attribute names that replace the preset's.
 #[derive(Debug, Clone, Default, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields)]
@@ -117,7 +177,10 @@ pub struct Attributes {
     pub login: Option<String>,
     /// Addresses that also log a user in; tried for a login that holds `@`.
     pub aliases: Option<Vec<String>>,
-    /// The display name. The first attribute with a value counts.
+    /// The display name. The first attribute with a value counts. An item may be a template such as
+    /// `"{givenName} {sn}"`.
+    #[serde(deserialize_with = "one_or_list")]
+    #[schemars(extend("type" = ["array", "string", "null"]))]
     pub name: Option<Vec<String>>,
     /// The mail address. The first attribute with a value counts.
     pub mail: Option<Vec<String>>,
@@ -177,6 +240,50 @@ impl From<ServerUrl> for String {
 }
 
 impl DirectorySettings {
+    /// The preset that applies, also to settings that a program has made with `preset` alone.
+    pub(super) fn server(&self) -> PresetName {
+        match (self.preset, self.preset_name) {
+            (Preset::Openldap, PresetName::Ds389) => PresetName::Ds389,
+            (Preset::Openldap, _) => PresetName::Openldap,
+            (Preset::ActiveDirectory, _) => PresetName::ActiveDirectory,
+            (Preset::Freeipa, _) => PresetName::Freeipa,
+        }
+    }
+
+    /// The domain, if `user_dn_template` is a Windows logon name and not a DN.
+    pub(super) fn logon_domain(&self) -> Option<&str> {
+        let template = self.user_dn_template.as_deref().filter(|_| self.preset == Preset::ActiveDirectory)?;
+        let domain = template.strip_prefix("{login}@").or_else(|| template.strip_suffix("\\{login}"))?;
+        (!domain.is_empty() && !domain.contains(['=', '@', '\\', '{'])).then_some(domain)
+    }
+
+    /// An error starts with the key at fault.
+    pub(super) fn client_certificate(&self) -> Result<Option<CertifiedKey>, String> {
+        let (certificate, key) = match (&self.client_cert_file, &self.client_key_file) {
+            (None, None) => return Ok(None),
+            (Some(certificate), Some(key)) => (certificate, key),
+            (Some(_), None) => return Err("client_key_file: name the file with the certificate's key".to_owned()),
+            (None, Some(_)) => return Err("client_cert_file: name the file with the key's certificate".to_owned()),
+        };
+        let chain = tls::read_certificates(certificate).map_err(|cause| format!("client_cert_file: {cause}"))?;
+        let read = tls::read_key(key).map_err(|cause| format!("client_key_file: {cause}"))?;
+        let signer = tls::provider().key_provider.load_private_key(read).map_err(|_| {
+            format!(
+                "client_key_file: the key in {} must be RSA of 2048 bits or more, P-256, P-384 or Ed25519",
+                key.display()
+            )
+        })?;
+        let pair = CertifiedKey::new(chain, signer);
+        // Any other complaint is for the server to make: it may well take a certificate of X.509 version 1.
+        if pair.keys_match() == Err(Error::InconsistentKeys(InconsistentKeys::KeyMismatch)) {
+            return Err(format!(
+                "client_key_file: {} is not the key of the certificate in client_cert_file",
+                key.display()
+            ));
+        }
+        Ok(Some(pair))
+    }
+
     /// The key at fault, a colon and the fix.
     pub fn check(&self) -> Result<(), String> {
         let require = |holds: bool, complaint: &str| if holds { Ok(()) } else { Err(complaint.to_owned()) };
@@ -196,7 +303,7 @@ impl DirectorySettings {
             "urls: TLS to an IPv6 address is not supported; use the server's host name",
         )?;
         require(
-            self.base_dn.is_some(),
+            self.base_dn.as_ref().is_some_and(|base| !base.is_root() || self.preset == Preset::ActiveDirectory),
             "base_dn: name the subtree that holds the users, such as \"dc=example,dc=org\"",
         )?;
         // With an empty password, many servers take a bind for an anonymous one and say yes.
@@ -215,13 +322,14 @@ impl DirectorySettings {
         )?;
         require(
             self.timeout.0 <= LONGEST_TIMEOUT,
-            "timeout: use at most \"7s\", so that the caller gets an answer in time",
+            "timeout: use at most \"60s\", so that the caller gets an answer in time",
         )?;
         require(self.pool_size.get() <= 1024, "pool_size: use at most 1024")?;
         if let Some(template) = &self.user_dn_template {
             require(
-                template.contains(LOGIN) && Dn::parse(template).is_some(),
-                "user_dn_template: write a DN with {login} in it, such as \"uid={login},ou=people,dc=example,dc=org\"",
+                template.contains(LOGIN) && (Dn::parse(template).is_some() || self.logon_domain().is_some()),
+                "user_dn_template: write a DN with {login} in it, such as \"uid={login},ou=people,dc=example,dc=org\"; \
+                 with the preset active_directory, \"{login}@corp.example.org\" will also do",
             )?;
             require(
                 self.bind_dn.is_none(),
@@ -240,6 +348,10 @@ impl DirectorySettings {
             )?;
         }
         self.attributes.check()?;
+        require(
+            self.client_certificate()?.is_none() || self.start_tls || self.urls.iter().any(ServerUrl::is_ldaps),
+            "client_cert_file: a certificate is shown only over TLS; use ldaps:// in urls, or set start_tls",
+        )?;
         self.ca_file
             .as_deref()
             .map(|path| tls::client_config(Some(path)))
@@ -251,18 +363,11 @@ impl DirectorySettings {
 
 impl Attributes {
     fn check(&self) -> Result<(), String> {
-        let lists = [
-            &self.aliases,
-            &self.name,
-            &self.mail,
-            &self.phone,
-            &self.photo,
-            &self.member,
-            &self.member_login,
-            &self.member_of,
-        ];
-        let mut names = lists.into_iter().flatten().flatten().chain(&self.id).chain(&self.login);
+        let lists =
+            [&self.aliases, &self.mail, &self.phone, &self.photo, &self.member, &self.member_login, &self.member_of];
+        let names = lists.into_iter().flatten().flatten().chain(&self.id).chain(&self.login).map(String::as_str);
         names
+            .chain(self.name.iter().flatten().flat_map(|item| display_name::attributes(item)))
             .find(|name| !is_attribute(name))
             .map_or(Ok(()), |name| Err(format!("attributes: {name:?} is not an attribute's name")))
     }

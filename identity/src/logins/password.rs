@@ -138,6 +138,7 @@ impl Logins {
         };
         let (person, membership, photo) = directory.bind_directly(typed.trim(), password, is_unlinked).await?;
         let account = self.admission.admit(&person, &membership).await?;
+        person.check_password_age(self.db.now())?;
         if purpose == Purpose::Login && account.uid.is_none() {
             let mark = self.editor.mark_of_entry(&person.link.entry).await?;
             self.remember_bind(typed, password, FirstBind { account: account.clone(), mark }).await;
@@ -173,6 +174,7 @@ impl Logins {
             let _ = self.passwords.verify(None, password).await;
         }
         let mut account = self.admission.admit(person, &outcome?).await?;
+        person.check_password_age(self.db.now())?;
         if needs_mark && purpose == Purpose::Device {
             account = self.admission.stored(account).await?;
         }

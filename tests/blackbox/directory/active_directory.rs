@@ -1,10 +1,11 @@
 //! The `active_directory` preset, against Samba.
 
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::doctor::{assert_fails, doctor};
+use super::listing::{first, list, open};
 use super::{Chat, anonymous, site, tags};
-use crate::support::ldap::{PASSWORD, delete, line, rename, replace};
+use crate::support::ldap::{PASSWORD, delete, line, overlay, rename, replace};
 use crate::support::samba::{ADMINISTRATOR, DOMAIN, Samba};
 use crate::support::tinode::{outcome, token, uid};
 
@@ -14,6 +15,10 @@ fn staff(name: &str) -> String {
 
 fn team(name: &str) -> String {
     format!("CN={name},OU=Teams,{DOMAIN}")
+}
+
+fn templated(template: &str, base: &str) -> Value {
+    json!({"bind_dn": null, "bind_password": null, "user_dn_template": template, "base_dn": base})
 }
 
 fn add_user(samba: &Samba, name: &str, login: &str) {
@@ -203,4 +208,68 @@ async fn a_misconfigured_domain_is_an_outage_that_the_log_and_doctor_explain() {
         let report = doctor(&site, &["--login", "alice", "--password"], PASSWORD).await;
         assert_eq!(report["record"]["newacc"]["public"]["fn"], "Alice Adams", "{report:#}");
     }
+}
+
+#[tokio::test]
+#[ignore = "needs Samba and root"]
+async fn a_logon_name_serves_as_the_template_and_finds_the_user_who_bound() {
+    let samba = Samba::shared();
+    for (template, also) in [("{login}@corp.example.org", r"corp\alice"), (r"WORKS\{login}", r"works\alice")] {
+        let groups = json!({"required_groups": [team("Outer")]});
+        let chat = Chat::on(overlay(samba.directory(templated(template, DOMAIN)), groups)).await;
+        assert_eq!(chat.first_login("alice", &uid(1)).await["newacc"]["public"]["fn"], "Alice Adams", "{template}");
+        for login in [" ALICE ", "alice@corp.example.org", also] {
+            assert_eq!(chat.login(login).await["rec"]["uid"], uid(1), "{template} {login}");
+        }
+        for (login, expected) in [("bob", "denied"), ("ended", "expired"), ("nobody", "failed"), ("al*", "failed")] {
+            assert_eq!(chat.outcome(login).await, expected, "{template} {login}");
+        }
+        for secret in ["alice:", "alice:wrong"] {
+            assert_eq!(chat.outcome_of(secret).await, "failed", "{template}");
+        }
+        assert_eq!(doctor(&chat.site, &["--login", "alice", "--password"], PASSWORD).await["ok"], true);
+    }
+    let by_principal = Chat::on(samba.directory(templated("{login}@example.org", DOMAIN))).await;
+    assert!(tags(&by_principal.login("a.adams").await).contains(&"basic:alice"));
+
+    // The name is the principal name of someone outside base_dn, and the login of someone inside.
+    add_user(samba, "inside", "inside");
+    add_user(samba, "outside", "outside");
+    samba.apply(&replace(&staff("outside"), "userPrincipalName", "inside@example.org"));
+    samba.apply(&rename(&staff("outside"), "CN=outside", &format!("CN=Users,{DOMAIN}")));
+    let chat = Chat::on(samba.directory(templated("{login}@example.org", &format!("OU=Staff,{DOMAIN}")))).await;
+    assert_eq!(chat.outcome("inside").await, "denied");
+}
+
+#[tokio::test]
+#[ignore = "needs Samba and root"]
+async fn a_principal_name_wins_over_anothers_mail() {
+    let samba = Samba::shared();
+    for (login, attribute) in [("ann", "userPrincipalName"), ("ann-admin", "mail")] {
+        add_user(samba, login, login);
+        samba.apply(&replace(&staff(login), attribute, "ann.a@example.org"));
+    }
+    let chat = Chat::on(samba.directory(json!({}))).await;
+    assert_eq!(tags(&chat.login("ann.a@example.org").await), ["basic:ann"]);
+}
+
+#[tokio::test]
+#[ignore = "needs Samba and root"]
+async fn the_global_catalog_is_searched_with_an_empty_base_dn() {
+    let samba = Samba::shared();
+    let forest = json!({"base_dn": "", "required_groups": [team("Outer")], "allow_tokens": true});
+    let catalog = overlay(samba.directory(forest.clone()), json!({"urls": [samba.url("ldaps") + ":3269"]}));
+    let chat = Chat::on(catalog.clone()).await;
+    chat.first_login("alice", &uid(1)).await;
+    for login in ["alice@corp.example.org", r"WORKS\alice", "a.adams@example.org"] {
+        assert_eq!(chat.login(login).await["rec"]["uid"], uid(1), "{login}");
+    }
+    assert_eq!([chat.outcome("bob").await, chat.outcome("nobody").await], ["denied", "failed"]);
+    assert_eq!(outcome(&chat.tinode.generate(&uid(1)).await), "ok");
+    assert_eq!(doctor(&chat.site, &["--login", "alice"], "").await["ok"], true);
+    let listed = list(first(&open(&[catalog])), &[]).await.0;
+    assert_eq!([&listed["alice"], &listed["bob"]].map(|user| user.membership.admitted), [true, false]);
+
+    let on_the_usual_port = site(json!({"directories": [samba.directory(forest)]}));
+    assert_fails(&doctor(&on_the_usual_port, &[], "").await, "search", "port 3269");
 }

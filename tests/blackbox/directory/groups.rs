@@ -193,3 +193,15 @@ async fn a_login_that_many_entries_share_fetches_two_of_them() {
     });
     assert_eq!(found.await, 2);
 }
+
+#[tokio::test]
+#[ignore = "needs slapd"]
+async fn a_posix_group_holds_those_whose_primary_group_it_is() {
+    let slapd = Slapd::with(Options { ldif: &groups_ldif(), ..Options::default() }).await;
+    let posix = "add: objectClass\nobjectClass: posixAccount\n-\nadd: uidNumber\nuidNumber: 7\n-\n\
+                 add: gidNumber\ngidNumber: 2000\n-\nadd: homeDirectory\nhomeDirectory: /\n";
+    slapd.apply(&format!("dn: {}\nchangetype: modify\n{posix}", user_dn("alice")));
+    for (way, name) in [(json!({}), "by-gid"), (json!({}), "above-gid"), (templated(), "by-gid")] {
+        assert_holds_only_alice(&slapd.directory(way), &group_dn(name)).await;
+    }
+}

@@ -191,13 +191,13 @@ async fn a_login_that_matches_several_entries_is_refused_and_the_log_says_why() 
         }
         slapd.add_user("mallory", "mail: bob@example.org\nmail: alice\n");
         let chat = Chat::on(slapd.directory(json!({}))).await;
-        for login in ["twin", "TWIN@example.org", "1@x.org", "shared@mail.example.org", "bob@example.org"] {
+        for login in ["twin", "TWIN@example.org", "1@x.org", "shared@mail.example.org"] {
             assert_eq!(chat.outcome(login).await, "failed", "{limit} {login}");
             let event = chat.last_login_event();
             assert!(event.contains("more than one entry") && event.contains(PEOPLE), "{event}");
         }
         assert_eq!(slapd.traffic().user_binds(), [""; 0]);
-        for login in ["one", "alice", "bob"] {
+        for login in ["one", "alice", "bob", "bob@example.org"] {
             assert_eq!(chat.outcome(login).await, "ok", "{limit} {login}");
         }
     }
@@ -211,6 +211,8 @@ async fn the_password_policy_control_is_read() {
         ("reset", "pwdReset", "TRUE", "expired", "must be changed"),
         ("locked", "pwdAccountLockedTime", "20200101000000Z", "failed", "locked"),
         ("barred", "pwdAccountLockedTime", "000001010000Z", "failed", "locked"),
+        ("ended", "pwdEndTime", "20200101000000Z", "failed", "locked"),
+        ("early", "pwdStartTime", "29990101000000Z", "failed", "locked"),
         ("stale", "pwdChangedTime", "20200101000000Z", "expired", "password has expired"),
     ];
     for (login, attribute, value, ..) in states {

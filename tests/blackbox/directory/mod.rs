@@ -3,23 +3,30 @@
 mod active_directory;
 mod changes;
 mod doctor;
+mod ds389;
 mod entries;
 mod first_binds;
 mod groups;
 mod guessing;
 mod listing;
 mod logins;
+mod moves;
 mod name_conflicts;
 mod outages;
+mod own_names;
 mod pool;
 mod profile;
+mod refusals;
 mod settings;
 mod several;
+mod slow;
 mod tls;
+mod tls_causes;
 
 use serde_json::{Value, json};
 
 use crate::support::ldap::secret;
+use crate::support::relay::Relay;
 use crate::support::server::Server;
 use crate::support::site::Site;
 use crate::support::slapd::PEOPLE;
@@ -38,6 +45,11 @@ fn anonymous() -> Value {
 /// Overrides for a directory whose users bind without a search.
 fn templated() -> Value {
     json!({"bind_dn": null, "bind_password": null, "user_dn_template": format!("uid={{login}},{PEOPLE}")})
+}
+
+/// Overrides for a directory that is reached through these relays.
+fn through<'a>(relays: impl IntoIterator<Item = &'a Relay>) -> Value {
+    json!({"urls": relays.into_iter().map(|relay| format!("ldap://{}", relay.address)).collect::<Value>()})
 }
 
 /// A running site, and the Tinode that calls it.
@@ -93,6 +105,13 @@ impl Chat {
     fn assert_logged(&self, text: &str) {
         let logs = self.server.logs();
         assert!(logs.contains(text), "no {text:?} in:\n{logs}");
+    }
+
+    /// That no server has been marked as down.
+    #[track_caller]
+    fn assert_none_down(&self) {
+        let logs = self.server.logs();
+        assert!(!logs.contains("server is down"), "{logs}");
     }
 
     /// The newest audit event of a login.

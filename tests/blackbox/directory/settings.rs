@@ -3,8 +3,10 @@
 use serde_json::{Value, json};
 
 use super::{Chat, site, tags};
-use crate::support::ldap::{line, overlay, rename, replace};
-use crate::support::slapd::{Options, PEOPLE, SERVICE_PASSWORD, Slapd, group_dn, user_dn};
+use crate::support::certificates::{Certificate, write_client_certificate};
+use crate::support::ldap::{line, overlay};
+use crate::support::manual;
+use crate::support::slapd::{SERVICE_PASSWORD, Slapd, group_dn, user_dn};
 use crate::support::tinode::uid;
 
 /// No test logs in through this, so its servers are never contacted.
@@ -48,7 +50,13 @@ async fn a_bad_directory_setting_stops_the_start_and_is_named() {
         (json!({"attributes": {"login": "uid)(x"}}), "attributes"),
         (json!({"ca_file": "missing.pem"}), "ca_file"),
         (json!({"ca_file": "config.json"}), "ca_file"),
-        (json!({"timeout": "1m"}), "timeout"),
+        (json!({"client_cert_file": "client.pem"}), "client_key_file"),
+        (json!({"client_cert_file": "config.json", "client_key_file": "config.json"}), "client_cert_file"),
+        (json!({"base_dn": ""}), "base_dn"),
+        (json!({"attributes": {"name": "{givenName} {sn"}}), "attributes"),
+        (json!({"attributes": {"name": ["{given name}"]}}), "attributes"),
+        (json!({"user_dn_template": "{login}@example.org"}), "user_dn_template"),
+        (json!({"timeout": "61s"}), "timeout"),
         (json!({"allow_password_change": true}), "allow_password_change"),
         (json!({"user_dn_template": "uid=fixed,dc=example,dc=org"}), "user_dn_template"),
         (json!({"user_dn_template": "cn={login},dc=example,dc=org"}), "user_dn_template"),
@@ -113,24 +121,38 @@ async fn every_filter_and_attribute_can_be_overridden() {
     }
 }
 
-/// The server is slapd, given the three attributes that the preset reads.
 #[tokio::test]
 #[ignore = "needs slapd"]
-async fn the_freeipa_preset_reads_freeipas_attributes() {
-    let attributes = ["ipaUniqueID", "krbPrincipalName", "nsAccountLock"].into_iter().enumerate();
-    let global: Vec<_> =
-        attributes.map(|(number, name)| format!("attributetype ( 1.1.2.{number} NAME '{name}' SUP name )")).collect();
-    let slapd = Slapd::with(Options { global: &global.join("\n"), ..Options::default() }).await;
-    let id = "6f1a2b3c-0d4e-11ee-8f00-525400123456";
-    slapd.add_user(
-        "carol",
-        &format!("objectClass: extensibleObject\nipaUniqueID: {id}\nkrbPrincipalName: carol@IPA.TEST\n"),
-    );
-    let chat = Chat::on(slapd.directory(json!({"preset": "freeipa"}))).await;
-    chat.first_login("carol@IPA.TEST", &uid(1)).await;
-    slapd.apply(&rename(&user_dn("carol"), "uid=caroline", PEOPLE));
-    assert_eq!(chat.login("caroline").await["rec"]["uid"], uid(1));
-    assert_eq!(chat.site.account("caroline").await["entry_id"], id);
-    slapd.apply(&replace(&user_dn("caroline"), "nsAccountLock", "TRUE"));
-    assert_eq!(chat.outcome("caroline").await, "denied");
+async fn a_display_name_may_be_put_together_from_attributes() {
+    let slapd = Slapd::start().await;
+    slapd.add_user("carol", "givenName: {cn} Carol\n");
+    for (name, carol, bob) in [
+        (json!("{givenName} {sn}"), "{cn} Carol Test", "Brown"),
+        (json!(["{sn}, {GIVENNAME}", "cn"]), "Test, {cn} Carol", "Bob Brown"),
+        (json!(["{title} (guest)"]), "carol", "bob"),
+    ] {
+        let chat = Chat::on(slapd.directory(json!({"attributes": {"name": name}}))).await;
+        assert_eq!(chat.login("carol").await["newacc"]["public"]["fn"], carol);
+        assert_eq!(chat.login("bob").await["newacc"]["public"]["fn"], bob);
+    }
+    for list in [r#"[ "title", "sn" ]"#, "{sn}"] {
+        let site = site(slapd.settings()).with_env("CHATAUTH_DIRECTORIES__0__ATTRIBUTES__NAME", list);
+        assert_eq!(Chat::at(site).await.login("bob").await["newacc"]["public"]["fn"], "Brown");
+    }
+}
+
+/// Starting makes no connection.
+#[tokio::test]
+async fn the_manuals_settings_for_each_server_are_accepted() {
+    for server in ["Active Directory", "A forest", "389", "FreeIPA", "lldap", "authentik", "Google"] {
+        let directory: Value = serde_json::from_str(&manual::block("ldap-servers.md", server, "json")).unwrap();
+        let site = site(json!({"directories": [overlay(directory, json!({"urls": ["ldaps://127.0.0.1:1"]}))]}));
+        site.write("ldap-password.txt", "secret");
+        Certificate::Valid.write(&site.path(""), std::net::Ipv4Addr::LOCALHOST);
+        write_client_certificate(&site.path(""));
+        for (made, named) in [("client.pem", "google.crt"), ("client.key", "google.key")] {
+            std::fs::rename(site.path(made), site.path(named)).unwrap();
+        }
+        site.start().await.stop().await;
+    }
 }

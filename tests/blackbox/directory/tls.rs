@@ -16,7 +16,7 @@ async fn with(certificate: Certificate) -> Slapd {
     Slapd::with(Options { certificate: Some(certificate), ..Options::default() }).await
 }
 
-fn both_kinds(slapd: &Slapd) -> [Value; 2] {
+pub fn both_kinds(slapd: &Slapd) -> [Value; 2] {
     [json!({"urls": [slapd.ldaps_url()]}), json!({"start_tls": true})]
         .map(|kind| overlay(slapd.directory(kind), json!({"ca_file": slapd.ca_file()})))
 }

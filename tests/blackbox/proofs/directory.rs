@@ -31,7 +31,7 @@ async fn a_login_whose_bind_came_before_the_password_change_gets_nothing(store: 
         if number < 2 {
             assert_eq!(outcome(&protocols.tinode.link(&uid(number), &secret(login)).await), "ok");
         }
-        relay.hold_next("cn=chatters");
+        relay.hold_answer_to_next(PASSWORD);
         let slow_login = async {
             match login {
                 "tinode" => outcome(&protocols.tinode.auth(&secret(login)).await) == "ok",
@@ -39,7 +39,7 @@ async fn a_login_whose_bind_came_before_the_password_change_gets_nothing(store: 
             }
         };
         let change = async {
-            eventually("the group search", async || relay.is_holding().then_some(())).await;
+            eventually("the bind", async || relay.is_holding().then_some(())).await;
             site.run_with_stdin(&["account", "passwd", login], "a new password\n").await.success();
             if login == "deleted" {
                 site.run(&["account", "delete", login]).await.success();

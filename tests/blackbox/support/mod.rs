@@ -8,6 +8,7 @@ pub mod cluster;
 pub mod consumer;
 pub mod daemon;
 pub mod decoder;
+pub mod ds389;
 pub mod ejabberd;
 pub mod http;
 pub mod ldap;

@@ -2,6 +2,7 @@
 
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
@@ -14,7 +15,11 @@ struct State {
     silent_below: usize,
     cut_after: Option<Vec<u8>>,
     hold_next: Option<Vec<u8>>,
+    /// What is held is the answer, not the request.
+    holds_answer: bool,
     is_holding: bool,
+    delay: Option<(Vec<u8>, Duration)>,
+    refusal: Option<(Vec<u8>, u8, String)>,
     sent: Vec<u8>,
 }
 
@@ -26,7 +31,11 @@ pub struct Relay {
 
 impl Relay {
     pub async fn to(server: SocketAddr) -> Self {
-        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        Self::at("127.0.0.1:0".parse().unwrap(), server).await
+    }
+
+    pub async fn at(address: SocketAddr, server: SocketAddr) -> Self {
+        let listener = TcpListener::bind(address).await.unwrap();
         let (address, state) = (listener.local_addr().unwrap(), Arc::<Mutex<State>>::default());
         let shared = Arc::clone(&state);
         let task = tokio::spawn(async move {
@@ -70,6 +79,22 @@ impl Relay {
         self.state.lock().unwrap().hold_next = Some(text.into());
     }
 
+    /// The same, but the server gets the request, and its answer waits.
+    pub fn hold_answer_to_next(&self, text: &str) {
+        self.state.lock().unwrap().holds_answer = true;
+        self.hold_next(text);
+    }
+
+    /// Each request that holds `text` takes this much longer.
+    pub fn delay(&self, text: &str, time: Duration) {
+        self.state.lock().unwrap().delay = Some((text.into(), time));
+    }
+
+    /// Each LDAP bind or search that holds `text` gets this result, and never reaches the server.
+    pub fn refuse(&self, text: &str, code: u8, message: &str) {
+        self.state.lock().unwrap().refusal = Some((text.into(), code, message.to_owned()));
+    }
+
     pub fn is_holding(&self) -> bool {
         self.state.lock().unwrap().is_holding
     }
@@ -99,22 +124,34 @@ async fn pass_on(
         tokio::select! {
             length = client.read(&mut request) => {
                 let request = &request[..length?];
-                let (is_silent, is_held) = {
+                if request.is_empty() {
+                    return Ok(());
+                }
+                let (is_silent, is_held, holds_answer, delay, refusal) = {
                     let mut state = state.lock().unwrap();
                     state.sent.extend(request);
                     cut = state.cut_after.as_ref().is_some_and(|text| contains(request, text));
                     let is_held = state.hold_next.take_if(|text| contains(request, text)).is_some();
                     state.is_holding |= is_held;
-                    (number < state.silent_below, is_held)
+                    let delay = state.delay.clone().filter(|(text, _)| contains(request, text));
+                    let refusal = state.refusal.clone().filter(|(text, ..)| contains(request, text));
+                    (number < state.silent_below, is_held, state.holds_answer, delay, refusal)
                 };
-                while is_held && state.lock().unwrap().is_holding {
-                    tokio::time::sleep(std::time::Duration::from_millis(2)).await;
+                let hold = async |applies: bool| {
+                    while applies && state.lock().unwrap().is_holding {
+                        tokio::time::sleep(Duration::from_millis(2)).await;
+                    }
+                };
+                hold(is_held && !holds_answer).await;
+                if let Some((_, time)) = delay {
+                    tokio::time::sleep(time).await;
                 }
-                if request.is_empty() {
-                    return Ok(());
+                if let Some((_, code, message)) = refusal {
+                    client.write_all(&ldap_result(request, code, &message)).await?;
                 } else if !is_silent {
                     server.write_all(request).await?;
                 }
+                hold(is_held && holds_answer).await;
             }
             length = server.read(&mut answer) => {
                 let answer = &answer[..length?];
@@ -127,6 +164,15 @@ async fn pass_on(
     }
 }
 
+fn ldap_result(request: &[u8], code: u8, message: &str) -> Vec<u8> {
+    let ber = |tag: u8, body: &[u8]| [&[tag, 0x81, u8::try_from(body.len()).unwrap()], body].concat();
+    let message_id = &request[2 + usize::from(request[1].saturating_sub(0x80))..];
+    let (message_id, operation) = message_id.split_at(2 + usize::from(message_id[1]));
+    let result = [ber(10, &[code]), ber(4, b""), ber(4, message.as_bytes())].concat();
+    let is_bind = operation[0] == 0x60;
+    ber(0x30, &[message_id, &ber(if is_bind { 0x61 } else { 0x65 }, &result)].concat())
+}
+
 fn contains(bytes: &[u8], part: &[u8]) -> bool {
-    bytes.windows(part.len()).any(|window| window == part)
+    part.is_empty() || bytes.windows(part.len()).any(|window| window == part)
 }
