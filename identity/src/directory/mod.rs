@@ -9,6 +9,8 @@ mod encryption;
 mod entry;
 mod expansion;
 mod fault;
+#[cfg(any(test, feature = "fuzzing"))]
+pub mod fuzzing;
 mod groups;
 mod health;
 mod hello;
