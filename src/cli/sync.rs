@@ -15,7 +15,7 @@ use crate::config::Config;
 
 #[derive(Subcommand)]
 pub enum Command {
-    /// Run once now and wait; exit with 1 if a leaver could still be in chat
+    /// Run once now and wait; exit with 1 if a problem is serious or the guard holds something
     Run {
         /// Only show what would be done
         #[arg(long)]
@@ -50,10 +50,7 @@ impl Command {
         };
         let result: RunResult = client.post(&path, &Value::Null).await?;
         output.print(&result, &describe_run(&result))?;
-        ensure!(
-            result.good || result.dry_run,
-            "a leaver could still be in chat; see the serious problems, and what is held"
-        );
+        ensure!(result.good || result.dry_run, "the run was not good; see the serious problems, and what is held");
         Ok(())
     }
 }

@@ -201,3 +201,16 @@ impl Record for Findings {
     const KIND: &str = "sync.findings";
     const EXPORTED: bool = false;
 }
+
+/// The time of the latest hold that an operator was shown.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Shown(pub Timestamp);
+
+impl Shown {
+    pub const KEY: &str = "latest";
+}
+
+impl Record for Shown {
+    const KIND: &str = "sync.shown";
+    const EXPORTED: bool = false;
+}

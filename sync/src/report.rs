@@ -138,7 +138,7 @@ pub struct Status {
     pub last_good_run_at: Option<Timestamp>,
     /// About how long a change in a directory may take to be noticed.
     pub delay_seconds: u64,
-    /// Whether each chat server answered when it was last tried.
+    /// Whether each chat server answered at the end of the last run.
     pub targets: BTreeMap<String, bool>,
     /// The newest first.
     pub runs: Vec<Run>,

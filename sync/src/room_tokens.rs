@@ -5,7 +5,7 @@ use chatauth_identity::keys::Digest;
 use chatauth_identity::model::{AccountId, AccountKey, TokenSecret, Uid};
 use chatauth_identity::records::Record;
 use chatauth_identity::{ClientError, RoomError, Unavailable};
-use chatauth_tinode::{Connection, Error};
+use chatauth_tinode::{Connection, Error, MEMBER};
 use serde::{Deserialize, Serialize};
 
 use crate::context::Context;
@@ -47,10 +47,7 @@ pub(crate) async fn join(engine: &Engine, access_token: &TokenSecret, token: &st
         let mut own = tinode.server().connect().await?;
         let user = own.login(access_token.expose()).await?.user;
         own.close().await;
-        let add = async |root: &mut Connection| match root.rights(Some(&owner), room, &user).await? {
-            Some(rights) => Ok(rights.contains('J')),
-            None => root.add_member(Some(&owner), room, &user).await.map(|()| true),
-        };
+        let add = async |root: &mut Connection| root.admit(Some(&owner), room, &user, MEMBER).await;
         tinode.with(async |root| root.in_group(Some(&owner), room, &add).await).await
     };
     match Box::pin(add).await {

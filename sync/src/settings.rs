@@ -83,6 +83,9 @@ impl SyncSettings {
         self.guard.check()?;
         if let Some(tinode) = &self.tinode {
             tinode.server().map_err(|complaint| format!("sync.tinode.{complaint}"))?;
+            if tinode.api_key.expose().trim().is_empty() {
+                return Err("sync.tinode.api_key: give a key from Tinode's keygen".to_owned());
+            }
         }
         self.targets_by_name()?;
         for (index, room) in self.rooms.iter().enumerate() {

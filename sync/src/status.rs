@@ -9,15 +9,13 @@ use chatauth_identity::audit::{self, Source};
 use chatauth_identity::time::Timestamp;
 
 use crate::context::Context;
-use crate::records::{Findings, Removal, RemovalState, Removed};
+use crate::records::{Findings, Removal, RemovalState, Removed, Shown};
 use crate::report::{Action, Health, Held, MOST_LISTED, Problem, Run, RunResult, Status, is_good};
 
 const ASKED: &str = "sync.asked";
 const ANSWERED: &str = "sync.answered";
 const RAN: &str = "sync.ran";
 const RAN_WELL: &str = "sync.ran_well";
-/// When an operator last saw whom the guard holds.
-const SHOWN: &str = "sync.shown";
 const RUNS_KEPT: usize = 10;
 const PROBLEMS_KEPT: usize = 1000;
 const LONGEST_WAIT: Duration = Duration::from_mins(15);
@@ -104,13 +102,11 @@ pub(crate) async fn request_run(context: &Context, then: impl FnOnce()) -> Resul
     Ok(RunResult { dry_run: false, good, seconds: seconds_since(started), counts, changes, held, problems })
 }
 
-/// Approves those held since `until` or before. By default that is when the held were last shown, unless none of
-/// today's ever were.
+/// Approves those held since `until` or before. By default that is those who were shown.
 pub(crate) async fn approve(context: &Context, source: &Source, until: Option<Timestamp>) -> Result<(), Unavailable> {
     let (records, held) = (context.records(), held_removals(context).await?);
-    let [shown] = context.identity.jobs.counted([SHOWN]).await?;
-    let shown = shown.map(|shown| shown.last_at).filter(|shown| held.iter().any(|removal| removal.at <= *shown));
-    let until = until.or(shown).unwrap_or(Timestamp::MAX);
+    let shown = records.get::<Shown>(Shown::KEY).await?.value.map(|shown| shown.0);
+    let Some(until) = until.or(shown) else { return Ok(()) };
     for some in held.chunks(500) {
         let plan = || async {
             let (mut changes, mut approved) = (Vec::new(), Vec::new());
@@ -155,8 +151,11 @@ pub(crate) async fn health(context: &Context) -> Result<Health, Unavailable> {
 
 /// For an operator to see.
 pub(crate) async fn show(context: &Context, mut removals: Vec<Removal>) -> Result<Vec<Held>, Unavailable> {
-    if !removals.is_empty() {
-        context.identity.jobs.count(SHOWN).await?;
+    let records = context.records();
+    if let Some(latest) = removals.iter().map(|removal| removal.at).max()
+        && records.get::<Shown>(Shown::KEY).await?.value.is_none_or(|shown| shown.0 < latest)
+    {
+        records.commit(vec![records.put(Shown::KEY, &Shown(latest))?]).await?;
     }
     removals.sort_by(|one, other| one.login.cmp(&other.login));
     let shown = removals.into_iter().map(|Removal { account, login, what, cause, at, .. }| {

@@ -41,7 +41,7 @@ impl Server {
             "wss" => Connector::Rustls(Arc::new(tls().map_err(|cause| format!("ca_file: {cause}"))?)),
             _ => return Err(form.to_owned()),
         };
-        url.query_pairs_mut().append_pair("apikey", api_key);
+        url.query_pairs_mut().append_pair("apikey", api_key.trim());
         Ok(Self { url, connector })
     }
 

@@ -5,8 +5,12 @@ use serde_json::{Value, json};
 use crate::connection::Connection;
 use crate::error::{Error, outage};
 
-/// Join, read, write, presence and share.
-const MEMBER: &str = "JRWPS";
+/// The rights to join, read, write, see who is there, and invite others.
+pub const MEMBER: &str = "JRWPS";
+/// The same without inviting.
+pub const MEMBER_WHO_CANNOT_INVITE: &str = "JRWP";
+/// All that an invitation to a closed group gives, unless an admin names more.
+const INVITED: &str = "J";
 
 #[derive(Debug, Default)]
 #[non_exhaustive]
@@ -31,7 +35,7 @@ impl Connection {
         let topic = reply["topic"].as_str().filter(|topic| topic.starts_with("grp"));
         let topic = topic.ok_or_else(|| outage("its answer names no group"))?;
         for user in &group.members {
-            if let Err(error) = self.add_member(None, topic, user).await {
+            if let Err(error) = self.add_member(None, topic, user, MEMBER).await {
                 // The caller never learns this group's name, and will make another.
                 if let Err(cause) = self.ask("del", json!({"topic": topic, "what": "topic", "hard": true})).await {
                     tracing::warn!(topic, cause = cause.to_string(), "cannot remove a half-made group");
@@ -91,8 +95,23 @@ impl Connection {
     }
 
     /// The member need not accept.
-    pub async fn add_member(&mut self, owner: Option<&str>, group: &str, user: &str) -> Result<(), Error> {
-        self.change(owner, "set", json!({"topic": group, "sub": {"user": user, "mode": MEMBER}})).await
+    pub async fn add_member(&mut self, owner: Option<&str>, group: &str, user: &str, mode: &str) -> Result<(), Error> {
+        self.change(owner, "set", json!({"topic": group, "sub": {"user": user, "mode": mode}})).await
+    }
+
+    /// For root. Adds the user, unless the group's admins have given them rights already. Returns false if those
+    /// rights are a ban.
+    pub async fn admit(&mut self, owner: Option<&str>, group: &str, user: &str, mode: &str) -> Result<bool, Error> {
+        match self.rights(owner, group, user).await?.as_deref() {
+            None => self.add_member(owner, group, user, mode).await?,
+            Some(INVITED) => {
+                // A user has only those given rights that they ask for, and the invitation has asked for them.
+                self.change(Some(user), "set", json!({"topic": group, "sub": {"mode": mode}})).await?;
+                self.add_member(owner, group, user, mode).await?;
+            }
+            Some(rights) => return Ok(rights.contains('J')),
+        }
+        Ok(true)
     }
 
     /// Someone who is only removed could join again with the rights that they had, so those go first.

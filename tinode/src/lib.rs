@@ -7,5 +7,5 @@ mod users;
 
 pub use connection::{Connection, LoggedIn, Server};
 pub use error::{Error, advice};
-pub use groups::NewGroup;
+pub use groups::{MEMBER, MEMBER_WHO_CANNOT_INVITE, NewGroup};
 pub use users::{REMOVE, User};

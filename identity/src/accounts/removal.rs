@@ -1,13 +1,13 @@
 //! Closing and deleting accounts.
 
 use super::Accounts;
-use crate::AccountError;
 use crate::audit::{Event, Source};
 use crate::db::OnTaken;
 use crate::editor::{Proof, Revokes, Terms};
-use crate::model::{Account, AccountKey, Credential, Holder};
+use crate::model::{Account, AccountId, AccountKey, Credential, Holder};
 use crate::store::{Change, Index};
 use crate::tokens::Session;
+use crate::{AccountError, PolicyError};
 
 pub(crate) enum Deleter {
     Operator,
@@ -103,6 +103,11 @@ impl Accounts {
                     if *revision != account.revision || !self.db.device_tokens(account.id).await?.is_empty() =>
                 {
                     return Err(AccountError::Taken(Index::Login));
+                }
+                Deleter::Operator if account.id == AccountId::SERVICE && account.uid.is_some() => {
+                    let cause = "this is chatauth's own account, whose Tinode user owns sync's rooms; to give those \
+                                 up, unlink it first";
+                    return Err(PolicyError::Profile(cause).into());
                 }
                 Deleter::Operator | Deleter::AtRevision(_) => {}
             }

@@ -73,6 +73,18 @@ impl Queue {
         self.push(user, job);
     }
 
+    /// Replaces what the waiting jobs know from the directories, which may be as old as a chat server's outage.
+    /// `look` is `None` for an account that is newer than the survey.
+    pub fn refresh(&mut self, look: impl Fn(AccountId) -> Option<Option<Rc<Seen>>>) {
+        for job in self.jobs.values_mut().chain(self.later.iter_mut().map(|(_, _, job)| job)) {
+            if let Some((account, _)) = job.seen
+                && let Some(seen) = look(account)
+            {
+                job.seen = seen.map(|seen| (account, seen));
+            }
+        }
+    }
+
     pub fn repeat_later(&mut self, user: String, job: &Job) {
         let job = Job { probes: true, repeats: job.repeats + 1, ..job.clone() };
         self.later.push_back((Instant::now() + REPEAT_AFTER, user, job));

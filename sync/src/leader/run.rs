@@ -111,6 +111,7 @@ impl Leader {
             let Needs { changes, first_sights, probes, dead_links, former, problems } = needs;
             let most_probes = if worker.kind.by_name { MOST_PROBES_BY_NAME } else { MOST_PROBES };
             worker.queue.borrow_mut().allow_probing();
+            worker.queue.borrow_mut().refresh(|account| survey.place_of(account).map(|place| survey.seen(place)));
             for (priority, needs) in [
                 (Priority::Change, changes),
                 (Priority::FirstSight, next_of(first_sights, MOST_PROBES, worker, Priority::FirstSight)),

@@ -34,14 +34,17 @@ impl Survey {
 
         let (started, earlier) = (Instant::now(), guard::counted(self.removals.values(), self.now));
         let (limits, mut leavers) = (self.engine.context.settings.guard.clone(), Vec::new());
+        // Those who could not be confirmed count too, or a slow directory would let a mass change pass in parts.
+        let mut suspects = earlier;
         for place in new {
             // Once the guard holds them all, being sure of each can wait for the approval.
-            if !limits.holds(earlier + leavers.len(), population) || leavers.is_empty() {
+            if !limits.holds(suspects, population) || leavers.is_empty() {
                 self.confirm_in_time(place, started).await;
             }
+            suspects += usize::from(!matches!(self.findings[place], Finding::Admitted(_)));
             leavers.extend(self.cause(place).map(|_| place));
         }
-        let holds_all = limits.holds(earlier + leavers.len(), population);
+        let holds_all = limits.holds(suspects, population);
         // That a directory lists nobody says more about its settings than about its people.
         let in_empty_directory = |survey: &Self, place: usize| {
             let home = survey.accounts[place].entry.as_ref().and_then(|entry| survey.home_of(entry));

@@ -23,6 +23,7 @@ async fn a_bad_setting_stops_the_start_with_its_key() {
         (json!({"intervall": "30s"}), "interval"),
         (json!({"guard": {"percent": 101}}), "sync.guard.percent"),
         (json!({"tinode": {"url": "http://127.0.0.1:1"}}), "sync.tinode.url"),
+        (json!({"tinode": {"api_key": " "}}), "sync.tinode.api_key"),
         (
             json!({"synapse": {"url": "example.org", "server_name": "example.org", "admin_token": "t"}}),
             "sync.synapse.url",

@@ -4,9 +4,9 @@ use serde_json::json;
 
 use super::{BY_HAND, NOTHING, Office, audited, changes, held, run, sync};
 use crate::support::eventually;
-use crate::support::ldap::{delete, replace};
+use crate::support::ldap::{delete, rename, replace};
 use crate::support::site::Store;
-use crate::support::slapd::{Slapd, user_dn};
+use crate::support::slapd::{PEOPLE, Slapd, user_dn};
 
 on_each_store!(a_trickle_is_held_and_approval_covers_only_those_who_were_shown, "needs slapd and Prosody");
 async fn a_trickle_is_held_and_approval_covers_only_those_who_were_shown(store: Store) {
@@ -50,4 +50,34 @@ async fn a_trickle_is_held_and_approval_covers_only_those_who_were_shown(store: 
     for (number, session) in sessions.iter_mut().enumerate() {
         assert_eq!(session.is_open().await, [3, 5].contains(&number), "u{number}");
     }
+
+    // An approval that comes once too often releases nobody who is held by then.
+    leave(5);
+    eventually("the third hold", async || (http.metric("chatauth_sync_held").await == 1).then_some(())).await;
+    assert_eq!(held(&sync(&office.site, "approve").await), ["shut_out u5"]);
+    assert!(sessions[5].is_open().await);
+
+    // What was shown outlasts a restart.
+    office.restart_with(json!({})).await;
+    assert_eq!(held(&sync(&office.site, "approve").await), NOTHING);
+    assert!(!sessions[5].is_open().await);
+}
+
+#[tokio::test]
+#[ignore = "needs slapd and Prosody"]
+async fn those_who_could_not_be_confirmed_count_against_the_guard() {
+    let slapd = Slapd::start().await;
+    let settings = json!({"directories": [slapd.directory(json!({}))], "sync": {"guard": {"count": 2}}});
+    let office = Office::start(settings, BY_HAND).await;
+    for login in ["carol", "dave", "erin"] {
+        slapd.add_user(login, "");
+        office.log_in(login).await;
+    }
+
+    // No login has a colon, so the searches for these two fail.
+    slapd.apply(&(rename(&user_dn("dave"), "uid=d:", PEOPLE) + &rename(&user_dn("erin"), "uid=e:", PEOPLE)));
+    slapd.apply(&delete(&user_dn("carol")));
+
+    let result = sync(&office.site, "run").await;
+    assert_eq!((changes(&result), held(&result)), (vec![], vec!["shut_out carol".to_owned()]));
 }

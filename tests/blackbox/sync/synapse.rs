@@ -3,7 +3,7 @@
 use reqwest::Method;
 use serde_json::{Value, json};
 
-use super::{BY_HAND, NOTHING, assert_problem, fixed_site, run, sync};
+use super::{BY_HAND, NOTHING, assert_problem, audited, fixed_site, run, sync};
 use crate::support::consumer::Consumer;
 use crate::support::eventually;
 use crate::support::http::{Http, Response};
@@ -11,7 +11,7 @@ use crate::support::ldap::{PASSWORD, delete, line, replace};
 use crate::support::relay::Relay;
 use crate::support::server::Server;
 use crate::support::site::{Site, Store};
-use crate::support::slapd::{Slapd, user_dn};
+use crate::support::slapd::{Slapd, group_dn, user_dn};
 use crate::support::synapse::{Synapse, access_token};
 
 const PHOTO: &[u8] = b"\xff\xd8\xffphoto\xff\xd9";
@@ -174,7 +174,12 @@ impl Matrix {
     async fn check_an_outage_only_delays(&mut self, dave: &Http) {
         self.synapse.daemon.stop().await;
         self.slapd.apply(&delete(&user_dn("dave")));
-        assert_problem(&sync(&self.site, "run").await, "cannot reach Synapse");
+        // The group is changed by mistake, and changed back.
+        for members in [[user_dn("bob"), user_dn("never")], [group_dn("inner"), user_dn("never")]] {
+            let [one, other] = members.map(|dn| line("member", dn));
+            self.slapd.apply(&format!("dn: {}\nchangetype: modify\nreplace: member\n{one}{other}", self.group));
+            assert_problem(&sync(&self.site, "run").await, "cannot reach Synapse");
+        }
         self.synapse.daemon.restart().await;
         let dave = async || Response::to(dave.request(Method::GET, "/_matrix/client/v3/account/whoami")).await.ok();
         eventually("the lock", async || dave().await.filter(|answer| answer.body.contains("M_USER_LOCKED"))).await;
@@ -182,6 +187,9 @@ impl Matrix {
         self.slapd.add_user("dave", "");
         assert_eq!(self.synapse.log_in("dave", PASSWORD).await.status, 403);
         assert_problem(&sync(&self.site, "run").await, "hand-over dave");
+        for action in ["sync.join", "sync.leave"] {
+            assert_eq!(audited(self.server.as_ref().unwrap(), action), NOTHING);
+        }
         assert_eq!(self.admin.get(&user("dave")).await.json()["locked"], true);
     }
 }

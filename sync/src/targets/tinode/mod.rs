@@ -7,7 +7,7 @@ use std::rc::Rc;
 use async_trait::async_trait;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use chatauth_tinode::{Connection, Error, NewGroup, REMOVE, User};
+use chatauth_tinode::{Connection, Error, MEMBER_WHO_CANNOT_INVITE, NewGroup, REMOVE, User};
 use serde_json::{Map, Value, json};
 
 use crate::target::{Failure, PhotoChange, Profile, Target, UserState};
@@ -115,9 +115,9 @@ impl Target for Tinode {
         }
         let user = format!("usr{user}");
         self.in_room(room, async |connection| {
-            // A member keeps the rights that the room's admins gave them.
-            let is_member = connection.rights(None, room, &user).await?.is_some_and(|rights| rights.contains('J'));
-            if is_member { Ok(()) } else { connection.add_member(None, room, &user).await }
+            let is_in = connection.admit(None, room, &user, MEMBER_WHO_CANNOT_INVITE).await?;
+            // A ban may be our own, from when they left the group.
+            if is_in { Ok(()) } else { connection.add_member(None, room, &user, MEMBER_WHO_CANNOT_INVITE).await }
         })
         .await
     }

@@ -11,8 +11,17 @@ use crate::support::postgres::Database;
 use crate::support::real_tinode::RealTinode;
 use crate::support::site::Store;
 use crate::support::slapd::{Slapd, user_dn};
+use crate::support::sunbird::{Sunbird, public_settings};
 use crate::support::tinode::outcome;
+use crate::support::tinode_client::Reply;
 use crate::sync::{NOTHING, OFTEN, assert_problem, problems, run, sync};
+use crate::tinode::both::sign_in;
+
+/// Tinode closes a user's sessions a moment before it stores their suspension.
+async fn token_answers(chat: &Chat, earlier: &Reply, code: u64) {
+    eventually("the token's answer", async || (chat.client.reconnect(earlier).await.code() == code).then_some(()))
+        .await;
+}
 
 on_each_store!(a_leavers_session_and_token_end_over_wss_and_work_again_after_a_return, "needs Tinode and slapd");
 async fn a_leavers_session_and_token_end_over_wss_and_work_again_after_a_return(store: Store) {
@@ -28,7 +37,7 @@ async fn a_leavers_session_and_token_end_over_wss_and_work_again_after_a_return(
 
     change("delete");
     alice.evicted().await;
-    assert_eq!(chat.client.reconnect(&earlier).await.code(), 403);
+    token_answers(&chat, &earlier, 403).await;
     assert_eq!(bob.attach("me").await.code(), 200);
 
     change("add");
@@ -47,7 +56,7 @@ async fn an_operators_command_reaches_tinode_and_a_chat_admins_suspension_stays(
         let session = chat.client.session(&format!("{login}:password")).await;
         chat.account(&[command, login]).await;
         session.evicted().await;
-        assert_eq!(chat.client.reconnect(users.last().unwrap()).await.code(), 403, "{command}");
+        token_answers(&chat, users.last().unwrap(), 403).await;
     }
     run(&chat.site).await;
     root.set_status(users[0].user(), "ok").await;
@@ -64,6 +73,33 @@ async fn an_operators_command_reaches_tinode_and_a_chat_admins_suspension_stays(
     for (user, code) in users.iter().chain([&dave]).zip([200, 200, 403, 403]) {
         assert_eq!(chat.client.reconnect(user).await.code(), code);
     }
+}
+
+#[tokio::test]
+#[ignore = "needs Tinode"]
+async fn a_bot_is_in_only_while_its_owner_is() {
+    let chat = Chat::synced(Store::Embedded, RealTinode::new(), public_settings(json!({}))).await;
+    chat.site.add_account("alice", "password").await;
+    let token = sign_in(&chat.server, "alice", "password").await;
+    let bot = Sunbird::of(&chat.server).await.post("registerBot", Some(&token), json!({})).await.token();
+    let (earlier, session) = (chat.client.login(&bot).await, chat.client.session(&bot).await);
+
+    chat.account(&["suspend", "alice"]).await;
+    session.evicted().await;
+    token_answers(&chat, &earlier, 403).await;
+    for (command, code) in [("resume", 200), ("delete", 403)] {
+        chat.account(&[command, "alice"]).await;
+        token_answers(&chat, &earlier, code).await;
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs Tinode"]
+async fn blanks_after_the_api_key_do_no_harm() {
+    let tinode = RealTinode::new();
+    let key = format!("{} \n ", tinode.settings()["api_key"].as_str().unwrap());
+    let chat = Chat::synced(Store::Embedded, tinode, json!({"sync": {"tinode": {"api_key": key}}})).await;
+    assert_eq!(sync(&chat.site, "status").await["targets"], json!({"tinode": true}));
 }
 
 #[tokio::test]
@@ -86,6 +122,7 @@ async fn our_own_root_user_opens_to_nobody_else() {
     }
     assert_ne!(outcome(&chat.server.tinode().upd(own["uid"].as_str().unwrap(), ":password").await), "ok");
     chat.site.run(&["account", "suspend", "chatauth#sync"]).await.failure();
+    assert!(chat.site.run(&["account", "delete", "chatauth#sync"]).await.failure().contains("owns sync's rooms"));
 
     let chat = chat.crashed(json!({})).await;
     assert_eq!(run(&chat.site).await, NOTHING);

@@ -76,6 +76,36 @@ async fn a_groups_members_have_its_room_and_lose_it_for_good() {
 
 #[tokio::test]
 #[ignore = "needs Tinode and slapd"]
+async fn only_a_rooms_admin_adds_people_by_hand_and_they_stay() {
+    let slapd = Slapd::start().await;
+    slapd.add_user("carol", "");
+    let group = slapd.add_group("team", &[&user_dn("alice")]);
+    let mut settings = with_room(&slapd, &group, "Team");
+    settings["local_accounts"] = true.into();
+    let chat = Chat::synced(Store::Embedded, RealTinode::new(), settings).await;
+    let (mut alice, mut bob) = (chat.session_of("alice").await, chat.session_of("bob").await);
+    let (mut carol, mut boss) = (chat.session_of("carol").await, chat.root().await);
+    let room = eventually("alice's room", async || groups(&mut alice).await.pop()).await;
+    let (invite, post) = (|sub: Value| json!({"topic": room, "sub": sub}), json!({"topic": room, "content": "hi"}));
+    alice.attach(&room).await;
+    assert_eq!(alice.request("set", invite(json!({"user": bob.user}))).await.code(), 403);
+
+    let owner = json!({"obo": format!("usr{}", chat.site.account("chatauth#sync").await["uid"].as_str().unwrap())});
+    boss.request_with("sub", json!({"topic": room}), owner.clone()).await;
+    boss.request_with("set", invite(json!({"user": bob.user, "mode": "JRWPAS"})), owner).await;
+    bob.attach(&room).await;
+    // This alone does not let her read or write.
+    assert_eq!(bob.request("set", invite(json!({"user": carol.user}))).await.code(), 200);
+    slapd.apply(&format!("dn: {group}\nchangetype: modify\nadd: member\nmember: {}\n", user_dn("carol")));
+    run(&chat.site).await;
+
+    carol.attach(&room).await;
+    assert_eq!(carol.request("pub", post.clone()).await.code(), 202);
+    assert_eq!(bob.request("pub", post).await.code(), 202);
+}
+
+#[tokio::test]
+#[ignore = "needs Tinode and slapd"]
 async fn a_full_room_is_reported_with_tinodes_setting() {
     let (slapd, mut tinode) = (Slapd::start().await, RealTinode::new());
     slapd.add_user("carol", "");
@@ -102,7 +132,7 @@ async fn a_rooms_token_lets_its_bearer_join_unless_they_are_banned() {
     settings["sync"] = json!({"tinode": null});
     let chat = Chat::synced(Store::Embedded, tinode, settings).await;
     let mut tokens = Vec::new();
-    for login in ["alice", "bob"] {
+    for login in ["alice", "bob", "carol"] {
         chat.site.add_account(login, PASSWORD).await;
         tokens.push(sign_in(&chat.server, login, PASSWORD).await);
     }
@@ -118,13 +148,17 @@ async fn a_rooms_token_lets_its_bearer_join_unless_they_are_banned() {
     for wrong in [&format!("{token}x"), room, "", "a\n.b", &tokens[1]] {
         assert!(matches!(join(Some(&tokens[1]), wrong).await.status, 400 | 403), "{wrong}");
     }
-    for bearer in [&tokens[1], &tokens[1], &tokens[0]] {
+    // An invitation alone would not let him read or write.
+    let (mut alice, mut bob) = (chat.session_of("alice").await, chat.session_of("bob").await);
+    alice.attach(room).await;
+    assert_eq!(alice.request("set", json!({"topic": room, "sub": {"user": bob.user}})).await.code(), 200);
+    for bearer in [&tokens[1], &tokens[1], &tokens[2], &tokens[0]] {
         assert_eq!(join(Some(bearer), token).await.body, json!({"roomAddress": created["roomAddress"]}));
     }
-    let (mut alice, mut bob) = (chat.session_of("alice").await, chat.session_of("bob").await);
+    assert_eq!(chat.session_of("carol").await.get(room, "desc").await["acs"]["mode"], "JRWPS");
     assert_eq!(bob.get(room, "desc").await["acs"]["mode"], "JRWPS");
     assert_eq!(alice.get(room, "desc").await["acs"]["mode"], "JRWPASDO");
-    assert_eq!(alice.get(room, "sub").await.as_array().unwrap().len(), 2);
+    assert_eq!(alice.get(room, "sub").await.as_array().unwrap().len(), 3);
 
     assert_eq!(alice.request("set", json!({"topic": room, "sub": {"user": bob.user, "mode": "N"}})).await.code(), 200);
     assert_eq!(join(Some(&tokens[1]), token).await.outcome(), "ERR_FORBIDDEN");
