@@ -66,9 +66,9 @@ impl Company {
             users - 1
         ));
         tinode.hand_logins_to(&format!("http://{address}/"), Router::Separate);
-        tinode.start().await;
         let site = Site::new().with(slapd.settings()).with(json!({"listen": address}));
         let (server, key) = (site.start().await, UidKey::parse(UID_KEY).unwrap());
+        tinode.start().await;
         // Many at once, so that they share their writes.
         join_all((0..100).map(async |first| {
             let mut connection = Connection::open(server.address).await;
