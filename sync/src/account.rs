@@ -1,6 +1,8 @@
 //! What sync needs to know of an account.
 
-use chatauth_identity::model::{Account, AccountId, AccountKey, Credential, EntryRef, Level, Login, Uid};
+use std::sync::Arc;
+
+use chatauth_identity::model::{Account, AccountId, AccountKey, Credential, EntryId, EntryRef, Level, Login, Uid};
 use chatauth_identity::time::Timestamp;
 
 use crate::target::Kind;
@@ -12,7 +14,7 @@ pub(crate) struct Summary {
     pub login: Login,
     pub is_displaced: bool,
     pub uid: Option<Uid>,
-    pub entry: Option<EntryRef>,
+    pub entry: Option<Entry>,
     /// As of the last login.
     pub name: Option<String>,
     pub is_root: bool,
@@ -21,6 +23,25 @@ pub(crate) struct Summary {
     pub expires_at: Option<Timestamp>,
     /// For a bot, whose it is.
     pub owner: Option<AccountId>,
+}
+
+/// A directory entry, without the DN at which it was last seen.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Entry {
+    pub directory: Arc<str>,
+    pub id: EntryId,
+}
+
+impl From<EntryRef> for Entry {
+    fn from(entry: EntryRef) -> Self {
+        Self { directory: entry.directory.into(), id: entry.entry }
+    }
+}
+
+impl Entry {
+    pub fn to_ref(&self) -> EntryRef {
+        EntryRef { directory: self.directory.to_string(), entry: self.id.clone(), dn: String::new() }
+    }
 }
 
 impl Summary {
@@ -32,7 +53,7 @@ impl Summary {
             login: account.login,
             is_displaced: account.displaced,
             uid: account.uid,
-            entry: if let Credential::Directory(entry) = account.credential { Some(entry) } else { None },
+            entry: if let Credential::Directory(entry) = account.credential { Some(entry.into()) } else { None },
             name: account.name,
             is_root: account.level == Level::Root,
             closed: deactivated.or(account.suspended.then_some("the account is suspended")),

@@ -18,7 +18,7 @@ pub(crate) async fn dry_run(engine: &Rc<Engine>) -> Result<RunResult, Unavailabl
     let mut survey = Survey::take(engine).await?;
     let (confirming, mut changes, mut dead) = (Instant::now(), Vec::new(), HashSet::new());
     for &kind in &context.kinds {
-        let mut needs = survey.needs(kind).await?;
+        let mut needs = survey.needs(kind, Default::default()).await?;
         survey.confirm_leaves(&mut needs, confirming).await;
         changes.extend(survey.preview(kind, &needs).await?);
         survey.problems.extend(needs.problems);

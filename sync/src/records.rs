@@ -68,7 +68,7 @@ impl ChatUser {
     pub fn new(account: &Summary) -> Self {
         Self {
             account: account.id,
-            entry: account.entry.as_ref().map(|entry| entry.entry.clone()),
+            entry: account.entry.as_ref().map(|entry| entry.id.clone()),
             login: account.login.clone(),
             access: Access::Open,
             is_absent: false,
@@ -81,7 +81,7 @@ impl ChatUser {
 
     /// On a server that knows users by name: whether this account would get nobody else's user.
     pub fn is_free_for(&self, account: &Summary) -> bool {
-        let is_same_person = account.entry.as_ref().is_some_and(|entry| self.entry.as_ref() == Some(&entry.entry));
+        let is_same_person = account.entry.as_ref().is_some_and(|entry| self.entry.as_ref() == Some(&entry.id));
         self.account == account.id || is_same_person || self.is_absent
     }
 

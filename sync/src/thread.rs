@@ -11,6 +11,8 @@ use tokio::task::{LocalSet, spawn_local};
 use crate::context::Context;
 use crate::engine::Engine;
 
+const NICENESS: i32 = 8;
+
 type Task = Box<dyn FnOnce(Rc<Engine>) + Send>;
 type Running = (mpsc::UnboundedSender<Task>, JoinHandle<()>);
 
@@ -48,6 +50,8 @@ impl Thread {
     fn start(&self) -> Result<Running, Unavailable> {
         let (context, (sender, tasks)) = (Arc::clone(&self.context), mpsc::unbounded_channel());
         let thread = std::thread::Builder::new().name("sync".to_owned()).spawn(move || {
+            // On Linux this concerns the one thread. Logins come first when the processors are busy.
+            let _ = rustix::process::nice(NICENESS);
             if let Err(cause) = serve(context, tasks) {
                 tracing::error!(cause, "sync cannot start");
             }

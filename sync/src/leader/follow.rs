@@ -133,7 +133,8 @@ impl Leader {
     /// Only a run finds that someone has left, since only a run passes the guard.
     async fn look_up_one(&self, id: AccountId) -> Result<(), Unavailable> {
         let (context, sources) = (&self.engine.context, self.engine.sources());
-        let Some(entry) = context.summary(&AccountKey::Id(id)).await?.and_then(|account| account.entry) else {
+        let Some(entry) = context.summary(&AccountKey::Id(id)).await?.and_then(|account| Some(account.entry?.to_ref()))
+        else {
             return Ok(());
         };
         let Some(source) = sources.iter().find(|source| source.directory.name() == entry.directory) else {

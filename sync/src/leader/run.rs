@@ -15,7 +15,7 @@ use crate::dead_links::DeadLinks;
 use crate::records::{Findings, RemovalState};
 use crate::report::{Run, is_good};
 use crate::status;
-use crate::survey::{Need, Needs, Survey};
+use crate::survey::{Needs, Rota, Survey};
 
 /// How long a run that an operator waits for waits for the chat servers, at least.
 const PATIENCE: Duration = Duration::from_secs(30);
@@ -97,7 +97,10 @@ impl Leader {
         survey.accounts.iter().for_each(|account| self.expect_expiry(account));
         let mut all_needs = Vec::new();
         for worker in &self.workers {
-            let needs = survey.needs(worker.kind).await?;
+            let most_probes = if worker.kind.by_name { MOST_PROBES_BY_NAME } else { MOST_PROBES };
+            let rotas = [(Priority::FirstSight, MOST_PROBES), (Priority::Probe, most_probes)]
+                .map(|(lane, most)| Rota::after(worker.queue.borrow().cursor(lane), most));
+            let needs = survey.needs(worker.kind, rotas).await?;
             for need in
                 needs.changes.iter().filter(|need| need.steps.first().is_some_and(|step| step.is_about_access()))
             {
@@ -109,15 +112,14 @@ impl Leader {
         for (place, (worker, mut needs)) in self.workers.iter().zip(all_needs).enumerate() {
             survey.confirm_leaves(&mut needs, confirming).await;
             let Needs { changes, first_sights, probes, dead_links, former, problems } = needs;
-            let most_probes = if worker.kind.by_name { MOST_PROBES_BY_NAME } else { MOST_PROBES };
             worker.queue.borrow_mut().allow_probing();
             worker.queue.borrow_mut().refresh(|account| survey.place_of(account).map(|place| survey.seen(place)));
             for (priority, needs) in [
-                (Priority::Change, changes),
-                (Priority::FirstSight, next_of(first_sights, MOST_PROBES, worker, Priority::FirstSight)),
-                (Priority::Probe, next_of(probes, most_probes, worker, Priority::Probe)),
+                (Priority::Change, changes.into_iter().map(|need| (need.user, need.owner)).collect()),
+                (Priority::FirstSight, first_sights.chosen()),
+                (Priority::Probe, probes.chosen()),
             ] {
-                for Need { user, owner, .. } in needs {
+                for (user, owner) in needs {
                     let seen = owner.and_then(|owner| Some((survey.accounts[owner].id, survey.seen(owner)?)));
                     worker.push(user, Job::new(priority, seen));
                 }
@@ -129,12 +131,4 @@ impl Leader {
         }
         Ok(dead)
     }
-}
-
-fn next_of(mut needs: Vec<Need>, most: usize, worker: &Worker, lane: Priority) -> Vec<Need> {
-    needs.sort_unstable_by(|one, other| one.user.cmp(&other.user));
-    let done = needs.partition_point(|need| need.user.as_str() <= worker.queue.borrow().cursor(lane));
-    needs.rotate_left(done);
-    needs.truncate(most);
-    needs
 }

@@ -13,7 +13,7 @@ use crate::settings::RoomSettings;
 use crate::target::Kind;
 
 /// What a directory shows of a person.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(crate) struct Seen {
     /// The directory's place in the settings.
     pub directory: usize,
@@ -36,7 +36,7 @@ impl Seen {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) enum SeenPhoto {
     Unknown,
     None,

@@ -41,7 +41,7 @@ impl Survey {
             if !limits.holds(suspects, population) || leavers.is_empty() {
                 self.confirm_in_time(place, started).await;
             }
-            suspects += usize::from(!matches!(self.findings[place], Finding::Admitted(_)));
+            suspects += usize::from(!self.findings[place].is_admitted());
             leavers.extend(self.cause(place).map(|_| place));
         }
         let holds_all = limits.holds(suspects, population);
@@ -78,8 +78,8 @@ impl Survey {
     fn cause(&self, place: usize) -> Option<&str> {
         match &self.findings[place] {
             Finding::Gone => Some("the directory no longer has the user"),
-            Finding::Refused(cause, _) => Some(cause),
-            Finding::Doubt | Finding::Admitted(_) => None,
+            Finding::Present(sighting) => sighting.refusal.as_deref(),
+            Finding::Doubt => None,
         }
     }
 
@@ -94,7 +94,7 @@ impl Survey {
     }
 
     fn lift_if_admitted(&mut self, place: usize) -> Result<(), Unavailable> {
-        if matches!(self.findings[place], Finding::Admitted(_))
+        if self.findings[place].is_admitted()
             && let Some(removal) = self.removals.remove(&self.accounts[place].id)
         {
             self.changes.push(self.engine.context.records().delete::<Removal>(&removal.key())?);

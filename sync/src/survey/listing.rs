@@ -5,12 +5,13 @@ use std::rc::Rc;
 
 use chatauth_identity::Unavailable;
 use chatauth_identity::directory::ListedUser;
-use chatauth_identity::model::{EntryId, EntryRef};
+use chatauth_identity::model::{Account, AccountKey, EntryId};
 use futures_util::future::join_all;
 
-use super::{Finding, Survey};
-use crate::account::Summary;
+use super::{Finding, Sighting, Survey};
+use crate::account::{Entry, Summary};
 use crate::engine::Source;
+use crate::plan::SeenPhoto;
 use crate::records::Removal;
 use crate::report::Problem;
 
@@ -18,17 +19,16 @@ impl Survey {
     pub(super) async fn list(&mut self) {
         let engine = Rc::clone(&self.engine);
         let sources = engine.sources();
-        let entries = self
-            .accounts
-            .iter()
-            .enumerate()
-            .filter_map(|(place, account)| Some((&account.entry.as_ref()?.entry, place)));
+        let entries =
+            self.accounts.iter().enumerate().filter_map(|(place, account)| Some((&account.entry.as_ref()?.id, place)));
         let places: HashMap<&EntryId, usize> = entries.collect();
         let listings = join_all(sources.iter().map(async |source| {
             let (mut found, mut count) = (Vec::new(), 0);
             let listing = source.directory.list_users(&source.groups, |user| {
                 count += 1;
-                found.extend(places.get(&user.person.link.entry).map(|place| (*place, self.finding(source, user))));
+                found.extend(
+                    places.get(&user.person.link.entry).map(|place| (*place, self.finding(*place, source, user))),
+                );
             });
             listing.await.map(|listing| (listing, found, count))
         }));
@@ -48,7 +48,7 @@ impl Survey {
             self.problems.extend(engine.photos.problem(source.index));
             for (at, finding) in found {
                 let is_home =
-                    self.accounts[at].entry.as_ref().is_some_and(|entry| entry.directory == source.directory.name());
+                    self.accounts[at].entry.as_ref().is_some_and(|entry| *entry.directory == *source.directory.name());
                 if is_home || matches!(self.findings[at], Finding::Doubt) {
                     self.findings[at] = finding;
                 }
@@ -74,7 +74,7 @@ impl Survey {
         for (place, account) in self.accounts.iter().enumerate() {
             let Some(entry) = &account.entry else { continue };
             // A directory that was renamed still has most of its people. One that was taken out has none.
-            let was_taken_out = unnamed.get(entry.directory.as_str()).is_some_and(|(found, missing)| found <= missing);
+            let was_taken_out = unnamed.get(&*entry.directory).is_some_and(|(found, missing)| found <= missing);
             let is_missing = matches!(self.findings[place], Finding::Doubt);
             match self.home_of(entry).filter(|_| !was_taken_out) {
                 Some(home) if self.listed[home].is_none() => self.findings[place] = Finding::Doubt,
@@ -89,8 +89,8 @@ impl Survey {
         }
     }
 
-    pub(super) fn home_of(&self, entry: &EntryRef) -> Option<usize> {
-        let home = self.engine.directories.of(entry)?;
+    pub(super) fn home_of(&self, entry: &Entry) -> Option<usize> {
+        let home = self.engine.directories.of(&entry.to_ref())?;
         self.engine.directories.iter().position(|directory| directory.name() == home.name())
     }
 
@@ -100,14 +100,20 @@ impl Survey {
         let (home, mut sources) = (self.home_of(entry), self.engine.sources());
         // An id that is no UUID means nothing outside its own directory.
         sources.retain(|source| {
-            Some(source.index) == home || (entry.entry.is_global() && self.listed[source.index].is_some())
+            Some(source.index) == home || (entry.id.is_global() && self.listed[source.index].is_some())
         });
         sources.sort_by_key(|source| Some(source.index) != home);
+        // Its DN helps to tell an entry that is gone from one that we may not search for.
+        let stored = self.engine.context.account(&AccountKey::Id(self.accounts[place].id)).await.ok().flatten();
+        let Some(entry) = stored.as_ref().and_then(Account::entry_ref) else {
+            self.findings[place] = Finding::Doubt;
+            return;
+        };
         let mut finding = if home.is_some() { Finding::Gone } else { Finding::Doubt };
         for source in &sources {
             finding = match source.directory.read_user(entry, &source.groups).await {
                 Ok(None) => continue,
-                Ok(Some(user)) => self.finding(source, user),
+                Ok(Some(user)) => self.finding(place, source, user),
                 Err(cause) => {
                     let problem = Problem::serious(&source.place(), without_place(&cause, &source.place()));
                     self.problems.push(problem.of(&self.accounts[place].login));
@@ -119,14 +125,14 @@ impl Survey {
         self.findings[place] = finding;
     }
 
-    fn finding(&self, source: &Source<'_>, user: ListedUser) -> Finding {
-        let verdict = user.person.admit(&user.membership, self.now);
-        let photo = self.engine.photos.of(source.index, &user.person.link.entry);
-        let seen = Rc::new(source.seen(user, photo));
-        match verdict {
-            Ok(()) => Finding::Admitted(seen),
-            Err(refusal) => Finding::Refused(refusal.to_string().into(), seen),
-        }
+    fn finding(&self, place: usize, source: &Source<'_>, user: ListedUser) -> Finding {
+        let refusal = user.person.admit(&user.membership, self.now).err().map(|refusal| refusal.to_string());
+        let mut seen = source.seen(user, SeenPhoto::Unknown);
+        let has_accounts_name = seen.name.take_if(|name| self.accounts[place].name.as_ref() == Some(name)).is_some();
+        let (sighting, mut sightings) = (Sighting { refusal, has_accounts_name, seen }, self.sightings.borrow_mut());
+        let shared = sightings.get(&sighting).cloned().unwrap_or_else(|| Rc::new(sighting));
+        sightings.insert(Rc::clone(&shared));
+        Finding::Present(shared)
     }
 }
 

@@ -3,9 +3,12 @@
 mod departures;
 mod listing;
 mod needs;
+mod rota;
 
+use std::cell::RefCell;
 use std::collections::{HashMap, HashSet};
 use std::rc::Rc;
+use std::sync::Arc;
 
 use chatauth_identity::Unavailable;
 use chatauth_identity::model::AccountId;
@@ -17,7 +20,8 @@ use crate::engine::Engine;
 use crate::plan::{Seen, Wanted};
 use crate::records::{Removal, Removed};
 use crate::report::Problem;
-pub(crate) use needs::{Need, Needs};
+pub(crate) use needs::Needs;
+pub(crate) use rota::Rota;
 
 const ACCOUNTS_PER_PAGE: usize = 1000;
 
@@ -27,8 +31,22 @@ enum Finding {
     /// Or it is a local account.
     Doubt,
     Gone,
-    Refused(Box<str>, Rc<Seen>),
-    Admitted(Rc<Seen>),
+    Present(Rc<Sighting>),
+}
+
+impl Finding {
+    fn is_admitted(&self) -> bool {
+        matches!(self, Self::Present(sighting) if sighting.refusal.is_none())
+    }
+}
+
+/// Nearly everyone shares theirs with many others, since it holds no photo, and no name that the account has too.
+#[derive(Debug, PartialEq, Eq, Hash)]
+struct Sighting {
+    /// Why the person is not admitted.
+    refusal: Option<String>,
+    has_accounts_name: bool,
+    seen: Seen,
 }
 
 pub(crate) struct Survey {
@@ -37,6 +55,7 @@ pub(crate) struct Survey {
     /// In the order of their ids. An account's place here stands for it.
     pub accounts: Vec<Summary>,
     findings: Vec<Finding>,
+    sightings: RefCell<HashSet<Rc<Sighting>>>,
     /// The accounts that were looked up one by one.
     confirmed: HashSet<usize>,
     /// For each directory, how many users it listed, if the listing was whole.
@@ -51,11 +70,20 @@ impl Survey {
     /// Fails only if the store does.
     pub async fn take(engine: &Rc<Engine>) -> Result<Self, Unavailable> {
         let (context, mut accounts, mut after) = (&engine.context, Vec::new(), None);
+        let mut directories = HashSet::new();
         loop {
             let page = context.identity.accounts.accounts(after, ACCOUNTS_PER_PAGE).await?;
             let Some(last) = page.last() else { break };
             after = Some(last.id);
-            accounts.extend(page.into_iter().filter_map(Summary::of));
+            for mut account in page.into_iter().filter_map(Summary::of) {
+                if let Some(entry) = &mut account.entry {
+                    match directories.get(&entry.directory) {
+                        Some(known) => entry.directory = Arc::clone(known),
+                        None => drop(directories.insert(Arc::clone(&entry.directory))),
+                    }
+                }
+                accounts.push(account);
+            }
             tokio::task::yield_now().await;
         }
         accounts.sort_unstable_by_key(|account| account.id);
@@ -64,6 +92,7 @@ impl Survey {
             now: context.identity.now(),
             findings: vec![Finding::Doubt; accounts.len()],
             accounts,
+            sightings: RefCell::default(),
             confirmed: HashSet::new(),
             listed: Vec::new(),
             removals: context.removals(Removed::Access).await?,
@@ -93,8 +122,12 @@ impl Survey {
     pub fn seen(&self, place: usize) -> Option<Rc<Seen>> {
         let is_removed = || self.removals.get(&self.accounts[place].id).is_some_and(Removal::is_in_force);
         match &self.findings[place] {
-            Finding::Admitted(seen) => Some(Rc::clone(seen)),
-            Finding::Refused(_, seen) if is_removed() => Some(Rc::clone(seen)),
+            Finding::Present(sighting) if sighting.refusal.is_none() || is_removed() => {
+                let (account, seen) = (&self.accounts[place], sighting.seen.clone());
+                let name = if sighting.has_accounts_name { account.name.clone() } else { seen.name };
+                let photo = self.engine.photos.of(seen.directory, &account.entry.as_ref()?.id);
+                Some(Rc::new(Seen { name, photo, ..seen }))
+            }
             Finding::Gone if is_removed() => Some(Rc::new(Seen::gone(self.engine.context.settings.rooms.len()))),
             _ => None,
         }

@@ -6,7 +6,7 @@ use std::time::Instant;
 use chatauth_identity::Unavailable;
 use chatauth_identity::model::{AccountId, Login};
 
-use super::Survey;
+use super::{Rota, Survey};
 use crate::plan::{self, Step, Wanted, Wish};
 use crate::records::{Access, ChatUser, Root};
 use crate::report::{Action, Change, Problem};
@@ -28,9 +28,9 @@ pub(crate) struct Need {
 pub(crate) struct Needs {
     pub changes: Vec<Need>,
     /// Users whose profile we have never compared. It is probably right.
-    pub first_sights: Vec<Need>,
+    pub first_sights: Rota,
     /// Users whose state may have changed in the chat server.
-    pub probes: Vec<Need>,
+    pub probes: Rota,
     /// The accounts whose uid Tinode did not know.
     pub dead_links: Vec<AccountId>,
     /// The users that accounts had under earlier logins.
@@ -39,12 +39,16 @@ pub(crate) struct Needs {
 }
 
 impl Survey {
-    pub async fn needs(&self, kind: Kind) -> Result<Needs, Unavailable> {
+    pub async fn needs(&self, kind: Kind, [first_sights, probes]: [Rota; 2]) -> Result<Needs, Unavailable> {
         let context = &self.engine.context;
         let users =
             self.accounts.iter().enumerate().filter_map(|(place, account)| Some((account.user_on(kind)?, place)));
         let mut holders: HashMap<String, usize> = users.collect();
-        let (rooms, prefix, mut needs) = (context.room_ids(kind).await?, ChatUser::key(kind, ""), Needs::default());
+        let (rooms, prefix, mut needs) = (
+            context.room_ids(kind).await?,
+            ChatUser::key(kind, ""),
+            Needs { first_sights, probes, ..Needs::default() },
+        );
         let recorded = context.records().each(&prefix, |key, record: ChatUser| {
             let user = key.strip_prefix(&prefix).unwrap_or_default();
             self.examine(kind, &rooms, (user.to_owned(), holders.remove(user)), Some(record), &mut needs);
@@ -102,18 +106,18 @@ impl Survey {
             && steps.iter().all(|step| matches!(step, Step::Name | Step::Photo))
             && account.zip(seen).is_some_and(|(account, seen)| account.name == seen.name);
         let is_quiet = record.is_absent || (record.access == Access::ShutAlready && steps == [Step::LetIn]);
-        let list = match steps.is_empty() {
-            _ if is_outdated => &mut needs.changes,
-            false if is_first_sight => &mut needs.first_sights,
-            false => &mut needs.changes,
-            true if !kind.by_name || (kind.keeps_state && (record.is_absent || (is_out && owner.is_some()))) => {
-                &mut needs.probes
+        if !is_outdated && steps.is_empty() {
+            let may_change = kind.keeps_state && (record.is_absent || (is_out && owner.is_some()));
+            if kind == Kind::TINODE || may_change {
+                needs.probes.offer(user, owner);
             }
-            true => return,
-        };
+            return;
+        } else if !is_outdated && is_first_sight {
+            return needs.first_sights.offer(user, owner);
+        }
         let login =
             (!steps.is_empty() && !is_quiet).then(|| account.map_or(record.login, |account| account.login.clone()));
-        list.push(Need { user, owner, steps, login });
+        needs.changes.push(Need { user, owner, steps, login });
     }
 
     /// Nobody loses a room on a listing's word alone.

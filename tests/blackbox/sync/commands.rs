@@ -1,11 +1,13 @@
 //! Sync's settings, and what an operator sees of it.
 
 use std::fs;
+use std::time::Duration;
 
 use serde_json::{Value, json};
 
 use super::{BY_HAND, NOTHING, Office, assert_problem, run, sync};
 use crate::support::consumer::Consumer;
+use crate::support::eventually;
 use crate::support::ldap::delete;
 use crate::support::site::Site;
 use crate::support::slapd::{Slapd, user_dn};
@@ -89,7 +91,7 @@ async fn the_commands_routes_and_metrics_tell_the_same() {
 #[ignore = "needs slapd and Prosody"]
 async fn a_quiet_run_writes_nothing_and_searches_for_nobody() {
     let slapd = Slapd::start().await;
-    let mut office = Office::start(slapd.settings(), BY_HAND).await;
+    let office = Office::start(slapd.settings(), BY_HAND).await;
     let mut sessions = Vec::new();
     for number in 0..10 {
         slapd.add_user(&format!("u{number}"), "");
@@ -97,8 +99,9 @@ async fn a_quiet_run_writes_nothing_and_searches_for_nobody() {
     }
     slapd.disable("u0");
     run(&office.site).await;
-    // The lookups that follow first logins are over.
-    office.restart_with(json!({})).await;
+    // Until the lookups that follow first logins are over.
+    let is_quiet = async || slapd.during(tokio::time::sleep(Duration::from_secs(1))).await.1.searches() == 0;
+    eventually("the lookups", async || is_quiet().await.then_some(())).await;
     run(&office.site).await;
     let commits = || fs::read(office.site.path("data/commits")).unwrap();
     let before = commits();

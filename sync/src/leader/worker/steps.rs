@@ -198,14 +198,14 @@ impl Worker {
     /// `None` if someone must be shut out before a slow directory has answered. The next run comes back to the photo.
     async fn read_photo(&self, case: &Case<'_>) -> Option<Result<Option<Photo>, Failure>> {
         let directory = self.engine.directories.iter().nth(case.seen?.directory)?;
-        let entry = case.facts.owner.as_ref()?.entry.as_ref()?;
+        let entry = case.facts.owner.as_ref()?.entry.as_ref()?.to_ref();
         let urgent = async {
             while !self.queue.borrow().has_urgent() {
                 tokio::time::sleep(Duration::from_millis(100)).await;
             }
         };
         tokio::select! {
-            photo = directory.read_photo_of(entry) => Some(photo.map_err(|cause| Failure::Refused(cause.to_string()))),
+            photo = directory.read_photo_of(&entry) => Some(photo.map_err(|cause| Failure::Refused(cause.to_string()))),
             () = urgent => None,
         }
     }
