@@ -17,18 +17,19 @@ const BASE64: GeneralPurpose =
 
 /// How a hash that we cannot check begins, in lower case, and what to call it.
 const UNCHECKABLE: &[(&[&str], &str)] = &[
-    (&["{md5}", "{smd5}", "md5$"], "an MD5 hash"),
-    (&["$1$", "$apr1$", "{apr1}"], "an MD5-crypt hash"),
+    (&["{md5}", "{smd5}", "{ns-mta-md5}", "md5$"], "an MD5 hash"),
+    (&["$1$", "$apr1$", "{apr1}", "{bsdmd5}"], "an MD5-crypt hash"),
     (&["$y$", "$gy$", "{gost_yescrypt}"], "a yescrypt hash"),
     (&["$7$", "$scrypt$", "scrypt$", "scrypt:", "{scrypt}"], "a scrypt hash"),
-    (&["{sasl}", "{kerberos}", "{radius}", "{unix}"], "a reference to another server"),
+    (&["{sasl}", "{kerberos}", "{radius}", "{unix}", "{k5key}"], "a reference to another server"),
+    (&["{totp"], "the seed of a one-time code"),
 ];
 
 /// How other hashes begin, in lower case.
 const PREFIXES: &[&str] = &[
     "$2$", "$2a$", "$2b$", "$2x$", "$2y$", "$5$", "$6$", "$argon2", "$pbkdf2", "pbkdf2_", "pbkdf2:", "sha1$",
     "sha256$", "sha512$", "bcrypt$", "bcrypt_", "argon2$", "crypt$", "{sha", "{ssha", "{crypt}", "{argon2", "{pbkdf2",
-    "{bcrypt}", "{noop}", "{plain", "{clear",
+    "{bcrypt}", "{noop}", "{plain", "{clear", "{lanman}", "{nthash}", "{x- orcl", "*lk*",
 ];
 
 /// The hash that `text` is, or that it wraps.
@@ -56,12 +57,15 @@ pub fn looks_like_hash(text: &str) -> bool {
         // A shadow file marks a locked hash with "!".
         let bare = layer.trim_start_matches('!');
         let lower = bare.to_lowercase();
+        // An administrator may use another mark.
+        let is_marked = bare.starts_with(['*', '#']) && lower.trim_start_matches(['*', '#']).starts_with("{crypt}");
         let mut prefixes = UNCHECKABLE.iter().flat_map(|(prefixes, _)| *prefixes).chain(PREFIXES);
         // Django's mark of an account that has no password.
         let is_unusable = layer.len() == 41 && bare.len() == 40 && bare.bytes().all(|b| b.is_ascii_alphanumeric());
         prefixes.any(|prefix| (if prefix.len() > 3 { lower.as_str() } else { bare }).starts_with(prefix))
             || ["$P$", "$H$"].iter().any(|prefix| bare.starts_with(prefix))
             || is_unusable
+            || is_marked
             || has_label(bare)
             || has_fields(bare)
             || has_hex_digest(bare)
@@ -79,14 +83,14 @@ pub fn is_encoded_text(text: &str) -> bool {
     text.len() >= 8 && text.len().is_multiple_of(4) && base64(text).and_then(readable).is_some()
 }
 
-/// `{SCHEME}…` at the start, or anywhere if a digest's worth of base64 follows.
+/// `{SCHEME}` at the start, even with nothing after it, or anywhere if a digest's worth of base64 follows.
 fn has_label(text: &str) -> bool {
     let Some((before, (label, rest))) = text.split_once('{').and_then(|(a, b)| Some((a, b.split_once('}')?))) else {
         return false;
     };
     let is_name = label.len() >= 2 && label.chars().all(|c| c.is_ascii_alphanumeric() || "-_.|".contains(c));
     let is_capitals = label.starts_with(|c: char| c.is_ascii_uppercase()) && label == label.to_ascii_uppercase();
-    is_name && ((before.is_empty() && is_capitals && !rest.is_empty()) || has_base64_digest(rest))
+    is_name && ((before.is_empty() && is_capitals) || has_base64_digest(rest))
 }
 
 /// `$kind$salt$output`, or the same with colons.
@@ -173,6 +177,14 @@ mod tests {
             "{CRYPT}6L9Ed.DkkM20k",
             "{PKCS5S2}hHBuLQWA8H4PAcBYq9W6N+iQdFehEA7BFpp4KClRfBFjbnjVJ5KhAMVSrh3cxya4",
             "{SASL}alice@EXAMPLE.ORG",
+            "{K5KEY}",
+            "{k5key}",
+            "{EXTERNAL}",
+            "{totp1}JBSWY3DPEHPK3PXP",
+            "{lanman}AAD3B435B51404EE",
+            "{X- ORCLLMV}C23413A8A1E7665F",
+            "*LK*6L9Ed.DkkM20k",
+            "*{CRYPT}6L9Ed.DkkM20k",
             "{ssha}abcdef",
             "!$6$salt$x",
             "$P$HzzVjw5zuktLmHLdseB5CB5qzUMEsA0",
