@@ -11,7 +11,8 @@ pub const PASSWORD_POLICY: &str = "1.3.6.1.4.1.42.2.27.8.5.1";
 /// How 389 Directory Server, and so FreeIPA, marks a bind with an expired password.
 const PASSWORD_EXPIRED: &str = "2.16.840.1.113730.3.4.4";
 /// With these words, result 53 is about the server and not about the user.
-const UNWILLING_FOR_ALL: [&str; 4] = ["Minimum SSF", "operation restricted", "not supported", "not implemented"];
+const UNWILLING_FOR_ALL: [&str; 5] =
+    ["Minimum SSF", "operation restricted", "simple authentication", "not supported", "not implemented"];
 
 pub fn of_bind(result: &LdapResult) -> Result<Result<(), LoginError>, Fault> {
     let control = |oid: &str| result.ctrls.iter().map(|control| &control.1).find(|control| control.ctype == oid);
@@ -37,8 +38,11 @@ pub fn of_bind(result: &LdapResult) -> Result<Result<(), LoginError>, Fault> {
         }
         // authentik's outpost, after the right password.
         (50, ..) => LoginError::DirectoryDenied("the user has no access to this application"),
-        // AD could not reach a controller of the user's domain; result 80 is any other trouble with one entry.
-        (49, _, Some("51f")) | (80, ..) => return Err(Fault::Declined(describe(result))),
+        // AD could not check the password: no controller of the user's domain answers, clocks differ, a trust has
+        // failed, or Netlogon has not started. Result 80 is any other trouble with one entry.
+        (49, _, Some("51f" | "576" | "6fc" | "6fd" | "700")) | (80, ..) => {
+            return Err(Fault::Declined(describe(result)));
+        }
         (0, ..) => return Ok(Ok(())),
         // No such entry, a DN that cannot be one, an entry without a password, the wrong password; lldap's odd DN.
         (32 | 34 | 48 | 49 | 64, ..) => LoginError::WrongPassword,

@@ -31,6 +31,10 @@ async fn no_answer_about_one_user_moves_the_others_to_another_replica() {
         (49, &windows("52f"), "denied"),
         (49, &windows("569"), "denied"),
         (49, &windows("51f"), "internal"),
+        (49, &windows("576"), "internal"),
+        (49, &windows("6fc"), "internal"),
+        (49, &windows("6fd"), "internal"),
+        (49, &windows("700"), "internal"),
         (1, "Failed to retrieve account policy.", "internal"),
         (11, "", "internal"),
         (80, "internal error", "internal"),
@@ -61,6 +65,21 @@ async fn a_replica_that_fails_every_bind_or_search_is_passed_over() {
         let chat = Chat::on(slapd.directory(through(&relays))).await;
         for (number, login) in ["alice", "bob", "alice"].into_iter().enumerate() {
             assert_eq!(chat.outcome(login).await, if number < lost { "internal" } else { "ok" }, "{code} {number}");
+        }
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs slapd"]
+async fn a_server_that_takes_no_password_from_anyone_is_an_outage() {
+    let slapd = Slapd::start().await;
+    // What slapd says with `disallow bind_simple`, and with `restrict bind`.
+    for message in ["unwilling to perform simple authentication", "operation restricted"] {
+        let relay = Relay::to(slapd.address()).await;
+        relay.refuse(PASSWORD, 53, message);
+        for way in [json!({}), templated()] {
+            let chat = Chat::on(overlay(slapd.directory(way), through([&relay]))).await;
+            assert_eq!(chat.outcome("alice").await, "internal", "{message}");
         }
     }
 }
