@@ -11,6 +11,8 @@ pub const MAX_BYTES: usize = 1 << 20;
 const READ_DEADLINE: Duration = Duration::from_secs(5);
 /// Tinode sets no timeout of its own, so every request is answered by this one.
 pub const WORK_DEADLINE: Duration = Duration::from_secs(8);
+/// For the photo and the store, once a directory has used all its time.
+const AFTER_DIRECTORY: Duration = Duration::from_secs(3);
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum BodyError {
@@ -34,10 +36,7 @@ pub async fn within_deadline<T, E: From<Unavailable>>(work: impl Future<Output =
 
 /// The deadline of a request that may check a password. A directory can be given longer, for a push prompt.
 pub fn login_deadline(identity: &Identity) -> Duration {
-    match identity.logins.directory_timeout() {
-        Some(timeout) if timeout + Duration::from_secs(1) > WORK_DEADLINE => timeout + Duration::from_secs(3),
-        _ => WORK_DEADLINE,
-    }
+    WORK_DEADLINE.max(identity.logins.directory_timeout().unwrap_or_default() + AFTER_DIRECTORY)
 }
 
 pub async fn within<T, E: From<Unavailable>>(

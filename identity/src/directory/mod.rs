@@ -171,7 +171,9 @@ impl Directory {
             return None;
         }
         let context = (self, link);
-        let read = self.pool.read(&context, |connection, (this, link)| Box::pin(this.read_photo(connection, &link.dn)));
+        let read = self
+            .pool
+            .read_briefly(&context, |connection, (this, link)| Box::pin(this.read_photo(connection, &link.dn)));
         let limit = (self.pool.pace.limit / 5 + self.pool.usual_delay()).min(LONGEST_PHOTO_WAIT);
         within(limit, Box::pin(read)).await.ok().flatten()
     }

@@ -93,9 +93,18 @@ impl Pool {
 
     /// Runs `read` as the service account, on the first replica that answers.
     pub async fn read<C: Sync, T>(&self, context: &C, read: Read<C, T>) -> Result<T, Fault> {
+        self.read_with(context, read, self.pace.limit / 2).await
+    }
+
+    /// For a read that its caller soon gives up on. That says nothing about the server.
+    pub async fn read_briefly<C: Sync, T>(&self, context: &C, read: Read<C, T>) -> Result<T, Fault> {
+        self.read_with(context, read, Duration::MAX).await
+    }
+
+    async fn read_with<C: Sync, T>(&self, context: &C, read: Read<C, T>, patience: Duration) -> Result<T, Fault> {
         let _turn = self.turn().await?;
         let request = Request { role: Role::Search, context, read, trusted: None };
-        let (replica, (kept, value)) = self.fail_over(&request).await?;
+        let (replica, (kept, value)) = self.fail_over(&request, patience).await?;
         replica.keep(Role::Search, kept);
         value.ok_or(Fault::Crowded)?
     }
@@ -104,19 +113,25 @@ impl Pool {
         let turn = self.turn().await?;
         let read: Read<(), ()> = |connection, ()| Box::pin(connection.ping());
         let request = Request { role, context: &(), read, trusted: (!self.always_ping).then_some(TRUSTED_IDLE) };
-        let (replica, (kept, _)) = self.fail_over(&request).await?;
+        let patience = self.pace.limit / 2;
+        let (replica, (kept, _)) = self.fail_over(&request, patience).await?;
         let place = (role == Role::Bind).then(|| self.prompts.try_acquire().ok()).flatten();
-        Ok(Lease { kept, role, replica, patience: self.pace.limit / 2, _turn: place.unwrap_or(turn) })
+        Ok(Lease { kept, role, replica, patience, _turn: place.unwrap_or(turn) })
     }
 
     async fn turn(&self) -> Result<SemaphorePermit<'_>, Fault> {
         self.turns.acquire().await.map_err(|_| Fault::Crowded)
     }
 
-    /// Only the caller's deadline ends the wait for a server that may yet answer.
-    async fn fail_over<C: Sync, T>(&self, request: &Request<'_, C, T>) -> Result<(&Arc<Replica>, Answered<T>), Fault> {
+    /// Only the caller's deadline ends the wait for a server that may yet answer. If that comes after `patience`, the
+    /// servers that were asked count as down.
+    async fn fail_over<C: Sync, T>(
+        &self,
+        request: &Request<'_, C, T>,
+        patience: Duration,
+    ) -> Result<(&Arc<Replica>, Answered<T>), Fault> {
         let (order, asked) = (self.in_order(), AtomicUsize::new(0));
-        let alarm = Alarm::new(self.pace.limit / 2, |fault| {
+        let alarm = Alarm::new(patience, |fault| {
             for replica in &order[..asked.load(Ordering::Relaxed)] {
                 replica.mark_down(&fault);
             }

@@ -6,10 +6,11 @@ use super::connection::Connection;
 use super::entry::Entry;
 use super::fault::Fault;
 use super::person::{Membership, Person, Photo};
+use super::race::within;
 use super::replica::Role;
 use super::schema::{ANYTHING, any, equals};
 use super::settings::LOGIN;
-use super::{Directory, bind_user};
+use super::{Directory, LONGEST_PHOTO_WAIT, bind_user};
 use crate::LoginError;
 use crate::passwords::Password;
 
@@ -27,7 +28,7 @@ impl Directory {
         let template = self.settings.user_dn_template.as_deref().ok_or(LoginError::UnknownLogin)?;
         let (login, is_dn) = (self.without_domain(typed).unwrap_or(typed), self.settings.logon_domain().is_none());
         let name = template.replace(LOGIN, &if is_dn { dn_escape(login) } else { login.into() });
-        self.bounded(async {
+        let attempt = self.bounded(async {
             let mut lease = self.pool.lease(Role::Bind).await?;
             let alarm = lease.alarm();
             let connection = lease.connection();
@@ -47,18 +48,24 @@ impl Directory {
                 };
                 let person = Person::read(&entry, self.name(), &self.schema)?;
                 let membership = self.search_membership(connection, &person).await?;
-                let photo = if membership.admitted && wants_photo(&person).await {
-                    self.read_photo(connection, &entry.dn).await?
-                } else {
-                    None
-                };
-                Ok(Ok((person, membership, photo)))
+                Ok(Ok((person, membership)))
             };
             let outcome = outcome.await;
             alarm.cancel();
-            lease.finish_bind(&name, outcome)
-        })
-        .await?
+            Ok((lease, outcome))
+        });
+        let (mut lease, outcome) = attempt.await?;
+        // A login does not fail for want of a photo.
+        let mut photo = None;
+        if let Ok(Ok((person, membership))) = &outcome
+            && membership.admitted
+            && wants_photo(person).await
+        {
+            let read = Box::pin(self.read_photo(lease.connection(), &person.link.dn));
+            photo = within(LONGEST_PHOTO_WAIT, read).await.ok().flatten();
+        }
+        let (person, membership) = lease.finish_bind(&name, outcome).map_err(|fault| self.outage(&fault))??;
+        Ok((person, membership, photo))
     }
 
     /// One user's principal name can be another's login with the domain. So the entry must also have a SID of the

@@ -42,6 +42,30 @@ async fn a_slow_directory_logs_people_in_however_many_replicas_it_has() {
 
 #[tokio::test]
 #[ignore = "needs slapd"]
+async fn a_photo_that_comes_too_late_fails_no_login_and_marks_no_server_as_down() {
+    let slapd = Slapd::start().await;
+    let cases = [
+        (json!({}), "jpegPhoto", 9000),
+        (templated(), "jpegPhoto", 9000),
+        // With the wait for the photo, this takes longer than a request usually may.
+        (json!({"timeout": "7s"}), SEARCH, 5600),
+    ];
+    join_all(cases.map(async |(way, slow, millis)| {
+        let relay = Relay::to(slapd.address()).await;
+        let chat = Chat::on(overlay(slapd.directory(way.clone()), through([&relay]))).await;
+        // A slow search earns the photo its longest wait.
+        relay.delay("uid=bob", Duration::from_secs(2));
+        assert_eq!(chat.outcome_of("bob:wrong").await, "failed", "{way}");
+        relay.delay(slow, Duration::from_millis(millis));
+        assert_eq!(chat.outcome("alice").await, "ok", "{way}");
+        assert!(relay.saw("jpegPhoto"), "{way}");
+        chat.assert_none_down();
+    }))
+    .await;
+}
+
+#[tokio::test]
+#[ignore = "needs slapd"]
 async fn a_wrong_password_is_one_bind_however_slow_the_replicas_are() {
     let slapd = Slapd::start().await;
     let relays = join_all((0..3).map(|_| Relay::to(slapd.address()))).await;
