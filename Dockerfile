@@ -14,5 +14,6 @@ USER 900
 VOLUME /var/lib/chatauth
 # Beyond loopback, every chat server needs a consumer's key.
 ENV CHATAUTH_LISTEN=0.0.0.0:5000 CHATAUTH_STORE__PATH=/var/lib/chatauth
-EXPOSE 5000
+# 5080 is for the console, which is off until you give it a base_url: see docs/console.md.
+EXPOSE 5000 5080
 ENTRYPOINT ["chatauth"]

@@ -2,6 +2,7 @@
 
 mod cli;
 mod config;
+mod console;
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]
 pub mod fuzzing;
@@ -26,7 +27,12 @@ pub fn run() -> ExitCode {
     // sled and the socket take their modes from the umask.
     rustix::process::umask(Mode::RWXG | Mode::RWXO);
     let arguments = cli::Arguments::parse();
-    match actix_web::rt::System::new().block_on(arguments.run()) {
+    let command = async {
+        let outcome = arguments.run().await;
+        console::save_audit_events().await;
+        outcome
+    };
+    match actix_web::rt::System::new().block_on(command) {
         Ok(()) => ExitCode::SUCCESS,
         // The reader of our output, such as `head`, has seen enough.
         Err(error) if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == ErrorKind::BrokenPipe) => {

@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use actix_web::dev::Server;
 use anyhow::{Context, Result};
+use chatauth_console::Console;
 use chatauth_endpoints::tinode::Routing;
 use chatauth_endpoints::{Listener, Shared};
 use chatauth_sync::ChatSync;
@@ -44,6 +45,8 @@ pub async fn run(config: &Config) -> Result<()> {
         )?;
         servers.push(server);
     }
+    let (console, console_server) = crate::console::start(config, &shared, &mut greeting).await?.unzip();
+    servers.extend(console_server);
     let (socket, socket_server) = serve_socket(config, Arc::clone(&shared))?.unzip();
     servers.extend(socket_server);
     let handles: Vec<_> = servers.iter().map(Server::handle).collect();
@@ -67,7 +70,8 @@ pub async fn run(config: &Config) -> Result<()> {
         outcome
     };
     let syncing = OptionFuture::from(shared.sync.as_ref().map(ChatSync::keep_running));
-    tokio::join!(serving, shared.identity.keep_sweeping(), syncing).0?;
+    let console = OptionFuture::from(console.as_deref().map(Console::work));
+    tokio::join!(serving, console, shared.identity.keep_sweeping(), syncing).0?;
     Ok(socket.map_or(Ok(()), |socket| socket.remove())?)
 }
 

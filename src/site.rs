@@ -75,5 +75,6 @@ async fn open(config: &Config) -> Result<Arc<Shared>> {
     let is_new = config.secret_key.is_none() && store.key_fingerprint().await?.is_none();
     let key = secret_key(config, is_new)?;
     let identity = Identity::start(config.identity_settings(), store, &key, Arc::new(SystemClock)).await?;
+    crate::console::collect_audit_events(&identity);
     Ok(Arc::new(Shared::new(Arc::new(identity), config.endpoint_settings()).with_sync(config.sync.clone())))
 }

@@ -1,4 +1,4 @@
-//! Start-up, memory, logins and sign-ups with 100,000 and with 1,000,000 accounts, on each store.
+//! Start-up, memory, logins, sign-ups and searches with 100,000 and with 1,000,000 accounts, on each store.
 
 use std::cell::Cell;
 use std::fs::File;
@@ -69,7 +69,8 @@ async fn compare(store: &str, databases: [Option<Database>; 2]) {
             sign_ups[size].push(round(server, "add", sign_up).await);
         }
     }
-    for (size, (_site, server)) in running.into_iter().enumerate() {
+    for (size, (site, server)) in running.into_iter().enumerate() {
+        search(&site, SIZES[size]).await;
         report::rounds(&format!("logins, {}", SIZES[size]), &logins[size]);
         report::rounds(&format!("sign-ups, {}", SIZES[size]), &sign_ups[size]);
         let mib = server.peak_memory_mib();
@@ -77,6 +78,18 @@ async fn compare(store: &str, databases: [Option<Database>; 2]) {
         server.stop().await;
     }
     report::ratio("logins, larger to smaller", &logins[1], &logins[0], TARGET_RATIO);
+}
+
+/// The first search also makes the embedded store's index.
+async fn search(site: &Site, accounts: usize) {
+    let mut times = Vec::new();
+    for _ in 0..=ROUNDS {
+        let (login, started) = (name(fastrand::usize(..accounts)), Instant::now());
+        assert!(site.run(&["account", "search", &login[2..]]).await.success().contains(&login));
+        times.push(started.elapsed());
+    }
+    report::latencies(&format!("first search, {accounts}"), &times[..1]);
+    report::latencies("later searches", &times[1..]);
 }
 
 async fn round(server: &Server, endpoint: &str, body: impl Fn() -> Value) -> Round {

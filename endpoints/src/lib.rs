@@ -22,5 +22,12 @@ mod shared;
 mod sunbird;
 pub mod tinode;
 
+/// What the console's listener has in common with these.
+pub mod listening {
+    pub use crate::body::read as read_body;
+    pub use crate::chunked::hold as hold_chunked;
+    pub use crate::public::client_address;
+}
+
 pub use route::{Access, Listener, Route};
 pub use shared::{Settings, Shared};

@@ -27,7 +27,12 @@ impl Listener {
                 tinode::routes(&settings.tinode),
             ]),
             Self::Socket => {
-                routes.extend([admin::transfer::routes(), admin::sync::socket_routes(), health::socket_routes()]);
+                routes.extend([
+                    admin::transfer::routes(),
+                    admin::console::routes(),
+                    admin::sync::socket_routes(),
+                    health::socket_routes(),
+                ]);
             }
             Self::Public => {
                 routes.extend([integrations::routes(), matrix::routes(), oidc::routes(), sunbird::routes()]);

@@ -1,7 +1,8 @@
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use chatauth_identity::Identity;
 use chatauth_sync::{ChatSync, SyncSettings};
+use url::Url;
 
 use crate::bridges::BridgeSettings;
 use crate::integrations::Homeservers;
@@ -22,6 +23,8 @@ pub struct Shared {
     pub identity: Arc<Identity>,
     pub settings: Settings,
     pub sync: Option<ChatSync>,
+    /// Where browsers reach this process's console, once that listens.
+    pub console_url: OnceLock<Url>,
     pub(crate) metrics: Metrics,
     pub(crate) homeservers: Homeservers,
     pub(crate) first_logins: FirstLogins,
@@ -34,6 +37,7 @@ impl Shared {
             homeservers: Homeservers::default(),
             first_logins: FirstLogins::default(),
             sync: None,
+            console_url: OnceLock::new(),
             identity,
             settings,
         }

@@ -2,12 +2,25 @@
 
 use std::fmt::Display;
 use std::net::IpAddr;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock, Weak};
 
 use crate::{AccountError, ConsumerError, LoginError};
 
 /// The `tracing` target of audit events.
 pub const TARGET: &str = "audit";
+
+/// Like the log, it belongs to the process.
+static LISTENER: OnceLock<Weak<dyn Listener>> = OnceLock::new();
+
+/// Hears of each event as it is logged. It must not wait.
+pub(crate) trait Listener: Send + Sync {
+    fn hear(&self, source: &Source, action: &str, who: &str, outcome: &str, reason: Option<&str>);
+}
+
+/// Only the first call counts.
+pub(crate) fn listen(listener: Weak<impl Listener + 'static>) {
+    let _ = LISTENER.set(listener);
+}
 
 /// Where a request came from.
 #[derive(Debug, Clone, Default)]
@@ -105,6 +118,9 @@ impl<'a> Event<'a> {
             caller = self.source.caller.as_deref(),
             address = self.source.address.map(tracing::field::display),
         );
+        if let Some(listener) = LISTENER.get().and_then(Weak::upgrade) {
+            listener.hear(self.source, self.action, &self.who, outcome, reason);
+        }
     }
 }
 

@@ -17,7 +17,7 @@ use crate::keys::Keyring;
 use crate::model::{Consumer, ConsumerKey, ConsumerName, Group};
 use crate::store::Change;
 use crate::time::Timestamp;
-use crate::{CallerError, ConsumerError, Unavailable, keys};
+use crate::{CallerError, ConsumerError, PolicyError, Unavailable, keys};
 
 /// How long another replica's change to a consumer can go unnoticed.
 const REMEMBERED_FOR: Duration = Duration::from_secs(2);
@@ -144,26 +144,42 @@ impl Consumers {
         groups: Option<Vec<Group>>,
     ) -> Result<Consumer, ConsumerError> {
         self.change_consumer(source, "consumer.create", name, |stored| {
-            let mut consumer = if let Some(stored) = stored {
-                stored
-            } else {
-                let key = HEXLOWER.encode(&keys::random::<16>()?);
-                let groups = vec![self.settings.default_group.clone()];
-                Consumer {
-                    name: name.clone(),
-                    revision: 0,
-                    secret: Consumer::new_secret(&self.keys, &key)?,
-                    key,
-                    groups,
-                    created_at: self.db.now(),
-                }
-            };
+            let mut consumer = stored.map_or_else(|| self.new_consumer(name), Ok)?;
             if let Some(groups) = &groups {
                 consumer.groups = Group::set(groups.clone())?;
             }
             Ok((consumer.clone().into(), consumer))
         })
         .await
+    }
+
+    /// Refuses a name that is taken, so that no existing secret is shown.
+    pub async fn create_new(
+        &self,
+        source: &Source,
+        name: &ConsumerName,
+        groups: Vec<Group>,
+    ) -> Result<Consumer, ConsumerError> {
+        self.change_consumer(source, "consumer.create", name, |stored| {
+            if stored.is_some() {
+                return Err(PolicyError::Profile("another consumer has that name").into());
+            }
+            let consumer = Consumer { groups: Group::set(groups.clone())?, ..self.new_consumer(name)? };
+            Ok((consumer.clone().into(), consumer))
+        })
+        .await
+    }
+
+    fn new_consumer(&self, name: &ConsumerName) -> Result<Consumer, Unavailable> {
+        let key = HEXLOWER.encode(&keys::random::<16>()?);
+        Ok(Consumer {
+            name: name.clone(),
+            revision: 0,
+            secret: Consumer::new_secret(&self.keys, &key)?,
+            key,
+            groups: vec![self.settings.default_group.clone()],
+            created_at: self.db.now(),
+        })
     }
 
     /// Replaces a consumer's groups.

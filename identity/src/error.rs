@@ -3,6 +3,8 @@ use std::time::Duration;
 use crate::Unavailable;
 use crate::store_error::{Index, StoreError};
 
+const NOT_ENROLLED: &str = "a second factor is required, and none is enrolled";
+
 /// Why a login was not accepted.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub enum LoginError {
@@ -36,7 +38,8 @@ pub enum LoginError {
     /// This says nothing of the password.
     #[error("the directory has locked the account")]
     DirectoryLocked,
-    #[error("in the directory, {0}")]
+    /// Also [`Self::NOT_ENROLLED`].
+    #[error("{}{}", if *.0 == NOT_ENROLLED { "" } else { "in the directory, " }, .0)]
     DirectoryDenied(&'static str),
     #[error("in the directory, {0}")]
     DirectoryExpired(&'static str),
@@ -58,6 +61,8 @@ pub enum Refusal {
 }
 
 impl LoginError {
+    /// The settings require a second factor of someone who has none.
+    pub const NOT_ENROLLED: Self = Self::DirectoryDenied(NOT_ENROLLED);
     pub(crate) const PASSWORD_EXPIRED: Self = Self::DirectoryExpired("the password has expired");
     pub(crate) const PASSWORD_MUST_CHANGE: Self = Self::DirectoryExpired("the password must be changed");
 

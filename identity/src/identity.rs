@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use crate::accounts::Accounts;
 use crate::addresses::Addresses;
-use crate::admission::Admission;
+use crate::admission::{Admission, SecondFactorRule};
 use crate::by_name::ByName;
 use crate::client_settings::{ClientSettings, Outgoing};
 use crate::codes::Codes;
@@ -31,6 +31,7 @@ use crate::tickets::Tickets;
 use crate::time::{Clock, Timestamp};
 use crate::tokens::Tokens;
 use crate::transfer::Transfer;
+use crate::web::Web;
 use crate::{StartError, Unavailable};
 
 /// For this long an expired token is told apart from an unknown one.
@@ -58,6 +59,8 @@ pub struct Identity {
     pub transfer: Arc<Transfer>,
     pub records: Arc<Records>,
     pub jobs: Arc<Jobs>,
+    /// `None` while the console is off.
+    pub web: Option<Arc<Web>>,
     db: Db,
     keys: Arc<Keyring>,
     passwords: Arc<Passwords>,
@@ -83,7 +86,8 @@ impl Identity {
         let throttle = Arc::new(Throttle::new(&db, &keys, settings.throttle, directories.templated().is_some()));
         let consumers = Arc::new(Consumers::new(&db, &keys, settings.consumers));
         let editor = Arc::new(AccountEditor::new(&db, &tickets));
-        let admission = Arc::new(Admission::new(&db, &tickets, directories, local_accounts));
+        let rule = SecondFactorRule::new(&settings.second_factor, &directories).map_err(StartError::Settings)?;
+        let admission = Arc::new(Admission::new(&db, &tickets, directories, local_accounts, rule));
         let tokens = Arc::new(Tokens::new(&db, &editor, &admission, &keys, settings.tokens, server_name.clone()));
         let codes = Arc::new(Codes::new(&db, &tickets, &throttle, &keys, codes, server_name.clone(), mailer, sms));
         let accounts =
@@ -103,6 +107,15 @@ impl Identity {
         ));
         let rooms = Arc::new(Rooms::new(&db, &tokens, tinode));
         let transfer = Arc::new(Transfer::new(&db, &admission, &keys, &passwords));
+        let records = Arc::new(Records::new(&db, &keys));
+        let web = settings.web.map(|web| {
+            Web::new(
+                &db, &records, &tickets, &throttle, &editor, &admission, &codes, &accounts, &logins, &keys, &passwords,
+                web,
+            )
+            .map(Arc::new)
+        });
+        let web = web.transpose().map_err(StartError::Settings)?;
         Ok(Self {
             throttle,
             consumers,
@@ -120,7 +133,8 @@ impl Identity {
             interactive,
             rooms,
             transfer,
-            records: Arc::new(Records::new(&db, &keys)),
+            records,
+            web,
             jobs: Arc::new(Jobs::new(&db)),
             db,
             keys,

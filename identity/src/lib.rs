@@ -45,10 +45,11 @@ pub mod tls;
 mod tokens;
 pub mod transfer;
 mod unavailable;
+pub mod web;
 
 pub use accounts::{Accounts, NewAccount, Rename, Update};
 pub use addresses::Addresses;
-pub use admission::{Admission, PreferredSource};
+pub use admission::{Admission, PreferredSource, SecondFactorSettings};
 pub use by_name::ByName;
 pub use client_error::ClientError;
 pub use client_settings::{ClientSettings, CodeSettings, Outgoing, Registration};
@@ -62,7 +63,7 @@ pub use interactive::{
     StageFailure,
 };
 pub use jobs::Jobs;
-pub use logins::{Accepted, Identifier, Logins, Secret};
+pub use logins::{Accepted, Identifier, LoginReport, Logins, Secret};
 pub use oidc::{Confirmation, Oidc, OidcIntent};
 pub use rooms::{NewRoom, RoomError, Rooms};
 pub use service_account::ServiceAccount;

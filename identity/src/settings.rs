@@ -1,11 +1,13 @@
 //! All that the core can be told.
 
+use crate::admission::SecondFactorSettings;
 use crate::client_settings::ClientSettings;
 use crate::consumers::ConsumerSettings;
 use crate::directory::DirectorySettings;
 use crate::passwords::PasswordSettings;
 use crate::throttle::ThrottleSettings;
 use crate::tokens::TokenSettings;
+use crate::web::WebSettings;
 
 #[derive(Debug, Clone)]
 pub struct Settings {
@@ -16,6 +18,9 @@ pub struct Settings {
     pub throttle: ThrottleSettings,
     pub consumers: ConsumerSettings,
     pub clients: ClientSettings,
+    pub second_factor: SecondFactorSettings,
+    /// `None` while the console is off.
+    pub web: Option<WebSettings>,
 }
 
 impl Default for Settings {
@@ -28,6 +33,8 @@ impl Default for Settings {
             throttle: ThrottleSettings::default(),
             consumers: ConsumerSettings::default(),
             clients: ClientSettings::default(),
+            second_factor: SecondFactorSettings::default(),
+            web: None,
         }
     }
 }

@@ -4,12 +4,12 @@ use std::io::{BufWriter, Write, stdout};
 
 use anyhow::Result;
 use chatauth_endpoints::admin::{AccountPage, AccountView, LoginToken};
-use chatauth_identity::model::Level;
+use chatauth_identity::model::{Level, SearchText};
 use clap::Subcommand;
 use reqwest::Method;
 use serde_json::{Value, json};
 
-use super::client::{Client, send};
+use super::client::{Client, segment, send};
 use super::output::{Output, fields};
 use super::target::Target;
 use super::{password, totp};
@@ -32,6 +32,8 @@ pub enum Command {
     },
     /// List all accounts, oldest first
     List,
+    /// List the accounts that have this in their login, name, mail address or phone number
+    Search { text: String },
     /// Show one account
     Show(Target),
     /// Set a password, read from a prompt or from standard input, and revoke the account's tokens
@@ -114,7 +116,11 @@ impl Command {
     pub async fn run(self, config: &Config, output: Output) -> Result<()> {
         // Passwords are read before connecting: with no service running, a client holds the store.
         let (path, body, done) = match self {
-            Self::List => return list(&Client::connect(config).await?, output).await,
+            Self::List => return list(&Client::connect(config).await?, "", output).await,
+            Self::Search { text } => {
+                SearchText::parse(&text)?;
+                return list(&Client::connect(config).await?, &format!("&q={}", segment(&text)), output).await;
+            }
             Self::Totp(command) => return command.run(&Client::connect(config).await?, output).await,
             Self::Show(target) => {
                 let account: AccountView = Client::connect(config).await?.get(&target.path("")).await?;
@@ -164,7 +170,7 @@ impl Command {
 }
 
 /// Prints page by page, so that a million accounts take no more memory than a thousand.
-async fn list(client: &Client, output: Output) -> Result<()> {
+async fn list(client: &Client, filter: &str, output: Output) -> Result<()> {
     let mut out = BufWriter::new(stdout());
     let row = |login: &str, uid: &str, source: &str, level: &str, state: &str| {
         format!("{login:32}  {uid:11}  {source:10}  {level:5}  {state}")
@@ -172,7 +178,7 @@ async fn list(client: &Client, output: Output) -> Result<()> {
     write!(out, "{}", if output.json { "[".to_owned() } else { row("LOGIN", "UID", "SOURCE", "LEVEL", "STATE") })?;
     let (mut after, mut comma) = (String::new(), "");
     loop {
-        let page: AccountPage = client.get(&format!("/v1/accounts?limit=1000{after}")).await?;
+        let page: AccountPage = client.get(&format!("/v1/accounts?limit=1000{filter}{after}")).await?;
         for account in &page.accounts {
             if output.json {
                 write!(out, "{comma}\n{}", serde_json::to_string(account)?)?;

@@ -2,6 +2,7 @@
 
 mod account;
 mod client;
+mod console;
 mod consumer;
 mod doctor;
 mod doctor_public;
@@ -58,6 +59,9 @@ enum Command {
     /// Keep the chat servers in step with the directories
     #[command(subcommand)]
     Sync(sync::Command),
+    /// Get into the web pages, and name their admins
+    #[command(subcommand)]
+    Console(console::Command),
     /// Print completions, man pages or the config file's schema
     #[command(subcommand)]
     Generate(generate::Command),
@@ -76,6 +80,7 @@ impl Arguments {
             Command::Doctor(options) => doctor::run(config, &options, output).await,
             Command::Consumer(command) => command.run(&config?, output).await,
             Command::Sync(command) => command.run(&config?, output).await,
+            Command::Console(command) => command.run(&config?, output).await,
             Command::Export(options) => options.run(&config?, output).await,
             Command::Import(options) => options.run(&config?, output).await,
             Command::Extauth(options) => extauth::run(config, options).await,

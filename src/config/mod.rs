@@ -1,5 +1,6 @@
 //! The settings: a file, then the environment over it, then defaults for the rest.
 
+mod console;
 mod environment;
 mod explain;
 mod file;
@@ -16,16 +17,17 @@ use std::path::Path;
 use anyhow::{Context, Result, anyhow, ensure};
 use chatauth_endpoints::bridges::BridgeSettings;
 use chatauth_endpoints::tinode::TinodeSettings;
-use chatauth_identity::directory::{Directories, DirectorySettings};
+use chatauth_identity::directory::{Directories, DirectorySettings, GroupSet};
 use chatauth_identity::keys::SecretKey;
 use chatauth_identity::passwords::PasswordSettings;
-use chatauth_identity::{ConsumerSettings, Settings, ThrottleSettings, TokenSettings};
+use chatauth_identity::{ConsumerSettings, SecondFactorSettings, Settings, ThrottleSettings, TokenSettings};
 use chatauth_sync::SyncSettings;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use crate::logging::LogSettings;
 use crate::tls::TlsSettings;
+use console::ConsoleConfig;
 use environment::Overrides;
 use listen_address::ListenAddress;
 use public::PublicConfig;
@@ -56,6 +58,7 @@ pub struct Config {
     /// The LDAP and Active Directory servers whose users may log in.
     pub directories: Vec<DirectorySettings>,
     pub passwords: PasswordSettings,
+    pub second_factor: SecondFactorSettings,
     pub tokens: TokenSettings,
     pub throttle: ThrottleSettings,
     pub consumers: ConsumerSettings,
@@ -65,6 +68,8 @@ pub struct Config {
     pub public: Option<PublicConfig>,
     /// Shuts leavers out of the chat servers, and keeps names, photos and rooms in step. Default: off.
     pub sync: Option<SyncSettings>,
+    /// The web pages, where people manage their sign-in and admins see what is going on. Default: off.
+    pub console: Option<ConsoleConfig>,
     pub log: LogSettings,
 }
 
@@ -80,6 +85,7 @@ impl Default for Config {
             local_accounts: None,
             directories: Vec::new(),
             passwords: PasswordSettings::default(),
+            second_factor: SecondFactorSettings::default(),
             tokens: TokenSettings::default(),
             throttle: ThrottleSettings::default(),
             consumers: ConsumerSettings::default(),
@@ -87,6 +93,7 @@ impl Default for Config {
             bridges: BridgeSettings::default(),
             public: None,
             sync: None,
+            console: None,
             log: LogSettings::default(),
         }
     }
@@ -134,6 +141,7 @@ impl Config {
             sync.start_paths_at(folder);
             sync.tinode = sync.tinode.take().or_else(|| config.public.as_ref()?.tinode.clone());
         }
+        config.console.iter_mut().for_each(|console| console.start_paths_at(folder));
         config.check()?;
         config.store.start_paths_at(folder);
         Ok(config)
@@ -155,6 +163,9 @@ impl Config {
             "local_accounts: without directories nobody could log in; set it to true"
         );
         let directories = self.open_directories()?;
+        GroupSet::new(&directories, &self.second_factor.required_groups)
+            .map_err(|message| anyhow!("second_factor.required_groups: {message}"))?;
+        self.console.iter().try_for_each(|console| console.check(&directories))?;
         if let Some(public) = &self.public {
             ensure!(
                 directories.templated().is_none(),
@@ -206,6 +217,7 @@ impl Config {
     }
 
     pub fn identity_settings(&self) -> Settings {
+        let public_smtp = self.public.as_ref().and_then(|public| public.smtp.as_ref());
         Settings {
             local_accounts: self.local_accounts(),
             directories: self.directories.clone(),
@@ -214,6 +226,8 @@ impl Config {
             throttle: self.throttle.clone(),
             consumers: self.consumers.clone(),
             clients: self.public.as_ref().map(PublicConfig::client_settings).unwrap_or_default(),
+            second_factor: self.second_factor.clone(),
+            web: self.console.as_ref().map(|console| console.web_settings(public_smtp)),
         }
     }
 }

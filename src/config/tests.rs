@@ -10,9 +10,9 @@ fn load(text: &str, variables: &[(&str, &str)]) -> Result<Config, String> {
 }
 
 #[test]
-fn the_shipped_file_says_what_the_defaults_say() {
+fn the_shipped_file_turns_the_console_on_and_keeps_the_defaults() {
     let shipped = load(include_str!("../../config.json"), &[]).unwrap();
-    assert_eq!(json!(shipped), json!(load("{}", &[]).unwrap()));
+    assert_eq!(json!(shipped), json!(load(r#"{"console": {}}"#, &[]).unwrap()));
     assert_eq!(shipped.store.path, Path::new("/etc/chat/data"));
 }
 

@@ -34,6 +34,7 @@ mod cli;
 mod clients;
 mod compatibility;
 mod config;
+mod console;
 mod contract;
 mod crash;
 mod directory;

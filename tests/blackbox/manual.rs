@@ -20,7 +20,8 @@ fn sources(folder: &Path) -> String {
 #[test]
 fn every_security_promise_names_a_test_that_exists() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
-    let sources = ["src", "endpoints", "identity", "tests", "fixtures"].map(|name| sources(&root.join(name))).concat();
+    let sources =
+        ["src", "console", "endpoints", "identity", "tests", "fixtures"].map(|name| sources(&root.join(name))).concat();
     let page = fs::read_to_string(root.join("docs/security.md")).unwrap();
     let promises = page.split("\n## ").find(|section| section.starts_with("Promises")).unwrap();
     let rows: Vec<_> =

@@ -1,7 +1,7 @@
 //! `/v1/accounts`
 
 use actix_web::http::Method;
-use chatauth_identity::model::{AccountId, Level, NamingRule, Uid};
+use chatauth_identity::model::{AccountId, Level, NamingRule, SearchText, Uid};
 use chatauth_identity::passwords::Password;
 use chatauth_identity::{NewAccount, Rename, Update};
 use schemars::JsonSchema;
@@ -20,7 +20,7 @@ const LARGEST_PAGE: usize = 1000;
 
 pub fn routes() -> Vec<Route> {
     vec![
-        Endpoint::new(Method::GET, "/v1/accounts", "listAccounts", "List accounts, oldest first").to(list),
+        Endpoint::new(Method::GET, "/v1/accounts", "listAccounts", "List or search accounts, oldest first").to(list),
         Endpoint::new(Method::POST, "/v1/accounts", "addAccount", "Add a local account")
             .failing(&[Failure::Conflict])
             .to(add),
@@ -64,6 +64,8 @@ pub struct AccountPage {
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct PageQuery {
+    /// Only those with this in their login, name or address. A page may then be short, or empty, and still have a `next`.
+    q: Option<String>,
     after: Option<AccountId>,
     #[schemars(range(min = 1, max = LARGEST_PAGE), extend("default" = DEFAULT_PAGE))]
     limit: Option<usize>,
@@ -111,10 +113,9 @@ async fn list(admin: Admin, Query(query): Query<PageQuery>) -> Outcome<Json<Acco
         return Err(AdminError::BadRequest(format!("limit must be 1 to {LARGEST_PAGE}")));
     }
     answer(async {
-        let mut accounts = admin.identity().accounts.accounts(query.after, limit + 1).await?;
-        let next = (accounts.len() > limit).then(|| accounts[limit - 1].id);
-        accounts.truncate(limit);
-        Ok(AccountPage { accounts: accounts.into_iter().map(AccountView::from).collect(), next })
+        let text = query.q.as_deref().map(SearchText::parse).transpose()?;
+        let found = admin.identity().accounts.search(text.as_ref(), query.after, limit).await?;
+        Ok(AccountPage { accounts: found.accounts.into_iter().map(AccountView::from).collect(), next: found.next })
     })
     .await
 }

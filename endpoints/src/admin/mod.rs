@@ -1,6 +1,7 @@
 //! The admin API. The command line is one of its clients.
 
 mod accounts;
+pub(crate) mod console;
 mod endpoint;
 mod error;
 mod request;
@@ -12,6 +13,7 @@ mod view;
 mod wire;
 
 pub use accounts::AccountPage;
+pub use console::ConsoleLink;
 pub use error::ErrorBody;
 pub use sign_in::LoginToken;
 pub use totp::Enrolment;

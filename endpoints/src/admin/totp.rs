@@ -1,7 +1,7 @@
 //! `/v1/accounts/{account}/totp`
 
 use actix_web::http::Method;
-use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use chatauth_identity::model::Totp;
 use schemars::JsonSchema;
 use secrecy::ExposeSecret;
 use serde::{Deserialize, Serialize};
@@ -11,8 +11,6 @@ use super::error::Outcome;
 use super::request::{Admin, Viewed};
 use super::wire::{Json, answer};
 use crate::route::Route;
-
-const ISSUER: &str = "chatauth";
 
 pub fn routes() -> Vec<Route> {
     vec![
@@ -37,8 +35,8 @@ pub struct Enrolment {
 async fn enrol(admin: Admin) -> Outcome<Json<Enrolment>> {
     answer(async {
         let (account, seed) = admin.identity().accounts.enrol_totp(&admin.source, &admin.key().await?).await?;
-        let (label, secret) = (utf8_percent_encode(account.login.as_str(), NON_ALPHANUMERIC), seed.expose_secret());
-        let uri = format!("otpauth://totp/{ISSUER}:{label}?secret={secret}&issuer={ISSUER}");
+        let secret = seed.expose_secret();
+        let uri = Totp::uri(&account.login, secret);
         Ok(Enrolment { login: account.login.to_string(), secret: secret.to_owned(), uri })
     })
     .await

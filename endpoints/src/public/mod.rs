@@ -21,7 +21,7 @@ use crate::{Shared, forms};
 pub(crate) struct ClientAddress(pub IpAddr);
 
 /// Each proxy appends whom it heard from, so the list is believed from the right, for as long as the speaker is trusted.
-fn client_address(peer: IpAddr, headers: &HeaderMap, trusted: &[Network]) -> IpAddr {
+pub fn client_address(peer: IpAddr, headers: &HeaderMap, trusted: &[Network]) -> IpAddr {
     // The client writes the start of a line, so no byte there may hide what the proxies have added.
     let hops: Vec<&[u8]> =
         headers.get_all("x-forwarded-for").flat_map(|line| line.as_bytes().split(|byte| *byte == b',')).collect();

@@ -41,6 +41,11 @@ impl NewAccount {
             lifetime: None,
         }
     }
+
+    /// The rules for `name` and `email`, for a form that must tell which is at fault.
+    pub fn check_profile(name: Option<&str>, email: Option<&str>) -> Result<(), PolicyError> {
+        check_profile(name, email)
+    }
 }
 
 impl Accounts {

@@ -2,6 +2,7 @@
 
 mod lifecycle;
 mod removal;
+mod search;
 mod second_factor;
 mod update;
 

@@ -132,8 +132,8 @@ impl Admission {
             && self.look_again(account).await.is_err_and(|error| !matches!(error.refusal(), Refusal::Unavailable(_)))
     }
 
-    /// For a proof that involves no directory, such as a token: the account as it is now, if it may still be used.
-    pub(crate) async fn recheck(&self, account: Account) -> Result<Account, LoginError> {
+    /// [`Self::recheck`] without the rule on second factors, for someone who may be about to enrol one.
+    pub(crate) async fn recheck_state(&self, account: Account) -> Result<Account, LoginError> {
         let now = self.db.now();
         account.usable(now)?;
         if let Some(owner) = account.owner {

@@ -2,6 +2,7 @@
 
 mod conflicts;
 mod directory;
+mod second_factor;
 
 use std::sync::Arc;
 
@@ -12,6 +13,8 @@ use crate::directory::Directories;
 use crate::tickets::Tickets;
 
 pub use directory::PreferredSource;
+pub(crate) use second_factor::SecondFactorRule;
+pub use second_factor::SecondFactorSettings;
 
 pub struct Admission {
     db: Db,
@@ -19,10 +22,24 @@ pub struct Admission {
     directories: Directories,
     local_accounts: bool,
     rechecked: Rechecked,
+    second_factor: SecondFactorRule,
 }
 
 impl Admission {
-    pub(crate) fn new(db: &Db, tickets: &Arc<Tickets>, directories: Directories, local_accounts: bool) -> Self {
-        Self { db: db.clone(), tickets: tickets.clone(), directories, local_accounts, rechecked: Rechecked::default() }
+    pub(crate) fn new(
+        db: &Db,
+        tickets: &Arc<Tickets>,
+        directories: Directories,
+        local_accounts: bool,
+        second_factor: SecondFactorRule,
+    ) -> Self {
+        Self {
+            db: db.clone(),
+            tickets: tickets.clone(),
+            directories,
+            local_accounts,
+            rechecked: Rechecked::default(),
+            second_factor,
+        }
     }
 }

@@ -57,7 +57,7 @@ impl Codes {
     }
 
     /// Messages cost money, and each one brings a few more guesses.
-    pub(super) async fn count_message(&self, source: &Source, address: &Address) -> Result<(), ClientError> {
+    pub(crate) async fn count_message(&self, source: &Source, address: &Address) -> Result<(), ClientError> {
         let settings = &self.settings;
         let of_address = |purpose| self.keys.digest(purpose, address.to_string().as_bytes());
         let of_caller = source

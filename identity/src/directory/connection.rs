@@ -172,11 +172,21 @@ impl Connection {
         Ok(self.exchange(|ldap| ldap.with_controls(password_policy()).extended(request)).await?.1)
     }
 
-    /// AD takes a password as UTF-16 text in double quotes.
     pub async fn replace_unicode_pwd(&mut self, dn: &str, password: &Password) -> Result<LdapResult, Fault> {
-        let value: Vec<u8> = format!("\"{}\"", password.expose()).encode_utf16().flat_map(u16::to_le_bytes).collect();
-        self.exchange(|ldap| ldap.modify(dn, vec![Mod::Replace(b"unicodePwd".to_vec(), HashSet::from([value]))])).await
+        self.exchange(|ldap| ldap.modify(dn, vec![Mod::Replace(b"unicodePwd".to_vec(), unicode_pwd(password))])).await
     }
+
+    /// To AD this is the user's own change and not a reset, whoever sends it.
+    pub async fn change_unicode_pwd(&mut self, dn: &str, old: &Password, new: &Password) -> Result<LdapResult, Fault> {
+        let name = || b"unicodePwd".to_vec();
+        let changes = vec![Mod::Delete(name(), unicode_pwd(old)), Mod::Add(name(), unicode_pwd(new))];
+        self.exchange(|ldap| ldap.modify(dn, changes)).await
+    }
+}
+
+/// AD takes a password as UTF-16 text in double quotes.
+fn unicode_pwd(password: &Password) -> HashSet<Vec<u8>> {
+    HashSet::from([format!("\"{}\"", password.expose()).encode_utf16().flat_map(u16::to_le_bytes).collect()])
 }
 
 fn password_policy() -> RawControl {

@@ -11,13 +11,16 @@ mod expansion;
 mod fault;
 #[cfg(any(test, feature = "fuzzing"))]
 pub mod fuzzing;
+mod group_set;
 mod groups;
 mod health;
 mod hello;
 mod listing;
+mod own_password;
 mod pages;
 mod person;
 mod pool;
+mod probe;
 mod race;
 mod replica;
 mod reset;
@@ -32,6 +35,7 @@ use std::sync::OnceLock;
 use std::time::Duration;
 
 pub use dn::Dn;
+pub use group_set::GroupSet;
 pub use listing::{ListedUser, Listing};
 /// The former name of [`Membership`].
 pub use person::Membership as Standing;

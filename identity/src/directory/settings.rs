@@ -71,7 +71,7 @@ pub struct DirectorySettings {
     pub group_base_dn: Option<Dn>,
     /// Which entries are groups.
     pub group_filter: Option<String>,
-    /// Let Tinode's `upd` set the directory password, through the service account.
+    /// Let users change their directory password in the console, and Tinode's `upd` set it through the service account.
     pub allow_password_change: bool,
     /// Let Tinode's `del` remove the link to its user. The directory's entry stays.
     pub allow_delete: bool,

@@ -1,5 +1,6 @@
 //! The one login sequence, which every protocol shares.
 
+mod diagnose;
 mod first_binds;
 mod login;
 mod owner;
@@ -23,6 +24,7 @@ use crate::tickets::Tickets;
 use crate::tokens::Tokens;
 use first_binds::FirstBinds;
 
+pub use diagnose::LoginReport;
 pub use login::{Accepted, Identifier, Secret};
 pub(crate) use second_factor::Purpose;
 

@@ -33,6 +33,18 @@ impl Logins {
         password: &Password,
         purpose: Purpose,
     ) -> Result<Accepted, LoginError> {
+        self.prove_factors(event, typed, password, purpose, |_| {}).await
+    }
+
+    /// `on_password` learns whose password it was before the second factor is checked.
+    pub(crate) async fn prove_factors(
+        &self,
+        event: &mut Event<'_>,
+        typed: &str,
+        password: &Password,
+        purpose: Purpose,
+        on_password: impl FnOnce(&Account),
+    ) -> Result<Accepted, LoginError> {
         let login = Login::parse(typed).ok_or(LoginError::UnknownLogin)?;
         event.concerns(&self.pseudonym(&login));
         if !(1..=Password::MAX_BYTES + ":123456".len()).contains(&password.expose().len()) {
@@ -84,13 +96,14 @@ impl Logins {
                 if account.owner.is_some() {
                     Box::pin(self.admission.recheck(account.clone())).await?;
                 }
+                on_password(&account);
                 Ok(Accepted { photo, ..self.second_factor(account, code, purpose).await?.into() })
             })
             .await
     }
 
     /// How the audit trail names a login that nobody is known to have: it may be a password in the wrong field.
-    fn pseudonym(&self, login: &Login) -> String {
+    pub(super) fn pseudonym(&self, login: &Login) -> String {
         format!(
             "unknown:{}",
             data_encoding::HEXLOWER.encode(&self.keys.digest("audit", login.as_str().as_bytes()).0[..4])
@@ -175,7 +188,7 @@ impl Logins {
         }
         let mut account = self.admission.admit(person, &outcome?).await?;
         person.check_password_age(self.db.now())?;
-        if needs_mark && purpose == Purpose::Device {
+        if needs_mark && matches!(purpose, Purpose::Device | Purpose::Browser) {
             account = self.admission.stored(account).await?;
         }
         if let Some(stored) = &stored {

@@ -19,19 +19,24 @@ pub(crate) enum Purpose {
     ByName,
     /// A login that a token will follow, for which a directory user needs a stored account.
     Device,
+    /// The same for a session in the console, where someone who must have a second factor can enrol one.
+    Browser,
     /// Tinode repeats the secret of a first login, its spent code included.
     Link,
 }
 
 impl Logins {
     /// Passes an account without a second factor, and spends the code of one that has it.
-    pub(super) async fn second_factor(
+    pub(crate) async fn second_factor(
         &self,
         account: Account,
         code: Option<TotpCode>,
         purpose: Purpose,
     ) -> Result<Account, LoginError> {
-        let Some(totp) = &account.totp else { return Ok(account) };
+        let Some(totp) = &account.totp else {
+            let is_shut_out = purpose != Purpose::Browser && self.admission.must_enrol(&account).await?;
+            return if is_shut_out { Err(LoginError::NOT_ENROLLED) } else { Ok(account) };
+        };
         let code = code.ok_or(LoginError::SecondFactorNeeded)?;
         let (seed, now) = (self.keys.open(account.id.0.as_bytes(), &totp.seed)?, self.db.now());
         if purpose == Purpose::Link

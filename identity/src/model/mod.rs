@@ -8,6 +8,7 @@ mod level;
 mod login;
 mod name_pattern;
 mod schema;
+mod search_text;
 mod tag;
 mod token;
 mod totp;
@@ -23,6 +24,7 @@ pub use consumer::{Consumer, ConsumerKey, ConsumerName, Group};
 pub use level::Level;
 pub use login::{Login, NamingRule};
 pub use name_pattern::NamePattern;
+pub use search_text::SearchText;
 pub use tag::Tag;
 pub use token::{Device, Features, Grant, Holder, TinodeGrant, Token, TokenSecret};
 #[cfg(test)]

@@ -1,10 +1,11 @@
 //! Time-based one-time passwords (RFC 6238) as every authenticator app makes them: SHA-1, six digits, 30 seconds.
 
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use ring::hmac;
 use serde::{Deserialize, Serialize};
 use subtle::ConstantTimeEq;
 
-use super::AccountId;
+use super::{AccountId, Login};
 use crate::Unavailable;
 use crate::keys::{Keyring, Sealed};
 use crate::passwords::Password;
@@ -27,6 +28,12 @@ pub struct Totp {
 impl Totp {
     pub(crate) fn new(keys: &Keyring, owner: AccountId, seed: &[u8; 20]) -> Result<Self, Unavailable> {
         Ok(Self { seed: keys.seal(owner.0.as_bytes(), seed)?, last_step: 0, link_until: None })
+    }
+
+    /// What an authenticator app reads from a QR code. `seed` is in base32.
+    pub fn uri(login: &Login, seed: &str) -> String {
+        let label = utf8_percent_encode(login.as_str(), NON_ALPHANUMERIC);
+        format!("otpauth://totp/chatauth:{label}?secret={seed}&issuer=chatauth")
     }
 }
 

@@ -118,6 +118,10 @@ impl Passwords {
         Ok(if is_outdated && hash.covers(&spelling) { Check::RightButOutdated } else { Check::Right })
     }
 
+    pub fn min_length(&self) -> usize {
+        self.min_length
+    }
+
     pub fn threads(&self) -> usize {
         self.threads
     }

@@ -15,7 +15,7 @@ pub use crate::store_error::{Index, StoreError};
 pub use record::{Expected, RecordChange, RecordRow};
 
 use crate::keys::{Digest, Sealed};
-use crate::model::{Account, AccountId, AccountKey, Consumer, ConsumerKey, ConsumerName, Holder, Token};
+use crate::model::{Account, AccountId, AccountKey, Consumer, ConsumerKey, ConsumerName, Holder, SearchText, Token};
 use crate::time::Timestamp;
 use crate::{StartError, Unavailable};
 
@@ -85,6 +85,16 @@ pub enum Window {
     FromLast(Duration),
 }
 
+/// What a search has found so far.
+#[derive(Debug, Default)]
+#[non_exhaustive]
+pub struct Found {
+    /// In order of id.
+    pub accounts: Vec<Account>,
+    /// Where the search goes on, unless it has reached the end.
+    pub next: Option<AccountId>,
+}
+
 /// A lasting record.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Row {
@@ -112,6 +122,19 @@ pub trait Store: Send + Sync {
 
     /// Up to `limit` accounts in order of id, starting behind `after`.
     async fn accounts(&self, after: Option<AccountId>, limit: usize) -> Result<Vec<Account>, Unavailable>;
+
+    /// Up to `limit` matching accounts behind `after`. It may stop early, so that no call takes long.
+    async fn search(&self, text: &SearchText, after: Option<AccountId>, limit: usize) -> Result<Found, Unavailable> {
+        let mut accounts = self.accounts(after, limit).await?;
+        let next = accounts.last().map(|last| last.id);
+        accounts.retain(|account| text.matches(account));
+        Ok(Found { accounts, next })
+    }
+
+    /// Does now what would make the first search slow.
+    async fn prepare_search(&self) -> Result<(), Unavailable> {
+        Ok(())
+    }
 
     async fn token(&self, digest: &Digest) -> Result<Option<Token>, Unavailable>;
 

@@ -142,6 +142,15 @@ impl Throttle {
         if counter.count > per_minute { Err(now.until(counter.expires_at)) } else { Ok(()) }
     }
 
+    /// The login's failures in a row, unless they have locked it. Asking is no attempt.
+    pub async fn check_unlocked(&self, login: &Login) -> Result<u32, LoginError> {
+        let counters = self.db.counters(&self.login_counters(login), self.db.now()).await?;
+        let worst = counters.into_iter().flatten().max_by_key(|counter| (counter.count, counter.last_at));
+        let worst = worst.filter(|_| self.settings.enabled);
+        self.settings.allowance(worst, None, self.db.now()).map_err(LoginError::Throttled)?;
+        Ok(worst.map_or(0, |counter| counter.count))
+    }
+
     /// Lifts the lock of an account's login, and forgets its failures.
     pub async fn unlock(&self, source: &Source, key: &AccountKey) -> Result<Account, AccountError> {
         let mut event = Event::begin(source, "account.unlock", key);

@@ -17,7 +17,9 @@ use crate::support::tinode::Router;
 #[ignore = "needs Tinode"]
 async fn the_readmes_block_carries_a_sign_up_and_a_login() {
     let shipped: Value = serde_json::from_str(include_str!("../../../config.json")).unwrap();
-    let site = Site::empty().with(shipped.clone()).with(json!({"listen": "127.0.0.1:0"}));
+    let site = Site::empty()
+        .with(shipped.clone())
+        .with(json!({"listen": "127.0.0.1:0", "console": {"listen": "127.0.0.1:0"}}));
     let server = site.start().await;
     let (_, rest) = include_str!("../../../README.md").split_once("```json\n").unwrap();
     let (block, _) = rest.split_once("```").unwrap();

@@ -15,6 +15,13 @@ use tokio::process::{Child, Command};
 use super::eventually;
 use super::http::Http;
 
+/// All of axe-core's default rules, which cover WCAG 2.1 AA, and then whether the page scrolls sideways.
+const AXE: &str = "
+    const page = document.documentElement;
+    return axe.run({preload: false, resultTypes: ['violations']}).then(found => found.violations
+        .flatMap(rule => rule.nodes.map(node => `${rule.id}: ${node.html} ${node.failureSummary}`))
+        .concat(page.scrollWidth > page.clientWidth ? [`${page.scrollWidth} wide`] : []))";
+
 pub struct Browser {
     driver: Child,
     http: Http,
@@ -97,9 +104,10 @@ impl Browser {
         format!("/element/{}", found.as_object().unwrap().values().next().unwrap().as_str().unwrap())
     }
 
-    /// Types into the field whose label starts with `label`.
+    /// Types into the field whose label starts with `label`, in place of what it holds.
     pub async fn fill(&self, label: &str, text: &str) {
         let field = self.element(&format!("//input[@id = //label[starts-with(., '{label}')]/@for]")).await;
+        self.call(&format!("{field}/clear"), json!({})).await;
         self.call(&format!("{field}/value"), json!({"text": text})).await;
     }
 
@@ -108,9 +116,60 @@ impl Browser {
         self.call(&format!("{target}/click"), json!({})).await;
     }
 
+    pub async fn choose(&self, option: &str) {
+        let target = self.element(&format!("//option[starts-with(., '{option}')]")).await;
+        self.call(&format!("{target}/click"), json!({})).await;
+    }
+
+    /// Presses keys wherever the focus is. A line break is Enter.
+    pub async fn keys(&self, keys: &str) {
+        let keys = keys.replace('\t', "\u{E004}").replace('\n', "\u{E007}");
+        let strokes = keys.chars().flat_map(|key| ["keyDown", "keyUp"].map(|kind| json!({"type": kind, "value": key})));
+        let keyboard = json!({"type": "key", "id": "keyboard", "actions": strokes.collect::<Vec<_>>()});
+        self.call("/actions", json!({"actions": [keyboard]})).await;
+    }
+
+    /// The text of each element that a CSS selector matches.
+    pub async fn texts(&self, selector: &str) -> Vec<String> {
+        let script = format!("return [...document.querySelectorAll({})].map(it => it.textContent)", json!(selector));
+        serde_json::from_value(self.run(&script).await).unwrap()
+    }
+
+    pub async fn wait_for_text(&self, text: &str) {
+        self.wait_for(&format!("document.body.innerText.includes({})", json!(text))).await;
+    }
+
+    /// Waits for a page with `text`. It must fit a light desktop and a dark phone, and axe-core must find no fault on
+    /// either. `SCREENSHOTS=folder` keeps pictures.
+    pub async fn expect_accessible(&self, name: &str, text: &str) {
+        self.wait_for_text(text).await;
+        let axe = std::fs::read_to_string(
+            Path::new(env!("CARGO_MANIFEST_DIR")).join("target/axe/node_modules/axe-core/axe.min.js"),
+        );
+        self.run(&axe.unwrap_or_else(|error| panic!("run this through scripts/test: {error}"))).await;
+        for (width, scheme) in [(320, "dark"), (1120, "light")] {
+            let screen = json!({"width": width, "height": 640, "deviceScaleFactor": 1, "mobile": false});
+            self.devtools("Emulation.setDeviceMetricsOverride", screen).await;
+            let media = json!({"features": [{"name": "prefers-color-scheme", "value": scheme}]});
+            self.devtools("Emulation.setEmulatedMedia", media).await;
+            assert_eq!(self.run(AXE).await, json!([]), "{name}, {scheme} at {width}");
+            if let Some(folder) = std::env::var_os("SCREENSHOTS") {
+                let height = self.run("return document.documentElement.scrollHeight").await;
+                let screen = json!({"width": width, "height": height, "deviceScaleFactor": 1, "mobile": false});
+                self.devtools("Emulation.setDeviceMetricsOverride", screen).await;
+                self.save_picture(&Path::new(&folder).join(format!("{name}-{width}.png"))).await;
+            }
+        }
+    }
+
+    async fn save_picture(&self, path: &Path) {
+        let picture = self.devtools("Page.captureScreenshot", json!({})).await;
+        std::fs::write(path, STANDARD.decode(picture["data"].as_str().unwrap()).unwrap()).unwrap();
+    }
+
     /// Waits for a page with `text`, and checks that it fits a desktop and a phone. `SCREENSHOTS=folder` keeps pictures.
     pub async fn expect_page(&self, name: &str, text: &str) {
-        self.wait_for(&format!("document.body.innerText.includes({})", json!(text))).await;
+        self.wait_for_text(text).await;
         // A tab behind a pop-up is not drawn, so its screenshot would never come.
         self.devtools("Page.bringToFront", json!({})).await;
         for width in [1280, 320] {
@@ -119,9 +178,7 @@ impl Browser {
             let needed = self.run("return document.documentElement.scrollWidth").await;
             assert!(needed.as_u64().unwrap() <= width, "{name} is {needed} wide at {width}");
             if let Some(folder) = std::env::var_os("SCREENSHOTS") {
-                let picture = self.devtools("Page.captureScreenshot", json!({})).await;
-                let picture = STANDARD.decode(picture["data"].as_str().unwrap()).unwrap();
-                std::fs::write(Path::new(&folder).join(format!("{name}-{width}.png")), picture).unwrap();
+                self.save_picture(&Path::new(&folder).join(format!("{name}-{width}.png"))).await;
             }
         }
         self.devtools("Emulation.clearDeviceMetricsOverride", json!({})).await;

@@ -33,6 +33,7 @@ pub mod tinode;
 pub mod tinode_client;
 pub mod totp;
 pub mod traffic;
+pub mod visitor;
 pub mod xmpp;
 
 use std::time::{Duration, Instant};

@@ -15,6 +15,7 @@ use super::{PATIENCE, eventually};
 
 const READY: &str = "chatauth is listening on ";
 const PUBLIC: &str = "chatauth's public listener is on ";
+const CONSOLE: &str = "chatauth's console is on ";
 
 pub struct Server {
     process: Process,
@@ -50,9 +51,17 @@ impl Server {
     }
 
     pub async fn public_address(&self) -> SocketAddr {
-        eventually("the public listener", async || {
+        self.address_after(PUBLIC).await
+    }
+
+    pub async fn console_address(&self) -> SocketAddr {
+        self.address_after(CONSOLE).await
+    }
+
+    async fn address_after(&self, words: &str) -> SocketAddr {
+        eventually(words, async || {
             let stdout = read(&self.process.stdout);
-            Some(address_in(stdout.split_once(PUBLIC)?.1.split_once('\n')?.0))
+            Some(address_in(stdout.split_once(words)?.1.split_once('\n')?.0))
         })
         .await
     }

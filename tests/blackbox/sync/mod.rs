@@ -2,6 +2,7 @@
 //! The tests on Tinode are under `real_tinode`.
 
 mod commands;
+mod console;
 mod doubt;
 mod ejabberd;
 mod guard;

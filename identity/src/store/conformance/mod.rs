@@ -4,6 +4,7 @@ mod accounts;
 mod clients;
 mod others;
 mod records;
+mod search;
 mod tokens;
 
 use super::{Change, Store, StoreError};
@@ -61,6 +62,8 @@ suite!(
     records::a_sweep_removes_only_expired_records,
     records::a_snapshot_shows_the_exported_records_of_its_moment_in_order,
     records::a_lease_has_one_holder_until_it_is_given_up_or_runs_out,
+    search::a_search_finds_any_part_in_any_case_and_takes_it_literally,
+    search::a_search_sees_each_change_at_once,
     tokens::revoking_ends_only_that_holders_tokens,
     tokens::a_refused_commit_revokes_nothing,
     tokens::a_sweep_removes_only_expired_tokens,

@@ -9,6 +9,7 @@ mod disk;
 mod folder;
 mod layout;
 mod migrations;
+mod search;
 mod snapshot;
 mod writer;
 
@@ -22,10 +23,10 @@ use parking_lot::Mutex;
 
 pub use folder::{OpenError, exists, secret_key};
 
-use super::{Change, Counter, RecordChange, RecordRow, Snapshot, Store, StoreError, Ticket, Window, counters};
+use super::{Change, Counter, Found, RecordChange, RecordRow, Snapshot, Store, StoreError, Ticket, Window, counters};
 use crate::Unavailable;
 use crate::keys::Digest;
-use crate::model::{Account, AccountId, AccountKey, Consumer, ConsumerKey, ConsumerName, Holder, Token};
+use crate::model::{Account, AccountId, AccountKey, Consumer, ConsumerKey, ConsumerName, Holder, SearchText, Token};
 use crate::time::Timestamp;
 use layout::{Table, decode};
 use writer::Writer;
@@ -35,6 +36,7 @@ pub struct EmbeddedStore {
     writer: Writer,
     counters: counters::Counters,
     snapshots: snapshot::Snapshots,
+    search: search::SearchIndex,
     /// Each lease's holder and end. One process has the store, so none need outlive it.
     leases: Mutex<HashMap<String, (String, Instant)>>,
 }
@@ -49,10 +51,10 @@ impl EmbeddedStore {
     /// Opens the store in `folder`, and makes it if there is none. One of an older format is migrated.
     pub fn open(folder: &Path) -> Result<Self, OpenError> {
         let (db, disk) = folder::open(folder)?;
-        let snapshots = snapshot::Snapshots::default();
-        let writer =
-            Writer::start(db.clone(), disk, snapshots.clone()).map_err(|error| OpenError::io(folder, error))?;
-        Ok(Self { db, writer, counters: counters::Counters::default(), snapshots, leases: Mutex::default() })
+        let (snapshots, search) = (snapshot::Snapshots::default(), search::SearchIndex::default());
+        let writer = Writer::start(db.clone(), disk, snapshots.clone(), search.clone())
+            .map_err(|error| OpenError::io(folder, error))?;
+        Ok(Self { db, writer, counters: counters::Counters::default(), snapshots, search, leases: Mutex::default() })
     }
 
     /// Moves the leases' clock forward.
@@ -70,6 +72,17 @@ impl EmbeddedStore {
         let rows =
             self.db.range((Bound::Excluded(after.unwrap_or_else(|| table.key(&[]))), Bound::Excluded(table.end())));
         rows.values().take(limit).map(|value| decode(&value?)).collect()
+    }
+
+    async fn search_step(
+        &self,
+        text: Option<SearchText>,
+        after: Option<AccountId>,
+        limit: usize,
+    ) -> Result<Found, Unavailable> {
+        let (index, db) = (self.search.clone(), self.db.clone());
+        let step = tokio::task::spawn_blocking(move || index.search(&db, text.as_ref(), after, limit));
+        step.await.map_err(Unavailable::new)?
     }
 
     fn read<T: serde::de::DeserializeOwned>(&self, key: &[u8]) -> Result<Option<T>, Unavailable> {
@@ -102,6 +115,18 @@ impl Store for EmbeddedStore {
 
     async fn accounts(&self, after: Option<AccountId>, limit: usize) -> Result<Vec<Account>, Unavailable> {
         self.page(Table::Accounts, after.map(layout::account), limit)
+    }
+
+    async fn search(&self, text: &SearchText, after: Option<AccountId>, limit: usize) -> Result<Found, Unavailable> {
+        self.search_step(Some(text.clone()), after, limit).await
+    }
+
+    async fn prepare_search(&self) -> Result<(), Unavailable> {
+        let mut after = None;
+        while let Some(next) = self.search_step(None, after, 1).await?.next {
+            after = Some(next);
+        }
+        Ok(())
     }
 
     async fn token(&self, digest: &Digest) -> Result<Option<Token>, Unavailable> {

@@ -9,6 +9,7 @@ use tokio::sync::oneshot;
 use super::batch::{Batch, Writes};
 use super::disk::Disk;
 use super::layout::LAST_COMMIT;
+use super::search::SearchIndex;
 use super::snapshot::Snapshots;
 use crate::Unavailable;
 
@@ -27,13 +28,13 @@ pub struct Writer {
 }
 
 impl Writer {
-    pub fn start(db: sled::Db, disk: Disk, snapshots: Snapshots) -> std::io::Result<Self> {
+    pub fn start(db: sled::Db, disk: Disk, snapshots: Snapshots, search: SearchIndex) -> std::io::Result<Self> {
         let (queue, jobs) = sync_channel(CAPACITY);
         let failure = Arc::new(OnceLock::new());
         let shared = Arc::clone(&failure);
         let thread = std::thread::Builder::new()
             .name("store".to_owned())
-            .spawn(move || run(&db, disk, &snapshots, &jobs, &shared))?;
+            .spawn(move || run(&db, disk, &snapshots, &search, &jobs, &shared))?;
         Ok(Self { queue: Some(queue), thread: Some(thread), failure })
     }
 
@@ -88,7 +89,14 @@ fn stopped() -> Unavailable {
     Unavailable::new("the embedded store's writer has stopped; restart chatauth")
 }
 
-fn run(db: &sled::Db, mut disk: Disk, snapshots: &Snapshots, jobs: &Receiver<Job>, failure: &OnceLock<Unavailable>) {
+fn run(
+    db: &sled::Db,
+    mut disk: Disk,
+    snapshots: &Snapshots,
+    search: &SearchIndex,
+    jobs: &Receiver<Job>,
+    failure: &OnceLock<Unavailable>,
+) {
     while let Ok(first) = jobs.recv() {
         let mut answers = Vec::new();
         let mut state = failure.get().cloned().map_or(Ok(()), Err);
@@ -98,10 +106,12 @@ fn run(db: &sled::Db, mut disk: Disk, snapshots: &Snapshots, jobs: &Receiver<Job
             answers.push(answer);
             if state.is_ok() && !writes.is_empty() {
                 dirty = true;
+                let saved = SearchIndex::saved_by(&writes);
                 state = snapshots
                     .preserve(db, &writes)
                     .and_then(|()| apply(db, writes, disk.next_commit()))
                     .map_err(|error| fail(failure, &error));
+                search.note(db, &saved);
             }
         }
         if dirty && state.is_ok() {

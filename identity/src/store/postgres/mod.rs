@@ -6,6 +6,7 @@ mod rows;
 mod schema;
 #[cfg(test)]
 pub(super) mod scratch;
+mod search;
 mod snapshot;
 mod url;
 
@@ -20,9 +21,9 @@ use tokio_postgres::types::ToSql;
 
 pub use url::DatabaseUrl;
 
-use super::{Change, Counter, RecordChange, RecordRow, Snapshot, Store, StoreError, Ticket, Window};
+use super::{Change, Counter, Found, RecordChange, RecordRow, Snapshot, Store, StoreError, Ticket, Window};
 use crate::keys::Digest;
-use crate::model::{Account, AccountId, AccountKey, Consumer, ConsumerKey, ConsumerName, Holder, Token};
+use crate::model::{Account, AccountId, AccountKey, Consumer, ConsumerKey, ConsumerName, Holder, SearchText, Token};
 use crate::time::Timestamp;
 use crate::{StartError, Unavailable};
 use pool::{Checkout, Pool, Trouble};
@@ -167,6 +168,10 @@ impl Store for PostgresStore {
             }
             None => self.all(select_accounts!("ORDER BY id LIMIT $1"), &[&bigint(limit)], rows::account).await,
         }
+    }
+
+    async fn search(&self, text: &SearchText, after: Option<AccountId>, limit: usize) -> Result<Found, Unavailable> {
+        self.search_stretch(text, after, limit).await
     }
 
     async fn token(&self, digest: &Digest) -> Result<Option<Token>, Unavailable> {

@@ -1,0 +1,191 @@
+//! What an admin can do to an account, and the words for it.
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Action {
+    Suspend,
+    Resume,
+    Unlock,
+    Password,
+    Rename,
+    EnrolTotp,
+    RemoveTotp,
+    LoginToken,
+    Connect,
+    Disconnect,
+    RemoveAddress,
+    Level,
+    Link,
+    Unlink,
+    HandOver,
+    AddAdmin,
+    RemoveAdmin,
+    Delete,
+}
+
+pub(super) struct Words {
+    pub action: Action,
+    /// In URLs.
+    pub name: &'static str,
+    pub title: &'static str,
+    /// What will happen.
+    pub text: &'static str,
+    /// What has happened. Empty if the answer is a secret.
+    pub done: &'static str,
+}
+
+const fn words(
+    action: Action,
+    name: &'static str,
+    title: &'static str,
+    text: &'static str,
+    done: &'static str,
+) -> Words {
+    Words { action, name, title, text, done }
+}
+
+/// In the order of [`Action`].
+pub(super) const ALL: [Words; 18] = [
+    words(
+        Action::Suspend,
+        "suspend",
+        "Suspend",
+        "Its logins are refused, and its tokens end.",
+        "The account is suspended.",
+    ),
+    words(Action::Resume, "resume", "Resume", "It can log in again.", "The account can log in again."),
+    words(Action::Unlock, "unlock", "Unlock", "Its failed logins are forgotten.", "The lock is lifted."),
+    words(
+        Action::Password,
+        "password",
+        "Set a password",
+        "The account’s tokens and browser sessions end.",
+        "The password is set.",
+    ),
+    words(
+        Action::Rename,
+        "rename",
+        "Rename",
+        "The old login stops working. A chat server that knows users by name sees a new user.",
+        "The account has its new login.",
+    ),
+    words(
+        Action::EnrolTotp,
+        "totp-enrol",
+        "Enrol a second factor",
+        "It counts at once, in place of any other, and the account’s tokens end. People can also enrol themselves, which gives them recovery codes.",
+        "",
+    ),
+    words(
+        Action::RemoveTotp,
+        "totp-remove",
+        "Remove the second factor",
+        "Whoever has the password can then sign in and enrol a new one. Make sure that you know who is asking.",
+        "The second factor is removed.",
+    ),
+    words(
+        Action::LoginToken,
+        "login-token",
+        "Issue a login token",
+        "With it, a chat client signs in to this account once, within an hour.",
+        "",
+    ),
+    words(
+        Action::Connect,
+        "oidc-connect",
+        "Connect a provider",
+        "The provider’s subject can then sign in to this account.",
+        "The provider is connected.",
+    ),
+    words(
+        Action::Disconnect,
+        "oidc-disconnect",
+        "Disconnect a provider",
+        "Sign-ins through it end. Devices stay signed in.",
+        "The provider is disconnected.",
+    ),
+    words(
+        Action::RemoveAddress,
+        "address-remove",
+        "Remove an address",
+        "Codes that are sent there no longer sign in to this account.",
+        "The address is removed.",
+    ),
+    words(
+        Action::Level,
+        "level",
+        "Set the level",
+        "The level says how far Tinode trusts the account, from its next login on. It gives no rights on these pages.",
+        "The level is set.",
+    ),
+    words(
+        Action::Link,
+        "link",
+        "Link a Tinode user",
+        "The account gets an existing Tinode user: a free one, or that of a displaced account.",
+        "The Tinode user is linked.",
+    ),
+    words(
+        Action::Unlink,
+        "unlink",
+        "Unlink the Tinode user",
+        "The next login makes a new Tinode user, without the old one’s chats.",
+        "The Tinode user is unlinked.",
+    ),
+    words(
+        Action::HandOver,
+        "hand-over",
+        "Hand the chat users over",
+        "The account gets the Synapse and XMPP users of the person who had its login before, with their rooms and history.",
+        "The chat users are handed over.",
+    ),
+    words(
+        Action::AddAdmin,
+        "admin-add",
+        "Make an admin",
+        "Once they have a second factor, they can do all that you can do here.",
+        "The account is an admin.",
+    ),
+    words(
+        Action::RemoveAdmin,
+        "admin-remove",
+        "Remove as admin",
+        "They stay an admin if they are in one of console.admin_groups.",
+        "The account is no longer named as an admin.",
+    ),
+    words(
+        Action::Delete,
+        "delete",
+        "Delete the account",
+        "Its tokens and bots go with it. This cannot be undone. A directory user gets a new account at their next login, so suspend them to keep them out.",
+        "",
+    ),
+];
+
+impl Action {
+    pub fn named(name: &str) -> Option<Self> {
+        ALL.iter().find(|words| words.name == name).map(|words| words.action)
+    }
+
+    pub fn words(self) -> &'static Words {
+        &ALL[self as usize]
+    }
+
+    /// One press does these, without a recent sign-in. They are urgent, and give nobody a way in.
+    pub fn is_immediate(self) -> bool {
+        matches!(self, Self::Suspend | Self::Unlock)
+    }
+
+    pub fn is_drastic(self) -> bool {
+        matches!(self, Self::Suspend | Self::RemoveTotp | Self::Unlink | Self::HandOver | Self::Delete)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn each_action_finds_its_own_words() {
+        for words in &super::ALL {
+            assert_eq!(words.action.words().name, words.name);
+        }
+    }
+}

@@ -1,0 +1,177 @@
+//! `/admin/accounts/{id}/{action}`: asks, and then makes the change as the command line does.
+
+use actix_web::web;
+use chatauth_identity::model::{Account, AccountKey, Level, NamingRule, Totp, Uid};
+use chatauth_identity::{AccountError, PolicyError, Rename, Update};
+use secrecy::ExposeSecret;
+
+use super::action::Action;
+use super::state;
+use crate::admin::question::Question;
+use crate::admin::secret::SecretPage;
+use crate::frame::{Admin, Choice, Form, Outcome, Problem, QrCode, Visit, redirect, sentence, show};
+
+const LEVELS: &[Choice] =
+    &[("anon", "anon: a guest"), ("auth", "auth: an ordinary user"), ("root", "root: can act as anyone")];
+
+type Path = web::Path<(String, String)>;
+
+async fn open(admin: &Admin, path: &Path) -> Outcome<(Account, Action)> {
+    let action = Action::named(&path.1).ok_or_else(Problem::not_found)?;
+    if !action.is_immediate() {
+        admin.visit.require_recent_sign_in().await?;
+    }
+    Ok((state::with_id(admin, &path.0).await?, action))
+}
+
+async fn ask(admin: &Admin, account: &Account, action: Action, form: &Form) -> Outcome {
+    let providers = admin.visit.identity.oidc.providers().iter().map(|provider| provider.settings.name.as_str());
+    let provider = form.choice_field("provider", "Provider", &providers.map(|name| (name, name)).collect::<Vec<_>>());
+    let addresses: Vec<Choice> = account.addresses.iter().map(|it| (it.address.value(), it.address.value())).collect();
+    let fields = match action {
+        Action::Password => {
+            let hint = format!("At least {} characters.", admin.visit.web.passwords.min_length());
+            vec![
+                form.new_password_field("new", "New password").hint(hint),
+                form.new_password_field("repeat", "Repeat the new password"),
+            ]
+        }
+        Action::Rename => vec![form.word_field("login", "New login")],
+        Action::Level => vec![form.choice_field("level", "Level", LEVELS)],
+        Action::Link => {
+            vec![form.word_field("uid", "Tinode uid").hint("Such as usrLELEQHDWbgY, with or without “usr”.")]
+        }
+        Action::Connect => vec![provider, form.word_field("subject", "Subject").hint("The “sub” of its ID tokens.")],
+        Action::Disconnect => vec![provider],
+        Action::RemoveAddress => vec![form.choice_field("address", "Address", &addresses)],
+        _ => Vec::new(),
+    };
+    let question = Question {
+        frame: admin.frame().await?,
+        form,
+        back: (account.login.as_str(), state::url(account)),
+        title: action.words().title,
+        text: &format!("This is for {}. {}", account.login, action.words().text),
+        fields,
+        is_drastic: action.is_drastic(),
+    };
+    Ok(question.show())
+}
+
+pub(super) async fn form(admin: Admin, path: Path) -> Outcome {
+    let (account, action) = open(&admin, &path).await?;
+    let form = Form::default().with("login", account.login.as_str()).with("level", account.level.as_str());
+    ask(&admin, &account, action, &form).await
+}
+
+pub(super) async fn make(admin: Admin, path: Path, mut form: Form) -> Outcome {
+    let (account, action) = open(&admin, &path).await?;
+    let frame = admin.frame().await?;
+    match Box::pin(apply(&admin.visit, &account, action, &mut form)).await {
+        Ok(None) => {}
+        Ok(Some(Done::Changed)) => {
+            return Ok(redirect(&format!("{}?done={}", state::url(&account), action.words().name)));
+        }
+        Ok(Some(Done::Deleted)) => return Ok(redirect("/admin/accounts?done=delete")),
+        Ok(Some(Done::Secret { text, qr_code, secret })) => {
+            let (title, back) = (format!("{} of {}", secret.0, account.login), state::url(&account));
+            return Ok(show(&SecretPage { frame, title, text, qr_code, secrets: vec![secret], back }));
+        }
+        Err(error) => {
+            let problem = match error {
+                // The words for people who sign in would speak of the admin's own account.
+                AccountError::Refused(refusal) => Problem::forbidden(sentence(&refusal)),
+                error => error.into(),
+            };
+            match field_at_fault(action) {
+                Some(field) => form.refuse(field, problem),
+                None => form.refuse_all(problem),
+            }
+        }
+    }
+    ask(&admin, &account, action, &form).await
+}
+
+fn field_at_fault(action: Action) -> Option<&'static str> {
+    Some(match action {
+        Action::Password => "new",
+        Action::Rename => "login",
+        Action::Level => "level",
+        Action::Link => "uid",
+        Action::Connect => "subject",
+        _ => return None,
+    })
+}
+
+enum Done {
+    Changed,
+    Deleted,
+    Secret { text: &'static str, qr_code: Option<QrCode>, secret: (&'static str, String) },
+}
+
+/// `None` if the form says what is wrong with it.
+async fn apply(
+    visit: &Visit,
+    account: &Account,
+    action: Action,
+    form: &mut Form,
+) -> Result<Option<Done>, AccountError> {
+    let (identity, source, key) = (&visit.identity, &visit.source, &AccountKey::Id(account.id));
+    let (accounts, by_operator) = (&identity.accounts, Update { by_operator: true, ..Update::default() });
+    match action {
+        Action::Suspend | Action::Resume => accounts.set_suspended(source, key, action == Action::Suspend).await,
+        Action::Unlock => identity.throttle.unlock(source, key).await,
+        Action::Password => {
+            let Some(password) = form.new_password() else { return Ok(None) };
+            accounts.update(source, key, Update { password: Some(password), ..by_operator }).await
+        }
+        Action::Rename => {
+            let login = Some(Rename { typed: form.get("login").trim().to_owned(), rule: NamingRule::OPERATOR });
+            accounts.update(source, key, Update { login, ..by_operator }).await
+        }
+        Action::Level => {
+            let level = form.get("level").parse::<Level>().map_err(|rule| Problem::invalid(sentence(&rule)));
+            let Some(level) = form.take("level", level) else { return Ok(None) };
+            accounts.set_level(source, key, level).await
+        }
+        Action::Link => {
+            let typed = form.get("uid").trim();
+            let uid = typed.parse::<Uid>().or_else(|_| typed.strip_prefix("usr").unwrap_or(typed).parse());
+            let Some(uid) = form.take("uid", uid.map_err(|rule| Problem::invalid(sentence(&rule)))) else {
+                return Ok(None);
+            };
+            accounts.relink(source, key, uid).await
+        }
+        Action::Unlink => accounts.unlink(source, key).await,
+        Action::Connect | Action::Disconnect => {
+            let subject = (action == Action::Connect).then(|| form.get("subject").trim());
+            identity.oidc.connect_subject(source, key, form.get("provider"), subject).await
+        }
+        Action::RemoveAddress => {
+            let Some(verified) = account.addresses.iter().find(|it| it.address.value() == form.get("address")) else {
+                form.refuse("address", Problem::invalid("The account does not have that address."));
+                return Ok(None);
+            };
+            identity.addresses.remove_address(source, key, &verified.address).await
+        }
+        Action::HandOver => visit.sync().ok_or(PolicyError::Profile("sync is off"))?.hand_over(source, key).await,
+        Action::AddAdmin => visit.web.admins.add(source, key).await,
+        Action::RemoveAdmin => visit.web.admins.remove(source, key).await,
+        Action::RemoveTotp => accounts.remove_totp(source, key).await,
+        Action::EnrolTotp => {
+            let (account, seed) = accounts.enrol_totp(source, key).await?;
+            return Ok(Some(Done::Secret {
+                text: "Have them scan this with an authenticator app, or type the key.",
+                qr_code: QrCode::of(&Totp::uri(&account.login, seed.expose_secret())).ok(),
+                secret: ("The key", seed.expose_secret().to_owned()),
+            }));
+        }
+        Action::LoginToken => {
+            let issued = identity.sign_ins.issue_operator_token(source, key).await?;
+            let secret = ("The login token", issued.secret.expose().to_owned());
+            return Ok(Some(Done::Secret { text: action.words().text, qr_code: None, secret }));
+        }
+        Action::Delete => return accounts.delete(source, key).await.map(|()| Some(Done::Deleted)),
+    }
+    .map(|_| Some(Done::Changed))
+}

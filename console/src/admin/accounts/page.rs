@@ -1,0 +1,159 @@
+//! One account: each fact about it, beside the actions that change that fact.
+
+use actix_web::web;
+use askama::Template;
+use chatauth_identity::LoginError;
+use chatauth_identity::model::{Account, AccountId, Credential};
+use chatauth_identity::web::{AuditCursor, AuditEntry};
+
+use super::action::{ALL, Action};
+use super::state;
+use crate::admin::tabs::{AUDIT, DOCTOR};
+use crate::frame::{Admin, Frame, Outcome, in_words, sentence, show};
+use crate::paths::with_query;
+
+const EVENTS: usize = 5;
+
+#[derive(Template)]
+#[template(path = "admin/account.html")]
+struct AccountPage<'a> {
+    frame: Frame,
+    account: &'a Account,
+    sections: Vec<(&'static str, Vec<Row>)>,
+    events: Vec<AuditEntry>,
+    doctor: String,
+    audit: String,
+}
+
+struct Row {
+    title: &'static str,
+    text: String,
+    actions: Vec<Action>,
+}
+
+/// With those of the actions that apply.
+fn row<const N: usize>(title: &'static str, text: impl Into<String>, actions: [(Action, bool); N]) -> Row {
+    let actions = actions.into_iter().filter_map(|(action, applies)| applies.then_some(action)).collect();
+    Row { title, text: text.into(), actions }
+}
+
+pub(super) async fn page(admin: Admin, id: web::Path<String>) -> Outcome {
+    let (visit, account) = (&admin.visit, &state::with_id(&admin, &id).await?);
+    let login = account.login.as_str();
+    let done = ALL.iter().filter(|words| !words.done.is_empty()).map(|words| (words.name, words.done));
+    let notices: Vec<_> = done.chain([("new", "The account is added.")]).collect();
+    let is_theirs = |entry: &AuditEntry| entry.who == login;
+    let sections = if account.id == AccountId::SERVICE {
+        vec![("chatauth’s own account, with which sync logs in to Tinode", vec![tinode_user(account)])]
+    } else {
+        vec![
+            ("Access", access(&admin, account).await?),
+            ("Signing in", signing_in(&admin, account)),
+            ("In chat", in_chat(&admin, account)),
+        ]
+    };
+    Ok(show(&AccountPage {
+        frame: admin.frame().await?.with_notices(&notices),
+        account,
+        sections,
+        events: visit.web.trail.list(AuditCursor::parse(""), EVENTS, is_theirs).await?.entries,
+        doctor: with_query(DOCTOR, &[("login", login)]),
+        audit: with_query(AUDIT, &[("who", login)]),
+    }))
+}
+
+async fn access(Admin { visit }: &Admin, account: &Account) -> Outcome<Vec<Row>> {
+    let usable = account.usable(visit.identity.now());
+    let state = match &usable {
+        Ok(()) if account.displaced => "A directory has given its login to someone else.".to_owned(),
+        Ok(()) => "It is neither suspended nor expired.".to_owned(),
+        Err(refusal) if visit.sync().is_none() => {
+            format!("{} Without sync, its open chat sessions go on.", sentence(refusal))
+        }
+        Err(refusal) => sentence(refusal),
+    };
+    let can_resume = matches!(usable, Err(LoginError::Suspended | LoginError::Expired));
+    let (lock, has_failures) = match visit.identity.throttle.check_unlocked(&account.login).await {
+        Ok(0) => ("None lately.".to_owned(), false),
+        Ok(failures) => (format!("{failures} in a row. The login is not locked now."), true),
+        Err(LoginError::Throttled(wait)) => (format!("Locked for another {}.", in_words(wait)), true),
+        Err(outage) => (sentence(&outage), false),
+    };
+    let is_named = visit.web.admins.is_named(account.id).await?;
+    let rights = match visit.web.admins.includes(account).await {
+        Ok(true) if account.totp.is_none() => "An admin, who must set up a second factor before the pages open.",
+        Ok(true) if is_named => "An admin.",
+        Ok(true) => "An admin, through console.admin_groups.",
+        Ok(false) => "Not an admin.",
+        Err(_) => "Not named as an admin. The directory cannot be asked about their groups now.",
+    };
+    Ok(vec![
+        row(
+            "State",
+            state,
+            [(Action::Resume, can_resume), (Action::Suspend, !account.suspended && !account.deactivated)],
+        ),
+        row("Failed logins", lock, [(Action::Unlock, has_failures)]),
+        row(
+            "Admin pages",
+            rights,
+            [(Action::AddAdmin, !is_named && account.owner.is_none()), (Action::RemoveAdmin, is_named)],
+        ),
+    ])
+}
+
+fn signing_in(Admin { visit }: &Admin, account: &Account) -> Vec<Row> {
+    let (is_local, has_totp) = (account.entry_ref().is_none(), account.totp.is_some());
+    let password = match &account.credential {
+        Credential::Password(hash) => format!("Kept here, as {}.", hash.scheme()),
+        Credential::Directory(entry) => format!("Checked by the directory {}.", entry.directory),
+        Credential::None => "It has none.".to_owned(),
+    };
+    let can_set = is_local || visit.web.passwords.can_change(account);
+    let mut rows = vec![
+        row("Login", account.login.as_str(), [(Action::Rename, is_local)]),
+        row("Password", password, [(Action::Password, can_set)]),
+        row(
+            "Second factor",
+            if has_totp { "An authenticator app." } else { "None." },
+            [(Action::EnrolTotp, !has_totp), (Action::RemoveTotp, has_totp)],
+        ),
+    ];
+    if !account.addresses.is_empty() {
+        let addresses: Vec<&str> = account.addresses.iter().map(|verified| verified.address.value()).collect();
+        rows.push(row("Verified addresses", addresses.join(", "), [(Action::RemoveAddress, true)]));
+    }
+    let subjects: Vec<String> = account.subjects.iter().map(|it| format!("{} at {}", it.subject, it.issuer)).collect();
+    let (has_providers, is_connected) = (!visit.identity.oidc.providers().is_empty(), !subjects.is_empty());
+    if has_providers || is_connected {
+        let text = if is_connected { subjects.join(", ") } else { "None is connected.".to_owned() };
+        rows.push(row(
+            "Identity providers",
+            text,
+            [(Action::Connect, has_providers), (Action::Disconnect, has_providers && is_connected)],
+        ));
+    }
+    rows
+}
+
+fn tinode_user(Account { uid, .. }: &Account) -> Row {
+    let text =
+        uid.map_or_else(|| "None yet. The first login through Tinode makes one.".to_owned(), |uid| uid.to_string());
+    row("Tinode user", text, [(Action::Link, true), (Action::Unlink, uid.is_some())])
+}
+
+fn in_chat(Admin { visit }: &Admin, account: &Account) -> Vec<Row> {
+    let is_local = account.entry_ref().is_none();
+    let level = format!("{}{}", account.level.as_str(), if is_local { "" } else { ", which follows root_groups" });
+    let has_address = account.email.is_some() || !account.addresses.is_empty();
+    let token =
+        if has_address { "It signs a chat client in once." } else { "It needs a mail address or a phone number." };
+    let mut rows = vec![
+        tinode_user(account),
+        row("Level in Tinode", level, [(Action::Level, is_local && account.owner.is_none())]),
+        row("Login token", token, [(Action::LoginToken, has_address && account.usable(visit.identity.now()).is_ok())]),
+    ];
+    let text = "If someone else had this login before, their users stay shut.";
+    rows.extend(visit.sync().map(|_| row("Synapse and XMPP users", text, [(Action::HandOver, true)])));
+    rows
+}

@@ -1,0 +1,28 @@
+//! The pages under `/admin`.
+
+mod accounts;
+mod audit;
+mod chart;
+mod consumers;
+mod doctor;
+mod events;
+mod question;
+mod secret;
+mod status;
+mod sync;
+mod tabs;
+
+use actix_web::web;
+
+use crate::frame::get;
+
+/// Paths start after `/admin`.
+pub(crate) fn routes(routes: &mut web::ServiceConfig) {
+    routes
+        .route("", get(status::page))
+        .route("/audit", get(audit::page))
+        .configure(accounts::routes)
+        .configure(consumers::routes)
+        .configure(doctor::routes)
+        .configure(sync::routes);
+}

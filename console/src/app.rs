@@ -1,0 +1,43 @@
+//! Which pages the listener serves, and what stands before them.
+
+use std::sync::Arc;
+
+use actix_web::body::{BoxBody, EitherBody};
+use actix_web::dev::{Service, ServiceFactory, ServiceRequest, ServiceResponse};
+use actix_web::middleware::from_fn;
+use actix_web::{App, Error, HttpResponse, web};
+use chatauth_endpoints::listening::hold_chunked;
+use futures_util::TryFutureExt;
+
+use crate::console::Console;
+use crate::frame::{Outcome, Problem, assets, forgery, gate, get, only_admins, redirect};
+use crate::{account, admin, paths, sign_in};
+
+impl Console {
+    pub fn app(
+        self: Arc<Self>,
+    ) -> App<
+        impl ServiceFactory<
+            ServiceRequest,
+            Config = (),
+            Response = ServiceResponse<EitherBody<BoxBody>>,
+            Error = Error,
+            InitError = (),
+        >,
+    > {
+        let pages = web::scope("")
+            .route("/", get(async || redirect(paths::ACCOUNT)))
+            .configure(sign_in::routes)
+            .configure(account::routes)
+            .service(web::scope(paths::ADMIN).configure(admin::routes).wrap(from_fn(only_admins)))
+            .wrap(from_fn(forgery::check));
+        App::new()
+            .app_data(web::Data::from(self))
+            .configure(assets::routes)
+            .service(pages)
+            .default_service(web::to(async || Outcome::<HttpResponse>::Err(Problem::not_found())))
+            .wrap(from_fn(gate::serve))
+            .wrap_fn(|request, service| service.call(request).map_ok(ServiceResponse::map_into_left_body))
+            .wrap_fn(hold_chunked)
+    }
+}

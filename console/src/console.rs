@@ -1,0 +1,78 @@
+//! What all pages share.
+
+use std::num::NonZeroU32;
+use std::sync::Arc;
+
+use chatauth_endpoints::Shared;
+use chatauth_endpoints::public::Network;
+use chatauth_identity::Identity;
+use chatauth_identity::web::Web;
+use chatauth_sync::ChatSync;
+use url::Url;
+
+use crate::replicas;
+
+/// The pages' share of the settings under `console`.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct ConsoleSettings {
+    /// An origin, with no path.
+    pub base_url: Url,
+    pub trusted_proxies: Vec<Network>,
+    pub requests_per_minute: NonZeroU32,
+    /// Whether the store is PostgreSQL, which other replicas may use too.
+    pub has_shared_store: bool,
+    /// Tells this process from those.
+    pub replica_name: String,
+}
+
+impl ConsoleSettings {
+    pub fn new(base_url: Url) -> Self {
+        Self {
+            base_url,
+            trusted_proxies: Vec::new(),
+            requests_per_minute: NonZeroU32::MAX,
+            has_shared_store: false,
+            replica_name: String::new(),
+        }
+    }
+
+    pub(crate) fn is_https(&self) -> bool {
+        self.base_url.scheme() == "https"
+    }
+}
+
+pub struct Console {
+    pub(crate) identity: Arc<Identity>,
+    shared: Arc<Shared>,
+    pub(crate) web: Arc<Web>,
+    pub(crate) settings: ConsoleSettings,
+}
+
+impl Console {
+    pub fn new(shared: Arc<Shared>, web: Arc<Web>, settings: ConsoleSettings) -> Self {
+        Self { identity: Arc::clone(&shared.identity), shared, web, settings }
+    }
+
+    pub(crate) fn sync(&self) -> Option<&ChatSync> {
+        self.shared.sync.as_ref()
+    }
+
+    /// What the pages need done in the background. It returns when the service stops.
+    pub async fn work(&self) {
+        let (identity, settings) = (&self.identity, &self.settings);
+        let prepare_search = async {
+            tokio::select! {
+                // If it fails, a search does the rest.
+                _ = identity.accounts.prepare_search() => {}
+                () = identity.jobs.stopped() => {}
+            }
+        };
+        let announce = async {
+            if settings.has_shared_store {
+                replicas::keep_announcing(identity, &settings.replica_name).await;
+            }
+        };
+        tokio::join!(self.web.trail.keep_saving(identity.jobs.stopped()), prepare_search, announce);
+    }
+}

@@ -1,0 +1,66 @@
+//! What every request passes: a rate limit, a deadline, and the headers that keep a page to itself.
+
+use std::time::Duration;
+
+use actix_web::body::BoxBody;
+use actix_web::dev::{ServiceRequest, ServiceResponse};
+use actix_web::error::InternalError;
+use actix_web::http::header::{self, HeaderMap, HeaderValue};
+use actix_web::middleware::Next;
+use actix_web::{Error, HttpMessage, ResponseError, web};
+use chatauth_identity::Unavailable;
+
+use super::problem::Problem;
+use super::visit::Visit;
+use crate::console::Console;
+use crate::paths;
+
+/// Within the time that a stopping service gives its requests.
+const DEADLINE: Duration = Duration::from_secs(14);
+/// It reads whole directories. If the service stops meanwhile, nothing is lost.
+const DRY_RUN_DEADLINE: Duration = Duration::from_mins(5);
+const POLICY: &str =
+    "default-src 'none'; style-src 'self'; img-src 'self'; base-uri 'none'; frame-ancestors 'none'; form-action 'self'";
+
+pub(crate) async fn serve(
+    console: web::Data<Console>,
+    request: ServiceRequest,
+    next: Next<BoxBody>,
+) -> Result<ServiceResponse, Error> {
+    let visit = Visit::begin(console, &request);
+    request.extensions_mut().insert(visit.clone());
+    let count = |address| visit.identity.throttle.count_request(address, visit.settings.requests_per_minute.get());
+    let mut response = if let Some(Err(wait)) = visit.source.address.map(count) {
+        request.error_response(Problem::too_many(wait))
+    } else {
+        // A directory can be given long, for a push prompt.
+        let usual =
+            DEADLINE.max(visit.identity.logins.directory_timeout().unwrap_or_default() + Duration::from_secs(3));
+        let deadline = if visit.path() == paths::DRY_RUN { DRY_RUN_DEADLINE } else { usual };
+        tokio::time::timeout(deadline, next.call(request)).await.map_err(|elapsed| {
+            let mut late = Problem::from(Unavailable::new("a page was not ready in time")).error_response();
+            finish(&visit, late.headers_mut());
+            InternalError::from_response(elapsed, late)
+        })??
+    };
+    finish(&visit, response.headers_mut());
+    Ok(response)
+}
+
+fn finish(visit: &Visit, headers: &mut HeaderMap) {
+    for (name, value) in [
+        (header::CONTENT_SECURITY_POLICY, POLICY),
+        (header::X_FRAME_OPTIONS, "DENY"),
+        (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+        // Under `no-referrer`, browsers send `Origin: null` with our own forms.
+        (header::REFERRER_POLICY, "same-origin"),
+        (header::CACHE_CONTROL, "no-store"),
+    ] {
+        if !headers.contains_key(&name) {
+            headers.insert(name, HeaderValue::from_static(value));
+        }
+    }
+    if let Some(cookie) = visit.cookie().change() {
+        headers.append(header::SET_COOKIE, cookie);
+    }
+}

@@ -1,0 +1,88 @@
+//! What the layout needs to know, and the answer with a page.
+
+use actix_web::HttpResponse;
+use actix_web::http::StatusCode;
+use askama::Template;
+use askama::filters::HtmlSafeOutput;
+use chatauth_identity::time::Timestamp;
+use chatauth_identity::web::WebUser;
+
+use super::form::Form;
+use super::html::render;
+use super::moment::Moment;
+use super::problem::Outcome;
+use super::visit::Visit;
+
+/// A path, and its label in the navigation.
+pub(crate) type Tab = (&'static str, &'static str);
+
+/// Every template has one, in a field called `frame`.
+pub(crate) struct Frame {
+    token: String,
+    path: String,
+    done: String,
+    pub now: Timestamp,
+    /// The login of the person who is signed in.
+    pub login: Option<String>,
+    pub is_admin: bool,
+    pub tabs: &'static [Tab],
+    pub notice: Option<&'static str>,
+}
+
+impl Frame {
+    /// For a page that is the same whoever is signed in.
+    pub fn plain(visit: &Visit) -> Outcome<Self> {
+        Ok(Self {
+            token: visit.cookie().form_token()?,
+            path: visit.path().to_owned(),
+            done: visit.query("done"),
+            now: visit.identity.now(),
+            login: None,
+            is_admin: false,
+            tabs: &[],
+            notice: None,
+        })
+    }
+
+    pub async fn signed_in(visit: &Visit) -> Outcome<Self> {
+        let login = match visit.user().await? {
+            Some(WebUser::Person(session)) => Some(session.account.login.to_string()),
+            Some(WebUser::Operator { .. }) | None => None,
+        };
+        Ok(Self { login, is_admin: visit.is_admin().await?, ..Self::plain(visit)? })
+    }
+
+    /// Shows the notice that `?done=` names. So a link cannot put words of its own on a page.
+    pub fn with_notices(self, notices: &[(&str, &'static str)]) -> Self {
+        Self { notice: notices.iter().find(|(name, _)| *name == self.done).map(|(_, text)| *text), ..self }
+    }
+
+    /// Every form that is posted needs this.
+    pub fn csrf(&self) -> HtmlSafeOutput<String> {
+        HtmlSafeOutput(format!(r#"<input type="hidden" name="csrf" value="{}">"#, self.token))
+    }
+
+    /// Takes a reference too, which is what a template passes for a field.
+    pub fn time(&self, at: impl std::borrow::Borrow<Timestamp>) -> Moment {
+        Moment { at: *at.borrow(), now: self.now }
+    }
+
+    pub fn is_under(&self, path: &str) -> bool {
+        self.path.strip_prefix(path).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+    }
+
+    /// Of the tabs that the page is under, the one with the longest path.
+    pub fn is_at_tab(&self, path: &str) -> bool {
+        let above = self.tabs.iter().map(|(path, _)| *path).filter(|path| self.is_under(path));
+        above.max_by_key(|path| path.len()) == Some(path)
+    }
+}
+
+pub(crate) fn show(page: &impl Template) -> HttpResponse {
+    render(StatusCode::OK, page)
+}
+
+/// With the status of the form's first problem.
+pub(crate) fn show_form(form: &Form, page: &impl Template) -> HttpResponse {
+    render(form.status(), page)
+}

@@ -1,0 +1,13 @@
+//! The web pages of chatauth: plain forms, rendered on the server, with one style sheet and no script.
+
+mod account;
+mod admin;
+mod app;
+mod console;
+mod frame;
+mod paths;
+mod replicas;
+mod sign_in;
+
+pub use console::{Console, ConsoleSettings};
+pub use paths::link_url;

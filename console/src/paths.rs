@@ -1,0 +1,50 @@
+//! The paths that one page sends people to from another.
+
+use url::{Url, form_urlencoded};
+
+pub(crate) const ACCOUNT: &str = "/account";
+pub(crate) const ADMIN: &str = "/admin";
+pub(crate) const DRY_RUN: &str = "/admin/sync/dry-run";
+pub(crate) const LINK: &str = "/link";
+pub(crate) const LOGIN: &str = "/login";
+/// The sign-in form for someone whose last sign-in is too long ago.
+pub(crate) const CONFIRM: &str = "/login/confirm";
+pub(crate) const ENROL: &str = "/account/second-factor/setup";
+
+/// `path` with those of `pairs` that have a value.
+pub(crate) fn with_query(path: &str, pairs: &[(&str, &str)]) -> String {
+    let given = pairs.iter().filter(|(_, value)| !value.is_empty());
+    let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(given).finish();
+    if query.is_empty() { path.to_owned() } else { format!("{path}?{query}") }
+}
+
+/// What `chatauth console link` prints.
+pub fn link_url(base_url: &Url, token: &str) -> String {
+    format!("{}{LINK}?token={token}", base_url.origin().ascii_serialization())
+}
+
+/// Where to go on to after a sign-in: one of our own paths, with its query.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Next(String);
+
+impl Next {
+    /// Anything else leads to the account page. Browsers read `//` and `/\` as the start of a host, and drop tabs
+    /// and line breaks first.
+    pub fn parse(text: &str) -> Self {
+        let is_plain = text.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'\\');
+        let is_ours = is_plain && text.starts_with('/') && !text.starts_with("//");
+        Self(if is_ours { text } else { ACCOUNT }.to_owned())
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    /// The URL of a page that leads on to here.
+    pub fn through(&self, path: &str) -> String {
+        if self.0 == ACCOUNT {
+            return path.to_owned();
+        }
+        with_query(path, &[("next", &self.0)])
+    }
+}

@@ -1,0 +1,155 @@
+//! `/login`: the password, and then the code or a new password. Every step keeps `next` in its query.
+
+use actix_web::HttpResponse;
+use askama::Template;
+use chatauth_identity::web::{SessionCookie, SignInStep, WebUser};
+use chatauth_identity::{ClientError, LoginError};
+
+use crate::frame::{Form, Frame, Outcome, Problem, Visit, redirect, show_form};
+use crate::paths;
+
+pub(super) const CODE: &str = "/login/code";
+pub(super) const RENEW: &str = "/login/password";
+
+const NOTICES: &[(&str, &str)] =
+    &[("signed-out", "You have signed out."), ("reset", "Your password is changed. Sign in with the new one.")];
+
+#[derive(Template)]
+#[template(path = "sign_in/login.html")]
+struct PasswordPage<'a> {
+    frame: Frame,
+    form: &'a Form,
+    action: String,
+    is_confirming: bool,
+    offers_reset: bool,
+}
+
+#[derive(Template)]
+#[template(path = "sign_in/code.html")]
+struct CodePage<'a> {
+    frame: Frame,
+    form: &'a Form,
+    action: String,
+    start: String,
+}
+
+#[derive(Template)]
+#[template(path = "sign_in/renew.html")]
+struct RenewalPage<'a> {
+    frame: Frame,
+    form: &'a Form,
+    action: String,
+}
+
+fn password_page(visit: &Visit, form: Form) -> Outcome {
+    let focus = if form.get("login").is_empty() { "login" } else { "password" };
+    let form = &form.focusing(focus);
+    let page = PasswordPage {
+        frame: Frame::plain(visit)?.with_notices(NOTICES),
+        form,
+        action: visit.next().through(visit.path()),
+        is_confirming: visit.path() == paths::CONFIRM,
+        offers_reset: visit.web.resets.are_offered(),
+    };
+    Ok(show_form(form, &page))
+}
+
+fn code_page(visit: &Visit, form: Form) -> Outcome {
+    let (form, next) = (&form.focusing("code"), visit.next());
+    Ok(show_form(
+        form,
+        &CodePage { frame: Frame::plain(visit)?, form, action: next.through(CODE), start: next.through(paths::LOGIN) },
+    ))
+}
+
+fn renewal_page(visit: &Visit, form: Form) -> Outcome {
+    let form = &form.focusing("password");
+    Ok(show_form(form, &RenewalPage { frame: Frame::plain(visit)?, form, action: visit.next().through(RENEW) }))
+}
+
+pub(super) async fn form(visit: Visit) -> Outcome {
+    password_page(&visit, Form::default())
+}
+
+pub(super) async fn form_to_confirm(visit: Visit) -> Outcome {
+    match visit.user().await? {
+        Some(WebUser::Person(session)) => {
+            password_page(&visit, Form::default().with("login", session.account.login.as_str()))
+        }
+        Some(WebUser::Operator { .. }) | None => Ok(start_again(visit).await),
+    }
+}
+
+pub(super) async fn start_again(visit: Visit) -> HttpResponse {
+    redirect(&visit.next().through(paths::LOGIN))
+}
+
+pub(super) async fn with_password(visit: Visit, mut form: Form) -> Outcome {
+    form.require("login", "Type your login.");
+    form.require("password", "Type your password.");
+    if form.is_good() {
+        let (login, password) = (form.get("login").trim(), form.password("password"));
+        match visit.web.sign_ins.with_password(&visit.source, login, &password, visit.browser()).await {
+            Ok(SignInStep::Done(session)) => return enter(&visit, &session).await,
+            Ok(SignInStep::Code(secret)) => return code_page(&visit, Form::default().with("step", &secret)),
+            Ok(SignInStep::NewPassword { secret, needs_code }) => {
+                let form = Form::default().with("step", &secret).with("login", login);
+                return renewal_page(&visit, form.with("needs_code", if needs_code { "yes" } else { "" }));
+            }
+            Err(error) => form.refuse("password", error),
+        }
+    }
+    password_page(&visit, form)
+}
+
+pub(super) async fn with_code(visit: Visit, form: Form) -> Outcome {
+    match visit.web.sign_ins.with_code(&visit.source, form.get("step"), form.get("code"), visit.browser()).await {
+        Ok(session) => enter(&visit, &session).await,
+        Err(error) => refuse_step(&visit, form, "code", error, code_page),
+    }
+}
+
+pub(super) async fn with_new_password(visit: Visit, mut form: Form) -> Outcome {
+    let Some(new) = form.new_password() else { return renewal_page(&visit, form) };
+    let (step, old, code) = (form.get("step"), form.password("password"), form.get("code"));
+    match visit.web.sign_ins.with_new_password(&visit.source, step, [&old, &new], code, visit.browser()).await {
+        Ok(session) => enter(&visit, &session).await,
+        Err(error) => {
+            let field = match &error {
+                ClientError::Login(LoginError::WrongCode | LoginError::SpentCode | LoginError::SecondFactorNeeded) => {
+                    "code"
+                }
+                ClientError::Login(_) => "password",
+                _ => "new",
+            };
+            // A second factor may have been enrolled since the first step.
+            let form = if field == "code" { form.with("needs_code", "yes") } else { form };
+            refuse_step(&visit, form, field, error, renewal_page)
+        }
+    }
+}
+
+/// Shows the step again, or the first one if this has expired.
+fn refuse_step(
+    visit: &Visit,
+    mut form: Form,
+    field: &'static str,
+    error: ClientError,
+    page: fn(&Visit, Form) -> Outcome,
+) -> Outcome {
+    if error == ClientError::UnknownSession {
+        return Err(Problem::from(error).leading_to("Sign in again", visit.next().through(paths::LOGIN)));
+    }
+    form.refuse(field, error);
+    page(visit, form)
+}
+
+async fn enter(visit: &Visit, session: &SessionCookie) -> Outcome {
+    visit.switch_session(Some(session)).await?;
+    Ok(redirect(visit.next().as_str()))
+}
+
+pub(super) async fn sign_out(visit: Visit) -> Outcome {
+    visit.switch_session(None).await?;
+    Ok(redirect("/login?done=signed-out"))
+}

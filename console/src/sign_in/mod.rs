@@ -1,0 +1,29 @@
+//! The ways in and out.
+
+mod link;
+mod login;
+mod reset;
+
+use actix_web::web;
+
+use crate::frame::{get, post};
+use crate::paths;
+
+pub(crate) fn routes(routes: &mut web::ServiceConfig) {
+    routes
+        .route(paths::LOGIN, get(login::form))
+        .route(paths::LOGIN, post(login::with_password))
+        .route(paths::CONFIRM, get(login::form_to_confirm))
+        .route(paths::CONFIRM, post(login::with_password))
+        .route(login::CODE, get(login::start_again))
+        .route(login::CODE, post(login::with_code))
+        .route(login::RENEW, get(login::start_again))
+        .route(login::RENEW, post(login::with_new_password))
+        .route("/logout", post(login::sign_out))
+        .route(paths::LINK, get(link::form))
+        .route(paths::LINK, post(link::open))
+        .route("/forgot", get(reset::form_to_ask))
+        .route("/forgot", post(reset::ask))
+        .route(reset::RESET, get(reset::form))
+        .route(reset::RESET, post(reset::finish));
+}

@@ -1,0 +1,82 @@
+//! A forgotten password: `/forgot` mails a link to `/reset`.
+
+use actix_web::http::StatusCode;
+use askama::Template;
+use chatauth_identity::ClientError;
+
+use crate::frame::{Form, Frame, Outcome, Problem, Visit, redirect, show_form};
+
+pub(super) const RESET: &str = "/reset";
+
+const NOTICES: &[(&str, &str)] =
+    &[("sent", "If that account can reset its password here, a link is on its way to its mail address.")];
+
+#[derive(Template)]
+#[template(path = "sign_in/forgot.html")]
+struct AskPage<'a> {
+    frame: Frame,
+    form: &'a Form,
+}
+
+#[derive(Template)]
+#[template(path = "sign_in/reset.html")]
+struct ResetPage<'a> {
+    frame: Frame,
+    form: &'a Form,
+    min_length: usize,
+}
+
+fn ask_page(visit: &Visit, form: Form) -> Outcome {
+    check_offered(visit)?;
+    let form = &form.focusing("login");
+    Ok(show_form(form, &AskPage { frame: Frame::plain(visit)?.with_notices(NOTICES), form }))
+}
+
+fn check_offered(visit: &Visit) -> Outcome<()> {
+    let text = "Passwords are not reset by mail here. Ask your administrator.";
+    visit.web.resets.are_offered().then_some(()).ok_or_else(|| Problem::forbidden(text))
+}
+
+pub(super) async fn form_to_ask(visit: Visit) -> Outcome {
+    ask_page(&visit, Form::default())
+}
+
+pub(super) async fn ask(visit: Visit, mut form: Form) -> Outcome {
+    check_offered(&visit)?;
+    form.require("login", "Type your login or your mail address.");
+    if !form.is_good() {
+        return ask_page(&visit, form);
+    }
+    let mut page = visit.settings.base_url.clone();
+    page.set_path(RESET);
+    // The answer does not wait, so that its timing tells nothing. The audit trail has the outcome.
+    actix_web::rt::spawn(async move { visit.web.resets.send(&visit.source, form.get("login").trim(), page).await });
+    Ok(redirect("/forgot?done=sent"))
+}
+
+async fn reset_page(visit: &Visit, form: Form) -> Outcome {
+    let account = match visit.web.resets.account_of(form.get("token")).await {
+        Err(ClientError::UnknownSession) => {
+            let problem =
+                Problem::new(StatusCode::GONE, "This link no longer works", "A link works once, within 30 minutes.");
+            return Err(problem.leading_to("Ask for a new link", "/forgot"));
+        }
+        account => account?,
+    };
+    let form = &form.with("login", account.login.as_str()).focusing("new");
+    Ok(show_form(form, &ResetPage { frame: Frame::plain(visit)?, form, min_length: visit.web.passwords.min_length() }))
+}
+
+pub(super) async fn form(visit: Visit) -> Outcome {
+    reset_page(&visit, Form::default().with("token", &visit.query("token"))).await
+}
+
+pub(super) async fn finish(visit: Visit, mut form: Form) -> Outcome {
+    if let Some(password) = form.new_password() {
+        match visit.web.resets.finish(&visit.source, form.get("token"), password).await {
+            Ok(_) => return Ok(redirect("/login?done=reset")),
+            Err(error) => form.refuse("new", error),
+        }
+    }
+    reset_page(&visit, form).await
+}

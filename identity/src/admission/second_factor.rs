@@ -1,0 +1,74 @@
+//! The setting that requires a second factor.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+
+use super::Admission;
+use crate::directory::{Directories, Dn, GroupSet};
+use crate::model::{Account, AccountId};
+use crate::time::Timestamp;
+use crate::{LoginError, Unavailable};
+
+const EXEMPT_FOR: Duration = Duration::from_secs(30);
+const MOST_EXEMPT: usize = 100_000;
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize, schemars::JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct SecondFactorSettings {
+    /// Require a second factor of everyone. Whoever has none can do nothing but enrol one in the console.
+    pub required: bool,
+    /// Require it of the members of these directory groups.
+    pub required_groups: Vec<Dn>,
+}
+
+pub(crate) struct SecondFactorRule {
+    everyone: bool,
+    groups: GroupSet,
+    /// Until when a token's user is taken to be in none of the groups.
+    exempt: Mutex<HashMap<AccountId, Timestamp>>,
+}
+
+impl SecondFactorRule {
+    pub fn new(settings: &SecondFactorSettings, directories: &Directories) -> Result<Self, String> {
+        let groups = GroupSet::new(directories, &settings.required_groups)
+            .map_err(|complaint| format!("second_factor.required_groups: {complaint}"))?;
+        Ok(Self { everyone: settings.required, groups, exempt: Mutex::default() })
+    }
+}
+
+impl Admission {
+    /// A bot cannot have one. Its owner is checked in its place.
+    pub(crate) async fn requires_second_factor(&self, account: &Account) -> Result<bool, Unavailable> {
+        let rule = &self.second_factor;
+        Ok(account.owner.is_none() && (rule.everyone || rule.groups.includes(&self.directories, account).await?))
+    }
+
+    /// Whether the account is shut out until it has a second factor.
+    pub async fn must_enrol(&self, account: &Account) -> Result<bool, Unavailable> {
+        Ok(account.totp.is_none() && self.requires_second_factor(account).await?)
+    }
+
+    /// For a proof that involves no directory, such as a token: the account as it is now, if it may still be used.
+    pub(crate) async fn recheck(&self, account: Account) -> Result<Account, LoginError> {
+        let (account, rule, now) = (self.recheck_state(account).await?, &self.second_factor, self.db.now());
+        let is_exempt = || rule.exempt.lock().get(&account.id).is_some_and(|until| now < *until);
+        if !rule.everyone && (rule.groups.is_empty() || is_exempt()) {
+            return Ok(account);
+        }
+        if Box::pin(self.must_enrol(&account)).await? {
+            return Err(LoginError::NOT_ENROLLED);
+        }
+        if account.totp.is_none() && !rule.everyone {
+            let mut exempt = rule.exempt.lock();
+            if exempt.len() >= MOST_EXEMPT {
+                exempt.clear();
+            }
+            exempt.insert(account.id, now.plus(EXEMPT_FOR));
+        }
+        Ok(account)
+    }
+}

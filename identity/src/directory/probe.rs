@@ -1,0 +1,22 @@
+//! Asks a directory's servers how they are now.
+
+use std::time::Duration;
+
+use futures_util::future::join_all;
+
+use super::Directory;
+use super::race::within;
+use super::replica::Replica;
+
+/// A page waits for the answer.
+const PATIENCE: Duration = Duration::from_secs(3);
+
+impl Directory {
+    /// Each server's URL, and what keeps it from serving.
+    pub async fn probe(&self) -> Vec<(&str, Option<String>)> {
+        let fault =
+            async |replica: &Replica| within(PATIENCE, replica.probe()).await.err().map(|fault| fault.to_string());
+        let faults = join_all(self.pool.replicas.iter().map(|replica| fault(replica))).await;
+        self.pool.replicas.iter().map(|replica| replica.url.0.as_str()).zip(faults).collect()
+    }
+}

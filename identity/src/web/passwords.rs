@@ -1,0 +1,150 @@
+//! People change their own password, by giving the old one.
+
+use std::sync::Arc;
+
+use super::second_factors::SecondFactors;
+use super::session::{SessionCookie, WebSession};
+use super::sessions::WebSessions;
+use crate::accounts::{Accounts, Update};
+use crate::admission::Admission;
+use crate::audit::{Event, Source};
+use crate::directory::{Directory, Person};
+use crate::editor::{AccountEditor, KeepDevices, Proof, Revokes, Terms};
+use crate::model::{Account, AccountKey, Credential};
+use crate::passwords::{Password, Passwords};
+use crate::throttle::Throttle;
+use crate::{AccountError, ClientError, LoginError};
+
+pub struct OwnPasswords {
+    pub(super) throttle: Arc<Throttle>,
+    pub(super) editor: Arc<AccountEditor>,
+    pub(super) admission: Arc<Admission>,
+    pub(super) accounts: Arc<Accounts>,
+    pub(super) passwords: Arc<Passwords>,
+    pub(super) sessions: Arc<WebSessions>,
+    pub(super) second_factors: Arc<SecondFactors>,
+}
+
+impl OwnPasswords {
+    pub fn can_change(&self, account: &Account) -> bool {
+        account.credential != Credential::None
+            && self.admission.check_allowed(Some(account), |directory| directory.allow_password_change).is_ok()
+    }
+
+    /// The fewest characters that a new password may have. A directory may want more.
+    pub fn min_length(&self) -> usize {
+        self.passwords.min_length()
+    }
+
+    /// All tokens and other sessions end. This session goes on under a new cookie.
+    pub async fn change(
+        &self,
+        source: &Source,
+        session: &WebSession,
+        old: &Password,
+        new: &Password,
+    ) -> Result<SessionCookie, ClientError> {
+        let account = &session.account;
+        let changed = if account.entry_ref().is_some() {
+            let event = Event::begin(source, "account.password", &account.login);
+            let work = async {
+                self.admission.check_allowed(Some(account), |directory| directory.allow_password_change)?;
+                let (directory, person, _) = self.admission.look_again(account).await?;
+                self.confirm(source, account, check_old(directory, &person, old)).await?;
+                self.change_in_directory(directory, &person, session.proof, old, new).await
+            };
+            event.finish(Box::pin(work).await)?
+        } else {
+            let check = async {
+                let is_right = self.passwords.verify(account.password_hash(), old).await?;
+                is_right.then_some(()).ok_or(LoginError::WrongPassword)
+            };
+            if let Err(refusal) = self.confirm(source, account, check).await {
+                return Event::begin(source, "account.password", &account.login).finish(Err(refusal.into()));
+            }
+            let update = Update { password: Some(new.clone()), ..Update::default() };
+            self.accounts.update_on(source, &session.proof.key(), update, Some(session.proof)).await?
+        };
+        self.sessions.carry_over(session, &changed).await
+    }
+
+    /// Throttles a check of the old password. It comes without a code, so it must not clear the count of wrong codes.
+    async fn confirm(
+        &self,
+        source: &Source,
+        account: &Account,
+        check: impl Future<Output = Result<(), LoginError>>,
+    ) -> Result<(), LoginError> {
+        let as_first_step = async {
+            check.await?;
+            if account.totp.is_some() { Err(LoginError::SecondFactorNeeded) } else { Ok(()) }
+        };
+        match self.throttle.throttled(source, &account.login, as_first_step).await {
+            Err(LoginError::SecondFactorNeeded) => Ok(()),
+            outcome => outcome,
+        }
+    }
+
+    /// For someone who has shown their expired password: their account, if they may replace it here.
+    pub(super) async fn renewable(&self, typed: &str) -> Result<Option<Account>, LoginError> {
+        let Some((directory, person)) = self.changeable_entry(typed).await? else { return Ok(None) };
+        self.admission.admit(&person, &directory.membership(&person).await?).await.map(Some)
+    }
+
+    async fn changeable_entry(&self, typed: &str) -> Result<Option<(&Directory, Person)>, LoginError> {
+        let lookup = self.admission.directories().look_up(typed, |_| true).await?;
+        lookup.outage.map_or(Ok(()), Err)?;
+        Ok(lookup.found.filter(|(directory, _)| directory.settings().allow_password_change))
+    }
+
+    /// For someone who cannot sign in first. All that a login checks is checked before the password changes.
+    pub(super) async fn renew(
+        &self,
+        source: &Source,
+        typed: &str,
+        old: &Password,
+        new: &Password,
+        code: &str,
+    ) -> Result<Account, AccountError> {
+        let mut event = Event::begin(source, "account.password", "");
+        let work = async {
+            let (directory, person) = self.changeable_entry(typed).await?.ok_or(LoginError::UnknownLogin)?;
+            event.concerns(&person.login);
+            // Before a code is spent on it.
+            self.passwords.check_policy(new)?;
+            let prove = async {
+                check_old(directory, &person, old).await?;
+                let account = self.admission.admit(&person, &directory.membership(&person).await?).await?;
+                self.second_factors.spend(source, account, code).await
+            };
+            let account = self.admission.stored(self.throttle.throttled(source, &person.login, prove).await?).await?;
+            self.change_in_directory(directory, &person, Proof::of(&account), old, new).await
+        };
+        let result = work.await;
+        event.finish(result)
+    }
+
+    async fn change_in_directory(
+        &self,
+        directory: &Directory,
+        person: &Person,
+        proof: Proof,
+        old: &Password,
+        new: &Password,
+    ) -> Result<Account, AccountError> {
+        self.passwords.check_policy(new)?;
+        self.editor.proved_account(&proof).await?;
+        directory.change_password(person, old, new).await?;
+        // The password has changed, so the tokens must end whatever has become of the proof.
+        let terms = Terms::revoking(Revokes::Tokens(KeepDevices::None));
+        self.editor.modify(&AccountKey::Id(proof.account), &terms, |_| Ok(Vec::new())).await
+    }
+}
+
+/// A directory says that a password has expired only if it is the right one.
+async fn check_old(directory: &Directory, person: &Person, old: &Password) -> Result<(), LoginError> {
+    match directory.check_password(person, old).await {
+        Err(error) if error.wants_new_password() => Ok(()),
+        verdict => verdict,
+    }
+}
