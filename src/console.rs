@@ -36,7 +36,8 @@ pub async fn start(
     pages.replica_name =
         format!("{}, process {}", rustix::system::uname().nodename().to_string_lossy(), std::process::id());
     shared.console_url.get_or_init(|| pages.base_url.clone());
-    let console = Arc::new(Console::new(Arc::clone(shared), Arc::clone(web), pages));
+    let console =
+        Arc::new(Console::new(Arc::clone(shared), Arc::clone(web), pages, config.start_provider(&shared.identity)?));
     let for_workers = Arc::clone(&console);
     let server = listen::serve(socket, tls, move || Arc::clone(&for_workers).app())?;
     let hint = if web.admins.exist().await == Ok(false) { NO_ADMIN } else { "" };

@@ -76,5 +76,7 @@ async fn open(config: &Config) -> Result<Arc<Shared>> {
     let key = secret_key(config, is_new)?;
     let identity = Identity::start(config.identity_settings(), store, &key, Arc::new(SystemClock)).await?;
     crate::console::collect_audit_events(&identity);
-    Ok(Arc::new(Shared::new(Arc::new(identity), config.endpoint_settings()).with_sync(config.sync.clone())))
+    let identity = Arc::new(identity);
+    let clients = config.start_provider(&identity)?.map(|provider| provider.sync_targets()).unwrap_or_default();
+    Ok(Arc::new(Shared::new(identity, config.endpoint_settings()).with_sync(config.sync.clone(), clients)))
 }

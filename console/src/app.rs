@@ -11,7 +11,7 @@ use futures_util::TryFutureExt;
 
 use crate::console::Console;
 use crate::frame::{Outcome, Problem, assets, forgery, gate, get, only_admins, redirect};
-use crate::{account, admin, paths, sign_in};
+use crate::{account, admin, paths, provider, sign_in};
 
 impl Console {
     pub fn app(
@@ -25,15 +25,25 @@ impl Console {
             InitError = (),
         >,
     > {
+        let has_provider = self.provider.is_some();
+        let if_provider = |add: fn(&mut web::ServiceConfig)| {
+            move |routes: &mut web::ServiceConfig| {
+                if has_provider {
+                    add(routes);
+                }
+            }
+        };
         let pages = web::scope("")
             .route("/", get(async || redirect(paths::ACCOUNT)))
             .configure(sign_in::routes)
             .configure(account::routes)
+            .configure(if_provider(provider::form_routes))
             .service(web::scope(paths::ADMIN).configure(admin::routes).wrap(from_fn(only_admins)))
             .wrap(from_fn(forgery::check));
         App::new()
             .app_data(web::Data::from(self))
             .configure(assets::routes)
+            .configure(if_provider(provider::open_routes))
             .service(pages)
             .default_service(web::to(async || Outcome::<HttpResponse>::Err(Problem::not_found())))
             .wrap(from_fn(gate::serve))

@@ -10,6 +10,7 @@ use chatauth_identity::web::Web;
 use chatauth_sync::ChatSync;
 use url::Url;
 
+use crate::provider::Provider;
 use crate::replicas;
 
 /// The pages' share of the settings under `console`.
@@ -47,11 +48,12 @@ pub struct Console {
     shared: Arc<Shared>,
     pub(crate) web: Arc<Web>,
     pub(crate) settings: ConsoleSettings,
+    pub(crate) provider: Option<Provider>,
 }
 
 impl Console {
-    pub fn new(shared: Arc<Shared>, web: Arc<Web>, settings: ConsoleSettings) -> Self {
-        Self { identity: Arc::clone(&shared.identity), shared, web, settings }
+    pub fn new(shared: Arc<Shared>, web: Arc<Web>, settings: ConsoleSettings, provider: Option<Provider>) -> Self {
+        Self { identity: Arc::clone(&shared.identity), shared, web, settings, provider }
     }
 
     pub(crate) fn sync(&self) -> Option<&ChatSync> {

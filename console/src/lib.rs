@@ -6,8 +6,12 @@ mod app;
 mod console;
 mod frame;
 mod paths;
+mod provider;
 mod replicas;
 mod sign_in;
 
 pub use console::{Console, ConsoleSettings};
 pub use paths::link_url;
+#[cfg(feature = "fuzzing")]
+pub use provider::check_any_request;
+pub use provider::{ClientSettings, Provider, ProviderSettings, diagnose_provider};

@@ -10,6 +10,12 @@ pub(crate) const LOGIN: &str = "/login";
 /// The sign-in form for someone whose last sign-in is too long ago.
 pub(crate) const CONFIRM: &str = "/login/confirm";
 pub(crate) const ENROL: &str = "/account/second-factor/setup";
+pub(crate) const DISCOVERY: &str = "/.well-known/openid-configuration";
+pub(crate) const KEYS: &str = "/oidc/keys";
+pub(crate) const AUTHORIZE: &str = "/oidc/authorize";
+pub(crate) const TOKEN: &str = "/oidc/token";
+pub(crate) const USERINFO: &str = "/oidc/userinfo";
+pub(crate) const END_SESSION: &str = "/oidc/end-session";
 
 /// `path` with those of `pairs` that have a value.
 pub(crate) fn with_query(path: &str, pairs: &[(&str, &str)]) -> String {

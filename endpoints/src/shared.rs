@@ -1,7 +1,7 @@
 use std::sync::{Arc, OnceLock};
 
 use chatauth_identity::Identity;
-use chatauth_sync::{ChatSync, SyncSettings};
+use chatauth_sync::{ChatSync, SessionHolder, SyncSettings};
 use url::Url;
 
 use crate::bridges::BridgeSettings;
@@ -44,8 +44,8 @@ impl Shared {
     }
 
     #[must_use]
-    pub fn with_sync(mut self, settings: Option<SyncSettings>) -> Self {
-        self.sync = settings.map(|settings| ChatSync::new(Arc::clone(&self.identity), settings));
+    pub fn with_sync(mut self, settings: Option<SyncSettings>, holders: Vec<Arc<dyn SessionHolder>>) -> Self {
+        self.sync = settings.map(|settings| ChatSync::new(Arc::clone(&self.identity), settings, holders));
         self
     }
 }

@@ -25,6 +25,7 @@ use crate::service_account::ServiceAccount;
 use crate::settings::Settings;
 use crate::sign_ins::SignIns;
 use crate::sign_ups::SignUps;
+use crate::signing_keys::SigningKeys;
 use crate::store::Store;
 use crate::throttle::Throttle;
 use crate::tickets::Tickets;
@@ -58,6 +59,7 @@ pub struct Identity {
     pub rooms: Arc<Rooms>,
     pub transfer: Arc<Transfer>,
     pub records: Arc<Records>,
+    pub signing_keys: Arc<SigningKeys>,
     pub jobs: Arc<Jobs>,
     /// `None` while the console is off.
     pub web: Option<Arc<Web>>,
@@ -133,6 +135,7 @@ impl Identity {
             interactive,
             rooms,
             transfer,
+            signing_keys: Arc::new(SigningKeys::new(&db, &records)),
             records,
             web,
             jobs: Arc::new(Jobs::new(&db)),

@@ -34,6 +34,7 @@ mod service_account;
 mod settings;
 mod sign_ins;
 mod sign_ups;
+mod signing_keys;
 pub mod store;
 mod store_error;
 #[cfg(test)]
@@ -70,6 +71,7 @@ pub use service_account::ServiceAccount;
 pub use settings::Settings;
 pub use sign_ins::SignIns;
 pub use sign_ups::{SignUp, SignUps};
+pub use signing_keys::SigningKeys;
 pub use store_error::StartError;
 pub use throttle::{Throttle, ThrottleSettings};
 pub use tickets::SessionId;

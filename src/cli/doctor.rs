@@ -87,6 +87,9 @@ async fn examine(
     }
     super::doctor_public::examine(diagnosis, &config).await;
     Box::pin(super::doctor_sync::examine(diagnosis, &config, &directories, client.as_ref())).await;
+    if let Some(provider) = &config.provider {
+        Box::pin(chatauth_console::diagnose_provider(diagnosis, provider, &directories)).await;
+    }
     let login = login?;
     diagnosis.section(format!("User {}", login.escape_debug()));
     let mut user = User { diagnosis, client: client.as_ref(), login, password };

@@ -13,6 +13,7 @@ mod generate;
 mod import;
 mod output;
 mod password;
+mod provider;
 mod sync;
 mod target;
 mod totp;
@@ -56,6 +57,9 @@ enum Command {
     /// Manage the programs that may call the service
     #[command(subcommand)]
     Consumer(consumer::Command),
+    /// Manage the OpenID provider
+    #[command(subcommand)]
+    Provider(provider::Command),
     /// Keep the chat servers in step with the directories
     #[command(subcommand)]
     Sync(sync::Command),
@@ -79,6 +83,7 @@ impl Arguments {
             Command::Serve => crate::serve::run(&config?).await,
             Command::Doctor(options) => doctor::run(config, &options, output).await,
             Command::Consumer(command) => command.run(&config?, output).await,
+            Command::Provider(command) => command.run(&config?, output).await,
             Command::Sync(command) => command.run(&config?, output).await,
             Command::Console(command) => command.run(&config?, output).await,
             Command::Export(options) => options.run(&config?, output).await,

@@ -8,13 +8,14 @@ use jsonc_parser::{CollectOptions, ParseOptions, ast};
 use serde_json::{Map, Value};
 
 /// Keys that may instead be given as `<key>_file`.
-pub const SECRETS: [&str; 10] = [
+pub const SECRETS: [&str; 11] = [
     "admin_password",
     "admin_token",
     "api_key",
     "bearer_token",
     "bind_password",
     "client_secret",
+    "secret",
     "secret_key",
     "synapse_pepper",
     "url",

@@ -13,14 +13,16 @@ mod tests;
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::Path;
+use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, ensure};
+use chatauth_console::{Provider, ProviderSettings};
 use chatauth_endpoints::bridges::BridgeSettings;
 use chatauth_endpoints::tinode::TinodeSettings;
 use chatauth_identity::directory::{Directories, DirectorySettings, GroupSet};
 use chatauth_identity::keys::SecretKey;
 use chatauth_identity::passwords::PasswordSettings;
-use chatauth_identity::{ConsumerSettings, SecondFactorSettings, Settings, ThrottleSettings, TokenSettings};
+use chatauth_identity::{ConsumerSettings, Identity, SecondFactorSettings, Settings, ThrottleSettings, TokenSettings};
 use chatauth_sync::SyncSettings;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -70,6 +72,8 @@ pub struct Config {
     pub sync: Option<SyncSettings>,
     /// The web pages, where people manage their sign-in and admins see what is going on. Default: off.
     pub console: Option<ConsoleConfig>,
+    /// The OpenID provider, which the console's listener serves. Default: off.
+    pub provider: Option<ProviderSettings>,
     pub log: LogSettings,
 }
 
@@ -94,6 +98,7 @@ impl Default for Config {
             public: None,
             sync: None,
             console: None,
+            provider: None,
             log: LogSettings::default(),
         }
     }
@@ -141,6 +146,10 @@ impl Config {
             sync.start_paths_at(folder);
             sync.tinode = sync.tinode.take().or_else(|| config.public.as_ref()?.tinode.clone());
         }
+        if config.has_back_channel() {
+            config.sync.get_or_insert_default();
+        }
+        config.provider.iter_mut().for_each(|provider| provider.start_paths_at(folder));
         config.console.iter_mut().for_each(|console| console.start_paths_at(folder));
         config.check()?;
         config.store.start_paths_at(folder);
@@ -166,6 +175,14 @@ impl Config {
         GroupSet::new(&directories, &self.second_factor.required_groups)
             .map_err(|message| anyhow!("second_factor.required_groups: {message}"))?;
         self.console.iter().try_for_each(|console| console.check(&directories))?;
+        if let Some(provider) = &self.provider {
+            ensure!(self.console.is_some(), "provider: people sign in on the console's pages; add \"console\" too");
+            ensure!(
+                directories.templated().is_none(),
+                "provider: a signed-in user cannot be checked again through user_dn_template; search with bind_dn instead"
+            );
+            provider.check(&directories).map_err(|message| anyhow!(message))?;
+        }
         if let Some(public) = &self.public {
             ensure!(
                 directories.templated().is_none(),
@@ -173,7 +190,22 @@ impl Config {
             );
             public.check(self.local_accounts())?;
         }
-        self.sync.iter().try_for_each(|sync| sync.check(&directories)).map_err(|message| anyhow!(message))
+        self.sync
+            .iter()
+            .try_for_each(|sync| sync.check(&directories, self.has_back_channel()))
+            .map_err(|message| anyhow!(message))
+    }
+
+    fn has_back_channel(&self) -> bool {
+        self.provider.as_ref().is_some_and(ProviderSettings::has_back_channel)
+    }
+
+    pub fn start_provider(&self, identity: &Arc<Identity>) -> Result<Option<Provider>> {
+        self.provider
+            .as_ref()
+            .map(|settings| Provider::new(identity, settings))
+            .transpose()
+            .map_err(|message| anyhow!(message))
     }
 
     pub fn require_caller(&self) -> bool {

@@ -70,6 +70,8 @@ impl Summary {
     pub fn user_on(&self, kind: Kind) -> Option<String> {
         if kind.by_name {
             (!self.is_displaced).then(|| self.login.to_string())
+        } else if kind.by_account {
+            Some(self.id.to_string())
         } else {
             self.uid.map(|uid| uid.to_string())
         }
@@ -78,5 +80,11 @@ impl Summary {
 
 /// The reverse of [`Summary::user_on`].
 pub(crate) fn key_of(kind: Kind, user: &str) -> Option<AccountKey> {
-    if kind.by_name { Login::parse(user).map(AccountKey::Login) } else { user.parse().ok().map(AccountKey::Uid) }
+    if kind.by_name {
+        Login::parse(user).map(AccountKey::Login)
+    } else if kind.by_account {
+        user.parse().ok().map(AccountKey::Id)
+    } else {
+        user.parse().ok().map(AccountKey::Uid)
+    }
 }

@@ -8,7 +8,7 @@ use chatauth_identity::{AccountError, LoginError, PolicyError};
 use crate::account::Summary;
 use crate::context::Context;
 use crate::notes::{self, Changed, Lost};
-use crate::records::{Access, ChatUser};
+use crate::records::{Access, ChatUser, Removal, Removed};
 use crate::target::Kind;
 
 /// The protocol through which a chat server asks about a name.
@@ -28,14 +28,15 @@ impl Bridge {
 
 /// Stores the account and that it has this name, or refuses a name that is someone else's there. Later logins write
 /// nothing.
-pub(crate) async fn admit(context: &Context, bridge: Bridge, account: Account) -> Result<Account, LoginError> {
+pub(crate) async fn admit(context: &Context, kinds: &[Kind], account: Account) -> Result<Account, LoginError> {
     let account = context.identity.admission.stored(account).await?;
-    let (records, kinds) = (context.records(), bridge.kinds(context));
+    let records = context.records();
     let summary = Summary::of(account.clone()).ok_or(LoginError::UnknownLogin)?;
     let plan = || async {
         let mut changes = Vec::new();
-        for &kind in &kinds {
-            let (stored, known) = notes::read_user(records, &ChatUser::key(kind, summary.login.as_str())).await?;
+        for &kind in kinds {
+            let name = summary.user_on(kind).ok_or(LoginError::UnknownLogin)?;
+            let (stored, known) = notes::read_user(records, &ChatUser::key(kind, &name)).await?;
             let known = known.unwrap_or_else(|| ChatUser::new(&summary));
             if !known.is_free_for(&summary) {
                 let others = format!(
@@ -52,6 +53,8 @@ pub(crate) async fn admit(context: &Context, bridge: Bridge, account: Account) -
             }
         }
         if !changes.is_empty() {
+            // The directory has just admitted them, which no run may have seen yet.
+            changes.extend(records.remove(&records.get::<Removal>(&Removed::Access.key(summary.id)).await?));
             changes.push(Changed { account: summary.id, is_urgent: false }.put(records)?);
         }
         Ok((changes, ()))

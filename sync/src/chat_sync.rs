@@ -14,6 +14,7 @@ use crate::by_name::{self, Bridge};
 use crate::context::Context;
 use crate::report::{Health, RunResult, Status};
 use crate::settings::SyncSettings;
+use crate::targets::SessionHolder;
 use crate::thread::Thread;
 use crate::{dead_links, dry_run, leader, notes, room_tokens, status};
 
@@ -33,10 +34,13 @@ pub struct ChatSync {
 
 impl ChatSync {
     /// From now on, each change to an account leaves a note for sync. `settings` have passed their check.
-    pub fn new(identity: Arc<Identity>, settings: SyncSettings) -> Self {
-        let kinds = settings.kinds();
-        identity.records.watch_accounts(move |records, before, after| notes::of_change(records, &kinds, before, after));
-        let context = Arc::new(Context::new(identity, settings));
+    pub fn new(identity: Arc<Identity>, settings: SyncSettings, holders: Vec<Arc<dyn SessionHolder>>) -> Self {
+        let context = Arc::new(Context::new(identity, settings, holders));
+        let kinds = context.kinds.clone();
+        context
+            .identity
+            .records
+            .watch_accounts(move |records, before, after| notes::of_change(records, &kinds, before, after));
         Self {
             thread: Thread::new(Arc::clone(&context)),
             context,
@@ -90,7 +94,13 @@ impl ChatSync {
 
     /// The last word on a login by name whose password was right.
     pub async fn admit(&self, bridge: Bridge, account: Account) -> Result<Account, LoginError> {
-        by_name::admit(&self.context, bridge, account).await
+        by_name::admit(&self.context, &bridge.kinds(&self.context), account).await
+    }
+
+    /// The [`SessionHolder`] of this name has stored a new session of an account that was just admitted.
+    pub async fn note_session(&self, holder: &str, account: &Account) -> Result<(), Unavailable> {
+        let kinds: Vec<_> = self.context.kinds.iter().copied().filter(|kind| kind.name == holder).collect();
+        by_name::admit(&self.context, &kinds, account.clone()).await.map(drop).map_err(Unavailable::new)
     }
 
     /// A chat server has deleted this account along with its own user, so the name is free there.

@@ -17,6 +17,7 @@ use crate::records::{Removal, Removed, Room};
 use crate::report::{Action, Change};
 use crate::settings::SyncSettings;
 use crate::target::Kind;
+use crate::targets::SessionHolder;
 
 const CHANGES_PER_COMMIT: usize = 500;
 pub(crate) const SOURCE: Source = Source { door: "sync", caller: None, address: None };
@@ -25,12 +26,18 @@ pub(crate) struct Context {
     pub identity: Arc<Identity>,
     pub settings: SyncSettings,
     pub kinds: Vec<Kind>,
+    pub holders: Vec<(Kind, Arc<dyn SessionHolder>)>,
     done: [AtomicU64; Action::ALL.len()],
 }
 
 impl Context {
-    pub fn new(identity: Arc<Identity>, settings: SyncSettings) -> Self {
-        Self { identity, kinds: settings.kinds(), settings, done: Default::default() }
+    pub fn new(identity: Arc<Identity>, settings: SyncSettings, holders: Vec<Arc<dyn SessionHolder>>) -> Self {
+        // There is one for each client in the settings, for as long as the process runs.
+        let kind =
+            |name: &str| Kind { name: name.to_owned().leak(), by_name: false, by_account: true, keeps_state: false };
+        let holders: Vec<_> = holders.into_iter().map(|holder| (kind(holder.name()), holder)).collect();
+        let kinds = settings.kinds().into_iter().chain(holders.iter().map(|(kind, _)| *kind)).collect();
+        Self { identity, kinds, holders, settings, done: Default::default() }
     }
 
     pub fn records(&self) -> &Records {

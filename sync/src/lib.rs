@@ -32,4 +32,4 @@ pub use diagnose::diagnose;
 pub use guard::GuardSettings;
 pub use report::{Action, Change, Health, Held, Problem, Run, RunResult, Status};
 pub use settings::{RoomSettings, SyncSettings};
-pub use targets::{EjabberdSettings, ProsodySettings, SynapseSettings};
+pub use targets::{EjabberdSettings, ProsodySettings, SessionHolder, SynapseSettings, Undelivered};

@@ -69,8 +69,8 @@ impl SyncSettings {
     }
 
     /// An error names the key at fault by its path in the config file.
-    pub fn check(&self, directories: &Directories) -> Result<(), String> {
-        if self.kinds().is_empty() {
+    pub fn check(&self, directories: &Directories, has_other_targets: bool) -> Result<(), String> {
+        if self.kinds().is_empty() && !has_other_targets {
             return Err(
                 "sync: name a chat server in sync.tinode, sync.synapse, sync.ejabberd or sync.prosody".to_owned()
             );

@@ -9,17 +9,19 @@ use chatauth_identity::directory::Photo;
 pub(crate) struct Kind {
     /// Its key in the settings. It is stored.
     pub name: &'static str,
-    /// Whether it knows a user by login. Otherwise it knows them by uid.
+    /// Whether it knows a user by login.
     pub by_name: bool,
+    /// Whether it knows a user by their account's id. With neither, it knows them by uid.
+    pub by_account: bool,
     /// Whether it can keep a user out, and has profiles and rooms. Otherwise it can only close their sessions.
     pub keeps_state: bool,
 }
 
 impl Kind {
-    pub const TINODE: Self = Self { name: "tinode", by_name: false, keeps_state: true };
-    pub const SYNAPSE: Self = Self { name: "synapse", by_name: true, keeps_state: true };
-    pub const EJABBERD: Self = Self { name: "ejabberd", by_name: true, keeps_state: false };
-    pub const PROSODY: Self = Self { name: "prosody", by_name: true, keeps_state: false };
+    pub const TINODE: Self = Self { name: "tinode", by_name: false, by_account: false, keeps_state: true };
+    pub const SYNAPSE: Self = Self { name: "synapse", by_name: true, by_account: false, keeps_state: true };
+    pub const EJABBERD: Self = Self { name: "ejabberd", by_name: true, by_account: false, keeps_state: false };
+    pub const PROSODY: Self = Self { name: "prosody", by_name: true, by_account: false, keeps_state: false };
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -67,14 +69,14 @@ pub(crate) enum PhotoChange<'a> {
 
 pub(crate) type ChatServer = (Kind, Box<dyn Target>);
 
-/// A `user` is a login if the server knows users by name, and otherwise a uid. The methods with a default are called
+/// A `user` is what the server's [`Kind`] knows people by. The methods with a default are called
 /// only on a server that keeps state.
 #[async_trait(?Send)]
 pub(crate) trait Target {
     /// For `doctor`: tries the connection and every right that sync needs, and says what it found.
     async fn check(&mut self) -> Result<String, Failure>;
 
-    /// Whether the server is there and open to us. It changes nothing.
+    /// Whether the server is there and open to us. After a refusal, other requests are still tried.
     async fn ping(&mut self) -> Result<(), Failure>;
 
     /// Ends the user's sessions and, if the server can, keeps them out. It never makes a user.

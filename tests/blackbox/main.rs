@@ -49,6 +49,7 @@ mod metrics;
 mod overload;
 mod passwords;
 mod proofs;
+mod provider;
 mod races;
 mod real_tinode;
 mod replicas;

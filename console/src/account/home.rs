@@ -3,14 +3,17 @@
 use askama::Template;
 use chatauth_identity::model::{Account, Device};
 use chatauth_identity::web::SessionInfo;
+use futures_util::future::OptionFuture;
 
 use crate::frame::{Form, Frame, Outcome, Person, redirect, show};
+use crate::provider::AppSignIn;
 
 const NOTICES: &[(&str, &str)] = &[
     ("password", "Your password is changed, and your other browsers and devices are signed out."),
     ("second-factor-removed", "Your second factor is removed."),
     ("session", "That browser is signed out."),
     ("device", "That device is signed out."),
+    ("app", "That app is signed out."),
     ("others", "Your other browsers and devices are signed out."),
 ];
 
@@ -24,6 +27,8 @@ struct Home<'a> {
     this_session: &'a str,
     sessions: Vec<SessionInfo>,
     devices: Vec<Device>,
+    /// `None` without the OpenID provider.
+    apps: Option<Vec<AppSignIn>>,
 }
 
 pub(super) async fn page(Person { visit, session }: Person) -> Outcome {
@@ -38,6 +43,9 @@ pub(super) async fn page(Person { visit, session }: Person) -> Outcome {
         this_session: &session.info.id,
         sessions,
         devices: web.sessions.devices(&session).await?,
+        apps: OptionFuture::from(visit.provider.as_ref().map(|provider| provider.sign_ins(account.id)))
+            .await
+            .transpose()?,
     }))
 }
 
@@ -51,7 +59,17 @@ pub(super) async fn end_device(Person { visit, session }: Person, form: Form) ->
     Ok(redirect("/account?done=device"))
 }
 
+pub(super) async fn end_app(Person { visit, session }: Person, form: Form) -> Outcome {
+    if let Some(provider) = &visit.provider {
+        provider.end(session.account.id, |grant| grant.sid == form.get("id")).await?;
+    }
+    Ok(redirect("/account?done=app"))
+}
+
 pub(super) async fn end_others(Person { visit, session }: Person) -> Outcome {
     visit.carry_on(&visit.web.sessions.end_others(&visit.source, &session).await?);
+    if let Some(provider) = &visit.provider {
+        provider.end(session.account.id, |_| true).await?;
+    }
     Ok(redirect("/account?done=others"))
 }

@@ -14,6 +14,7 @@ pub(crate) fn routes(routes: &mut web::ServiceConfig) {
         .route(paths::ACCOUNT, get(home::page))
         .route("/account/sessions/end", post(home::end_session))
         .route("/account/devices/end", post(home::end_device))
+        .route("/account/apps/end", post(home::end_app))
         .route("/account/sessions/end-others", post(home::end_others))
         .route("/account/password", get(password::form))
         .route("/account/password", post(password::change))

@@ -21,6 +21,9 @@ const DEADLINE: Duration = Duration::from_secs(14);
 const DRY_RUN_DEADLINE: Duration = Duration::from_mins(5);
 const POLICY: &str =
     "default-src 'none'; style-src 'self'; img-src 'self'; base-uri 'none'; frame-ancestors 'none'; form-action 'self'";
+/// Browsers hold every redirect after a form to `form-action`, even those that an OpenID client makes on to its app.
+const POLICY_FOR_CLIENTS: &str =
+    "default-src 'none'; style-src 'self'; img-src 'self'; base-uri 'none'; frame-ancestors 'none'";
 
 pub(crate) async fn serve(
     console: web::Data<Console>,
@@ -48,8 +51,10 @@ pub(crate) async fn serve(
 }
 
 fn finish(visit: &Visit, headers: &mut HeaderMap) {
+    let leads_to_client = visit.provider.is_some()
+        && (visit.next().as_str().starts_with(paths::AUTHORIZE) || visit.path() == paths::END_SESSION);
     for (name, value) in [
-        (header::CONTENT_SECURITY_POLICY, POLICY),
+        (header::CONTENT_SECURITY_POLICY, if leads_to_client { POLICY_FOR_CLIENTS } else { POLICY }),
         (header::X_FRAME_OPTIONS, "DENY"),
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
         // Under `no-referrer`, browsers send `Origin: null` with our own forms.

@@ -68,7 +68,7 @@ fn renewal_page(visit: &Visit, form: Form) -> Outcome {
 }
 
 pub(super) async fn form(visit: Visit) -> Outcome {
-    password_page(&visit, Form::default())
+    password_page(&visit, Form::of_query(&visit, &["login"]))
 }
 
 pub(super) async fn form_to_confirm(visit: Visit) -> Outcome {

@@ -4,6 +4,7 @@ mod accounts;
 pub(crate) mod console;
 mod endpoint;
 mod error;
+mod provider;
 mod request;
 mod sign_in;
 pub(crate) mod sync;
@@ -22,5 +23,8 @@ pub use view::AccountView;
 use crate::route::Route;
 
 pub(crate) fn routes() -> Vec<Route> {
-    [accounts::routes(), sign_in::routes(), sync::routes(), totp::routes()].into_iter().flatten().collect()
+    [accounts::routes(), provider::routes(), sign_in::routes(), sync::routes(), totp::routes()]
+        .into_iter()
+        .flatten()
+        .collect()
 }

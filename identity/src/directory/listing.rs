@@ -57,6 +57,10 @@ impl Directory {
         is_inside || self.configured_groups().any(|dn| dn == group)
     }
 
+    pub async fn has_group(&self, group: &Dn) -> Result<bool, Unavailable> {
+        self.on_one_server(async |connection| self.exists(connection, group).await).await
+    }
+
     /// Hands over every user. After an error, those handed over so far are not all.
     pub async fn list_users(&self, groups: &[Dn], take: impl FnMut(ListedUser)) -> Result<Listing, Unavailable> {
         self.on_one_server(async |connection| self.list_users_on(connection, groups, take).await).await

@@ -2,6 +2,7 @@
 
 mod admins;
 mod areas;
+mod delegation;
 mod passwords;
 mod recovery;
 mod reset;
@@ -16,6 +17,7 @@ mod trail;
 
 pub use admins::Admins;
 pub use areas::Web;
+pub use delegation::SignInProof;
 pub use passwords::OwnPasswords;
 pub use reset::PasswordResets;
 pub use second_factors::SecondFactors;

@@ -88,7 +88,7 @@ impl WebSessions {
         Ok(Some(user))
     }
 
-    async fn admitted(&self, proof: &Proof) -> Result<Account, LoginError> {
+    pub(super) async fn admitted(&self, proof: &Proof) -> Result<Account, LoginError> {
         self.admission.forget_recheck(proof.account);
         let account = self.admission.recheck_state(self.editor.proved_account(proof).await?).await?;
         if account.displaced { Err(LoginError::UnknownLogin) } else { Ok(account) }

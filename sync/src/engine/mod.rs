@@ -11,7 +11,7 @@ use chatauth_identity::outgoing::TinodeServerSettings;
 
 use crate::context::Context;
 use crate::target::{ChatServer, Kind, Target};
-use crate::targets::{RootSession, Secrets, Tinode};
+use crate::targets::{HeldSessions, RootSession, Secrets, Tinode};
 use photos::Photos;
 pub(crate) use source::Source;
 
@@ -40,7 +40,8 @@ impl Engine {
     pub fn targets(&self) -> Result<Vec<ChatServer>, String> {
         let tinode =
             self.tinode.iter().map(|session| (Kind::TINODE, Box::new(Tinode(Rc::clone(session))) as Box<dyn Target>));
-        Ok(tinode.chain(self.context.settings.targets_by_name()?).collect())
+        let held = self.context.holders.iter().map(|(kind, holder)| (*kind, Box::new(HeldSessions::new(holder)) as _));
+        Ok(tinode.chain(self.context.settings.targets_by_name()?).chain(held).collect())
     }
 
     pub fn token_serial(&self) -> Option<u16> {

@@ -16,7 +16,8 @@ impl Survey {
     pub(super) async fn judge_departures(&mut self) -> Result<(), Unavailable> {
         let (mut new, mut excused, mut population) = (Vec::new(), Vec::new(), 0);
         for (place, account) in self.accounts.iter().enumerate() {
-            let is_in_chat = self.engine.context.kinds.iter().any(|kind| kind.by_name || account.uid.is_some());
+            let is_in_chat =
+                self.engine.context.kinds.iter().any(|kind| kind.by_name || kind.by_account || account.uid.is_some());
             let (removal, is_closed) = (self.removals.get(&account.id), account.why_closed(self.now).is_some());
             let left_long_ago =
                 removal.is_some_and(|removal| removal.is_in_force() && guard::counted([removal], self.now) == 0);

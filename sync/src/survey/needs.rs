@@ -74,6 +74,7 @@ impl Survey {
         let recorded = record.as_ref().and_then(|record| self.place_of(record.account));
         let [holder_account, recorded] = [holder, recorded].map(|place| place.map(|place| &self.accounts[place]));
         let account = plan::owner(kind, record.as_ref(), holder_account, recorded);
+        let never_signed_in = kind.by_account && record.is_none();
         let Some(record) = record.or_else(|| account.map(ChatUser::new)) else { return };
         let owner = account.and_then(|account| self.place_of(account.id));
         let (access, seen) = (self.wanted(owner), owner.and_then(|owner| self.seen(owner)));
@@ -105,7 +106,8 @@ impl Survey {
         let is_first_sight = (&record.name, record.photo) == (&None, None)
             && steps.iter().all(|step| matches!(step, Step::Name | Step::Photo))
             && account.zip(seen).is_some_and(|(account, seen)| account.name == seen.name);
-        let is_quiet = record.is_absent || (record.access == Access::ShutAlready && steps == [Step::LetIn]);
+        let is_quiet =
+            never_signed_in || record.is_absent || (record.access == Access::ShutAlready && steps == [Step::LetIn]);
         if !is_outdated && steps.is_empty() {
             let may_change = kind.keeps_state && (record.is_absent || (is_out && owner.is_some()));
             if kind == Kind::TINODE || may_change {

@@ -144,7 +144,7 @@ impl Browser {
     pub async fn expect_accessible(&self, name: &str, text: &str) {
         self.wait_for_text(text).await;
         let axe = std::fs::read_to_string(
-            Path::new(env!("CARGO_MANIFEST_DIR")).join("target/axe/node_modules/axe-core/axe.min.js"),
+            Path::new(env!("CARGO_MANIFEST_DIR")).join("target/npm/node_modules/axe-core/axe.min.js"),
         );
         self.run(&axe.unwrap_or_else(|error| panic!("run this through scripts/test: {error}"))).await;
         for (width, scheme) in [(320, "dark"), (1120, "light")] {

@@ -13,6 +13,7 @@ use super::ldap::own_address;
 use super::manual;
 use super::python::python;
 
+const PORT: u16 = 18008;
 const REGISTRATION_SECRET: &str = "for registering";
 
 pub struct Synapse {
@@ -24,18 +25,24 @@ pub struct Synapse {
 impl Synapse {
     /// With passwords of its own. Each key of `settings` replaces the whole of that key in `homeserver.yaml`.
     pub async fn start(settings: &Value) -> Self {
-        Self::launch("{}", "", settings).await
+        Self::at((own_address(), PORT).into(), "{}", "", settings).await
     }
 
     /// Set up as the manual says, to check passwords with the chatauth at `service`.
     pub async fn asking(service: SocketAddr, caller: &Consumer, settings: &Value) -> Self {
         let bridge = manual::block("other-servers.md", "Synapse", "yaml");
         let netrc = format!("machine {} login {} password {}\n", service.ip(), caller.key, caller.secret);
-        Self::launch(&bridge.replace("127.0.0.1:5000", &service.to_string()), &netrc, settings).await
+        Self::at(
+            (own_address(), PORT).into(),
+            &bridge.replace("127.0.0.1:5000", &service.to_string()),
+            &netrc,
+            settings,
+        )
+        .await
     }
 
-    async fn launch(bridge: &str, netrc: &str, settings: &Value) -> Self {
-        let address = SocketAddr::from((own_address(), 18008));
+    /// `bridge` is the YAML that ties it to chatauth.
+    pub async fn at(address: SocketAddr, bridge: &str, netrc: &str, settings: &Value) -> Self {
         let unlimited = json!({"per_second": 1000, "burst_count": 1000});
         let base = json!({
             "server_name": "example.org", "public_baseurl": format!("http://{address}/"), "report_stats": false,

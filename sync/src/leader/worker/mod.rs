@@ -39,6 +39,8 @@ pub(super) struct Worker {
 struct State {
     /// `None` before the first answer or failure.
     contact: Option<Result<(), String>>,
+    /// Of the last check, by a server that is up.
+    refusal: Option<Failure>,
     has_failed_in_this_run: bool,
     /// The server and its rooms are yet to be checked in this run.
     is_check_due: bool,
@@ -111,6 +113,7 @@ impl Worker {
     pub fn problems(&self) -> Vec<Problem> {
         let (state, queue, place) = (self.state.borrow(), self.queue.borrow(), self.kind.name);
         let mut problems: Vec<_> = state.problems.values().chain(state.room_problems.values()).cloned().collect();
+        problems.extend(state.refusal.iter().map(|refusal| Problem::serious(place, refusal.to_string())));
         let waiting = |priority| queue.count(priority) + usize::from(state.working_on == Some(priority));
         match &state.contact {
             None => problems.push(Problem::serious(place, "it has not answered yet")),
@@ -154,8 +157,9 @@ impl Worker {
     async fn take_turn(&self, target: &mut dyn Target) -> Result<bool, Halt> {
         let checks = self.state.borrow().is_check_due && !self.queue.borrow().has_urgent();
         if checks || !self.is_up() {
-            target.ping().await.map_err(|failure| Halt::Down(failure.to_string()))?;
-            self.state.borrow_mut().contact = Some(Ok(()));
+            let refusal = unless_down(target.ping().await)?.err();
+            let mut state = self.state.borrow_mut();
+            (state.contact, state.refusal) = (Some(Ok(())), refusal);
         }
         if checks {
             let is_done = self.open_rooms(target).await?;

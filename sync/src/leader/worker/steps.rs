@@ -36,7 +36,8 @@ impl Worker {
             job.seen.as_ref().filter(|(account, _)| facts.owner.as_ref().is_some_and(|owner| owner.id == *account));
         let mut case = Case { target, name, facts: &facts, seen: seen.map(|(_, seen)| &**seen), draft };
         let wish = Wish { access: facts.wanted(context), seen: case.seen, is_current: facts.is_current };
-        if job.probes {
+        // A login through the OpenID provider may just have made the user.
+        if job.probes || (case.draft.user.is_absent && job.priority == Priority::Login) {
             self.probe(&mut case, wish.access).await?;
         }
         let outcome = self.take_steps(&mut case, wish, job).await;
@@ -60,7 +61,8 @@ impl Worker {
         let user = &mut case.draft.user;
         let stays_out = matches!(wanted, Wanted::Out(_)) && matches!(user.access, Access::Shut | Access::ShutAlready);
         if !self.kind.keeps_state {
-            return if stays_out { unless_down(case.target.shut_out(case.name).await).map(drop) } else { Ok(()) };
+            user.is_absent |= stays_out && unless_down(case.target.shut_out(case.name).await)? == Err(Failure::NoUser);
+            return Ok(());
         }
         match unless_down(case.target.state(case.name).await)? {
             // A chat admin may open a user whom no account has, but not a leaver.

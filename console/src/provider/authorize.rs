@@ -1,0 +1,96 @@
+//! The authorization endpoint: has the person sign in, and sends them back to the client with a code.
+
+use actix_web::HttpRequest;
+use chatauth_identity::audit;
+use chatauth_identity::web::{SignInProof, WebSession, WebUser};
+
+use super::grants::{CODE_LIFETIME, Code, Permit, random_secret};
+use super::params::{Fault, Params};
+use super::reply::misconfigured;
+use super::requests::{AuthorizationRequest, Prompt, Return};
+use crate::frame::{Outcome, Visit, redirect};
+use crate::paths;
+
+const LOGIN_REQUIRED: Fault = Fault::new("login_required", "the person must sign in");
+
+enum Answer {
+    Code(String),
+    /// One of our own pages must come first.
+    Detour(String),
+}
+
+pub(super) async fn authorize(visit: Visit, request: HttpRequest) -> Outcome {
+    let params = Params::parse(request.query_string().as_bytes());
+    let back = Return::parse(&visit.provider()?.settings, &params).map_err(|fix| {
+        tracing::warn!(cause = fix, "refused an OpenID client's request");
+        misconfigured(&fix)
+    })?;
+    Ok(redirect(&match Box::pin(answer(&visit, &back, &params)).await {
+        Ok(Answer::Code(code)) => back.with_code(&visit.issuer(), &code),
+        Ok(Answer::Detour(path)) => path,
+        Err(fault) => back.with_fault(&visit.issuer(), fault),
+    }))
+}
+
+async fn answer(visit: &Visit, back: &Return<'_>, params: &Params) -> Result<Answer, Fault> {
+    let request = AuthorizationRequest::parse(back.client, params)?;
+    let expected = match request.id_token_hint {
+        Some(hint) => Some(
+            visit
+                .identity
+                .signing_keys
+                .verify("JWT", hint)
+                .await?
+                .ok_or(Fault::invalid("id_token_hint is not ours"))?,
+        ),
+        None => None,
+    };
+    let detour = |path, hint: Option<&str>, fault| {
+        // Whoever comes back has just signed in, and `auth_time` tells the client if someone has skipped that.
+        let next = format!("{}?{}", paths::AUTHORIZE, params.without(&["prompt", "max_age"]));
+        let url = paths::with_query(path, &[("next", &next), ("login", hint.unwrap_or_default())]);
+        if request.prompt == Prompt::Never { Err(fault) } else { Ok(Answer::Detour(url)) }
+    };
+    let is_fresh = |session: &WebSession| {
+        let age = session.info.signed_in_at.until(visit.identity.now());
+        request.prompt != Prompt::Always && request.max_age.is_none_or(|most| age < most)
+    };
+    let session = match visit.user().await? {
+        Some(WebUser::Person(session)) if is_fresh(session) => session,
+        _ => return detour(paths::LOGIN, request.login_hint, LOGIN_REQUIRED),
+    };
+    let account = &session.account;
+    if expected.is_some_and(|claims| claims["sub"] != account.id.to_string()) {
+        return Err(Fault { description: "someone else is signed in than id_token_hint names", ..LOGIN_REQUIRED });
+    } else if session.must_enrol {
+        return detour(
+            paths::ENROL,
+            None,
+            Fault::new("interaction_required", "the person must set up a second factor"),
+        );
+    } else if !visit.provider()?.admits(back.client, account).await? {
+        let denied = Fault::new("access_denied", "the person is in none of the client's groups");
+        audit::record(&visit.source, "provider.sign_in", account.login.as_str(), Err(&denied));
+        return Err(denied);
+    }
+
+    let (secret, records) = (random_secret()?, &visit.identity.records);
+    let code = Code {
+        permit: Permit {
+            proof: SignInProof::of(session),
+            client: back.client.id.clone(),
+            sid: random_secret()?,
+            scopes: request.scopes,
+            expires_at: visit.identity.now().plus(CODE_LIFETIME),
+        },
+        redirect_uri: back.uri.to_owned(),
+        nonce: request.nonce.map(str::to_owned),
+        challenge: request.challenge.map(str::to_owned),
+        browser: session.info.browser.clone(),
+        browser_session: session.info.id.clone(),
+        authenticated_at: session.info.signed_in_at,
+        is_spent: false,
+    };
+    records.commit(vec![records.put(&visit.web.sessions.record_key("provider code", &secret), &code)?]).await?;
+    Ok(Answer::Code(secret))
+}

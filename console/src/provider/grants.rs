@@ -1,0 +1,126 @@
+//! What the provider stores: a code becomes a grant and an access token, and an ended grant becomes a logout.
+
+use std::cmp::Reverse;
+use std::time::Duration;
+
+use chatauth_identity::Unavailable;
+use chatauth_identity::keys;
+use chatauth_identity::model::{AccountId, Login};
+use chatauth_identity::records::{Record, RecordChange, Records};
+use chatauth_identity::time::Timestamp;
+use chatauth_identity::web::SignInProof;
+use data_encoding::BASE64URL_NOPAD;
+use serde::{Deserialize, Serialize};
+
+use super::requests::Scopes;
+
+pub(super) const CODE_LIFETIME: Duration = Duration::from_mins(1);
+/// Of an access token and of an ID token.
+pub(super) const TOKEN_LIFETIME: Duration = Duration::from_hours(1);
+
+pub(super) fn random_secret() -> Result<String, Unavailable> {
+    Ok(BASE64URL_NOPAD.encode(&keys::random::<32>()?))
+}
+
+/// What a code or an access token lets its client learn. Each is stored under a keyed hash.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Permit {
+    pub proof: SignInProof,
+    pub client: String,
+    pub sid: String,
+    pub scopes: Scopes,
+    pub expires_at: Timestamp,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Code {
+    pub permit: Permit,
+    pub redirect_uri: String,
+    pub nonce: Option<String>,
+    pub challenge: Option<String>,
+    pub browser: String,
+    pub browser_session: String,
+    pub authenticated_at: Timestamp,
+    /// It is then kept as long as its access token, so that a second use can end that.
+    pub is_spent: bool,
+}
+
+impl Record for Code {
+    const KIND: &str = "provider.code";
+    const SEALED: bool = true;
+    const EXPORTED: bool = false;
+
+    fn expires_at(&self) -> Option<Timestamp> {
+        Some(self.permit.expires_at)
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct AccessToken(pub Permit);
+
+impl Record for AccessToken {
+    const KIND: &str = "provider.access_token";
+    const SEALED: bool = true;
+    const EXPORTED: bool = false;
+
+    fn expires_at(&self) -> Option<Timestamp> {
+        Some(self.0.expires_at)
+    }
+}
+
+/// One sign-in at one client. It outlives its account, because the client must then be told.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Grant {
+    pub(super) account: AccountId,
+    pub(super) login: Login,
+    pub(super) issuer: String,
+    pub(super) client: String,
+    pub sid: String,
+    pub browser: String,
+    pub(super) browser_session: String,
+    pub signed_in_at: Timestamp,
+    /// Only for a client that cannot be told. A chat server's session has no end of its own.
+    pub(super) expires_at: Option<Timestamp>,
+}
+
+impl Record for Grant {
+    const KIND: &str = "provider.grant";
+
+    fn expires_at(&self) -> Option<Timestamp> {
+        self.expires_at
+    }
+}
+
+impl Grant {
+    pub(super) fn key(account: AccountId, sid: &str) -> String {
+        format!("{account}:{sid}")
+    }
+
+    /// The newest first.
+    pub(super) async fn of_account(records: &Records, account: AccountId) -> Result<Vec<Self>, Unavailable> {
+        let mut grants = Vec::new();
+        records.each(&Self::key(account, ""), |_, grant: Self| grants.push(grant)).await?;
+        grants.sort_by_key(|grant| Reverse(grant.signed_in_at));
+        Ok(grants)
+    }
+
+    /// The changes that end it, and that leave a logout to be sent if the client `can_be_told`.
+    pub(super) fn ending(&self, records: &Records, can_be_told: bool) -> Result<Vec<RecordChange>, Unavailable> {
+        let logout = can_be_told.then(|| records.put(&Logout::key(&self.client, &self.sid), &Logout(self.clone())));
+        logout.into_iter().chain([records.delete::<Self>(&Self::key(self.account, &self.sid))]).collect()
+    }
+}
+
+/// An ended grant whose client has not been told yet.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Logout(pub Grant);
+
+impl Record for Logout {
+    const KIND: &str = "provider.logout";
+}
+
+impl Logout {
+    pub fn key(client: &str, sid: &str) -> String {
+        format!("{client}:{sid}")
+    }
+}

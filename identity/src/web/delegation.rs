@@ -1,0 +1,35 @@
+//! For a feature that hands out secrets of its own on the strength of a sign-in. They keep its proof, so whatever
+//! revokes the account's tokens stops them too.
+
+use serde::{Deserialize, Serialize};
+
+use super::session::WebSession;
+use super::sessions::{WebSessions, unless_refused};
+use crate::Unavailable;
+use crate::editor::Proof;
+use crate::model::{Account, AccountId};
+
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub struct SignInProof(Proof);
+
+impl SignInProof {
+    pub fn of(session: &WebSession) -> Self {
+        Self(session.proof)
+    }
+
+    pub fn account(&self) -> AccountId {
+        self.0.account
+    }
+}
+
+impl WebSessions {
+    /// The account, if the proof still stands and the person is still admitted.
+    pub async fn account_of(&self, proof: &SignInProof) -> Result<Option<Account>, Unavailable> {
+        unless_refused(self.admitted(&proof.0).await)
+    }
+
+    /// The keyed hash under which to store such a secret.
+    pub fn record_key(&self, purpose: &str, secret: &str) -> String {
+        data_encoding::BASE64URL_NOPAD.encode(&self.keys.digest(purpose, secret.as_bytes()).0)
+    }
+}
