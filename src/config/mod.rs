@@ -201,9 +201,10 @@ impl Config {
     }
 
     pub fn start_provider(&self, identity: &Arc<Identity>) -> Result<Option<Provider>> {
+        let base_url = self.console.as_ref().and_then(|console| Some(console.base_url.as_ref()?.url()));
         self.provider
             .as_ref()
-            .map(|settings| Provider::new(identity, settings))
+            .map(|settings| Provider::new(identity, settings, base_url))
             .transpose()
             .map_err(|message| anyhow!(message))
     }

@@ -69,7 +69,7 @@ pub(super) async fn end_app(Person { visit, session }: Person, form: Form) -> Ou
 pub(super) async fn end_others(Person { visit, session }: Person) -> Outcome {
     visit.carry_on(&visit.web.sessions.end_others(&visit.source, &session).await?);
     if let Some(provider) = &visit.provider {
-        provider.end(session.account.id, |_| true).await?;
+        provider.end(session.account.id, |grant| provider.can_tell(grant)).await?;
     }
     Ok(redirect("/account?done=others"))
 }

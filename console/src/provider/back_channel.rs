@@ -22,19 +22,26 @@ pub(super) struct BackChannel {
     pub client: String,
     /// Among sync's targets.
     name: String,
+    /// A client takes a logout only from today's issuer. `None` without `console.base_url`.
+    issuer: Option<String>,
     url: Url,
     http: reqwest::Client,
 }
 
 impl BackChannel {
     /// `None` for a client that takes no logouts.
-    pub fn new(identity: &Arc<Identity>, client: &ClientSettings) -> Result<Option<Self>, String> {
+    pub fn new(
+        identity: &Arc<Identity>,
+        client: &ClientSettings,
+        base_url: Option<&Url>,
+    ) -> Result<Option<Self>, String> {
         let name = format!("client.{}", client.id);
         let channel = client.back_channel()?;
         Ok(channel.map(|(url, http)| Self {
             identity: Arc::clone(identity),
             client: client.id.clone(),
             name,
+            issuer: base_url.map(|url| url.origin().ascii_serialization()),
             url,
             http,
         }))
@@ -43,8 +50,9 @@ impl BackChannel {
     /// Sends the logout of this ended grant, and forgets it once it has arrived.
     pub async fn send(&self, grant: &Grant) -> Result<(), Undelivered> {
         let (now, records) = (self.identity.now(), &self.identity.records);
+        let issuer = self.issuer.as_ref().unwrap_or(&grant.issuer);
         let claims = json!({
-            "iss": grant.issuer, "aud": grant.client, "sub": grant.account, "sid": grant.sid, "jti": random_secret()?,
+            "iss": issuer, "aud": grant.client, "sub": grant.account, "sid": grant.sid, "jti": random_secret()?,
             "iat": now.millis() / 1000, "exp": now.plus(LOGOUT_TOKEN_LIFETIME).millis() / 1000,
             "events": {"http://schemas.openid.net/event/backchannel-logout": {}},
         });

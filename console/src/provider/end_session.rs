@@ -68,7 +68,8 @@ impl Request {
             provider.end(*account, |grant| grant.sid == *sid).await?;
         }
         if let Some(session) = person(visit).await? {
-            provider.end(session.account.id, |grant| grant.browser_session == session.info.id).await?;
+            let is_meant = |grant: &Grant| grant.browser_session == session.info.id && provider.can_tell(grant);
+            provider.end(session.account.id, is_meant).await?;
             visit.switch_session(None).await?;
         }
         Ok(redirect(&self.location))

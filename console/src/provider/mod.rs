@@ -21,6 +21,7 @@ use actix_web::http::Method;
 use actix_web::web;
 use chatauth_identity::Identity;
 use chatauth_sync::SessionHolder;
+use url::Url;
 
 use crate::frame::{get, post};
 use crate::paths;
@@ -39,8 +40,9 @@ pub struct Provider {
 
 impl Provider {
     /// Makes no connection. An error names the key at fault by its path in the config file.
-    pub fn new(identity: &Arc<Identity>, settings: &ProviderSettings) -> Result<Self, String> {
-        let channels = settings.clients.iter().filter_map(|client| BackChannel::new(identity, client).transpose());
+    pub fn new(identity: &Arc<Identity>, settings: &ProviderSettings, base_url: Option<&Url>) -> Result<Self, String> {
+        let channels =
+            settings.clients.iter().filter_map(|client| BackChannel::new(identity, client, base_url).transpose());
         let back_channels = channels.map(|channel| channel.map(Arc::new)).collect::<Result<_, _>>()?;
         Ok(Self { identity: Arc::clone(identity), settings: settings.clone(), back_channels })
     }

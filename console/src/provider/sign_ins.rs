@@ -24,9 +24,14 @@ impl Provider {
     pub(crate) async fn sign_ins(&self, account: AccountId) -> Result<Vec<AppSignIn>, Unavailable> {
         let line = |grant: Grant| {
             let name = self.settings.client(&grant.client)?.name().to_owned();
-            Some(AppSignIn { name, can_be_ended: self.back_channel(&grant.client).is_some(), grant })
+            Some(AppSignIn { name, can_be_ended: self.can_tell(&grant), grant })
         };
         Ok(Grant::of_account(&self.identity.records, account).await?.into_iter().filter_map(line).collect())
+    }
+
+    /// Otherwise the client's session goes on whatever we do, and the account page must not hide it.
+    pub(crate) fn can_tell(&self, grant: &Grant) -> bool {
+        self.back_channel(&grant.client).is_some()
     }
 
     /// Ends those of the account's grants that `is_meant`, and tells their clients.
@@ -34,7 +39,7 @@ impl Provider {
         let (records, mut changes) = (&self.identity.records, Vec::new());
         let grants: Vec<Grant> = Grant::of_account(records, account).await?.into_iter().filter(is_meant).collect();
         for grant in &grants {
-            changes.extend(grant.ending(records, self.back_channel(&grant.client).is_some())?);
+            changes.extend(grant.ending(records, self.can_tell(grant))?);
         }
         records.commit(changes).await?;
         let sending = self.back_channels.iter().map(async |channel| {

@@ -9,6 +9,7 @@ use serde_json::json;
 
 use super::{BACK, Provider, SECRET, assert_error, authorization, body, client, returned};
 use crate::support::ldap::PASSWORD;
+use crate::support::postgres::Database;
 use crate::support::site::Store;
 use crate::support::visitor::{ORIGIN, Page, Visitor};
 
@@ -177,6 +178,33 @@ async fn a_code_works_once_and_a_second_use_ends_what_the_first_gave(store: Stor
         join_all((0..8).map(|_| provider.trade(&code, &[]))).await.iter().map(|page| page.status).collect();
     statuses.sort_unstable();
     assert_eq!(statuses, [200, 400, 400, 400, 400, 400, 400, 400]);
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn a_code_lasts_a_minute_and_an_access_token_an_hour() {
+    let database = Database::new();
+    let mut settings = database.settings();
+    settings["provider"] = json!({"clients": [client(json!({}))]});
+    let provider = Provider::start(Store::Embedded, settings).await;
+    provider.add_alice().await;
+    let mut visitor = provider.signed_in("alice").await;
+    let pass = |span: &str| {
+        database.sql(&format!(
+            "UPDATE records SET expires_at = expires_at - interval '{span}' WHERE kind LIKE 'provider.%'"
+        ))
+    };
+    let (early, late) = (Provider::code(&mut visitor, &[]).await, Provider::code(&mut visitor, &[]).await);
+
+    pass("30 s");
+    let tokens = body(&provider.trade(&early, &[]).await);
+    pass("30 s");
+    assert_error(&provider.trade(&late, &[]).await, 400, "invalid_grant");
+
+    pass("58 min");
+    assert_eq!(provider.userinfo(&tokens).await.status, 200);
+    pass("90 s");
+    assert_error(&provider.userinfo(&tokens).await, 401, "invalid_token");
 }
 
 #[tokio::test]

@@ -1,6 +1,6 @@
 //! Real clients: Synapse in Chromium, the npm package `openid-client`, and chatauth's own.
 
-use std::net::{SocketAddr, TcpListener};
+use std::net::TcpListener;
 use std::path::Path;
 
 use reqwest::Method;
@@ -9,15 +9,16 @@ use serde_json::{Value, json};
 use super::{BACK, Provider, SECRET, client};
 use crate::support::browser::Browser;
 use crate::support::http::{Http, Response};
-use crate::support::ldap::{PASSWORD, delete};
+use crate::support::ldap::{PASSWORD, delete, rename, replace};
 use crate::support::oidc::confirm;
+use crate::support::server::Server;
 use crate::support::site::{Site, Store};
-use crate::support::slapd::{Slapd, user_dn};
+use crate::support::slapd::{PEOPLE, Slapd, user_dn};
 use crate::support::sunbird::{Sunbird, public_settings};
 use crate::support::synapse::{Synapse, access_token};
 use crate::support::visitor::Visitor;
 use crate::support::{eventually, manual};
-use crate::sync::{OFTEN, sync};
+use crate::sync::{BY_HAND, run, sync};
 
 /// A provider whose issuer is its own address, and a browser that is signed in there.
 async fn reachable(client: Value) -> (Provider, String, Visitor) {
@@ -79,72 +80,128 @@ async fn another_chatauth_signs_people_in_through_this_one() {
     assert_eq!(site.account(username.as_str().unwrap()).await["name"], "Alice Ž");
 }
 
-async fn whoami(client: &Http) -> Option<Value> {
-    Some(Response::to(client.request(Method::GET, "/_matrix/client/v3/account/whoami")).await.ok()?.json())
+async fn wait_for_logout(client: &Http) {
+    let whoami = async || Response::to(client.request(Method::GET, "/_matrix/client/v3/account/whoami")).await.ok();
+    eventually("the logout", async || whoami().await.filter(|answer| answer.body.contains("M_UNKNOWN_TOKEN"))).await;
 }
 
-#[tokio::test]
-#[ignore = "needs slapd, Synapse and Chromium"]
-async fn synapse_signs_people_in_through_a_browser_and_loses_a_leaver_although_it_was_down() {
-    // The browser reaches only this host.
-    let address: SocketAddr = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
-    let (slapd, matrix) = (Slapd::start().await, format!("http://{address}"));
-    let settings = manual::block("provider.md", "Synapse", "json").replace("https://matrix.example.org", &matrix);
-    let site = Site::new().with(serde_json::from_str(&format!("{{{settings}}}")).unwrap()).with(slapd.settings());
-    let site = site.with(json!({"console": {"listen": "127.0.0.1:0", "base_url": null}, "sync": {"interval": OFTEN}}));
-    site.write("synapse.secret", "a+long/secret=for:synapse\n");
-    let server = site.start().await;
-    let issuer = format!("http://{}", server.console_address().await);
-    let yaml = manual::block("provider.md", "Synapse", "yaml").replace("https://auth.example.org", &issuer);
-    let yaml = yaml.replace("SECRET", "a+long/secret=for:synapse");
-    let app = format!("{matrix}/_matrix/static/");
-    let more = json!({"sso": {"client_whitelist": [app]}});
-    let (mut synapse, browser) = tokio::join!(Synapse::at(address, &yaml, "", &more), Browser::start());
-    let admin = synapse.client(&synapse.register_admin("admin").await);
-    assert!(site.run(&["doctor"]).await.success().contains("backchannel_logout_uri answers"));
+/// A Synapse and a chatauth that are set up as the manual says, with a room for alice and bob.
+struct Matrix {
+    _server: Server,
+    site: Site,
+    slapd: Slapd,
+    synapse: Synapse,
+    browser: Browser,
+    admin: Http,
+    issuer: String,
+}
 
-    // Bob has a user from before.
-    synapse.register("bob", "an old password").await;
-    let known =
-        json!({"external_ids": [{"auth_provider": "oidc-chatauth", "external_id": site.account("bob").await["id"]}]});
-    let request = admin.request(Method::PUT, "/_synapse/admin/v2/users/@bob:example.org").json(&known);
-    assert_eq!(Response::to(request).await.unwrap().status, 200);
+impl Matrix {
+    async fn start() -> Self {
+        // The browser reaches only this host.
+        let [address, console] =
+            [(); 2].map(|()| TcpListener::bind("127.0.0.1:0").unwrap()).map(|it| it.local_addr().unwrap());
+        let (matrix, issuer, secret) =
+            (format!("http://{address}"), format!("http://{console}"), "a+long/secret=for:synapse");
+        let yaml = manual::block("provider.md", "Synapse", "yaml").replace("https://auth.example.org", &issuer);
+        let (yaml, more) =
+            (yaml.replace("SECRET", secret), json!({"sso": {"client_whitelist": [format!("{matrix}/")]}}));
+        let (synapse, browser, slapd) =
+            tokio::join!(Synapse::at(address, &yaml, "", &more), Browser::start(), Slapd::start());
+        let token = synapse.register_admin("admin").await;
+        let admin = synapse.client(&token);
+        admin
+            .post("/_synapse/admin/v1/users/@admin:example.org/override_ratelimit", &json!({"messages_per_second": 0}))
+            .await;
 
-    let mut clients = Vec::new();
-    for login in ["bob", "alice"] {
+        let settings = manual::block("provider.md", "Synapse", "json").replace("https://matrix.example.org", &matrix);
+        let site = Site::new().with(serde_json::from_str(&format!("{{{settings}}}")).unwrap()).with(slapd.settings());
+        let site = site.with(json!({"console": {"listen": console.to_string(), "base_url": issuer}, "sync": {
+            "interval": BY_HAND,
+            "synapse": {"url": matrix, "server_name": "example.org", "admin_token": token},
+            "rooms": [{"group": slapd.add_group("team", &[&user_dn("alice"), &user_dn("bob")]), "name": "Team"}],
+        }}));
+        site.write("synapse.secret", format!("{secret}\n"));
+        Self { _server: site.start().await, site, slapd, synapse, browser, admin, issuer }
+    }
+
+    async fn sign_in(&self, login: &str, user: &str) -> Http {
+        let (browser, client) = (&self.browser, format!("http://{}/_matrix/client", self.synapse.address));
+        let app = format!("http://{}/_matrix/static/", self.synapse.address);
         browser.devtools("Network.clearBrowserCookies", json!({})).await;
-        browser.open(&format!("{matrix}/_matrix/client/v3/login/sso/redirect/oidc-chatauth?redirectUrl={app}")).await;
+        browser.open(&format!("{client}/v3/login/sso/redirect/oidc-chatauth?redirectUrl={app}")).await;
         browser.fill("Login", login).await;
         browser.fill("Password", PASSWORD).await;
         browser.press("Sign in").await;
         browser.wait_for("location.search.includes('loginToken')").await;
         let token = browser.run("return new URLSearchParams(location.search).get('loginToken')").await;
         let reply =
-            synapse.http.post("/_matrix/client/v3/login", &json!({"type": "m.login.token", "token": token})).await;
-        assert_eq!(reply.json()["user_id"], format!("@{login}:example.org"));
-        clients.push(synapse.client(&access_token(&reply)));
+            self.synapse.http.post("/_matrix/client/v3/login", &json!({"type": "m.login.token", "token": token})).await;
+        assert_eq!(reply.json()["user_id"], format!("@{user}:example.org"), "{reply:?}");
+        self.synapse.client(&access_token(&reply))
     }
-    assert_eq!(admin.get("/_synapse/admin/v2/users/@alice:example.org").await.json()["displayname"], "Alice Adams");
+
+    async fn name_of(&self, user: &str) -> Value {
+        self.admin.get(&format!("/_synapse/admin/v2/users/@{user}:example.org")).await.json()["displayname"].take()
+    }
+
+    async fn rotate_key(&self) {
+        self.site.run(&["provider", "rotate-key"]).await.success();
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs slapd, Synapse and Chromium"]
+async fn synapse_signs_people_in_through_a_browser_and_loses_a_leaver_although_it_was_down() {
+    let mut matrix = Matrix::start().await;
+    assert!(matrix.site.run(&["doctor"]).await.success().contains("backchannel_logout_uri answers"));
+
+    // Bob has a user from before. Alice has an account, and sync has found that she has no user.
+    matrix.synapse.register("bob", "an old password").await;
+    let id = matrix.site.account("bob").await["id"].take();
+    let known = json!({"external_ids": [{"auth_provider": "oidc-chatauth", "external_id": id}]});
+    let request = matrix.admin.request(Method::PUT, "/_synapse/admin/v2/users/@bob:example.org").json(&known);
+    assert_eq!(Response::to(request).await.unwrap().status, 200);
+    matrix.site.account("alice").await;
+    run(&matrix.site).await;
+
+    let bob = matrix.sign_in("bob", "bob").await;
+    matrix.rotate_key().await;
+    let alice = matrix.sign_in("alice", "alice").await;
+    assert_eq!(matrix.name_of("alice").await, "Alice Adams");
+    for client in [&alice, &bob] {
+        let rooms = async || client.get("/_matrix/client/v3/joined_rooms").await.json()["joined_rooms"].take();
+        eventually("the room", async || rooms().await[0].is_string().then_some(())).await;
+    }
     for (path, name, text) in [
         ("/account", "account-apps", "Chat"),
         ("/oidc/end-session", "end-session", "Sign out?"),
         ("/oidc/authorize?client_id=unknown", "bad-client", "not set up right"),
     ] {
-        browser.open(&format!("{issuer}{path}")).await;
-        browser.expect_accessible(name, text).await;
+        matrix.browser.open(&format!("{}{path}", matrix.issuer)).await;
+        matrix.browser.expect_accessible(name, text).await;
     }
 
-    synapse.daemon.stop().await;
-    slapd.apply(&delete(&user_dn("alice")));
-    eventually("the outage", async || {
-        (sync(&site, "status").await["targets"]["client.synapse"] == false).then_some(())
-    })
-    .await;
-    synapse.daemon.restart().await;
+    matrix.slapd.apply(&rename(&user_dn("bob"), "uid=robert", PEOPLE));
+    matrix.slapd.apply(&replace(&user_dn("alice"), "displayName", "Alice Ž"));
+    let robert = matrix.sign_in("robert", "bob").await;
+    run(&matrix.site).await;
+    assert_eq!(matrix.name_of("alice").await, "Alice Ž");
 
-    eventually("the logout", async || {
-        whoami(&clients[1]).await.filter(|answer| answer["errcode"] == "M_UNKNOWN_TOKEN")
-    })
-    .await;
-    assert_eq!(whoami(&clients[0]).await.unwrap()["user_id"], "@bob:example.org");
+    matrix.synapse.daemon.stop().await;
+    matrix.slapd.apply(&delete(&user_dn("alice")));
+    sync(&matrix.site, "run").await;
+    assert_eq!(sync(&matrix.site, "status").await["targets"]["client.synapse"], false);
+    matrix.synapse.daemon.restart().await;
+    wait_for_logout(&alice).await;
+    assert_eq!(bob.get("/_matrix/client/v3/account/whoami").await.status, 200);
+
+    matrix.slapd.add_user("alice", "");
+    matrix.sign_in("alice", "alice1").await;
+
+    // Synapse first meets this key in a logout.
+    matrix.rotate_key().await;
+    matrix.site.run(&["account", "suspend", "robert"]).await.success();
+    wait_for_logout(&bob).await;
+    wait_for_logout(&robert).await;
 }

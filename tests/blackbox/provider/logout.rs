@@ -114,6 +114,21 @@ async fn each_session_of_someone_who_is_shut_out_gets_a_logout_until_it_arrives(
 }
 
 #[tokio::test]
+async fn after_a_move_the_logout_of_an_older_sign_in_names_the_new_issuer() {
+    let (mut provider, inbox) = start(Store::Embedded).await;
+    let (_, old) = provider.tokens(&mut provider.signed_in("alice").await, &[]).await;
+    provider.servers.remove(0).stop().await;
+    provider.site.configure(json!({"console": {"base_url": "https://moved.example.org"}}));
+    provider.servers.push(provider.site.start().await);
+    provider.addresses = vec![provider.servers[0].console_address().await];
+
+    provider.site.run(&["account", "suspend", "alice"]).await.success();
+
+    let claims = provider.verified(&eventually("a logout", async || inbox.accepted.lock().unwrap().pop()).await).await;
+    assert_eq!((&claims["iss"], &claims["sid"]), (&json!("https://moved.example.org"), &old["sid"]));
+}
+
+#[tokio::test]
 async fn the_account_page_lists_and_ends_sign_ins() {
     let (provider, inbox) = start(Store::Embedded).await;
     let mut visitor = provider.signed_in("alice").await;
@@ -132,6 +147,20 @@ async fn the_account_page_lists_and_ends_sign_ins() {
     visitor.post("/account/sessions/end-others", &[]).await;
     inbox.expect(&provider, &[&other]).await;
     visitor.get("/account").await.says(200, "You have not signed in to an app");
+}
+
+#[tokio::test]
+async fn a_sign_in_at_a_client_that_cannot_be_told_stays_on_the_account_page() {
+    let provider = Provider::usual(Store::Embedded).await;
+    let mut visitor = provider.signed_in("alice").await;
+    let (tokens, _) = provider.tokens(&mut visitor, &[]).await;
+
+    visitor.post("/account/sessions/end-others", &[]).await.leads_to("/account?done=others");
+    assert_eq!(provider.userinfo(&tokens).await.status, 401);
+    visitor.get("/account").await.says(200, "To end this, sign out in the app");
+
+    visitor.post("/oidc/end-session/confirm", &[]).await.leads_to("/login?done=signed-out");
+    provider.signed_in("alice").await.get("/account").await.says(200, "To end this, sign out in the app");
 }
 
 #[tokio::test]
