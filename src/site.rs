@@ -74,7 +74,14 @@ async fn open(config: &Config) -> Result<Arc<Shared>> {
     let store = open_store(config)?;
     let is_new = config.secret_key.is_none() && store.key_fingerprint().await?.is_none();
     let key = secret_key(config, is_new)?;
-    let identity = Identity::start(config.identity_settings(), store, &key, Arc::new(SystemClock)).await?;
+    let identity = Identity::start_with(
+        config.identity_settings(),
+        config.more_identity_settings(),
+        store,
+        &key,
+        Arc::new(SystemClock),
+    )
+    .await?;
     crate::console::collect_audit_events(&identity);
     let identity = Arc::new(identity);
     let clients = config.start_provider(&identity)?.map(|provider| provider.sync_targets()).unwrap_or_default();

@@ -22,7 +22,7 @@ use crate::passwords::{HashLoad, Passwords};
 use crate::records::Records;
 use crate::rooms::Rooms;
 use crate::service_account::ServiceAccount;
-use crate::settings::Settings;
+use crate::settings::{MoreSettings, Settings};
 use crate::sign_ins::SignIns;
 use crate::sign_ups::SignUps;
 use crate::signing_keys::SigningKeys;
@@ -75,6 +75,16 @@ impl Identity {
         key: &SecretKey,
         clock: Arc<dyn Clock>,
     ) -> Result<Self, StartError> {
+        Self::start_with(settings, MoreSettings::default(), store, key, clock).await
+    }
+
+    pub async fn start_with(
+        settings: Settings,
+        more: MoreSettings,
+        store: Arc<dyn Store>,
+        key: &SecretKey,
+        clock: Arc<dyn Clock>,
+    ) -> Result<Self, StartError> {
         let keys = Arc::new(Keyring::new(key)?);
         store.tie_to_key(keys.fingerprint()).await?;
         let (db, local_accounts) = (Db::new(store, clock), settings.local_accounts);
@@ -88,7 +98,7 @@ impl Identity {
         let throttle = Arc::new(Throttle::new(&db, &keys, settings.throttle, directories.templated().is_some()));
         let consumers = Arc::new(Consumers::new(&db, &keys, settings.consumers));
         let editor = Arc::new(AccountEditor::new(&db, &tickets));
-        let rule = SecondFactorRule::new(&settings.second_factor, &directories).map_err(StartError::Settings)?;
+        let rule = SecondFactorRule::new(&more.second_factor, &directories).map_err(StartError::Settings)?;
         let admission = Arc::new(Admission::new(&db, &tickets, directories, local_accounts, rule));
         let tokens = Arc::new(Tokens::new(&db, &editor, &admission, &keys, settings.tokens, server_name.clone()));
         let codes = Arc::new(Codes::new(&db, &tickets, &throttle, &keys, codes, server_name.clone(), mailer, sms));
@@ -110,7 +120,7 @@ impl Identity {
         let rooms = Arc::new(Rooms::new(&db, &tokens, tinode));
         let transfer = Arc::new(Transfer::new(&db, &admission, &keys, &passwords));
         let records = Arc::new(Records::new(&db, &keys));
-        let web = settings.web.map(|web| {
+        let web = more.web.map(|web| {
             Web::new(
                 &db, &records, &tickets, &throttle, &editor, &admission, &codes, &accounts, &logins, &keys, &passwords,
                 web,

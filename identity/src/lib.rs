@@ -68,7 +68,7 @@ pub use logins::{Accepted, Identifier, LoginReport, Logins, Secret};
 pub use oidc::{Confirmation, Oidc, OidcIntent};
 pub use rooms::{NewRoom, RoomError, Rooms};
 pub use service_account::ServiceAccount;
-pub use settings::Settings;
+pub use settings::{MoreSettings, Settings};
 pub use sign_ins::SignIns;
 pub use sign_ups::{SignUp, SignUps};
 pub use signing_keys::SigningKeys;

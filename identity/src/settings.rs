@@ -18,6 +18,12 @@ pub struct Settings {
     pub throttle: ThrottleSettings,
     pub consumers: ConsumerSettings,
     pub clients: ClientSettings,
+}
+
+/// Programs build [`Settings`] by naming all its fields, so what came later is here.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct MoreSettings {
     pub second_factor: SecondFactorSettings,
     /// `None` while the console is off.
     pub web: Option<WebSettings>,
@@ -33,8 +39,6 @@ impl Default for Settings {
             throttle: ThrottleSettings::default(),
             consumers: ConsumerSettings::default(),
             clients: ClientSettings::default(),
-            second_factor: SecondFactorSettings::default(),
-            web: None,
         }
     }
 }

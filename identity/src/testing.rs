@@ -69,11 +69,15 @@ impl Core {
     }
 
     pub async fn with(settings: Settings) -> Self {
+        Self::with_more(settings, crate::MoreSettings::default()).await
+    }
+
+    pub async fn with_more(settings: Settings, more: crate::MoreSettings) -> Self {
         let folder = tempfile::tempdir().unwrap();
         let store: Arc<dyn Store> = Arc::new(EmbeddedStore::open(folder.path()).unwrap());
         let clock = Arc::new(ManualClock(AtomicU64::new(1_800_000_000_000)));
         let key = SecretKey::generate().unwrap();
-        let identity = Identity::start(settings, store.clone(), &key, clock.clone()).await.unwrap();
+        let identity = Identity::start_with(settings, more, store.clone(), &key, clock.clone()).await.unwrap();
         Self { identity, store, clock, key, _folder: folder }
     }
 

@@ -22,7 +22,9 @@ use chatauth_endpoints::tinode::TinodeSettings;
 use chatauth_identity::directory::{Directories, DirectorySettings, GroupSet};
 use chatauth_identity::keys::SecretKey;
 use chatauth_identity::passwords::PasswordSettings;
-use chatauth_identity::{ConsumerSettings, Identity, SecondFactorSettings, Settings, ThrottleSettings, TokenSettings};
+use chatauth_identity::{
+    ConsumerSettings, Identity, MoreSettings, SecondFactorSettings, Settings, ThrottleSettings, TokenSettings,
+};
 use chatauth_sync::SyncSettings;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -250,7 +252,6 @@ impl Config {
     }
 
     pub fn identity_settings(&self) -> Settings {
-        let public_smtp = self.public.as_ref().and_then(|public| public.smtp.as_ref());
         Settings {
             local_accounts: self.local_accounts(),
             directories: self.directories.clone(),
@@ -259,8 +260,14 @@ impl Config {
             throttle: self.throttle.clone(),
             consumers: self.consumers.clone(),
             clients: self.public.as_ref().map(PublicConfig::client_settings).unwrap_or_default(),
-            second_factor: self.second_factor.clone(),
-            web: self.console.as_ref().map(|console| console.web_settings(public_smtp)),
         }
+    }
+
+    pub fn more_identity_settings(&self) -> MoreSettings {
+        let (mut more, public_smtp) =
+            (MoreSettings::default(), self.public.as_ref().and_then(|public| public.smtp.as_ref()));
+        more.second_factor = self.second_factor.clone();
+        more.web = self.console.as_ref().map(|console| console.web_settings(public_smtp));
+        more
     }
 }

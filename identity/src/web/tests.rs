@@ -3,10 +3,14 @@ use std::time::Duration;
 use super::{SessionCookie, SignInStep, Web, WebSettings, WebUser};
 use crate::passwords::Password;
 use crate::testing::{Core, SOURCE};
-use crate::{ClientError, Settings};
+use crate::{ClientError, MoreSettings};
 
 async fn start() -> Core {
-    let core = Core::with(Settings { web: Some(WebSettings::default()), ..Core::settings() }).await;
+    let core = Core::with_more(
+        Core::settings(),
+        MoreSettings { web: Some(WebSettings::default()), ..MoreSettings::default() },
+    )
+    .await;
     core.add("alice", |_| ()).await;
     core
 }
