@@ -43,7 +43,7 @@ pub(super) async fn form_to_ask(visit: Visit) -> Outcome {
 
 pub(super) async fn ask(visit: Visit, mut form: Form) -> Outcome {
     check_offered(&visit)?;
-    form.require("login", "Type your login or your mail address.");
+    form.require("login", "Type your login.");
     if !form.is_good() {
         return ask_page(&visit, form);
     }
