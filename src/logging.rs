@@ -9,9 +9,9 @@ use tracing_subscriber::prelude::*;
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct LogSettings {
-    /// Lines of text, or one JSON object a line.
+    /// `text` writes plain lines. `json` writes one JSON object on each line.
     pub format: Format,
-    /// The least severe events that are logged. Audit events are logged at every level.
+    /// chatauth logs events of this level and more severe ones. It logs audit events at every level.
     pub level: Level,
 }
 

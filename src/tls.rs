@@ -16,9 +16,9 @@ const REREAD_AFTER: Duration = Duration::from_secs(1);
 #[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct TlsSettings {
-    /// The certificate, followed by its chain, in PEM.
+    /// A PEM file with the listener's certificate, followed by its chain.
     pub cert_file: PathBuf,
-    /// Its private key in PEM, not encrypted.
+    /// A PEM file with the certificate's private key. The key must not be encrypted.
     pub key_file: PathBuf,
 }
 

@@ -40,11 +40,11 @@ pub enum Registration {
 #[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct CodeSettings {
-    /// How long a mailed or texted code works.
+    /// How long a code stays valid.
     pub lifetime: Span,
-    /// The most codes sent to one address in a day. Half as many go in one hour.
+    /// How many codes one mail address or phone number can get in a day. It can get half of them in one hour.
     pub per_address: NonZeroU32,
-    /// The most codes that one network address may ask for in an hour.
+    /// How many codes one IP address may ask for in an hour.
     pub per_caller: NonZeroU32,
 }
 

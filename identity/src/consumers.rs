@@ -25,7 +25,7 @@ const REMEMBERED_FOR: Duration = Duration::from_secs(2);
 #[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct ConsumerSettings {
-    /// The group of a consumer that is created without any.
+    /// The group that a new consumer gets if you name none.
     pub default_group: Group,
 }
 

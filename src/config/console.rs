@@ -18,27 +18,29 @@ use crate::tls::TlsSettings;
 #[derive(Debug, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct ConsoleConfig {
-    /// The address of the console's listener, for browsers.
+    /// The IP address and port of the console.
     pub listen: ListenAddress,
-    /// Its certificate. Default: plain HTTP, for use on loopback or behind a proxy.
+    /// Turns on HTTPS for the console. Leave it out on loopback, or if a proxy handles TLS. Default: plain HTTP.
     pub tls: Option<TlsSettings>,
-    /// The URL at which browsers reach the console, without a path. Default: that of `listen`, which must then be on loopback.
+    /// The URL at which browsers reach the console. It cannot have a path. Required unless `listen` is a loopback
+    /// address. Default: the address in `listen`.
     pub base_url: Option<SafeUrl>,
-    /// The directory groups whose members are admins.
+    /// Members of these directory groups are the console's admins. Give each group's DN.
     pub admin_groups: Vec<Dn>,
-    /// The proxies whose `X-Forwarded-For` is believed: addresses or ranges.
+    /// The IP addresses or ranges of your reverse proxies. chatauth believes `X-Forwarded-For` only from these.
     pub trusted_proxies: Vec<Network>,
-    /// The most requests that one client address may make to one replica in a minute.
+    /// How many requests one IP address may send to each replica in a minute.
     pub requests_per_minute: NonZeroU32,
     /// A session ends after this long without a request.
     pub idle_timeout: Span,
-    /// A session ends this long after its sign-in, however active it is.
+    /// A session ends this long after the person signed in, even if it is in use.
     pub session_lifetime: Span,
-    /// A sensitive change asks for a new sign-in if the last one is older than this.
+    /// Before a sensitive change, people must sign in again if they last did so longer ago than this.
     pub confirm_after: Span,
-    /// How links that reset a password are mailed. Default: as in `public.smtp`.
+    /// The mail server through which chatauth sends links to reset a password. Default: `public.smtp`.
     pub smtp: Option<SmtpSettings>,
-    /// How many events the audit page keeps of each kind: admins' changes, people's own, sync's actions and refusals.
+    /// How many events of each kind the audit page keeps. The four kinds are changes by admins, people's own changes,
+    /// sync's actions, and refusals.
     pub audit_entries: NonZeroU32,
 }
 

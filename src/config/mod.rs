@@ -44,38 +44,53 @@ const PACKAGED: [&str; 2] = ["/usr/bin/chatauth", "/etc/chatauth/config.json"];
 #[derive(Debug, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Config {
-    /// For editors: where this schema is.
+    /// Tells an editor where to find this schema.
     #[serde(rename = "$schema")]
     schema: Option<String>,
-    /// The address of the private listener, for chat servers and operators.
+    /// The IP address and port of the private listener, which chat servers and operators call.
     pub listen: ListenAddress,
-    /// The private listener's certificate. Default: plain HTTP.
+    /// Turns on HTTPS for the private listener. Default: plain HTTP.
     pub tls: Option<TlsSettings>,
-    /// Whether chat servers and metrics scrapers must present a consumer's key. Default: only beyond loopback, where it cannot be false.
+    /// Makes chat servers and metrics scrapers present a consumer's key. You cannot turn it off unless `listen` is a
+    /// loopback address. Default: off on loopback, otherwise on.
     pub require_caller: Option<bool>,
+    /// Where chatauth keeps its data: in a folder or in PostgreSQL.
     pub store: StoreSettings,
-    /// 32 bytes in base64 that seal stored secrets. Default: made on the first start, in the store's folder.
+    /// The key that encrypts the secrets in the store: 32 bytes in base64. All replicas need the same key. Required
+    /// with `store.url`. Default: a key that chatauth creates in the store's folder at its first start.
     #[serde(skip_serializing)]
     pub secret_key: Option<SecretKey>,
-    /// Whether accounts with a password of their own exist. Default: true without directories, false with.
+    /// Allows accounts that chatauth keeps itself, outside any directory. You cannot turn it off unless you have a
+    /// directory. Default: off if you have a directory, otherwise on.
     pub local_accounts: Option<bool>,
-    /// The LDAP and Active Directory servers whose users may log in.
+    /// The LDAP or Active Directory services whose users may log in.
     pub directories: Vec<DirectorySettings>,
+    /// The rules for local accounts' passwords, and how they are hashed.
     pub passwords: PasswordSettings,
+    /// Who must use an authenticator app as well as a password.
     pub second_factor: SecondFactorSettings,
+    /// How long chatauth's tokens last.
     pub tokens: TokenSettings,
+    /// How chatauth locks a login after failed attempts.
     pub throttle: ThrottleSettings,
+    /// Defaults for consumers, the programs that call chatauth with a key.
     pub consumers: ConsumerSettings,
+    /// How chatauth answers Tinode.
     pub tinode: TinodeSettings,
+    /// How chatauth answers the password checks of Synapse and XMPP servers.
     pub bridges: BridgeSettings,
-    /// The listener for chat clients and browsers. Default: off.
+    /// Turns on the public listener, where chat clients sign up and sign in. Default: off.
     pub public: Option<PublicConfig>,
-    /// Shuts leavers out of the chat servers, and keeps names, photos and rooms in step. Default: off.
+    /// Turns on sync, which shuts people out of chat when they leave, and keeps names, photos and rooms up to date.
+    /// Name at least one chat server in it. Default: off.
     pub sync: Option<SyncSettings>,
-    /// The web pages, where people manage their sign-in and admins see what is going on. Default: off.
+    /// Turns on the web pages, where people manage their password and admins manage accounts. Required with `provider`.
+    /// Default: off.
     pub console: Option<ConsoleConfig>,
-    /// The OpenID provider, which the console's listener serves. Default: off.
+    /// Turns on the OpenID provider, through which chat servers can sign people in. It runs on the console's listener.
+    /// Default: off.
     pub provider: Option<ProviderSettings>,
+    /// What chatauth logs, and in which format.
     pub log: LogSettings,
 }
 

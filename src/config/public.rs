@@ -19,36 +19,42 @@ use crate::tls::TlsSettings;
 #[derive(Debug, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct PublicConfig {
-    /// The address of the public listener, for chat clients and browsers.
+    /// The IP address and port of the public listener.
     pub listen: ListenAddress,
-    /// Its certificate. Default: plain HTTP, for use behind a proxy.
+    /// Turns on HTTPS for the public listener. Leave it out if a proxy handles TLS. Default: plain HTTP.
     pub tls: Option<TlsSettings>,
-    /// The domain in users' addresses, as in `alice@example.org` and `@alice:example.org`. Never change it.
+    /// The domain in your users' chat addresses, as in `alice@example.org` and `@alice:example.org`. Never change it
+    /// later. Required.
     pub server_name: String,
-    /// The URL at which browsers reach this listener. OIDC and mailed URLs need it.
+    /// The URL at which browsers reach the public listener. Without it, chatauth cannot put a confirmation link into a
+    /// mail. Required with `oidc`.
     pub base_url: Option<SafeUrl>,
-    /// The proxies whose `X-Forwarded-For` is believed: addresses or ranges.
+    /// The IP addresses or ranges of your reverse proxies. chatauth believes `X-Forwarded-For` only from these.
     pub trusted_proxies: Vec<Network>,
-    /// The most requests that one client address may make to one replica in a minute.
+    /// How many requests one IP address may send to each replica in a minute.
     pub requests_per_minute: NonZeroU32,
-    /// Who may sign up: nobody, whoever proves a mail address or phone number, or anyone.
+    /// Who may sign up. `closed` lets nobody, and `open` lets anyone. `verified` lets those who confirm a mail address
+    /// or phone number, so it needs `smtp` or `sms`. Both `open` and `verified` need `local_accounts`.
     pub registration: Registration,
-    /// Regular expressions for the names that only an operator may give out. Each must match a whole name.
+    /// Names that only an operator may give out, as regular expressions. An expression must match the whole name.
     pub reserved_usernames: Vec<NamePattern>,
-    /// Require reCAPTCHA for Matrix sign-ups.
+    /// Requires reCAPTCHA for Matrix sign-ups. Default: off.
     pub recaptcha: Option<CaptchaSettings>,
-    /// The URLs of the Matrix identity servers that may verify an address, by the name that clients give.
+    /// The Matrix identity servers that you trust to verify an address. Each key is the name that clients send, and its
+    /// value is the server's URL.
     pub identity_servers: BTreeMap<String, SafeUrl>,
+    /// Limits on the one-time codes that chatauth sends by mail or SMS.
     pub codes: CodeSettings,
-    /// How codes are mailed.
+    /// The mail server through which chatauth sends one-time codes.
     pub smtp: Option<SmtpSettings>,
-    /// How codes are texted.
+    /// The webhook through which chatauth sends one-time codes by SMS.
     pub sms: Option<SmsSettings>,
-    /// The identity providers through which people may sign in.
+    /// The OpenID Connect providers at which people may sign in.
     pub oidc: Vec<OidcSettings>,
-    /// Where rooms are created.
+    /// The Tinode server on which chatauth creates the rooms that clients ask for.
     pub tinode: Option<TinodeServerSettings>,
-    /// The URLs of Matrix homeservers on private addresses, by server name, for the integration manager.
+    /// The Matrix homeservers that the integration manager may contact on a private address. Each key is a server name,
+    /// and its value is the server's URL.
     pub homeservers: BTreeMap<String, HomeserverUrl>,
 }
 

@@ -9,10 +9,16 @@ use super::Config;
 use super::file::SECRETS;
 
 const INTRODUCTION: &str = include_str!("introduction.md");
+const REQUIRED: &str = "**Required**";
+
+/// The schema of the types alone, in which a secret has no `_file` form and can be required.
+fn schema_of_types() -> Value {
+    let settings = SchemaSettings::draft2020_12().with(|settings| settings.inline_subschemas = true);
+    settings.into_generator().into_root_schema_for::<Config>().to_value()
+}
 
 pub fn schema() -> Value {
-    let settings = SchemaSettings::draft2020_12().with(|settings| settings.inline_subschemas = true);
-    let mut schema = settings.into_generator().into_root_schema_for::<Config>().to_value();
+    let mut schema = schema_of_types();
     add_file_forms(&mut schema);
     schema["title"] = "chatauth's settings".into();
     schema
@@ -39,43 +45,71 @@ fn add_file_forms(node: &mut Value) {
 /// `docs/configuration.md`
 pub fn reference() -> String {
     let mut page = INTRODUCTION.to_owned();
-    section(&mut page, "", &schema());
+    section(&mut page, "", &schema_of_types(), &mut Vec::new());
     page
 }
 
-fn section(page: &mut String, path: &str, object: &Value) {
-    let (mut rows, mut sections) = (String::new(), Vec::new());
-    for (key, setting) in object["properties"].as_object().into_iter().flatten() {
+/// Writes an object's table, and then those of the objects in it. `written` holds each table so far, with its path.
+fn section<'a>(page: &mut String, path: &str, object: &'a Value, written: &mut Vec<(String, &'a Value)>) {
+    let title = if path.is_empty() { "Top level".to_owned() } else { format!("`{path}`") };
+    let _ = write!(page, "\n## {title}\n\n");
+    let settings = &object["properties"];
+    if let Some((earlier, _)) = written.iter().find(|(_, earlier)| *earlier == settings) {
+        let _ = writeln!(page, "This section has the same keys as {}.", link(earlier, earlier));
+        return;
+    }
+    written.push((path.to_owned(), settings));
+
+    let (mut rows, mut sections) = (Vec::new(), Vec::new());
+    for (key, setting) in settings.as_object().into_iter().flatten().filter(|(key, _)| *key != "$schema") {
         let shape = shape(setting);
-        let inner = if shape["items"]["properties"].is_object() {
-            (format!("{key}[]"), &shape["items"])
+        let (brackets, inner) = if shape["items"].is_object() { ("[]", &shape["items"]) } else { ("", shape) };
+        let is_section = inner["properties"].is_object();
+        let name = if is_section {
+            let inner_path = format!("{path}.{key}{brackets}").trim_start_matches('.').to_owned();
+            let name = link(key, &inner_path);
+            sections.push((inner_path, inner));
+            name
+        } else if SECRETS.contains(&key.as_str()) {
+            format!("`{key}`, `{key}_file`")
         } else {
-            (key.clone(), shape)
+            format!("`{key}`")
         };
-        let is_section = inner.1["properties"].is_object();
         let description = setting["description"].as_str().unwrap_or_default().replace('\n', " ").replace('|', "\\|");
-        let is_secret = |key: &str| SECRETS.contains(&key);
+        let (meaning, remarks) = split_remarks(&description);
         let default = match &setting["default"] {
             _ if object["required"].as_array().is_some_and(|required| required.contains(&json!(key))) => {
-                "required".to_owned()
+                REQUIRED.to_owned()
             }
-            default if default.is_null() || is_section => String::new(),
+            default if default.is_null() || is_section || !remarks.is_empty() => remarks,
             default => format!("`{default}`"),
         };
-        if !(key.strip_suffix("_file").is_some_and(is_secret)
-            || key == "$schema"
-            || (is_section && description.is_empty()))
-        {
-            let name = if is_secret(key) { format!("`{key}`, `{key}_file`") } else { format!("`{key}`") };
-            let _ = writeln!(rows, "| {name} | {} | {default} | {description} |", kind(shape));
-        }
-        sections.extend(is_section.then_some(inner));
+        let row = format!("| {name} | {} | {default} | {meaning} |\n", kind(shape));
+        rows.push((default != REQUIRED, is_section, row));
     }
-    let title = if path.is_empty() { "Top level".to_owned() } else { format!("`{path}`") };
-    let _ = write!(page, "\n## {title}\n\n| Key | Value | Default | Meaning |\n|---|---|---|---|\n{rows}");
-    for (key, inner) in sections {
-        section(page, format!("{path}.{key}").trim_start_matches('.'), inner);
+    // What is required comes first, and the links to other sections last.
+    rows.sort_by_key(|&(is_optional, is_section, _)| (is_optional, is_section));
+    page.push_str("| Key | Value | Default | Meaning |\n|---|---|---|---|\n");
+    page.extend(rows.into_iter().map(|(.., row)| row));
+    for (inner_path, inner) in sections {
+        section(page, &inner_path, inner, written);
     }
+}
+
+/// Splits a doc comment into its meaning and the text for the Default column. What a setting's type cannot say, the
+/// comment says in its last sentences: first "Required." or "Required with …", and then "Default: …".
+fn split_remarks(description: &str) -> (&str, String) {
+    let (rest, default) = description.split_once(" Default: ").unwrap_or((description, ""));
+    let (meaning, remarks) = match rest.split_once(" Required") {
+        Some((meaning, when)) if default.is_empty() => (meaning, format!("{REQUIRED}{when}")),
+        Some((meaning, when)) => (meaning, format!("{REQUIRED}{when} Otherwise {default}")),
+        None => (rest, default.to_owned()),
+    };
+    (meaning, remarks.trim_end_matches('.').to_owned())
+}
+
+fn link(text: &str, path: &str) -> String {
+    format!("[`{text}`](#{})", path.replace(['.', '[', ']'], ""))
 }
 
 /// A setting's schema without the "or null" of one that is optional.

@@ -7,14 +7,16 @@ use serde::{Deserialize, Serialize};
 #[derive(Debug, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct StoreSettings {
-    /// The folder of the embedded store. With `url`, it holds only the command line's socket.
+    /// The folder in which chatauth keeps its data. If you set `url`, the folder holds only the socket for the command
+    /// line.
     pub path: PathBuf,
-    /// A PostgreSQL database to use instead: `postgres://user:password@host/database`.
+    /// Keeps the data in this PostgreSQL database instead: `postgres://user:password@host/database`.
     #[serde(skip_serializing)]
     pub url: Option<DatabaseUrl>,
-    /// The certificates to trust for PostgreSQL. Default: the URL's `sslrootcert`, or the system's.
+    /// A file with the CA certificates to trust for PostgreSQL. Default: `sslrootcert` in the URL, or else the
+    /// system's.
     pub ca_file: Option<PathBuf>,
-    /// The most connections to PostgreSQL that this replica opens.
+    /// How many connections each replica may open to PostgreSQL.
     pub pool_size: usize,
 }
 

@@ -9,9 +9,9 @@ use crate::records::{GUARD_WINDOW, Removal, RemovalState};
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct GuardSettings {
-    /// A number of people in one hour.
+    /// The limit on how many people sync shuts out in one hour.
     pub count: u32,
-    /// A share of the directories' chat users in one hour, from 0 to 100.
+    /// The same limit as a percentage of the directories' chat users, from 0 to 100.
     pub percent: f64,
 }
 

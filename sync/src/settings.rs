@@ -15,19 +15,20 @@ const LONGEST_ROOM_NAME: usize = 255;
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct SyncSettings {
-    /// The time between looks at the directories.
+    /// How often sync reads the directories.
     pub interval: Span,
-    /// Holds a run that would shut out more people than both of these.
+    /// Makes sync wait for your approval before it shuts out many people. It waits only if both limits are exceeded.
     pub guard: GuardSettings,
-    /// The Tinode to keep in step. Default: `public.tinode`.
+    /// The Tinode server that sync updates. Default: `public.tinode`.
     pub tinode: Option<TinodeServerSettings>,
-    /// The Synapse to keep in step.
+    /// The Synapse server that sync updates.
     pub synapse: Option<SynapseSettings>,
-    /// The ejabberd on which to close leavers' sessions.
+    /// The ejabberd server on which sync closes the sessions of people who have left.
     pub ejabberd: Option<EjabberdSettings>,
-    /// The Prosody on which to close leavers' sessions.
+    /// The Prosody server on which sync closes the sessions of people who have left.
     pub prosody: Option<ProsodySettings>,
-    /// The directory groups that each get a closed room, on Tinode and on Synapse.
+    /// Directory groups that each get a members-only room. Sync creates rooms on Tinode and Synapse, so you need one of
+    /// the two.
     pub rooms: Vec<RoomSettings>,
 }
 
@@ -35,7 +36,7 @@ pub struct SyncSettings {
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct RoomSettings {
-    /// The DN of the group whose members are in the room.
+    /// The DN of the group whose members belong in the room.
     pub group: Dn,
     /// The room's name.
     pub name: String,

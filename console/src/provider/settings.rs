@@ -10,9 +10,10 @@ use url::Url;
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct ProviderSettings {
-    /// The chat servers and other programs that may sign people in.
+    /// The chat servers and other programs that may sign people in through chatauth. List at least one. Required.
     pub clients: Vec<ClientSettings>,
-    /// Directory groups for the claim `groups`, beside those that the directories and the client name.
+    /// More directory groups to report in the `groups` claim. The claim already covers the groups that you name under
+    /// `directories` and in the client's `groups`.
     pub groups: Vec<Dn>,
 }
 
@@ -21,23 +22,25 @@ pub struct ProviderSettings {
 #[schemars(rename = "ProviderClient")]
 #[non_exhaustive]
 pub struct ClientSettings {
-    /// Its client id: letters, digits and `._-`. Never change it.
+    /// The client id, made of letters, digits and `._-`. Never change it later.
     pub id: String,
-    /// What people see on their account page. Default: the id.
+    /// The name under which people see this client on their account page. Default: the client id.
     pub name: Option<String>,
-    /// Its client secret. Default: none, and the client must use PKCE.
+    /// The client secret. A client that has none must use PKCE.
     #[serde(skip_serializing)]
     pub secret: Option<Password>,
-    /// Where people may be sent back to. A request must spell one of these exactly.
+    /// The URLs to which chatauth may send people after they sign in. The client's request must match one exactly.
     pub redirect_uris: Vec<String>,
-    /// The same after a sign-out.
+    /// The URLs to which chatauth may send people after they sign out. The client's request must match one exactly.
     #[serde(default)]
     pub post_logout_redirect_uris: Vec<String>,
-    /// Where the client is told that a session has ended. Without it, a leaver keeps their session there.
+    /// The URL at which chatauth tells the client that a session has ended. Without it, people who have left keep their
+    /// sessions in this client.
     pub backchannel_logout_uri: Option<String>,
-    /// The certificates to trust there. Default: the system's.
+    /// A file with the CA certificates to trust for `backchannel_logout_uri`. Default: the system's.
     pub ca_file: Option<PathBuf>,
-    /// Only members of one of these directory groups may sign in to it. Default: everyone.
+    /// Only members of these directory groups may sign in to this client. One group is enough. Default: everyone may
+    /// sign in.
     #[serde(default)]
     pub groups: Vec<Dn>,
 }

@@ -3,7 +3,7 @@ use serde::{Deserialize, Serialize};
 #[derive(Debug, Clone, Default, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct BridgeSettings {
-    /// The Matrix and XMPP domains that we answer for. Default: any.
+    /// The Matrix and XMPP domains whose logins chatauth checks. Default: any domain.
     pub domains: Vec<String>,
 }
 

@@ -9,15 +9,16 @@ const STOCK_MAX_TAGS: NonZeroUsize = NonZeroUsize::new(16).unwrap();
 #[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct TinodeSettings {
-    /// Which of Tinode's two ways of naming an endpoint are served.
+    /// Which URLs chatauth answers. `single` is `POST /`, with the endpoint's name in the body. `separate` is
+    /// `POST /<endpoint>`, for Tinode's `use_separate_endpoints`.
     pub routing: Routing,
-    /// The path in Tinode's `server_url`, such as `/tinode`.
+    /// Serves Tinode's endpoints under this path, such as `/tinode`. Put the same path into Tinode's `server_url`.
     pub path_prefix: PathPrefix,
-    /// Tag namespaces that users cannot edit.
+    /// Users cannot edit Tinode tags with these prefixes, such as `email` in `email:alice@example.org`.
     pub restricted_tags: Vec<Namespace>,
-    /// The most tags that Tinode is sent for one user. Keep it at or below `max_tag_count` in `tinode.conf`.
+    /// chatauth sends Tinode at most this many tags for one user. Keep it at or below `max_tag_count` in `tinode.conf`.
     pub max_tags: NonZeroUsize,
-    /// What others may do in a chat with a user whom a first login creates.
+    /// What other people may do in a chat with a new user. It applies to the Tinode users that a first login creates.
     pub default_access: DefaultAccess,
 }
 
@@ -88,9 +89,9 @@ impl TryFrom<String> for Namespace {
 #[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct DefaultAccess {
-    /// Tinode's access mode for users who are logged in.
+    /// The Tinode access mode that logged-in users get: letters from `JRWPASDO`, or `N` for no access.
     pub auth: AccessMode,
-    /// Tinode's access mode for anonymous users.
+    /// The Tinode access mode that anonymous users get.
     pub anon: AccessMode,
 }
 

@@ -19,9 +19,9 @@ const MOST_EXEMPT: usize = 100_000;
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct SecondFactorSettings {
-    /// Require a second factor of everyone. Whoever has none can do nothing but enrol one in the console.
+    /// Requires a second factor of everyone. People who have none cannot log in until they set one up in the console.
     pub required: bool,
-    /// Require it of the members of these directory groups.
+    /// Requires a second factor of the members of these directory groups. Give each group's DN.
     pub required_groups: Vec<Dn>,
 }
 

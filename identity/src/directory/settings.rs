@@ -25,61 +25,73 @@ const LONGEST_TIMEOUT: Duration = Duration::from_mins(1);
 #[serde(default, deny_unknown_fields, remote = "Self", rename = "DirectorySettings")]
 #[expect(clippy::struct_excessive_bools, reason = "each is a switch in the config file")]
 pub struct DirectorySettings {
-    /// What logs, metrics and the command line call this directory.
+    /// Your name for this directory. It appears in logs, metrics and commands. If you have several directories, each
+    /// needs a different name.
     pub name: String,
     /// Follows from `preset_name` when the settings are read.
     #[serde(skip)]
     pub preset: Preset,
-    /// The kind of server, which sets the default filters and attributes.
+    /// The kind of server. It chooses the default filters and attributes.
     #[serde(rename = "preset")]
     pub preset_name: PresetName,
-    /// The replicas, in order of preference: `ldaps://host` or `ldap://host`.
+    /// The directory's servers, as `ldaps://host` or `ldap://host`. Put the preferred one first. Required.
     pub urls: Vec<ServerUrl>,
-    /// Upgrade `ldap://` connections with StartTLS.
+    /// Encrypts `ldap://` connections with StartTLS.
     pub start_tls: bool,
-    /// The certificates to trust, in PEM or DER. Default: the system's.
+    /// A PEM or DER file with the certificates to trust for these servers. Default: the system's.
     pub ca_file: Option<PathBuf>,
-    /// The certificate to show to a server that asks for one, followed by its chain, in PEM.
+    /// A PEM file with chatauth's client certificate, followed by its chain. Set it if the server asks for one. It
+    /// works only over TLS. Required with `client_key_file`.
     pub client_cert_file: Option<PathBuf>,
-    /// Its private key in PEM, not encrypted.
+    /// A PEM file with the client certificate's private key. The key must not be encrypted. Required with
+    /// `client_cert_file`.
     pub client_key_file: Option<PathBuf>,
-    /// Allow `ldap://` without StartTLS beyond loopback. Passwords then cross the network readable.
+    /// Allows `ldap://` without StartTLS to a server that is not on loopback. Anyone who can watch the network can then
+    /// read passwords.
     pub insecure_clear_text: bool,
-    /// The service account that searches. Default: search anonymously.
+    /// The service account with which chatauth searches for users. Required with `bind_password` or
+    /// `allow_password_change`. Default: an anonymous search.
     pub bind_dn: Option<String>,
-    /// The service account's password.
+    /// The service account's password. Required with `bind_dn`.
     #[serde(skip_serializing)]
     pub bind_password: Option<Password>,
-    /// The subtree that holds the users. On AD's global catalog, `""` is the whole forest.
+    /// The DN under which chatauth searches for users. On Active Directory's global catalog, `""` means the whole
+    /// forest. Required.
     #[serde(deserialize_with = "dn_or_root")]
     pub base_dn: Option<Dn>,
-    /// Bind straight to this DN, with `{login}` filled in, instead of searching first. On AD also
-    /// `{login}@DOMAIN` or `DOMAIN\{login}`.
+    /// Makes chatauth bind straight to this DN instead of searching for the user. Write `{login}` where the login goes.
+    /// On Active Directory, `{login}@DOMAIN` and `DOMAIN\{login}` also work. You cannot combine it with `bind_dn`,
+    /// `allow_tokens`, `allow_password_change`, a second directory, `local_accounts`, `public`, `sync`, `provider`,
+    /// `console.admin_groups` or `second_factor.required_groups`.
     pub user_dn_template: Option<String>,
-    /// Which entries are users. If it holds `{login}`, it alone decides what a login matches.
+    /// The LDAP filter that selects users. If it contains `{login}`, chatauth finds a login's entry by this filter
+    /// alone. Default: the preset's.
     pub user_filter: Option<String>,
-    /// Domains accepted in `user@domain` and `DOMAIN\user`, beside those that follow from `base_dn`.
+    /// More domains that people may type in `user@domain` or `DOMAIN\user`. The domain in `base_dn` works without this.
     pub domains: Vec<String>,
     pub attributes: Attributes,
-    /// Only members of one of these groups may log in.
+    /// People must be in at least one of these groups to log in. Give each group's DN. Default: every user may log in.
     pub required_groups: Vec<Dn>,
-    /// Members of one of these groups get Tinode's level `root`.
+    /// Members of any of these groups are root users in Tinode.
     pub root_groups: Vec<Dn>,
-    /// Members of each of these groups get the tag `group:<its name>`.
+    /// Members of these groups get a Tinode tag, `group:<name>`, for each one that they are in.
     pub tag_groups: Vec<Dn>,
-    /// Where nested groups are searched. Default: what `base_dn` and the groups above have in common.
+    /// The DN under which chatauth searches for nested groups. Default: the part that `base_dn` and the listed groups'
+    /// DNs share.
     pub group_base_dn: Option<Dn>,
-    /// Which entries are groups.
+    /// The LDAP filter that selects groups. Default: the preset's.
     pub group_filter: Option<String>,
-    /// Let users change their directory password in the console, and Tinode's `upd` set it through the service account.
+    /// Lets people change their directory password in the console. It also lets Tinode, Matrix clients and
+    /// `account passwd` set that password through the service account.
     pub allow_password_change: bool,
-    /// Let Tinode's `del` remove the link to its user. The directory's entry stays.
+    /// Lets Tinode delete the chat user of someone in this directory (its `del` request). The directory entry stays.
     pub allow_delete: bool,
-    /// Let Tinode's `gen` issue tokens for this directory's users.
+    /// Lets Tinode ask for login tokens for this directory's users (its `gen` request).
     pub allow_tokens: bool,
-    /// The deadline for a whole login, failover included. At most 60 seconds.
+    /// How long one login may take, including attempts at other servers. The maximum is 60 seconds.
     pub timeout: Span,
-    /// The most operations under way at once. As many connections are kept for searches, and for binds.
+    /// How many operations chatauth runs on this directory at once. It keeps up to this many connections for searches,
+    /// and as many for binds.
     pub pool_size: NonZeroUsize,
 }
 
@@ -167,32 +179,33 @@ fn one_or_list<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Vec<
     }
 }
 
-/// Attribute names that replace the preset's.
+/// The LDAP attributes that chatauth reads. Set only those that differ from your preset's.
 #[derive(Debug, Clone, Default, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Attributes {
-    /// An entry's permanent id. Changing this makes every user a new account.
+    /// The attribute with an entry's permanent id. If you change this setting, every user gets a new account.
     pub id: Option<String>,
-    /// The login.
+    /// The attribute with the user's login.
     pub login: Option<String>,
-    /// Addresses that also log a user in; tried for a login that holds `@`.
+    /// Attributes with addresses that people may type instead of their login. chatauth tries them when the typed name
+    /// contains `@`.
     pub aliases: Option<Vec<String>>,
-    /// The display name. The first attribute with a value counts. An item may be a template such as
-    /// `"{givenName} {sn}"`.
+    /// Attributes for the display name. chatauth uses the first that has a value. An item may also be a template, such
+    /// as `"{givenName} {sn}"`.
     #[serde(deserialize_with = "one_or_list")]
     #[schemars(extend("type" = ["array", "string", "null"]))]
     pub name: Option<Vec<String>>,
-    /// The mail address. The first attribute with a value counts.
+    /// Attributes for the mail address. chatauth uses the first that has a value.
     pub mail: Option<Vec<String>>,
-    /// The phone number. The first attribute with a value counts.
+    /// Attributes for the phone number. chatauth uses the first that has a value.
     pub phone: Option<Vec<String>>,
-    /// The photo. The first attribute with a value counts. An empty list sends none.
+    /// Attributes for the photo. chatauth uses the first that has a value. An empty list turns photos off.
     pub photo: Option<Vec<String>>,
-    /// A group's attributes that hold its members' DNs.
+    /// The attributes in which a group lists its members by DN.
     pub member: Option<Vec<String>>,
-    /// A group's attributes that hold its members' logins.
+    /// The attributes in which a group lists its members by login.
     pub member_login: Option<Vec<String>>,
-    /// An entry's attributes that hold its groups' DNs.
+    /// The attributes in which an entry lists the DNs of its groups.
     pub member_of: Option<Vec<String>>,
 }
 

@@ -12,14 +12,14 @@ const SCRIPT_URL: &str = "https://www.google.com/recaptcha/api.js";
 #[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct CaptchaSettings {
-    /// The public key of a checkbox (v2) site.
+    /// Your reCAPTCHA site key, of the v2 checkbox type.
     pub site_key: String,
-    /// Its secret key.
+    /// The secret key that belongs to `site_key`.
     #[serde(skip_serializing)]
     pub secret_key: Password,
-    /// Where a response is checked. Default: Google's.
+    /// The URL at which chatauth checks a person's answer. Default: Google's.
     pub verify_url: Option<SafeUrl>,
-    /// The script that the fallback page loads. Default: Google's.
+    /// The URL of the script that chatauth's reCAPTCHA page loads. Default: Google's.
     pub script_url: Option<SafeUrl>,
 }
 

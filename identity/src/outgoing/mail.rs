@@ -18,13 +18,14 @@ use crate::{Unavailable, tls};
 #[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct SmtpSettings {
-    /// `smtps://user:password@host`, or `smtp://…` for STARTTLS. On loopback `smtp://` is not encrypted unless
-    /// `ca_file` or `?tls=required` is given; elsewhere only `?tls=none` turns encryption off.
+    /// The mail server: `smtps://user:password@host` for TLS, or `smtp://…` for STARTTLS. Add `?tls=none` to `smtp://…`
+    /// to send without encryption. On loopback, `smtp://` is encrypted only if you add `?tls=required` or set
+    /// `ca_file`. Percent-encode any of `/ ? # %` in the password.
     #[serde(skip_serializing)]
     pub url: Password,
-    /// The sender: `chat@example.org` or `Chat <chat@example.org>`.
+    /// The sender, such as `chat@example.org` or `Chat <chat@example.org>`.
     pub from: String,
-    /// The certificates to trust. Default: the system's.
+    /// A file with the CA certificates to trust for the mail server. Default: the system's.
     pub ca_file: Option<PathBuf>,
 }
 

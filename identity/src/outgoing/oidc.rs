@@ -63,22 +63,22 @@ impl AdditionalProviderMetadata for IssuerSupport {}
 #[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct OidcSettings {
-    /// What pages, logs and the command line call this provider.
+    /// Your name for this provider. It appears on pages, in logs and in commands.
     pub name: String,
-    /// The issuer's URL, exactly as its discovery document gives it.
+    /// The provider's issuer URL, exactly as its discovery document gives it.
     pub issuer: SafeUrl,
-    /// Our client id there. Register `<base_url>/oidc/callback` as its redirect URI.
+    /// chatauth's client id at the provider. Register `<base_url>/oidc/callback` there as the redirect URI.
     pub client_id: String,
-    /// Our client secret there.
+    /// chatauth's client secret at the provider.
     #[serde(skip_serializing)]
     pub client_secret: Option<Password>,
-    /// Scopes to ask for beside `openid`.
+    /// The scopes that chatauth asks for, in addition to `openid`.
     #[serde(default = "usual_scopes")]
     pub scopes: Vec<String>,
-    /// Whether a person whom we do not know gets a new account.
+    /// Creates an account for anyone who signs in at this provider and has none yet. It needs `local_accounts`.
     #[serde(default)]
     pub create_accounts: bool,
-    /// The certificates to trust. Default: the system's.
+    /// A file with the CA certificates to trust for the provider. Default: the system's.
     pub ca_file: Option<PathBuf>,
 }
 

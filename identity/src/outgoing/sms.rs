@@ -12,13 +12,14 @@ use crate::passwords::Password;
 #[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct SmsSettings {
-    /// Gets `POST {"to": "+4915…", "code": "…", "text": "…"}`, and answers 2xx once it has taken the message.
+    /// The URL to which chatauth posts `{"to": "+4915…", "code": "…", "text": "…"}`. It must answer with 2xx once it
+    /// has accepted the message.
     #[serde(skip_serializing)]
     pub webhook_url: SafeUrl,
-    /// Sent to the webhook as `Authorization: Bearer …`.
+    /// A token that chatauth sends to the webhook as `Authorization: Bearer …`.
     #[serde(skip_serializing)]
     pub bearer_token: Option<Password>,
-    /// The certificates to trust. Default: the system's.
+    /// A file with the CA certificates to trust for the webhook. Default: the system's.
     pub ca_file: Option<PathBuf>,
 }
 

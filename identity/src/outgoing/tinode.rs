@@ -14,13 +14,13 @@ use crate::{Unavailable, tls};
 #[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct TinodeServerSettings {
-    /// Tinode's WebSocket: `wss://host/v0/channels`, or `ws://…` on a network that you trust.
+    /// The URL of Tinode's WebSocket, such as `wss://host/v0/channels`. Use `ws://` only on a network that you trust.
     #[serde(skip_serializing)]
     pub url: Password,
-    /// A key made by Tinode's `keygen`.
+    /// An API key made by Tinode's `keygen` tool.
     #[serde(skip_serializing)]
     pub api_key: Password,
-    /// The certificates to trust. Default: the system's.
+    /// A file with the CA certificates to trust for Tinode. Default: the system's.
     pub ca_file: Option<PathBuf>,
 }
 

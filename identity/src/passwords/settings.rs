@@ -11,13 +11,14 @@ const MAX_MEMORY_KIB: u32 = 1024 * 1024;
 #[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct PasswordSettings {
-    /// The fewest characters in a new password.
+    /// A new password must have at least this many characters.
     pub min_length: usize,
-    /// The cost of a hash. A stored hash of another cost is replaced at its next login.
+    /// The cost of an Argon2id password hash. If you change it, chatauth replaces each user's hash at their next login.
     pub argon2: Argon2Settings,
-    /// Threads that hash, each with its own `memory_kib` of memory. Default: one for each core.
+    /// How many threads hash passwords. Each uses `argon2.memory_kib` of memory. Default: one for each core.
     pub threads: Option<NonZeroUsize>,
-    /// Synapse's `password_config.pepper`, for hashes that were imported with `--hashes-from synapse`.
+    /// The value of Synapse's `password_config.pepper`, if it had one. chatauth needs it to check the hashes that you
+    /// imported with `--hashes-from synapse`.
     #[serde(skip_serializing)]
     pub synapse_pepper: Option<Password>,
 }
@@ -25,11 +26,11 @@ pub struct PasswordSettings {
 #[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Argon2Settings {
-    /// Memory for one hash, in KiB.
+    /// How much memory one hash uses, in KiB.
     pub memory_kib: u32,
-    /// Passes over that memory.
+    /// How many passes a hash makes over that memory.
     pub iterations: u32,
-    /// Lanes. One thread computes them all.
+    /// How many lanes a hash has. One thread computes all of them.
     pub parallelism: u32,
 }
 

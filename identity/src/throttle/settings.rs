@@ -11,21 +11,22 @@ use crate::time::{Span, Timestamp};
 #[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct ThrottleSettings {
-    /// Whether failed logins lead to locks.
+    /// Locks a login after failed attempts.
     pub enabled: bool,
-    /// The failures in a row that lock a login.
+    /// How many failures in a row lock a login.
     pub failures: NonZeroU32,
-    /// The first lock. Each further failure doubles it.
+    /// How long the first lock lasts. Each further failure doubles the time.
     pub first_lock: Span,
-    /// The longest lock.
+    /// A lock never lasts longer than this.
     pub longest_lock: Span,
-    /// How long after its last failure a login's count is forgotten. A success forgets it at once.
+    /// chatauth forgets a login's failures this long after the last one. A successful login clears them at once.
     pub forget_after: Span,
-    /// The failures within `address_window` after which a client address is suspect: from there, one failure locks a login.
+    /// An IP address becomes suspect after this many failures within `address_window`. For requests from a suspect
+    /// address, one failure is enough to lock a login.
     pub address_failures: NonZeroU32,
-    /// The time over which an address's failures are counted.
+    /// The period over which chatauth counts an IP address's failures.
     pub address_window: Span,
-    /// Refuse every login from a suspect address. Turn this on only if no proxy or NAT hides your users' addresses.
+    /// Refuses every login from a suspect IP address. Turn this on only if no proxy or NAT hides your users' addresses.
     pub block_addresses: bool,
 }
 

@@ -18,11 +18,11 @@ const MOST_TOKENS: usize = 100;
 #[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct TokenSettings {
-    /// How long a token from Tinode's `gen` lasts when Tinode names no lifetime.
+    /// How long a token lasts that Tinode asks for with its `gen` request, unless Tinode names a lifetime.
     pub lifetime: Span,
-    /// The same for a token that may only reset a password.
+    /// Replaces `lifetime` for a token that can only reset a password.
     pub reset_lifetime: Span,
-    /// How long a chat client stays signed in.
+    /// How long a chat client stays signed in after it signs in on the public listener.
     pub device_lifetime: Span,
 }
 

@@ -19,16 +19,17 @@ const NOBODY: &str = "chatauth-tries-its-rights-on-this-name";
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct EjabberdSettings {
-    /// Where `mod_http_api` listens, such as `http://127.0.0.1:5281/api`.
+    /// The URL of ejabberd's `mod_http_api`, such as `http://127.0.0.1:5281/api`.
     pub url: String,
-    /// The domains in your users' addresses.
+    /// The XMPP domains of your users, such as `example.org`.
     pub hosts: Vec<String>,
-    /// The address that `api_permissions` names, such as `sync@example.org`. Default: none, for a rule by IP address.
+    /// The user whom ejabberd's `api_permissions` allows, such as `sync@example.org`. Leave it out if that rule goes by
+    /// IP address. Required with `admin_password`.
     pub admin_user: Option<String>,
-    /// That user's password.
+    /// The password of `admin_user`. Required with `admin_user`.
     #[serde(skip_serializing)]
     pub admin_password: Option<Password>,
-    /// The certificates to trust. Default: the system's.
+    /// A file with the CA certificates to trust for ejabberd. Default: the system's.
     pub ca_file: Option<PathBuf>,
 }
 

@@ -21,9 +21,9 @@ const LONGEST_ANSWER: u64 = 1 << 20;
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct ProsodySettings {
-    /// Prosody's `admin_socket`, which on Debian is `/var/lib/prosody/prosody.sock`.
+    /// The path of Prosody's `admin_socket`. On Debian it is `/var/lib/prosody/prosody.sock`.
     pub socket: PathBuf,
-    /// The domains in your users' addresses.
+    /// The XMPP domains of your users, such as `example.org`.
     pub hosts: Vec<String>,
 }
 

@@ -21,14 +21,15 @@ use api::{Api, USER};
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct SynapseSettings {
-    /// Where Synapse serves `/_matrix` and `/_synapse/admin`: `https://…`, or `http://…` on a network that you trust.
+    /// The URL under which Synapse serves `/_matrix` and `/_synapse/admin`. Use `http://` only on a network that you
+    /// trust.
     pub url: String,
-    /// Synapse's `server_name`.
+    /// The `server_name` in Synapse's own settings.
     pub server_name: String,
-    /// The access token of a server admin that is no person's own user.
+    /// The access token of a Synapse server admin. Create that admin for chatauth alone.
     #[serde(skip_serializing)]
     pub admin_token: Password,
-    /// The certificates to trust. Default: the system's.
+    /// A file with the CA certificates to trust for Synapse. Default: the system's.
     pub ca_file: Option<PathBuf>,
 }
 
