@@ -6,11 +6,11 @@ use serde_json::json;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
-use crate::support::PATIENCE;
 use crate::support::raw::Connection;
 use crate::support::server::Server;
 use crate::support::site::Site;
 use crate::support::tinode::{encode, outcome, uid};
+use crate::support::{PATIENCE, assert_contains};
 
 #[tokio::test]
 async fn a_disk_that_takes_no_more_refuses_changes_keeps_logins_and_loses_nothing() {
@@ -137,7 +137,7 @@ async fn root_does_not_start_a_store_in_another_users_folder() {
     fs::create_dir(site.path("data")).unwrap();
     if rustix::process::geteuid().is_root() {
         std::os::unix::fs::chown(site.path("data"), Some(65534), None).unwrap();
-        assert!(site.run(&["account", "list"]).await.failure().contains("belongs to user 65534"));
+        assert_contains(site.run(&["account", "list"]).await.failure(), "belongs to user 65534");
         assert_eq!(fs::read_dir(site.path("data")).unwrap().count(), 0);
     } else {
         assert_eq!(site.accounts().await.len(), 0);

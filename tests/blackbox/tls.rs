@@ -10,7 +10,7 @@ use serde_json::json;
 
 use crate::support::server::Server;
 use crate::support::site::Site;
-use crate::support::{PATIENCE, eventually};
+use crate::support::{PATIENCE, assert_contains, eventually};
 
 type Certificate = CertifiedKey<KeyPair>;
 
@@ -53,7 +53,7 @@ async fn with_a_certificate_the_listener_speaks_only_tls() {
 
     let consumer = site.run(&["consumer", "create", "tinode", "--groups", "chat", "--json"]).await.json();
     assert!(consumer["server_url"].as_str().unwrap().starts_with("https://"), "{consumer}");
-    assert!(server.stop().await.stdout.contains(r#""server_url": "https://"#));
+    assert_contains(server.stop().await.stdout, r#""server_url": "https://"#);
 }
 
 #[tokio::test]

@@ -5,6 +5,7 @@ use std::fmt::Write;
 use serde_json::{Value, json};
 
 use super::{Console, NEW_PASSWORD, NEW_TWICE};
+use crate::support::assert_contains;
 use crate::support::ldap::PASSWORD;
 use crate::support::site::Store;
 use crate::support::tinode::uid;
@@ -85,7 +86,7 @@ async fn the_page_and_the_command_line_find_the_same_accounts(store: Store) {
         assert_eq!(listed.len(), count, "{text}");
     }
     admin.get("/admin/accounts?q=a%00b").await.refuses("q", "one line");
-    assert!(console.site.run(&["account", "search", " "]).await.failure().contains("1 to 256 characters"));
+    assert_contains(console.site.run(&["account", "search", " "]).await.failure(), "1 to 256 characters");
 }
 
 on_each_store!(a_consumers_secret_is_shown_once);

@@ -4,25 +4,25 @@ use reqwest::Method;
 use serde_json::json;
 
 use super::{Console, NEW_PASSWORD, NEW_TWICE, change_password};
-use crate::support::eventually;
 use crate::support::ldap::PASSWORD;
 use crate::support::site::{Site, Store};
 use crate::support::smtp::Smtp;
 use crate::support::tinode::{outcome, uid};
 use crate::support::visitor::ORIGIN;
+use crate::support::{assert_contains, eventually};
 
 #[tokio::test]
 async fn the_console_is_off_unless_configured_and_a_first_start_says_how_to_get_in() {
     let mut site = Site::new();
     assert!(!site.start().await.stop().await.stdout.contains("console"));
-    assert!(site.run(&["console", "link"]).await.failure().contains("the console is off"));
+    assert_contains(site.run(&["console", "link"]).await.failure(), "the console is off");
 
     site.configure(json!({"console": {"listen": "0.0.0.0:0"}}));
-    assert!(site.refusal_to_start().await.contains("console.base_url"));
+    assert_contains(site.refusal_to_start().await, "console.base_url");
     site.configure(json!({"console": {"listen": "127.0.0.1:0"}}));
     let server = site.start().await;
     assert!(server.http().get("/login").await.status >= 400);
-    assert!(server.stop().await.stdout.contains("\n    chatauth console link\n"));
+    assert_contains(server.stop().await.stdout, "\n    chatauth console link\n");
 
     site.add_account("alice", PASSWORD).await;
     site.run(&["console", "admin", "add", "alice"]).await.success();

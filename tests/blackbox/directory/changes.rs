@@ -3,6 +3,7 @@
 use serde_json::{Value, json};
 
 use super::{Chat, templated};
+use crate::support::assert_contains;
 use crate::support::ldap::{delete, line, rename, replace, secret};
 use crate::support::slapd::{PEOPLE, POLICY, Slapd, user_dn};
 use crate::support::tinode::{outcome, token, uid};
@@ -193,7 +194,7 @@ async fn an_operator_suspends_a_directory_user_even_before_the_first_login() {
     let slapd = Slapd::start().await;
     let site = super::site(slapd.settings());
     site.run(&["account", "suspend", "Alice@example.org"]).await.success();
-    assert!(site.run(&["account", "suspend", "nobody"]).await.failure().contains("no such account"));
+    assert_contains(site.run(&["account", "suspend", "nobody"]).await.failure(), "no such account");
     let chat = Chat::at(site).await;
     assert_eq!(chat.outcome_of("alice:wrong").await, "failed");
     assert_eq!(chat.outcome("alice").await, "denied");
@@ -218,7 +219,7 @@ async fn an_operator_shows_unlinks_and_deletes_a_directory_users_account() {
         let refusal = chat.site.run_with_stdin(command, "A new password 2\n").await.failure();
         assert!(refusal.contains("make the change there"), "{refusal}");
     }
-    assert!(chat.site.run(&["account", "level", "alice", "root"]).await.failure().contains("root_groups"));
+    assert_contains(chat.site.run(&["account", "level", "alice", "root"]).await.failure(), "root_groups");
     for (number, command) in [(2, "unlink"), (3, "delete")] {
         chat.site.run(&["account", command, "alice"]).await.success();
         chat.first_login("alice", &uid(number)).await;
@@ -226,7 +227,7 @@ async fn an_operator_shows_unlinks_and_deletes_a_directory_users_account() {
 
     slapd.stop();
     chat.site.run(&["account", "suspend", "alice"]).await.success();
-    assert!(chat.site.run(&["account", "suspend", "bob"]).await.failure().contains("cannot connect"));
+    assert_contains(chat.site.run(&["account", "suspend", "bob"]).await.failure(), "cannot connect");
     slapd.restart().await;
     assert_eq!(chat.outcome("alice").await, "denied");
 }

@@ -3,6 +3,7 @@
 use serde_json::{Value, json};
 
 use super::{Chat, anonymous, site, templated};
+use crate::support::assert_contains;
 use crate::support::certificates::Certificate;
 use crate::support::ldap::{PASSWORD, overlay};
 use crate::support::relay::Relay;
@@ -155,5 +156,5 @@ async fn doctor_checks_a_site_without_directories() {
     assert_fails(&doctor(&broken, &[], "").await, "store", "config.json/data");
     broken.write("config.json", "{");
     assert_fails(&doctor(&broken, &[], "").await, "config", "config.json");
-    assert!(broken.run(&["doctor"]).await.failure().contains("1 of 1 checks failed"));
+    assert_contains(broken.run(&["doctor"]).await.failure(), "1 of 1 checks failed");
 }

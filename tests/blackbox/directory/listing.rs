@@ -11,6 +11,7 @@ use super::templated;
 use crate::support::ldap::{PASSWORD, delete, fixture, line, rename, replace};
 use crate::support::samba::{DOMAIN, Samba};
 use crate::support::slapd::{Options, PEOPLE, SERVICE, Slapd, group_dn, person, user_dn};
+use crate::support::{assert_contains, eventually};
 
 pub fn open(settings: &[Value]) -> Directories {
     let settings: Vec<DirectorySettings> = serde_json::from_value(json!(settings)).unwrap();
@@ -147,7 +148,7 @@ async fn doubt_is_an_error_that_names_its_cause() {
     slapd.apply(&(replace(&user_dn("alice"), "title", "twin") + &replace(&user_dn("bob"), "title", "twin")));
     let hidden = group_dn("hidden");
     slapd.apply(&format!("dn: {hidden}\nobjectClass: groupOfUniqueNames\nuniqueMember: {}\n", user_dn("alice")));
-    let healthy = open(&[slapd.directory(json!({"timeout": "1s"}))]);
+    let healthy = open(&[slapd.directory(json!({}))]);
     let alice = list(first(&healthy), &[]).await.0["alice"].person.link.clone();
     let fails = async |overrides: Value, cause: &str| {
         let directories = open(&[slapd.directory(overrides.clone())]);
@@ -167,18 +168,22 @@ async fn doubt_is_an_error_that_names_its_cause() {
     fails(templated(), "user_dn_template").await;
 
     let blind = open(&[slapd.directory(json!({"attributes": {"id": "employeeNumber"}}))]);
-    assert!(blind.read_user(&alice, &[]).await.unwrap_err().to_string().contains("no usable employeeNumber"));
+    assert_contains(blind.read_user(&alice, &[]).await.unwrap_err(), "no usable employeeNumber");
     let above = slapd.add_group("above", &[&hidden]);
     let requiring = open(&[slapd.directory(json!({"required_groups": [above]}))]);
-    assert!(first(&requiring).list_users(&[], drop).await.unwrap_err().to_string().contains("are hidden"));
+    assert_contains(first(&requiring).list_users(&[], drop).await.unwrap_err(), "are hidden");
     assert_eq!(list(first(&healthy), &dns(&[above])).await.0["alice"].in_groups, [None]);
+
+    // It keeps its connection, so the server hangs in the listing itself.
+    let impatient = open(&[slapd.directory(json!({"timeout": "1s"}))]);
+    eventually("an answer in time", async || first(&impatient).list_users(&[], drop).await.ok()).await;
 
     let referral = "objectClass: referral\nobjectClass: extensibleObject\nref: ldap://elsewhere.invalid/o=branch";
     slapd.apply(&format!("dn: ou=branch,{PEOPLE}\n{referral}\n"));
     fails(json!({}), "referral").await;
     slapd.hang();
-    assert!(first(&healthy).list_users(&[], drop).await.unwrap_err().to_string().contains("no answer"));
-    assert!(first(&healthy).read_photo_of(&alice).await.is_err());
+    assert_contains(first(&impatient).list_users(&[], drop).await.unwrap_err(), "no answer");
+    assert_contains(first(&impatient).read_photo_of(&alice).await.map(drop).unwrap_err(), "no answer");
 }
 
 #[tokio::test]

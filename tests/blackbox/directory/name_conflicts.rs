@@ -2,6 +2,7 @@
 
 use serde_json::json;
 
+use crate::support::assert_contains;
 use crate::support::ldap::{delete, secret};
 use crate::support::site::Site;
 use crate::support::slapd::{Slapd, user_dn};
@@ -22,7 +23,7 @@ async fn a_suspension_reaches_the_one_who_could_log_in_and_link_carries_the_uid_
     assert_eq!(outcome(&tinode.auth(&secret("carol")).await), "denied");
     site.run(&["account", "resume", "carol"]).await.success();
 
-    assert!(site.run(&["account", "link", "carol", "--", &uid(2)]).await.failure().contains("another account"));
+    assert_contains(site.run(&["account", "link", "carol", "--", &uid(2)]).await.failure(), "another account");
     site.run(&["account", "link", "carol", "--", &uid(1)]).await.success();
     assert_eq!(tinode.auth(&secret("carol")).await["rec"]["uid"], uid(1));
 }

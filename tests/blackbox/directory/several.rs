@@ -3,6 +3,7 @@
 use serde_json::{Value, json};
 
 use super::Chat;
+use crate::support::assert_contains;
 use crate::support::ldap::{delete, secret};
 use crate::support::slapd::{Slapd, user_dn};
 use crate::support::tinode::{outcome, uid};
@@ -104,7 +105,7 @@ async fn a_local_account_cannot_take_a_directorys_login() {
         assert_eq!(outcome(&chat.tinode.upd(&uid(1), &secret).await), "duplicate value", "{login}");
     }
     for command in [&["account", "add", "bob"][..], &["account", "rename", "local", "bob"]] {
-        assert!(chat.site.run_with_stdin(command, "password\n").await.failure().contains("another account"));
+        assert_contains(chat.site.run_with_stdin(command, "password\n").await.failure(), "another account");
     }
     assert_eq!(chat.outcome_of("local:wrong").await, "failed");
     assert_eq!(slapd.traffic().user_binds(), [""; 0]);

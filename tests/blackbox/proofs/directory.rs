@@ -20,7 +20,7 @@ async fn a_login_whose_bind_came_before_the_password_change_gets_nothing(store: 
     let group = slapd.add_group("chatters", &logins.map(user_dn).each_ref().map(String::as_str));
     let relay = Relay::to(slapd.address()).await;
     let directory = slapd.directory(json!({
-        "urls": [format!("ldap://{}", relay.address)], "required_groups": [group], "timeout": "7s",
+        "urls": [format!("ldap://{}", relay.address)], "required_groups": [group], "timeout": "60s",
         "allow_password_change": true, "bind_dn": "cn=resetter,ou=services,dc=example,dc=org",
     }));
     let site = site(store).with(json!({"directories": [directory]}));

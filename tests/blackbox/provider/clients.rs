@@ -17,7 +17,7 @@ use crate::support::slapd::{PEOPLE, Slapd, user_dn};
 use crate::support::sunbird::{Sunbird, public_settings};
 use crate::support::synapse::{Synapse, access_token};
 use crate::support::visitor::Visitor;
-use crate::support::{eventually, manual};
+use crate::support::{assert_contains, eventually, manual};
 use crate::sync::{BY_HAND, run, sync};
 
 /// A provider whose issuer is its own address, and a browser that is signed in there.
@@ -98,9 +98,11 @@ struct Matrix {
 
 impl Matrix {
     async fn start() -> Self {
-        // The browser reaches only this host.
-        let [address, console] =
-            [(); 2].map(|()| TcpListener::bind("127.0.0.1:0").unwrap()).map(|it| it.local_addr().unwrap());
+        // The browser reaches only this host. The kernel hands out no port this low, so nobody takes one meanwhile.
+        let [address, console] = [20_000..25_000, 25_000..30_000].map(|ports| {
+            let bind = |_| TcpListener::bind(("127.0.0.1", fastrand::u16(ports.clone()))).ok();
+            (0..100).find_map(bind).unwrap().local_addr().unwrap()
+        });
         let (matrix, issuer, secret) =
             (format!("http://{address}"), format!("http://{console}"), "a+long/secret=for:synapse");
         let yaml = manual::block("provider.md", "Synapse", "yaml").replace("https://auth.example.org", &issuer);
@@ -154,7 +156,7 @@ impl Matrix {
 #[ignore = "needs slapd, Synapse and Chromium"]
 async fn synapse_signs_people_in_through_a_browser_and_loses_a_leaver_although_it_was_down() {
     let mut matrix = Matrix::start().await;
-    assert!(matrix.site.run(&["doctor"]).await.success().contains("backchannel_logout_uri answers"));
+    assert_contains(matrix.site.run(&["doctor"]).await.success(), "backchannel_logout_uri answers");
 
     // Bob has a user from before. Alice has an account, and sync has found that she has no user.
     matrix.synapse.register("bob", "an old password").await;

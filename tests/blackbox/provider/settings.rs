@@ -3,6 +3,7 @@
 use serde_json::json;
 
 use super::{BACK, Provider, client};
+use crate::support::assert_contains;
 use crate::support::site::{Site, Store};
 
 #[tokio::test]
@@ -26,7 +27,7 @@ async fn a_bad_setting_stops_the_start_with_its_key() {
             .await;
         assert!(message.contains(words), "{message}");
     }
-    assert!(Site::new().with(json!({"provider": one(json!({}))})).refusal_to_start().await.contains("console"));
+    assert_contains(Site::new().with(json!({"provider": one(json!({}))})).refusal_to_start().await, "console");
 }
 
 #[tokio::test]

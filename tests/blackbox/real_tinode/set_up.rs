@@ -6,6 +6,7 @@ use std::process::Command;
 use serde_json::{Value, json};
 
 use super::Chat;
+use crate::support::assert_contains;
 use crate::support::certificates::Certificate;
 use crate::support::consumer::Consumer;
 use crate::support::postgres::{program, run};
@@ -52,10 +53,10 @@ async fn tinode_calls_over_tls_with_a_key_and_does_not_start_without_either() {
     let mut tinode = RealTinode::new();
 
     tinode.hand_logins_to(&url(&secret), Router::Single);
-    assert!(tinode.try_start().await.unwrap_err().contains("unknown authority"));
+    assert_contains(tinode.try_start().await.unwrap_err(), "unknown authority");
     tinode.trust(&site.path("ca.pem"));
     tinode.hand_logins_to(&url("wrong"), Router::Single);
-    assert!(tinode.try_start().await.unwrap_err().contains("401"));
+    assert_contains(tinode.try_start().await.unwrap_err(), "401");
 
     for (router, account) in Router::ALL.into_iter().zip(["alice:password", "bob:password"]) {
         tinode.hand_logins_to(&url(&secret), router);
@@ -110,9 +111,9 @@ async fn tinodes_database_tool_makes_no_root_who_can_log_in_through_us() {
 async fn tinode_does_not_start_before_us_nor_with_a_second_name_for_us() {
     let mut chat = Chat::start().await;
     chat.tinode.configure(json!({"auth_config": {"logical_names": ["basic:rest", "code:rest", "rest:"]}}));
-    assert!(chat.tinode.try_start().await.unwrap_err().contains("already initialized"));
+    assert_contains(chat.tinode.try_start().await.unwrap_err(), "already initialized");
 
     chat.tinode.configure(json!({"auth_config": {"logical_names": ["basic:rest", "rest:"]}}));
     chat.server.stop().await;
-    assert!(chat.tinode.try_start().await.unwrap_err().contains("rtagns"));
+    assert_contains(chat.tinode.try_start().await.unwrap_err(), "rtagns");
 }

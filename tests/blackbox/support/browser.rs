@@ -99,26 +99,36 @@ impl Browser {
         .await;
     }
 
-    async fn element(&self, xpath: &str) -> String {
-        let found = self.call("/element", json!({"using": "xpath", "value": xpath})).await;
-        format!("/element/{}", found.as_object().unwrap().values().next().unwrap().as_str().unwrap())
+    /// Sends an element a command, and gives its path. One that was found on a page which was just being left is
+    /// looked for again.
+    async fn act(&self, xpath: &str, command: &str) -> String {
+        const LEFT: [&str; 4] = ["stale element", "does not belong to the document", "navigat", "execution context"];
+        let attempt = async || {
+            let found = self.try_call("/element", json!({"using": "xpath", "value": xpath})).await?;
+            let element = format!("/element/{}", found.as_object().unwrap().values().next().unwrap().as_str().unwrap());
+            self.try_call(&format!("{element}/{command}"), json!({})).await.map(|_| element)
+        };
+        eventually(xpath, async || {
+            let outcome = attempt().await.map_err(|error: Value| error["message"].to_string());
+            outcome
+                .inspect_err(|error| assert!(LEFT.iter().any(|words| error.contains(words)), "{xpath}: {error}"))
+                .ok()
+        })
+        .await
     }
 
     /// Types into the field whose label starts with `label`, in place of what it holds.
     pub async fn fill(&self, label: &str, text: &str) {
-        let field = self.element(&format!("//input[@id = //label[starts-with(., '{label}')]/@for]")).await;
-        self.call(&format!("{field}/clear"), json!({})).await;
+        let field = self.act(&format!("//input[@id = //label[starts-with(., '{label}')]/@for]"), "clear").await;
         self.call(&format!("{field}/value"), json!({"text": text})).await;
     }
 
     pub async fn press(&self, text: &str) {
-        let target = self.element(&format!("//*[self::button or self::a or self::label][. = '{text}']")).await;
-        self.call(&format!("{target}/click"), json!({})).await;
+        self.act(&format!("//*[self::button or self::a or self::label][. = '{text}']"), "click").await;
     }
 
     pub async fn choose(&self, option: &str) {
-        let target = self.element(&format!("//option[starts-with(., '{option}')]")).await;
-        self.call(&format!("{target}/click"), json!({})).await;
+        self.act(&format!("//option[starts-with(., '{option}')]"), "click").await;
     }
 
     /// Presses keys wherever the focus is. A line break is Enter.

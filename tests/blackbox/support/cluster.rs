@@ -6,13 +6,14 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
 use std::process::{Child, Command};
 
-use rustix::process::{Pid, Signal, geteuid, kill_process};
+use rustix::process::{Signal, geteuid};
 use tempfile::TempDir;
 
 use super::certificates::Certificate;
 use super::eventually;
 use super::ldap::own_address;
 use super::postgres::{Database, program, run};
+use super::process::{freeze, signal};
 
 const PORT: u16 = 15432;
 
@@ -86,8 +87,8 @@ impl Cluster {
     /// Connections stay open and new ones are accepted, but nothing is answered.
     pub fn freeze(&self) {
         // First, so that it starts no process that the list would miss.
-        signal(self.process.as_ref().unwrap().id(), Signal::STOP);
-        self.pids().into_iter().for_each(|pid| signal(pid, Signal::STOP));
+        freeze(self.process.as_ref().unwrap().id());
+        self.pids().into_iter().for_each(freeze);
     }
 
     pub fn thaw(&self) {
@@ -131,9 +132,4 @@ impl Drop for Cluster {
             let _ = process.wait();
         }
     }
-}
-
-fn signal(pid: u32, signal: Signal) {
-    // A connection's process may have ended since it was listed.
-    let _ = kill_process(Pid::from_raw(pid.cast_signed()).unwrap(), signal);
 }

@@ -16,6 +16,7 @@ pub mod manual;
 pub mod oidc;
 pub mod peers;
 pub mod postgres;
+pub mod process;
 pub mod prosody;
 pub mod python;
 pub mod raw;
@@ -51,4 +52,10 @@ pub async fn eventually<T>(what: &str, mut probe: impl AsyncFnMut() -> Option<T>
         assert!(started.elapsed() < PATIENCE, "gave up waiting for {what}");
         tokio::time::sleep(Duration::from_millis(2)).await;
     }
+}
+
+#[track_caller]
+pub fn assert_contains(text: impl std::fmt::Display, words: &str) {
+    let text = text.to_string();
+    assert!(text.contains(words), "no {words:?} in:\n{text}");
 }

@@ -8,7 +8,7 @@ use tokio::process::Command;
 use super::consumer::Consumer;
 use super::daemon::{Daemon, folder_with};
 use super::ldap::own_address;
-use super::{PATIENCE, manual};
+use super::{PATIENCE, eventually, manual};
 
 pub struct Prosody {
     pub daemon: Daemon,
@@ -50,7 +50,9 @@ VirtualHost "example.org"
         let mut command = Command::new("sh");
         // As `UMask=0007` does for its service.
         command.args(["-c", r#"umask 007 && exec prosody -F --config "$0""#]).arg(folder.join("prosody.cfg.lua"));
-        Self { daemon: Daemon::start(command, home, &[address]).await, address, folder }
+        let daemon = Daemon::start(command, home, &[address]).await;
+        eventually("Prosody's admin socket", async || folder.join("prosody.sock").exists().then_some(())).await;
+        Self { daemon, address, folder }
     }
 
     /// Runs one line in Prosody's console, which must succeed.

@@ -4,14 +4,14 @@ use std::fs;
 use std::net::SocketAddr;
 use std::process::Stdio;
 
-use rustix::process::{Pid, Signal, kill_process};
+use rustix::process::Signal;
 use tempfile::NamedTempFile;
 use tokio::process::{Child, Command};
 
 use super::http::Http;
 use super::site::Output;
 use super::tinode::{Router, Tinode};
-use super::{PATIENCE, eventually};
+use super::{PATIENCE, eventually, process};
 
 const READY: &str = "chatauth is listening on ";
 const PUBLIC: &str = "chatauth's public listener is on ";
@@ -83,8 +83,7 @@ impl Server {
     }
 
     pub fn signal(&self, signal: Signal) {
-        let pid = Pid::from_raw(self.pid().try_into().unwrap()).unwrap();
-        kill_process(pid, signal).unwrap();
+        process::signal(self.pid(), signal);
     }
 
     /// SIGTERM, which must end in a clean exit.
@@ -147,6 +146,8 @@ impl Process {
 
 impl Drop for Process {
     fn drop(&mut self) {
+        // The next command must not find its socket still open.
+        self.child.id().into_iter().for_each(process::kill);
         if std::thread::panicking() {
             let logs = read(&self.stderr);
             let lines: Vec<_> = logs.lines().collect();

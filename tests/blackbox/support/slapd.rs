@@ -6,13 +6,14 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 
-use rustix::process::{Pid, Signal, kill_process};
+use rustix::process::Signal;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
 use super::certificates::Certificate;
 use super::eventually;
 use super::ldap::{PASSWORD, fixture, line, overlay, own_address, replace, run};
+use super::process::{freeze, signal};
 use super::traffic::Traffic;
 
 pub const PEOPLE: &str = "ou=people,dc=example,dc=org";
@@ -127,11 +128,11 @@ impl Slapd {
 
     /// From now on the kernel accepts connections, and nobody answers.
     pub fn hang(&self) {
-        kill_process(Pid::from_child(self.process.as_ref().unwrap()), Signal::STOP).unwrap();
+        freeze(self.process.as_ref().unwrap().id());
     }
 
     pub fn wake(&self) {
-        kill_process(Pid::from_child(self.process.as_ref().unwrap()), Signal::CONT).unwrap();
+        signal(self.process.as_ref().unwrap().id(), Signal::CONT);
     }
 
     /// Adds entries, or makes the changes that `ldif` names, as the administrator.

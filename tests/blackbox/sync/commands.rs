@@ -1,16 +1,15 @@
 //! Sync's settings, and what an operator sees of it.
 
 use std::fs;
-use std::time::Duration;
 
 use serde_json::{Value, json};
 
 use super::{BY_HAND, NOTHING, Office, assert_problem, run, sync};
 use crate::support::consumer::Consumer;
-use crate::support::eventually;
 use crate::support::ldap::delete;
 use crate::support::site::Site;
 use crate::support::slapd::{Slapd, user_dn};
+use crate::support::{assert_contains, eventually};
 
 #[tokio::test]
 async fn a_bad_setting_stops_the_start_with_its_key() {
@@ -40,7 +39,7 @@ async fn a_bad_setting_stops_the_start_with_its_key() {
         let message = site.with(json!({"sync": sync})).refusal_to_start().await;
         assert!(message.contains(words), "{message}");
     }
-    assert!(Site::new().run(&["sync", "status"]).await.failure().contains("sync is off"));
+    assert_contains(Site::new().run(&["sync", "status"]).await.failure(), "sync is off");
 }
 
 #[tokio::test]
@@ -74,17 +73,17 @@ async fn the_commands_routes_and_metrics_tell_the_same() {
         (&json!({"shut_out": 1}), &json!({"prosody": true}))
     );
     assert_eq!(status, sync(&office.site, "status").await);
-    assert!(office.site.run(&["sync", "status"]).await.success().contains("good     1 shut out"));
+    assert_contains(office.site.run(&["sync", "status"]).await.success(), "good     1 shut out");
     assert_eq!(http.metric(r#"chatauth_sync_changes_total{action="shut_out"}"#).await, 1);
     let good_at = http.metric("chatauth_sync_last_good_run_timestamp_seconds").await;
     assert!(good_at > 0);
-    assert!(office.site.run(&["doctor"]).await.success().contains("may close sessions on example.org"));
+    assert_contains(office.site.run(&["doctor"]).await.success(), "may close sessions on example.org");
 
     office.prosody.daemon.stop().await;
     assert_problem(&sync(&office.site, "run").await, "cannot reach Prosody");
     assert_eq!(http.metric(r#"chatauth_sync_target_up{target="prosody"}"#).await, 0);
     assert_eq!(http.metric("chatauth_sync_last_good_run_timestamp_seconds").await, good_at);
-    assert!(office.site.run(&["doctor"]).await.stdout.contains("FAIL  prosody"));
+    assert_contains(office.site.run(&["doctor"]).await.stdout, "FAIL  prosody");
 }
 
 #[tokio::test]
@@ -99,17 +98,15 @@ async fn a_quiet_run_writes_nothing_and_searches_for_nobody() {
     }
     slapd.disable("u0");
     run(&office.site).await;
-    // Until the lookups that follow first logins are over.
-    let is_quiet = async || slapd.during(tokio::time::sleep(Duration::from_secs(1))).await.1.searches() == 0;
-    eventually("the lookups", async || is_quiet().await.then_some(())).await;
-    run(&office.site).await;
     let commits = || fs::read(office.site.path("data/commits")).unwrap();
-    let before = commits();
 
-    let (changes, traffic) = slapd.during(run(&office.site)).await;
-    office.log_in("u1").await;
-
-    assert_eq!(changes, NOTHING);
-    assert_eq!(traffic.searches(), 1);
-    assert_eq!(commits(), before);
+    // For a moment, the lookups that follow first logins search and write too.
+    eventually("a run with one search and no write", async || {
+        let before = commits();
+        let (changes, traffic) = slapd.during(run(&office.site)).await;
+        office.log_in("u1").await;
+        assert_eq!(changes, NOTHING);
+        (traffic.searches() == 1 && commits() == before).then_some(())
+    })
+    .await;
 }

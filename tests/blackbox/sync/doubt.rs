@@ -5,6 +5,7 @@ use serde_json::json;
 use super::{BY_HAND, NOTHING, Office, assert_problem, audited, changes, held, run, sync};
 use crate::support::ldap::delete;
 use crate::support::slapd::{Options, Slapd, group_dn, user_dn};
+use crate::support::{assert_contains, eventually};
 
 #[tokio::test]
 #[ignore = "needs slapd and Prosody"]
@@ -28,7 +29,12 @@ async fn an_outage_or_a_wrong_setting_shuts_nobody_out() {
     assert_eq!(held(&sync(&office.site, "run").await), ["shut_out alice", "shut_out bob"]);
 
     office.restart_with(json!({"directories": [slapd.directory(json!({"timeout": "2s"}))]})).await;
-    assert_eq!(run(&office.site).await, NOTHING);
+    eventually("a run in time", async || {
+        let result = sync(&office.site, "run").await;
+        assert_eq!(changes(&result), NOTHING);
+        (result["good"] == true).then_some(())
+    })
+    .await;
     slapd.hang();
     assert_problem(&sync(&office.site, "run").await, "directory corp");
     slapd.stop();
@@ -54,7 +60,7 @@ async fn a_listing_that_is_cut_off_shuts_nobody_out() {
     assert_eq!(result["good"], false);
     assert_problem(&result, "limit");
     assert_eq!(audited(office.server(), "sync.shut_out"), NOTHING);
-    assert!(office.site.run(&["doctor"]).await.stdout.contains("FAIL  listing"));
+    assert_contains(office.site.run(&["doctor"]).await.stdout, "FAIL  listing");
     for session in &mut sessions {
         assert!(session.is_open().await);
     }

@@ -6,10 +6,10 @@ use super::{OFTEN, assert_problem, fixed_site, run, sync};
 use crate::support::consumer::Consumer;
 use crate::support::ejabberd::Ejabberd;
 use crate::support::ldap::{PASSWORD, delete};
-use crate::support::manual;
 use crate::support::site::Store;
 use crate::support::slapd::{Slapd, user_dn};
 use crate::support::xmpp::Session;
+use crate::support::{assert_contains, manual};
 
 #[tokio::test]
 #[ignore = "needs slapd and ejabberd"]
@@ -39,7 +39,7 @@ async fn a_leaver_loses_their_sessions_although_another_chat_server_hangs() {
     server.stop().await;
     site.configure(json!({"sync": {"synapse": null}}));
     run(&site).await;
-    assert!(site.run(&["doctor"]).await.success().contains("may close sessions on example.org"));
+    assert_contains(site.run(&["doctor"]).await.success(), "may close sessions on example.org");
     site.configure(json!({"sync": {"ejabberd": {"hosts": ["example.com"]}}}));
     assert_problem(&sync(&site, "run").await, "choose from: example.org");
 }

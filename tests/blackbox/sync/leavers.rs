@@ -5,12 +5,12 @@ use std::os::unix::fs::PermissionsExt;
 use serde_json::json;
 
 use super::{BY_HAND, NOTHING, OFTEN, Office, assert_problem, audited, changes, run, sync};
-use crate::support::eventually;
 use crate::support::ldap::{PASSWORD, delete, line, rename, replace};
 use crate::support::samba::{DOMAIN, Samba};
 use crate::support::site::{Site, Store};
 use crate::support::slapd::{PEOPLE, POLICY, Slapd, user_dn};
 use crate::support::tinode::{encode, outcome, uid};
+use crate::support::{assert_contains, eventually};
 
 on_each_store!(each_way_of_leaving_the_directory_ends_the_session, "needs slapd and Prosody");
 async fn each_way_of_leaving_the_directory_ends_the_session(store: Store) {
@@ -145,7 +145,7 @@ async fn a_recycled_login_does_not_get_the_leavers_chat_user() {
     assert_problem(&result, "chatauth sync hand-over alice");
     office.try_log_in("alice").await.unwrap_err();
 
-    assert!(office.site.run(&["sync", "hand-over", "bob"]).await.failure().contains("no chat server has another"));
+    assert_contains(office.site.run(&["sync", "hand-over", "bob"]).await.failure(), "no chat server has another");
     office.site.run(&["sync", "hand-over", "alice"]).await.success();
     let mut newcomer = office.log_in("alice").await;
     assert_eq!(sync(&office.site, "run").await["problems"], json!([]));
@@ -170,6 +170,8 @@ async fn a_name_that_the_chat_server_removed_is_free_again() {
         .request(reqwest::Method::POST, "/xmpp/remove_user")
         .body("user=carol&server=example.org");
     assert_eq!(removal.send().await.unwrap().status(), 204);
+    // Sync may have seen the deletion before the name was freed, and closed the old user's sessions.
+    run(&office.site).await;
     office.site.add_account("carol", PASSWORD).await;
 
     let mut session = office.log_in("carol").await;

@@ -15,11 +15,11 @@ use serde_json::{Value, json};
 
 use crate::support::consumer::Consumer;
 use crate::support::ldap::{PASSWORD, own_address};
-use crate::support::manual;
 use crate::support::prosody::Prosody;
 use crate::support::server::Server;
 use crate::support::site::{Site, Store};
 use crate::support::xmpp::Session;
+use crate::support::{eventually, manual};
 
 /// With this interval, only `sync run` makes a run after the first.
 pub const BY_HAND: &str = "1h";
@@ -98,7 +98,11 @@ impl Office {
         let prosody = Prosody::asking(address, &caller, &manual::block("sync.md", "Prosody", "lua")).await;
         let target = json!({"socket": prosody.folder.join("prosody.sock"), "hosts": ["example.org"]});
         let site = site.with(json!({"sync": {"interval": interval, "prosody": target}})).with(settings);
-        Self { server: Some(site.start().await), site, prosody }
+        let server = site.start().await;
+        // A first run that came late would do what the test expects of a later one.
+        let (http, series) = (server.http(), "chatauth_sync_last_run_timestamp_seconds");
+        eventually("the first run", async || (http.metric(series).await > 0).then_some(())).await;
+        Self { server: Some(server), site, prosody }
     }
 
     fn server(&self) -> &Server {

@@ -5,7 +5,6 @@ use serde_json::{Value, json};
 
 use super::{BY_HAND, NOTHING, assert_problem, audited, fixed_site, run, sync};
 use crate::support::consumer::Consumer;
-use crate::support::eventually;
 use crate::support::http::{Http, Response};
 use crate::support::ldap::{PASSWORD, delete, line, replace};
 use crate::support::relay::Relay;
@@ -13,6 +12,7 @@ use crate::support::server::Server;
 use crate::support::site::{Site, Store};
 use crate::support::slapd::{Slapd, group_dn, user_dn};
 use crate::support::synapse::{Synapse, access_token};
+use crate::support::{assert_contains, eventually};
 
 const PHOTO: &[u8] = b"\xff\xd8\xffphoto\xff\xd9";
 
@@ -156,14 +156,12 @@ impl Matrix {
 
     /// chatauth dies after Synapse has locked the user, and before it has heard so.
     async fn check_a_crash_forgets_no_lock(&mut self, carol: &Http) {
-        self.relay.lose_the_answer_to(r#"{"locked":true}"#);
-        self.relay.hold_next(r#"{"locked":true}"#);
+        self.relay.hold_answer_to_next(r#"{"locked":true}"#);
         self.account("suspend", "carol").await;
-        eventually("the request", async || self.relay.is_holding().then_some(())).await;
+        eventually("the lock", async || (whoami(carol).await == "M_USER_LOCKED").then_some(())).await;
+        assert!(self.relay.is_holding());
         self.server.take().unwrap().kill().await;
         self.relay.release();
-        eventually("the lock", async || (whoami(carol).await == "M_USER_LOCKED").then_some(())).await;
-        self.relay.lose_the_answer_to("nothing that is sent");
 
         self.account("resume", "carol").await;
         self.server = Some(self.site.start().await);
@@ -200,7 +198,7 @@ async fn synapse_follows_the_directory_through_crashes_and_outages() {
     let mut matrix = Matrix::start().await;
     let (alice, bob) = (matrix.log_in("alice").await, matrix.log_in("bob").await);
     let (carol, dave) = (matrix.log_in("carol").await, matrix.log_in("dave").await);
-    assert!(matrix.site.run(&["doctor"]).await.success().contains("@chatauth:example.org is a server admin\n"));
+    assert_contains(matrix.site.run(&["doctor"]).await.success(), "@chatauth:example.org is a server admin\n");
 
     matrix.check_rooms([&alice, &bob, &carol]).await;
     matrix.check_profiles().await;
@@ -209,5 +207,5 @@ async fn synapse_follows_the_directory_through_crashes_and_outages() {
     matrix.check_an_outage_only_delays(&dave).await;
 
     matrix.site.write("synapse.token", matrix.synapse.register("ordinary", "a password").await);
-    assert!(matrix.site.run(&["doctor"]).await.stdout.contains("is no server admin"));
+    assert_contains(matrix.site.run(&["doctor"]).await.stdout, "is no server admin");
 }

@@ -10,6 +10,7 @@ use serde_json::json;
 use tokio::io::AsyncReadExt;
 
 use super::{BCRYPT, assert_problems, counts, export, import, sample};
+use crate::support::assert_contains;
 use crate::support::http::Response;
 use crate::support::site::{Site, Store};
 use crate::support::tinode::{outcome, token, uid};
@@ -178,7 +179,7 @@ async fn an_empty_store_does_not_replace_a_backup() {
     let (site, backup) = (Site::new(), sample("export-v1.jsonl"));
     site.write("all.jsonl", &backup);
     site.run(&["consumer", "create", "script", "--json"]).await.json();
-    assert!(site.run(&["export", "all.jsonl"]).await.failure().contains("the store has no accounts"));
+    assert_contains(site.run(&["export", "all.jsonl"]).await.failure(), "the store has no accounts");
     assert_eq!(fs::read_to_string(site.path("all.jsonl")).unwrap(), backup);
     for _ in 0..2 {
         assert_eq!(site.run(&["export", "empty.jsonl", "--json"]).await.json()["accounts"], 0);

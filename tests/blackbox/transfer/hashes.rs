@@ -5,6 +5,7 @@ use base64::engine::general_purpose::STANDARD;
 use serde_json::json;
 
 use super::{BCRYPT, assert_problems, counts, export, import, sample};
+use crate::support::assert_contains;
 use crate::support::site::Site;
 use crate::support::tinode::{outcome, uid};
 
@@ -112,7 +113,7 @@ async fn rocket_chats_users_log_in() {
         assert_moves_in(&first, Site::new(), &users).await;
     }
     let site = Site::new();
-    assert!(import(&site, format!("login,hash\n{rows}"), &["--dry-run"]).await.success().contains("--hashes-from"));
+    assert_contains(import(&site, format!("login,hash\n{rows}"), &["--dry-run"]).await.success(), "--hashes-from");
     let other = import(&site, "login,hash\nann,{SSHA}YlEkJpsKUkhOPKSekqhSbBxpkF7MnxC5\n", option).await;
     assert_problems(other, &[(2, "makes no hash of this kind")]);
 }

@@ -5,6 +5,7 @@ use std::fs;
 use serde_json::json;
 
 use super::{counts, export, import};
+use crate::support::assert_contains;
 use crate::support::consumer::Consumer;
 use crate::support::site::{Site, Store};
 use crate::support::tinode::{encode, outcome, token, uid};
@@ -25,7 +26,7 @@ async fn a_lost_key_loses_no_account_and_opens_nothing_that_it_had_sealed(store:
     server.kill().await;
 
     let old = old.with(other_key);
-    assert!(old.refusal_to_start().await.contains("A lost key"));
+    assert_contains(old.refusal_to_start().await, "A lost key");
     let saved = old.run(&["export", "--without-key", "all.jsonl", "--json"]).await;
     assert!(saved.stderr.contains("store.export"), "{saved:?}");
     assert_eq!(saved.json(), json!({"accounts": 2, "consumers": 1, "tokens": 0}));
@@ -56,9 +57,9 @@ async fn while_a_service_still_has_the_key_the_whole_export_is_advised(store: St
     let whole = export(&site).await;
 
     let site = site.with(json!({"secret_key": null, "secret_key_file": "gone.key"}));
-    assert!(site.run(&["export", "-"]).await.failure().contains("A lost key"));
+    assert_contains(site.run(&["export", "-"]).await.failure(), "A lost key");
     site.write("gone.key", encode(&"x".repeat(32)));
-    assert!(site.run(&RESCUE).await.failure().contains("still has the key"));
+    assert_contains(site.run(&RESCUE).await.failure(), "still has the key");
     assert_eq!(export(&site).await, whole);
 }
 
@@ -66,7 +67,7 @@ on_each_store!(the_wrong_place_does_not_pass_for_a_store_without_accounts);
 async fn the_wrong_place_does_not_pass_for_a_store_without_accounts(store: Store) {
     let site = Site::on(store);
     fs::create_dir(site.path("data")).unwrap();
-    assert!(site.run(&RESCUE).await.failure().contains("there is no store"));
+    assert_contains(site.run(&RESCUE).await.failure(), "there is no store");
     assert_eq!(fs::read_dir(site.path("data")).unwrap().count(), 0);
 }
 
@@ -94,6 +95,6 @@ async fn no_export_begins_until_its_file_is_open() {
     for options in [&[][..], &["--without-key"]] {
         let output = site.run(&[&["export", "missing/all.jsonl"], options].concat()).await;
         assert!(!output.stderr.contains("store.export"), "{output:?}");
-        assert!(output.failure().contains("cannot export to missing/all.jsonl"));
+        assert_contains(output.failure(), "cannot export to missing/all.jsonl");
     }
 }

@@ -5,6 +5,7 @@ use std::fs;
 use serde_json::json;
 
 use super::{assert_problems, counts, export, import, sample};
+use crate::support::assert_contains;
 use crate::support::site::{Site, Store};
 
 const ALICE: &str = "0194bc3a-0000-7000-8000-000000000001";
@@ -95,7 +96,7 @@ async fn a_bad_record_is_named_by_line_without_its_content() {
     for (good, bad, words) in
         [(record_lines(&file)[1], "", "lines were lost"), ("\"records\"", "\"more\"", "cut short")]
     {
-        assert!(import(&site, file.replace(good, bad), &[]).await.failure().contains(words));
+        assert_contains(import(&site, file.replace(good, bad), &[]).await.failure(), words);
     }
     assert_eq!(export(&site).await.lines().count(), 2);
 

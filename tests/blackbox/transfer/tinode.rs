@@ -5,6 +5,7 @@ use std::fs;
 use serde_json::json;
 
 use super::{assert_problems, counts, export, import, people, sample, sample_path};
+use crate::support::assert_contains;
 use crate::support::site::{Site, Store};
 use crate::support::tinode::{outcome, uid};
 
@@ -16,7 +17,7 @@ async fn users_keep_their_uid_password_level_and_expiry(store: Store) {
     let server = site.start().await;
     let tinode = server.tinode();
     let output = import(&site, &table, KEY).await;
-    assert!(output.stdout.contains("alice has the user ID usrYtx-XrAxQ2c"));
+    assert_contains(&output.stdout, "alice has the user ID usrYtx-XrAxQ2c");
     assert_eq!(counts(output), [4, 0, 1]);
 
     assert_eq!(outcome(&tinode.auth("alice:alice124").await), "failed");

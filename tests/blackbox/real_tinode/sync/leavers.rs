@@ -5,7 +5,6 @@ use base64::engine::general_purpose::STANDARD;
 use serde_json::{Value, json};
 
 use super::Chat;
-use crate::support::eventually;
 use crate::support::ldap::{delete, line, replace, secret};
 use crate::support::postgres::Database;
 use crate::support::real_tinode::RealTinode;
@@ -14,6 +13,7 @@ use crate::support::slapd::{Slapd, user_dn};
 use crate::support::sunbird::{Sunbird, public_settings};
 use crate::support::tinode::outcome;
 use crate::support::tinode_client::Reply;
+use crate::support::{assert_contains, eventually};
 use crate::sync::{NOTHING, OFTEN, assert_problem, problems, run, sync};
 use crate::tinode::both::sign_in;
 
@@ -43,7 +43,7 @@ async fn a_leavers_session_and_token_end_over_wss_and_work_again_after_a_return(
     change("add");
     run(&chat.site).await;
     assert_eq!(chat.client.reconnect(&earlier).await.user(), earlier.user());
-    assert!(chat.site.run(&["doctor"]).await.success().contains("own user is root there"));
+    assert_contains(chat.site.run(&["doctor"]).await.success(), "own user is root there");
 }
 
 #[tokio::test]
@@ -122,7 +122,7 @@ async fn our_own_root_user_opens_to_nobody_else() {
     }
     assert_ne!(outcome(&chat.server.tinode().upd(own["uid"].as_str().unwrap(), ":password").await), "ok");
     chat.site.run(&["account", "suspend", "chatauth#sync"]).await.failure();
-    assert!(chat.site.run(&["account", "delete", "chatauth#sync"]).await.failure().contains("owns sync's rooms"));
+    assert_contains(chat.site.run(&["account", "delete", "chatauth#sync"]).await.failure(), "owns sync's rooms");
 
     let chat = chat.crashed(json!({})).await;
     assert_eq!(run(&chat.site).await, NOTHING);
