@@ -45,17 +45,19 @@ impl SigningKeys {
 
     /// The public keys, as a JWK set.
     pub async fn published(&self) -> Result<Value, Unavailable> {
-        let jwk = |(id, pair): &(String, RsaKeyPair)| {
-            let RsaPublicKeyComponents::<Vec<u8>> { n, e } = pair.public().into();
-            json!({"kty": "RSA", "use": "sig", "alg": "RS256", "kid": id, "n": BASE64.encode(&n), "e": BASE64.encode(&e)})
+        let jwk = |(id, key): &(String, SigningKey)| -> Result<Value, Unavailable> {
+            let RsaPublicKeyComponents::<Vec<u8>> { n, e } = parse(&key.private)?.public().into();
+            let (n, e) = (BASE64.encode(&n), BASE64.encode(&e));
+            Ok(json!({"kty": "RSA", "use": "sig", "alg": "RS256", "kid": id, "n": n, "e": e}))
         };
-        Ok(json!({"keys": self.at_least_one().await?.iter().map(jwk).collect::<Value>()}))
+        Ok(json!({"keys": self.at_least_one().await?.iter().map(jwk).collect::<Result<Value, _>>()?}))
     }
 
     /// A JWT whose `typ` is `kind`, signed with the newest key.
     pub async fn sign(&self, kind: &str, claims: &Value) -> Result<String, Unavailable> {
         let keys = self.at_least_one().await?;
-        let (id, pair) = keys.first().ok_or_else(damaged)?;
+        let (id, key) = keys.first().ok_or_else(damaged)?;
+        let pair = parse(&key.private)?;
         let header = json!({"alg": "RS256", "typ": kind, "kid": id});
         let signed = [&header, claims].map(|part| BASE64.encode(part.to_string().as_bytes())).join(".");
         let mut signature = vec![0; pair.public().modulus_len()];
@@ -66,18 +68,19 @@ impl SigningKeys {
 
     /// The claims of a JWT of this `kind` that one of our keys signed. They may have expired.
     pub async fn verify(&self, kind: &str, jwt: &str) -> Result<Option<Value>, Unavailable> {
-        let keys = self.all().await?;
         let json = |part: &str| serde_json::from_slice::<Value>(&BASE64.decode(part.as_bytes()).ok()?).ok();
-        let claims = || {
+        let parts = || {
             let (signed, signature) = jwt.rsplit_once('.')?;
             let (header, claims) = signed.split_once('.')?;
             let header = json(header).filter(|header| header["typ"] == kind)?;
-            let (_, pair) = keys.iter().find(|(id, _)| header["kid"] == *id)?;
-            let key = UnparsedPublicKey::new(&signature::RSA_PKCS1_2048_8192_SHA256, pair.public_key());
-            key.verify(signed.as_bytes(), &BASE64.decode(signature.as_bytes()).ok()?).ok()?;
-            json(claims)
+            Some((header, claims, signed, BASE64.decode(signature.as_bytes()).ok()?))
         };
-        Ok(claims())
+        let Some((header, claims, signed, signature)) = parts() else { return Ok(None) };
+        let keys = self.stored().await?;
+        let Some((_, key)) = keys.iter().find(|(id, _)| header["kid"] == *id) else { return Ok(None) };
+        let pair = parse(&key.private)?;
+        let key = UnparsedPublicKey::new(&signature::RSA_PKCS1_2048_8192_SHA256, pair.public_key());
+        Ok(key.verify(signed.as_bytes(), &signature).ok().and_then(|()| json(claims)))
     }
 
     /// Makes a key that signs from now on, and returns its id. The key that signed until now stays published, and
@@ -88,8 +91,8 @@ impl SigningKeys {
         event.finish(self.add().await.map_err(AccountError::from))
     }
 
-    async fn at_least_one(&self) -> Result<Vec<(String, RsaKeyPair)>, Unavailable> {
-        let keys = self.all().await?;
+    async fn at_least_one(&self) -> Result<Vec<(String, SigningKey)>, Unavailable> {
+        let keys = self.stored().await?;
         if !keys.is_empty() {
             return Ok(keys);
         }
@@ -97,7 +100,7 @@ impl SigningKeys {
         if self.stored().await?.is_empty() {
             self.add().await?;
         }
-        self.all().await
+        self.stored().await
     }
 
     async fn add(&self) -> Result<String, Unavailable> {
@@ -118,10 +121,6 @@ impl SigningKeys {
         self.records.each("", |id, key: SigningKey| keys.push((id, key))).await?;
         keys.sort_by_key(|(_, key)| std::cmp::Reverse(key.created_at));
         Ok(keys)
-    }
-
-    async fn all(&self) -> Result<Vec<(String, RsaKeyPair)>, Unavailable> {
-        self.stored().await?.into_iter().map(|(id, key)| Ok((id, parse(&key.private)?))).collect()
     }
 }
 

@@ -1,16 +1,18 @@
-//! Reading an ID token. `openidconnect` refuses a whole token for one profile claim in an odd type, so it is shown
-//! only the claims that it must check, and the signature is checked here, over the bytes that the provider sent.
+//! Reading and checking an ID token (OpenID Connect Core, section 3.1.3.7).
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD as BASE64;
-use openidconnect::core::{CoreIdToken, CoreIdTokenVerifier, CoreJsonWebKey, CoreJwsSigningAlgorithm};
-use openidconnect::{JsonWebKey, JsonWebKeyId, JwsSigningAlgorithm, Nonce};
+use serde::Deserialize;
 use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
 use serde_json::Value;
+use subtle::ConstantTimeEq;
 
-use super::with_causes;
+use super::provider_keys::ProviderKeys;
 
+/// The values of `typ` that an ID token may have. Another marks a token for another purpose, such as a logout.
+const TYPES: [&str; 4] = ["jwt", "jose", "application/jwt", "application/jose"];
+/// In seconds, about 250,000 years. A larger number is no date.
+const LARGEST_TIME: f64 = 8e12;
 /// A longer name or address is of no use to an account, and would wait in the store.
 const LONGEST_CLAIM: usize = 1024;
 
@@ -27,25 +29,31 @@ macro_rules! claim {
 
 #[derive(Deserialize)]
 struct Header {
-    alg: CoreJwsSigningAlgorithm,
-    kid: Option<JsonWebKeyId>,
+    alg: String,
+    kid: Option<String>,
+    typ: Option<String>,
+    cty: Option<Value>,
+    crit: Option<Value>,
 }
 
-#[derive(Serialize, Deserialize)]
+/// A token that gives one of these twice cannot be read.
+#[derive(Deserialize)]
 struct Essentials {
-    iss: Value,
-    sub: Value,
+    iss: String,
+    sub: String,
     aud: Value,
-    exp: Value,
-    iat: Value,
-    nonce: Option<Value>,
+    exp: f64,
+    iat: f64,
+    nonce: String,
 }
 
-/// What a provider's signature is checked with.
-pub(super) struct SigningKeys {
-    pub algorithms: Vec<CoreJwsSigningAlgorithm>,
-    pub published: Vec<CoreJsonWebKey>,
-    pub client_secret: Option<CoreJsonWebKey>,
+/// What a token must say to be the answer to our request.
+pub(super) struct Expected<'a> {
+    pub issuer: &'a str,
+    pub client_id: &'a str,
+    pub nonce: &'a str,
+    /// In seconds since 1970.
+    pub now: f64,
 }
 
 /// A token whose signature has not been checked.
@@ -57,7 +65,7 @@ pub(super) struct Unverified<'a> {
 
 /// A token that its provider has signed.
 pub(super) struct IdToken<'a> {
-    header: &'a str,
+    header: &'a Header,
     payload: Vec<u8>,
 }
 
@@ -68,30 +76,43 @@ impl<'a> Unverified<'a> {
         Some(Self { header, signed, signature: BASE64.decode(signature).ok()? })
     }
 
-    pub fn verify(&self, keys: &SigningKeys) -> Option<IdToken<'a>> {
-        let Header { alg, kid } = &self.header;
-        let signs = |key: &CoreJsonWebKey| key.verify_signature(alg, self.signed.as_bytes(), &self.signature).is_ok();
-        let is_signed = keys.algorithms.contains(alg)
-            && if alg.uses_shared_secret() {
-                keys.client_secret.as_ref().is_some_and(signs)
-            } else {
-                keys.published.iter().filter(|key| kid.is_none() || key.key_id() == kid.as_ref()).any(signs)
-            };
-        let (header, payload) = self.signed.split_once('.').filter(|_| is_signed)?;
+    pub fn verify(&self, keys: &ProviderKeys) -> Option<IdToken<'_>> {
+        let header = &self.header;
+        let is_signed = keys.have_signed(&header.alg, header.kid.as_deref(), self.signed.as_bytes(), &self.signature);
+        let (_, payload) = self.signed.split_once('.').filter(|_| is_signed)?;
         Some(IdToken { header, payload: BASE64.decode(payload).ok()? })
     }
 }
 
 impl IdToken<'_> {
     /// Checks the header, issuer, audience, time and nonce, and returns the subject.
-    pub fn check(&self, verifier: CoreIdTokenVerifier<'_>, nonce: &Nonce) -> Result<String, String> {
-        let reduced = || {
-            let essentials = serde_json::to_vec(&self.read::<Essentials>()?).ok()?;
-            format!("{}.{}.", self.header, BASE64.encode(essentials)).parse::<CoreIdToken>().ok()
-        };
-        let reduced = reduced().ok_or("iss, sub, aud, exp, iat or nonce is missing or cannot be read")?;
-        let claims = reduced.into_claims(&verifier.insecure_disable_signature_check(), nonce);
-        claims.map(|claims| claims.subject().to_string()).map_err(|error| with_causes(&error))
+    pub fn check(&self, expected: &Expected<'_>) -> Result<String, String> {
+        let Header { typ, cty, crit, .. } = self.header;
+        if let Some(typ) = typ.as_ref().filter(|typ| !TYPES.iter().any(|known| typ.eq_ignore_ascii_case(known))) {
+            return Err(format!("its typ is {typ:?}"));
+        }
+        if cty.is_some() || crit.is_some() {
+            return Err("its header has cty or crit, which we do not support".to_owned());
+        }
+        let Essentials { iss, sub, aud, exp, nonce, .. } = self
+            .read::<Essentials>()
+            .filter(|read| read.exp.abs().max(read.iat.abs()) < LARGEST_TIME)
+            .ok_or("iss, sub, aud, exp, iat or nonce is missing or cannot be read")?;
+        if iss != expected.issuer {
+            return Err(format!("its issuer is {iss:?}, not {:?}", expected.issuer));
+        }
+        // Any other audience could present its copy to us. With none, `azp` has nothing to add.
+        let audiences = aud.as_array().map_or(std::slice::from_ref(&aud), Vec::as_slice);
+        if audiences.is_empty() || audiences.iter().any(|audience| audience != expected.client_id) {
+            return Err(format!("its audience is {aud}, not {:?} alone", expected.client_id));
+        }
+        if exp <= expected.now {
+            return Err(format!("it expired {:.0} seconds ago, or a clock is wrong", expected.now - exp));
+        }
+        if !bool::from(nonce.as_bytes().ct_eq(expected.nonce.as_bytes())) {
+            return Err("its nonce is not the one that we sent".to_owned());
+        }
+        Ok(sub)
     }
 
     /// When the person last proved themselves to the provider, in seconds since 1970.

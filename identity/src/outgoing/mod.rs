@@ -5,6 +5,7 @@ mod id_token;
 mod identity_server;
 mod mail;
 mod oidc;
+mod provider_keys;
 mod sms;
 mod tinode;
 

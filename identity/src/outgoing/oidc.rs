@@ -4,23 +4,19 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use futures_util::future::BoxFuture;
-use openidconnect::core::{
-    self, CoreAuthPrompt, CoreAuthenticationFlow, CoreClient, CoreJsonWebKey, CoreJwsSigningAlgorithm,
-};
-use openidconnect::{
-    AdditionalProviderMetadata, AsyncHttpClient, ClientId, ClientSecret, CsrfToken, EndpointMaybeSet, EndpointNotSet,
-    EndpointSet, HttpRequest, HttpResponse, IssuerUrl, JsonWebKey, Nonce, PkceCodeChallenge, PkceCodeVerifier,
-    ProviderMetadata, RedirectUrl, Scope,
-};
+use data_encoding::BASE64URL_NOPAD as BASE64;
 use parking_lot::Mutex;
+use reqwest::StatusCode;
+use reqwest::header::{ACCEPT, CONTENT_TYPE};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use url::{Url, form_urlencoded};
 
-use super::id_token::{IdToken, SigningKeys, Unverified};
-use super::{SafeUrl, plain_http_client, read_limited, with_causes};
+use super::id_token::{Expected, IdToken, Unverified};
+use super::provider_keys::ProviderKeys;
+use super::{SafeUrl, plain_http_client, read_limited};
 use crate::Unavailable;
+use crate::keys::{Digest, random};
 use crate::model::Subject;
 use crate::passwords::Password;
 use crate::time::{Clock, SystemClock, Timestamp};
@@ -32,33 +28,7 @@ const LARGEST_ANSWER: usize = 1 << 20;
 const CLOCK_SKEW: Duration = Duration::from_mins(1);
 /// OAuth's words for a 500 and a 503.
 const OUTAGES: [&str; 2] = ["server_error", "temporarily_unavailable"];
-
-type Client =
-    CoreClient<EndpointSet, EndpointNotSet, EndpointNotSet, EndpointNotSet, EndpointMaybeSet, EndpointMaybeSet>;
-
-type Metadata = ProviderMetadata<
-    IssuerSupport,
-    core::CoreAuthDisplay,
-    core::CoreClientAuthMethod,
-    core::CoreClaimName,
-    core::CoreClaimType,
-    core::CoreGrantType,
-    core::CoreJweContentEncryptionAlgorithm,
-    core::CoreJweKeyManagementAlgorithm,
-    CoreJsonWebKey,
-    core::CoreResponseMode,
-    core::CoreResponseType,
-    core::CoreSubjectIdentifierType,
->;
-
-/// RFC 9207's addition to the discovery document.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-struct IssuerSupport {
-    #[serde(default)]
-    authorization_response_iss_parameter_supported: Value,
-}
-
-impl AdditionalProviderMetadata for IssuerSupport {}
+const JSON: &str = "application/json";
 
 #[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -89,8 +59,8 @@ fn usual_scopes() -> Vec<String> {
 /// What must be kept between sending a person to the provider and their return.
 #[derive(Serialize, Deserialize)]
 pub struct PendingLogin {
-    nonce: Nonce,
-    verifier: PkceCodeVerifier,
+    nonce: String,
+    verifier: String,
     /// The provider has promised to name itself in the callback.
     #[serde(default)]
     expects_issuer: bool,
@@ -117,41 +87,57 @@ pub enum ProviderError {
 }
 
 struct Discovered {
-    client: Client,
-    keys: SigningKeys,
+    authorization_endpoint: Url,
+    token_endpoint: Option<Url>,
+    keys: ProviderKeys,
     sends_issuer: bool,
     at: Instant,
+}
+
+struct Answer {
+    status: StatusCode,
+    /// In lower case, and without parameters.
+    media_type: Option<String>,
+    body: Vec<u8>,
 }
 
 pub struct Provider {
     pub settings: OidcSettings,
     callback: Url,
-    http: Http,
+    http: reqwest::Client,
     discovered: Mutex<Option<Arc<Discovered>>>,
 }
 
 impl Provider {
     /// Makes no connection. An error starts with the key at fault.
     pub fn new(settings: &OidcSettings, callback: Url) -> Result<Self, String> {
-        let http = Http(plain_http_client(settings.ca_file.as_deref())?);
+        let http = plain_http_client(settings.ca_file.as_deref())?;
         Ok(Self { settings: settings.clone(), callback, http, discovered: Mutex::default() })
     }
 
     /// Where people sign in. Asking this also shows whether discovery works.
     pub async fn authorization_endpoint(&self) -> Result<Url, Unavailable> {
-        Ok(self.current().await?.client.auth_uri().url().clone())
+        Ok(self.current().await?.authorization_endpoint.clone())
     }
 
     /// The URL to send a person to. With `afresh`, the provider must not rely on its own session.
     pub async fn begin(&self, state: &str, afresh: bool) -> Result<(Url, PendingLogin), Unavailable> {
         let discovered = self.current().await?;
-        let ((challenge, verifier), state) = (PkceCodeChallenge::new_random_sha256(), CsrfToken::new(state.to_owned()));
-        let request =
-            discovered.client.authorize_url(CoreAuthenticationFlow::AuthorizationCode, || state, Nonce::new_random);
-        let scopes = self.settings.scopes.iter().filter(|scope| *scope != "openid").cloned().map(Scope::new);
-        let request = request.add_scopes(scopes).set_pkce_challenge(challenge);
-        let (url, _, nonce) =
-            if afresh { request.add_prompt(CoreAuthPrompt::Login).set_max_age(Duration::ZERO) } else { request }.url();
+        let (nonce, verifier) = (BASE64.encode(&random::<16>()?), BASE64.encode(&random::<32>()?));
+        let scopes = self.settings.scopes.iter().map(String::as_str).filter(|scope| *scope != "openid");
+        let mut url = discovered.authorization_endpoint.clone();
+        url.query_pairs_mut()
+            .append_pair("response_type", "code")
+            .append_pair("client_id", &self.settings.client_id)
+            .append_pair("state", state)
+            .append_pair("code_challenge", &BASE64.encode(&Digest::of(verifier.as_bytes()).0))
+            .append_pair("code_challenge_method", "S256")
+            .append_pair("redirect_uri", self.callback.as_str())
+            .append_pair("scope", &["openid"].into_iter().chain(scopes).collect::<Vec<_>>().join(" "))
+            .append_pair("nonce", &nonce);
+        if afresh {
+            url.query_pairs_mut().append_pair("max_age", "0").append_pair("prompt", "login");
+        }
         let fresh_since = afresh.then(|| SystemClock.now());
         Ok((url, PendingLogin { nonce, verifier, expects_issuer: discovered.sends_issuer, fresh_since }))
     }
@@ -184,26 +170,26 @@ impl Provider {
             // The provider may have rotated its keys.
             None => unverified.verify(&self.discover().await?.keys).ok_or_else(|| invalid("its signature is wrong"))?,
         };
-        let subject =
-            token.check(discovered.client.id_token_verifier(), &pending.nonce).map_err(|reason| invalid(&reason))?;
+        let expected = Expected {
+            issuer: self.settings.issuer.as_written(),
+            client_id: &self.settings.client_id,
+            nonce: &pending.nonce,
+            now: seconds(SystemClock.now()),
+        };
+        let subject = token.check(&expected).map_err(|reason| invalid(&reason))?;
         let subject = self.subject(&subject).ok_or_else(|| invalid("its subject is not usable"))?;
         pending.fresh_since.map(|since| check_fresh(&token, since)).transpose()?;
         Ok(Claims { subject, username: token.username(), name: token.name(), email: token.verified_email() })
     }
 
     /// The ID token for a code, as it was sent. Nothing else in the answer is read, so nothing else can spoil it.
-    async fn redeem(
-        &self,
-        with: &Discovered,
-        code: &str,
-        verifier: &PkceCodeVerifier,
-    ) -> Result<String, ProviderError> {
-        let endpoint = with.client.token_uri().ok_or_else(|| self.unavailable("it names no token endpoint"))?;
-        let mut request = self.http.0.post(endpoint.url().clone()).header(reqwest::header::ACCEPT, "application/json");
+    async fn redeem(&self, with: &Discovered, code: &str, verifier: &str) -> Result<String, ProviderError> {
+        let endpoint = with.token_endpoint.clone().ok_or_else(|| self.unavailable("it names no token endpoint"))?;
+        let mut request = self.http.post(endpoint);
         let mut form = vec![
             ("grant_type", "authorization_code"),
             ("code", code),
-            ("code_verifier", verifier.secret()),
+            ("code_verifier", verifier),
             ("redirect_uri", self.callback.as_str()),
         ];
         // RFC 6749, section 2.3.1.
@@ -214,17 +200,16 @@ impl Provider {
             }
             None => form.push(("client_id", &self.settings.client_id)),
         }
-        let request = request.form(&form).build().map_err(|error| self.outage(&error))?;
-        let answer = self.http.send(request).await.map_err(|cause| self.unavailable(cause))?;
-        let body: Value = serde_json::from_slice(answer.body()).unwrap_or_default();
+        let answer = self.send(request.form(&form)).await.map_err(|cause| self.unavailable(cause))?;
+        let body: Value = serde_json::from_slice(&answer.body).unwrap_or_default();
         match (body["error"].as_str(), body["id_token"].as_str()) {
-            (_, Some(token)) if answer.status().is_success() => Ok(token.to_owned()),
+            (_, Some(token)) if answer.status.is_success() => Ok(token.to_owned()),
             (Some(error), _) if OUTAGES.contains(&error) => Err(self.unavailable(error).into()),
             (Some(error), _) => Err(ProviderError::Refused(format!("the provider refused the code: {error}"))),
-            _ if answer.status().is_success() && body.is_object() => {
+            _ if answer.status.is_success() && body.is_object() => {
                 Err(ProviderError::Refused("the provider sent no ID token".to_owned()))
             }
-            _ => Err(self.unavailable(format_args!("its token response ({}) cannot be read", answer.status())).into()),
+            _ => Err(self.unavailable(format_args!("its token response ({}) cannot be read", answer.status)).into()),
         }
     }
 
@@ -239,31 +224,66 @@ impl Provider {
     }
 
     async fn discover(&self) -> Result<Arc<Discovered>, Unavailable> {
-        let settings = &self.settings;
-        let issuer = IssuerUrl::new(settings.issuer.as_written().to_owned()).map_err(|error| self.outage(&error))?;
-        let metadata =
-            Box::pin(Metadata::discover_async(issuer, &self.http)).await.map_err(|error| self.outage(&error))?;
-        let mut algorithms = metadata.id_token_signing_alg_values_supported().clone();
-        algorithms.retain(|algorithm| *algorithm != CoreJwsSigningAlgorithm::None);
-        let keys = SigningKeys {
-            algorithms,
-            published: metadata.jwks().keys().clone(),
-            client_secret: settings
-                .client_secret
-                .as_ref()
-                .map(|secret| CoreJsonWebKey::new_symmetric(secret.expose().into())),
-        };
-        let sends_issuer = metadata.additional_metadata().authorization_response_iss_parameter_supported == true;
-        let secret = settings.client_secret.as_ref().map(|secret| ClientSecret::new(secret.expose().to_owned()));
-        let client = CoreClient::from_provider_metadata(metadata, ClientId::new(settings.client_id.clone()), secret);
-        let client = client.set_redirect_uri(RedirectUrl::from_url(self.callback.clone()));
-        let discovered = Arc::new(Discovered { client, keys, sends_issuer, at: Instant::now() });
+        let discovered = Arc::new(Box::pin(self.read_discovery()).await.map_err(|cause| self.unavailable(cause))?);
         *self.discovered.lock() = Some(Arc::clone(&discovered));
         Ok(discovered)
     }
 
-    fn outage(&self, error: &(dyn std::error::Error + 'static)) -> Unavailable {
-        self.unavailable(with_causes(error))
+    async fn read_discovery(&self) -> Result<Discovered, Unavailable> {
+        let issuer = self.settings.issuer.as_written();
+        let address = format!("{}/.well-known/openid-configuration", issuer.strip_suffix('/').unwrap_or(issuer));
+        let document = self.fetch("discovery document", &address, &[JSON]).await?;
+        if document["issuer"] != issuer {
+            let found = &document["issuer"];
+            return Err(Unavailable::new(format_args!(
+                "its discovery document has the issuer {found}, not {issuer:?}"
+            )));
+        }
+        let lacks = |name: &str| Unavailable::new(format_args!("its discovery document has no usable {name}"));
+        let url = |name: &str| document[name].as_str().and_then(|url| Url::parse(url).ok()).ok_or_else(|| lacks(name));
+        let authorization_endpoint = url("authorization_endpoint")?;
+        let token_endpoint = (!document["token_endpoint"].is_null()).then(|| url("token_endpoint")).transpose()?;
+        let list = |name: &str| document[name].as_array().ok_or_else(|| lacks(name));
+        // Without these, it is not an OpenID provider's document.
+        list("response_types_supported").and(list("subject_types_supported"))?;
+        let algorithms = list("id_token_signing_alg_values_supported")?.clone();
+        let set = self.fetch("key set", url("jwks_uri")?.as_str(), &[JSON, "application/jwk-set+json"]).await?;
+        let published = set["keys"].as_array().ok_or_else(|| Unavailable::new("its key set has no keys"))?.clone();
+        Ok(Discovered {
+            authorization_endpoint,
+            token_endpoint,
+            keys: ProviderKeys { algorithms, published, client_secret: self.settings.client_secret.clone() },
+            sends_issuer: document["authorization_response_iss_parameter_supported"] == true,
+            at: Instant::now(),
+        })
+    }
+
+    /// A JSON document that comes with one of these media types, or with none.
+    async fn fetch(&self, what: &str, url: &str, types: &[&str]) -> Result<Value, Unavailable> {
+        let Answer { status, media_type, body } = self.send(self.http.get(url)).await?;
+        if status != StatusCode::OK {
+            return Err(Unavailable::new(format_args!("it answered {status} for its {what} at {url}")));
+        }
+        if let Some(found) = media_type.filter(|found| !types.contains(&found.as_str())) {
+            return Err(Unavailable::new(format_args!("its {what} has the type {found:?}, not {JSON}")));
+        }
+        serde_json::from_slice(&body).map_err(|error| Unavailable::new(format_args!("its {what} is no JSON: {error}")))
+    }
+
+    async fn send(&self, request: reqwest::RequestBuilder) -> Result<Answer, Unavailable> {
+        let request = request.header(ACCEPT, JSON).build()?;
+        if !SafeUrl::is_safe(request.url()) {
+            return Err(Unavailable::new("its discovery document names an endpoint without https"));
+        }
+        let response = self.http.execute(request).await?;
+        let status = response.status();
+        if status.is_server_error() || matches!(status.as_u16(), 408 | 429) {
+            return Err(Unavailable::new(format_args!("it answered {status}")));
+        }
+        let media_type = response.headers().get(CONTENT_TYPE).map(|header| {
+            String::from_utf8_lossy(header.as_bytes()).split(';').next().unwrap_or_default().trim().to_ascii_lowercase()
+        });
+        Ok(Answer { status, media_type, body: read_limited(response, LARGEST_ANSWER).await? })
     }
 
     fn unavailable(&self, cause: impl std::fmt::Display) -> Unavailable {
@@ -277,7 +297,6 @@ fn invalid(reason: &str) -> ProviderError {
 
 /// A provider that is sent `max_age` must answer with `auth_time`, so one that does not has ignored the request.
 fn check_fresh(token: &IdToken<'_>, since: Timestamp) -> Result<(), ProviderError> {
-    let seconds = |time: Timestamp| Duration::from_millis(time.millis()).as_secs_f64();
     let fresh = seconds(since.minus(CLOCK_SKEW))..=seconds(SystemClock.now().plus(CLOCK_SKEW));
     match token.auth_time() {
         Some(time) if fresh.contains(&time) => Ok(()),
@@ -286,31 +305,6 @@ fn check_fresh(token: &IdToken<'_>, since: Timestamp) -> Result<(), ProviderErro
     }
 }
 
-/// Lets the `openidconnect` crate use our one HTTP client.
-struct Http(reqwest::Client);
-
-impl Http {
-    async fn send(&self, request: reqwest::Request) -> Result<HttpResponse, Unavailable> {
-        if !SafeUrl::is_safe(request.url()) {
-            return Err(Unavailable::new("its discovery document names an endpoint without https"));
-        }
-        let response = self.0.execute(request).await?;
-        let status = response.status();
-        if status.is_server_error() || matches!(status.as_u16(), 408 | 429) {
-            return Err(Unavailable::new(format_args!("it answered {status}")));
-        }
-        let mut answer = HttpResponse::default();
-        (*answer.status_mut(), *answer.headers_mut()) = (status, response.headers().clone());
-        *answer.body_mut() = read_limited(response, LARGEST_ANSWER).await?;
-        Ok(answer)
-    }
-}
-
-impl<'a> AsyncHttpClient<'a> for Http {
-    type Error = Unavailable;
-    type Future = BoxFuture<'a, Result<HttpResponse, Unavailable>>;
-
-    fn call(&'a self, request: HttpRequest) -> Self::Future {
-        Box::pin(async move { self.send(request.try_into()?).await })
-    }
+fn seconds(time: Timestamp) -> f64 {
+    Duration::from_millis(time.millis()).as_secs_f64()
 }

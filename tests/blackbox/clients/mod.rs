@@ -1,6 +1,7 @@
 //! Chat clients on the public listener, against real SMTP and OIDC servers. Single routes are in `fixtures/sunbird/`.
 
 mod delivery;
+mod id_tokens;
 mod listener;
 mod oidc;
 mod tokens;

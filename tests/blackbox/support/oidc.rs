@@ -38,11 +38,13 @@ impl Oidc {
 
     /// From now on `discovery` and `token` are merged into those answers, and the latter has this `status`.
     /// The `header` and `claims` of `forged` are merged into each ID token after it is signed.
+    /// With `signing`, each is signed with its `alg` and `kid`, after its `header` and `claims` are merged in, where
+    /// null removes; its `jwk` is merged into the published key. `answers` sets attributes of a path's response.
     pub async fn set_quirks(&self, quirks: Value) {
         assert_eq!(self.http.post("/quirks", &quirks).await.status, 200);
     }
 
-    /// The forms that the token endpoint has been sent.
+    /// The forms that the token endpoint has been sent, each with its `authorization` header.
     pub async fn redeemed(&self) -> Vec<Value> {
         serde_json::from_str(&self.http.get("/redeemed").await.body).unwrap()
     }
