@@ -9,8 +9,6 @@ use std::time::Duration;
 use chatauth_identity::model::UserId;
 use chatauth_identity::outgoing::{DEADLINE, http_client, read_limited};
 use chatauth_identity::{LoginError, Unavailable};
-use hickory_resolver::TokioResolver;
-use hickory_resolver::proto::rr::RData;
 use reqwest::header::{HOST, LOCATION};
 use reqwest::{ClientBuilder, Response};
 use serde::{Deserialize, Serialize};
@@ -21,6 +19,7 @@ use url::{Host, Url};
 
 use super::address_rule::is_public;
 use super::discovery::{Lookups, ServerName, discover};
+use super::srv;
 
 const USERINFO: &str = "_matrix/federation/v1/openid/userinfo";
 const LARGEST_ANSWER: usize = 64 * 1024;
@@ -54,13 +53,12 @@ impl From<HomeserverUrl> for String {
 
 pub struct Homeservers {
     turns: Semaphore,
-    /// For SRV records, which the system's own look-up cannot give.
-    resolver: OnceLock<Option<TokioResolver>>,
+    name_servers: OnceLock<Vec<SocketAddr>>,
 }
 
 impl Default for Homeservers {
     fn default() -> Self {
-        Self { turns: Semaphore::new(LOOKUPS_AT_ONCE), resolver: OnceLock::new() }
+        Self { turns: Semaphore::new(LOOKUPS_AT_ONCE), name_servers: OnceLock::new() }
     }
 }
 
@@ -133,18 +131,8 @@ impl Lookups for Homeservers {
     }
 
     async fn srv(&self, name: &str) -> Vec<(String, u16)> {
-        let resolver = self
-            .resolver
-            .get_or_init(|| TokioResolver::builder_tokio().and_then(hickory_resolver::ResolverBuilder::build).ok());
-        let Some(resolver) = resolver else { return Vec::new() };
-        let Ok(Ok(found)) = timeout(STEP / 2, resolver.srv_lookup(name)).await else { return Vec::new() };
-        let records = found
-            .answers()
-            .iter()
-            .filter_map(|record| if let RData::SRV(srv) = &record.data { Some(srv) } else { None });
-        let mut records: Vec<_> = records.filter(|srv| !srv.target.is_root()).collect();
-        records.sort_by_key(|srv| (srv.priority, std::cmp::Reverse(srv.weight)));
-        records.into_iter().map(|srv| (srv.target.to_ascii(), srv.port)).collect()
+        let servers = self.name_servers.get_or_init(srv::system_name_servers);
+        timeout(STEP / 2, srv::look_up(servers, name)).await.unwrap_or_default()
     }
 }
 

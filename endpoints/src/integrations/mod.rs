@@ -3,6 +3,7 @@
 mod address_rule;
 mod discovery;
 mod homeserver;
+mod srv;
 
 use actix_web::http::{Method, StatusCode};
 use actix_web::web::{Data, Payload};
