@@ -10,6 +10,9 @@ use crate::Shared;
 use crate::body::within_deadline;
 use crate::route::{Access, Route};
 
+/// How long a scrape waits for the store. The other metrics matter most while it is down.
+const SCRAPE_WAIT: Duration = Duration::from_secs(2);
+
 pub fn routes() -> Vec<Route> {
     let probes = |method: Method| {
         [
@@ -45,12 +48,10 @@ async fn ready(shared: web::Data<Shared>) -> HttpResponse {
 }
 
 async fn scrape(shared: web::Data<Shared>) -> HttpResponse {
-    let sync = match &shared.sync {
-        // The other metrics matter most while the store is down.
-        Some(sync) => tokio::time::timeout(Duration::from_secs(2), sync.health()).await.ok().and_then(Result::ok),
-        None => None,
-    };
-    match shared.metrics.to_text(sync) {
+    let store = tokio::time::timeout(SCRAPE_WAIT, shared.identity.check_ready());
+    let sync = async { tokio::time::timeout(SCRAPE_WAIT, shared.sync.as_ref()?.health()).await.ok()?.ok() };
+    let (store, sync) = tokio::join!(store, sync);
+    match shared.metrics.to_text(matches!(store, Ok(Ok(()))), sync) {
         Ok(body) => {
             HttpResponse::Ok().content_type("application/openmetrics-text; version=1.0.0; charset=utf-8").body(body)
         }

@@ -58,13 +58,15 @@ impl Metrics {
         Self { registry, requests, latency }
     }
 
-    pub fn to_text(&self, sync: Option<Health>) -> Result<String, fmt::Error> {
-        let (mut body, mut of_sync) = (String::new(), Registry::default());
+    pub fn to_text(&self, store_is_up: bool, sync: Option<Health>) -> Result<String, fmt::Error> {
+        let (mut body, mut from_store) = (String::new(), Registry::default());
+        let help = "Whether the store can be read and written";
+        from_store.register("chatauth_store_up", help, ConstGauge::new(i64::from(store_is_up)));
         if let Some(health) = sync {
-            of_sync.register_collector(Box::new(SyncHealth(health)));
+            from_store.register_collector(Box::new(SyncHealth(health)));
         }
         text::encode_registry(&mut body, &self.registry)?;
-        text::encode(&mut body, &of_sync).map(|()| body)
+        text::encode(&mut body, &from_store).map(|()| body)
     }
 
     pub fn observe(&self, route: &str, response: &HttpResponse, elapsed: Duration) {

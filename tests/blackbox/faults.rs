@@ -31,6 +31,7 @@ async fn a_disk_that_takes_no_more_refuses_changes_keeps_logins_and_loses_nothin
         acknowledged += 1;
     };
     assert_eq!((outcome(&refusal), server.http().get("/readyz").await.status), ("internal", 503));
+    assert_eq!(server.http().metric("chatauth_store_up").await, 0);
     assert_eq!(outcome(&server.tinode().del(&uid(0)).await), "internal");
     assert_eq!(server.tinode().auth("user0:password").await["rec"]["uid"], uid(0));
     assert!(server.logs().contains("free or mend the disk"));

@@ -30,6 +30,7 @@ async fn metrics_count_outcomes_and_latency_by_endpoint() {
         ("chatauth_hashes_total", 5),
         ("chatauth_hashes_shed_total", 0),
         ("chatauth_hash_queue", 0),
+        ("chatauth_store_up", 1),
     ] {
         assert_eq!(http.metric(series).await, expected, "{series}");
     }

@@ -30,11 +30,13 @@ async fn assert_down(replica: &Replica, token: &str) {
     ];
     let started = Instant::now();
     let calls = requests.iter().cycle().take(54).map(|(endpoint, body)| replica.tinode.call(endpoint, body.clone()));
-    let (replies, readiness) = tokio::join!(join_all(calls), replica.readiness());
+    let http = replica.server.http();
+    let (replies, readiness, store_up) =
+        tokio::join!(join_all(calls), replica.readiness(), http.metric("chatauth_store_up"));
     assert!(started.elapsed() < DEADLINE, "{:?}", started.elapsed());
     assert!(replies.iter().all(|reply| outcome(reply) == "internal"), "{replies:?}");
-    assert_eq!(readiness, 503);
-    assert_eq!(replica.server.http().get("/healthz").await.status, 200);
+    assert_eq!((readiness, store_up), (503, 0));
+    assert_eq!(http.get("/healthz").await.status, 200);
     assert_eq!(outcome(&replica.tinode.call("rtagns", json!({})).await), "ok");
 }
 
