@@ -53,6 +53,7 @@ mod provider;
 mod races;
 mod real_tinode;
 mod replicas;
+mod samples;
 mod second_factor;
 mod server;
 mod store;

@@ -1,6 +1,7 @@
 //! chatauth behind a real Tinode. `scripts/test` runs these when `TINODE_BIN_DIR` is set.
 
 mod accounts;
+mod compose;
 mod directory;
 mod on_its_own;
 mod rooms;
