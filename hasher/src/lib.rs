@@ -1,50 +1,82 @@
-//! Argon2id version 0x13 with one lane (RFC 9106), for processors with AVX2.
+//! Argon2id version 0x13 with one lane (RFC 9106) for processors with AVX2 or AVX-512, and the memory
+//! that hashes work in.
 //!
-//! About two fifths of the time of `argon2-rust` is spent waiting for the next reference block to
-//! arrive from memory. This code learns where that block is three quarters of a round early, and
-//! prefetches it. It is a crate of its own so that debug builds can optimise it.
+//! Much of a hash is spent waiting for the next reference block to arrive from memory. This code learns
+//! where that block is before it has finished the current one, and prefetches it. It is a crate of its
+//! own so that debug builds can optimise it.
 
-#![cfg(target_arch = "x86_64")]
-
+#[cfg(target_arch = "x86_64")]
+mod avx2;
+#[cfg(target_arch = "x86_64")]
+mod avx512;
 mod block;
+#[cfg(target_arch = "x86_64")]
+mod fill;
+mod memory;
+mod references;
 
 use argon2::Params;
 use argon2_rust::{Error, blake2b, blake2b_long};
-use memmap2::MmapMut;
 use secrecy::zeroize::Zeroizing;
 
-use block::{Block, compress, prefetch};
+use block::{Block, WORDS, arrange, restore};
+pub use memory::{Memory, trim_heap};
+use references::ARGON2ID;
 
-const SLICES: usize = 4;
 const VERSION: u32 = 0x13;
-const ARGON2ID: u32 = 2;
-const WORDS: usize = 128;
-const HUGE_PAGE: usize = 2 << 20;
 
-/// Holds the memory for hashes of one cost. Pages are touched at the first hash.
+/// An instruction set that this processor has, with our code for it.
+#[derive(Clone, Copy)]
+pub struct InstructionSet {
+    name: &'static str,
+    compress: unsafe fn(&mut Block),
+    fill: unsafe fn(&mut [Block], u32, &[usize]),
+}
+
+impl InstructionSet {
+    /// The widest comes first.
+    pub fn available() -> impl Iterator<Item = Self> {
+        let sets: [(bool, Self); _] = [
+            #[cfg(target_arch = "x86_64")]
+            (
+                is_x86_feature_detected!("avx512f"),
+                Self { name: "AVX-512", compress: avx512::compress, fill: avx512::fill },
+            ),
+            #[cfg(target_arch = "x86_64")]
+            (is_x86_feature_detected!("avx2"), Self { name: "AVX2", compress: avx2::compress, fill: avx2::fill }),
+        ];
+        sets.into_iter().filter_map(|(is_detected, set)| is_detected.then_some(set))
+    }
+
+    pub fn name(self) -> &'static str {
+        self.name
+    }
+}
+
+/// Computes hashes of one cost, in memory of its own.
 pub struct Hasher {
-    memory: MmapMut,
-    /// The reference of each block that does not depend on the password: the first half of the first pass.
+    instructions: InstructionSet,
+    memory: Memory,
     fixed_references: Vec<usize>,
-    blocks: usize,
     params: Params,
 }
 
 impl Hasher {
     /// `None` if the processor or the parameters do not suit this code.
-    #[expect(unsafe_code, reason = "calling AVX2 code needs it")]
     pub fn new(params: &Params) -> Option<Self> {
-        if params.p_cost() != 1 || !is_x86_feature_detected!("avx2") {
+        Self::using(InstructionSet::available().next()?, params)
+    }
+
+    #[expect(unsafe_code, reason = "calling SIMD code needs it")]
+    pub fn using(instructions: InstructionSet, params: &Params) -> Option<Self> {
+        if params.p_cost() != 1 {
             return None;
         }
-        let blocks = params.block_count();
-        // With a huge page to spare, so that the blocks can start on one.
-        let memory = MmapMut::map_anon((blocks * size_of::<Block>()).next_multiple_of(HUGE_PAGE) + HUGE_PAGE).ok()?;
-        #[cfg(target_os = "linux")]
-        let _ = memory.advise(memmap2::Advice::HugePage);
-        // SAFETY: AVX2 was detected above.
-        let fixed_references = unsafe { fixed_references(blocks, params.t_cost()) };
-        Some(Self { memory, fixed_references, blocks, params: params.clone() })
+        let memory = Memory::map(params.block_count()).ok()?;
+        // SAFETY: an `InstructionSet` exists only where it was detected.
+        let compress = |block: &mut Block| unsafe { (instructions.compress)(block) };
+        let fixed_references = references::fixed(memory.blocks(), params.t_cost(), compress);
+        Some(Self { instructions, memory, fixed_references, params: params.clone() })
     }
 
     pub fn computes(&self, params: &Params) -> bool {
@@ -52,22 +84,37 @@ impl Hasher {
         cost(params) == cost(&self.params)
     }
 
-    #[expect(unsafe_code, reason = "calling AVX2 code needs it")]
     pub fn hash(&mut self, password: &[u8], salt: &[u8], output: &mut [u8]) -> Result<(), Error> {
+        let result = self.hash_without_wiping(password, salt, output);
+        self.wipe();
+        result
+    }
+
+    /// What this leaves in memory makes guessing the password cheaper. Follow it with another hash, which
+    /// overwrites all of that, or with [`Self::wipe`].
+    #[expect(unsafe_code, reason = "calling SIMD code needs it")]
+    pub fn hash_without_wiping(&mut self, password: &[u8], salt: &[u8], output: &mut [u8]) -> Result<(), Error> {
         let mut seed = self.seed(password, salt, output.len())?;
-        let start = self.memory.as_ptr().align_offset(HUGE_PAGE);
-        let bytes = &mut self.memory[start..start + self.blocks * size_of::<Block>()];
-        let memory: &mut [Block] = bytemuck::cast_slice_mut(bytes);
+        let (memory, mut words) = (self.memory.write(), Zeroizing::new([0; WORDS]));
         for (number, block) in (0..2).zip(&mut *memory) {
             seed[64] = number;
-            blake2b_long(bytemuck::bytes_of_mut(block), &*seed)?;
+            blake2b_long(bytemuck::bytes_of_mut(&mut *words), &*seed)?;
+            arrange(&words, block);
         }
-        // SAFETY: a `Hasher` exists only where AVX2 was detected.
-        unsafe { fill(memory, self.params.t_cost(), &self.fixed_references) };
-        let result = blake2b_long(output, bytemuck::bytes_of(&memory[self.blocks - 1]));
-        // What the memory holds would make guessing this password cheaper.
-        bytes.fill(0);
-        result
+        // SAFETY: an `InstructionSet` exists only where it was detected.
+        unsafe { (self.instructions.fill)(memory, self.params.t_cost(), &self.fixed_references) };
+        restore(&memory[memory.len() - 1], &mut words);
+        blake2b_long(output, bytemuck::bytes_of(&*words))
+    }
+
+    /// Costs nothing if there was no hash since the last time.
+    pub fn wipe(&mut self) {
+        self.memory.wipe();
+    }
+
+    /// Reads all of the memory.
+    pub fn is_wiped(&self) -> bool {
+        self.memory.is_wiped()
     }
 
     /// The RFC's `H_0`, with room behind it for a block number and the lane.
@@ -86,55 +133,4 @@ impl Hasher {
         blake2b(&mut seed[..64], &input)?;
         Ok(seed)
     }
-}
-
-#[target_feature(enable = "avx2")]
-fn fill(memory: &mut [Block], passes: u32, fixed_references: &[usize]) {
-    let blocks = memory.len();
-    let mut referenced = fixed_references.get(2).copied().unwrap_or_default();
-    for pass in 0..passes {
-        for index in if pass == 0 { 2 } else { 0 }..blocks {
-            let previous = index.checked_sub(1).unwrap_or(blocks - 1);
-            let (next, next_is_first_pass) = if index + 1 < blocks { (index + 1, pass == 0) } else { (0, false) };
-            prefetch(&memory[next]);
-            compress(memory, [previous, referenced], index, pass > 0, |memory, first_word| {
-                let fixed = fixed_references.get(next).filter(|_| next_is_first_pass);
-                referenced = fixed.copied().unwrap_or_else(|| reference(first_word, next, next_is_first_pass, blocks));
-                prefetch(&memory[referenced]);
-            });
-        }
-    }
-}
-
-/// The block that block `index` refers to, chosen by the low half of `random` (RFC 9106, 3.4.2).
-fn reference(random: u64, index: usize, first_pass: bool, blocks: usize) -> usize {
-    let segment = blocks / SLICES;
-    let (start, area) = if first_pass {
-        (0, index - 1)
-    } else {
-        ((index / segment + 1) * segment, blocks - segment + index % segment - 1)
-    };
-    let skewed = (random & 0xFFFF_FFFF).pow(2) >> 32;
-    (start + area - 1 - ((area as u64 * skewed) >> 32) as usize) % blocks
-}
-
-/// RFC 9106, 3.4.1.2. The first two blocks have no reference, and are listed as zero.
-#[target_feature(enable = "avx2")]
-fn fixed_references(blocks: usize, passes: u32) -> Vec<usize> {
-    let segment = blocks / SLICES;
-    let mut references = Vec::with_capacity(2 * segment);
-    for slice in 0..2 {
-        for (counter, first) in (1..).zip((0..segment).step_by(WORDS)) {
-            let mut words = [[0_u64; WORDS]; 3];
-            words[1][..7].copy_from_slice(&[0, 0, slice, blocks as u64, passes.into(), ARGON2ID.into(), counter]);
-            let mut scratch: [Block; 3] = bytemuck::cast(words);
-            compress(&mut scratch, [0, 1], 2, false, |_, _| ());
-            compress(&mut scratch, [0, 2], 1, false, |_, _| ());
-            for random in bytemuck::cast::<Block, [u64; WORDS]>(scratch[1]).into_iter().take(segment - first) {
-                let index = references.len();
-                references.push(if index < 2 { 0 } else { reference(random, index, true, blocks) });
-            }
-        }
-    }
-    references
 }

@@ -148,11 +148,12 @@ mod tests {
     use argon2::{Argon2, PasswordHasher, PasswordVerifier};
 
     use super::*;
+    use crate::passwords::engine::Simd;
 
     #[test]
     fn our_hashes_and_the_argon2_crates_verify_each_other() {
         let params = Params::new(64, 2, 1, None).unwrap();
-        let (mut engine, oracle) = (Engine::new(&params, true), Argon2::from(&params));
+        let (mut engine, oracle) = (Engine::new(&params, Simd::checked()), Argon2::from(&params));
         let password = Password::new("p:w é");
 
         let ours = PasswordHash::create(&mut engine, &params, &password).unwrap();
@@ -207,7 +208,7 @@ mod tests {
 
     #[test]
     fn a_damaged_hash_is_an_outage_and_not_a_wrong_password() {
-        let mut engine = Engine::new(&Params::default(), true);
+        let mut engine = Engine::new(&Params::default(), Simd::NONE);
         assert!(PasswordHash("$argon2id$".into()).verify(&mut engine, &Password::new("x"), None).is_err());
     }
 }

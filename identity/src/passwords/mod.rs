@@ -1,12 +1,15 @@
 //! Passwords: the rules for new ones, and hashing on a fixed set of threads.
 
 mod engine;
+mod engines;
 mod hash;
 mod pool;
 mod schemes;
 mod settings;
 mod source;
 mod spelling;
+
+use std::time::Duration;
 
 use argon2::Params;
 use secrecy::{ExposeSecret, SecretString};
@@ -18,7 +21,12 @@ pub use settings::{Argon2Settings, PasswordSettings};
 pub use source::HashSource;
 
 use crate::{PolicyError, StartError, Unavailable, keys};
+use engine::Simd;
+use engines::Engines;
 use pool::Pool;
+
+/// How long a hash's memory waits for the next hash.
+const KEEP_MEMORY: Duration = Duration::from_secs(10);
 
 /// A password exactly as it was typed.
 #[derive(Debug, Clone, schemars::JsonSchema)]
@@ -69,7 +77,7 @@ impl Passwords {
     pub fn start(settings: &PasswordSettings) -> Result<Self, StartError> {
         let params = settings.check().map_err(StartError::Settings)?;
         Ok(Self {
-            pool: Pool::start(settings.thread_count(), &params)?,
+            pool: Pool::start(settings.thread_count(), Engines::new(&params, Simd::checked(), KEEP_MEMORY))?,
             decoy: PasswordHash::argon2id(&params, &keys::random()?, &keys::random()?)?,
             min_length: settings.min_length,
             threads: settings.thread_count(),
