@@ -22,6 +22,7 @@ mod scale;
 mod sizing;
 mod soak;
 mod sync;
+mod tinode;
 mod tokens;
 
 use std::process::ExitCode;
@@ -33,6 +34,7 @@ type Scenario = fn() -> LocalBoxFuture<'static, ()>;
 const SCENARIOS: &[(&str, Scenario)] = &[
     ("idle", || Box::pin(idle::run())),
     ("passwords", || Box::pin(passwords::run())),
+    ("tinode", || Box::pin(tinode::run())),
     ("tokens", || Box::pin(tokens::run())),
     ("scale", || Box::pin(scale::run())),
     ("soak", || Box::pin(soak::run())),

@@ -107,8 +107,13 @@ impl Server {
 
     /// The most that has been resident since the start. Linux only.
     pub fn peak_memory_mib(&self) -> f64 {
+        self.memory_mib("VmHWM")
+    }
+
+    /// A figure of Linux's `/proc/PID/status`, such as `VmRSS`.
+    pub fn memory_mib(&self, name: &str) -> f64 {
         let status = fs::read_to_string(format!("/proc/{}/status", self.pid())).unwrap();
-        let (_, rest) = status.split_once("VmHWM:").unwrap();
+        let (_, rest) = status.split_once(&format!("{name}:")).unwrap();
         let kib: f64 = rest.split_whitespace().next().unwrap().parse().unwrap();
         kib / 1024.0
     }
