@@ -28,7 +28,7 @@ pub fn run() -> ExitCode {
     rustix::process::umask(Mode::RWXG | Mode::RWXO);
     let arguments = cli::Arguments::parse();
     let command = async {
-        let outcome = arguments.run().await;
+        let outcome = Box::pin(arguments.run()).await;
         console::save_audit_events().await;
         outcome
     };

@@ -33,7 +33,8 @@ pub async fn run(config: &Config) -> Result<()> {
     let shared = Site::hold(config).await?;
 
     let (private, address) = listen(Listener::Private, config.listen.0, tls, Arc::clone(&shared)).context("listen")?;
-    let mut greeting = greeting(config, address);
+    let mut greeting =
+        format!("chatauth is listening on {}://{address}\n\n{}", config.scheme(), tinode_conf_advice(config, address));
     let mut servers = vec![private];
     if let Some(public) = &config.public {
         let (server, address) = listen(Listener::Public, public.listen.0, public.server_tls()?, Arc::clone(&shared))
@@ -103,9 +104,9 @@ fn raise_file_limit() {
     }
 }
 
-fn greeting(config: &Config, address: SocketAddr) -> String {
-    let (scheme, url) =
-        (config.scheme(), config.tinode_url(address, config.require_caller().then_some(("KEY", "SECRET"))));
+/// The block for `tinode.conf`, and where it goes.
+pub fn tinode_conf_advice(config: &Config, address: SocketAddr) -> String {
+    let url = config.tinode_url(address, config.require_caller().then_some(("KEY", "SECRET")));
     let hint = if config.require_caller() {
         "`chatauth consumer create tinode --groups chat` prints that URL with its key and secret.\n\n"
     } else {
@@ -113,9 +114,7 @@ fn greeting(config: &Config, address: SocketAddr) -> String {
     };
     let separate = config.tinode.routing != Routing::Single;
     format!(
-        r#"chatauth is listening on {scheme}://{address}
-
-In tinode.conf, put this inside "auth_config", in place of its "logical_names":
+        r#"In tinode.conf, put this inside "auth_config", in place of its "logical_names":
 
     "logical_names": ["basic:rest", "rest:"],
     "rest": {{

@@ -9,7 +9,7 @@ use rustls::crypto::CryptoProvider;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
 use rustls::server::ParsedCertificate;
-use rustls::{ClientConfig, DigitallySignedStruct, Error, RootCertStore, SignatureScheme};
+use rustls::{CertificateError, ClientConfig, DigitallySignedStruct, Error, RootCertStore, SignatureScheme};
 
 static SYSTEM_ROOTS: LazyLock<Arc<RootCertStore>> = LazyLock::new(|| {
     let mut roots = RootCertStore::empty();
@@ -58,16 +58,17 @@ pub fn client_config(ca_file: Option<&Path>) -> Result<ClientConfig, String> {
     let Some(path) = ca_file else {
         return Ok(builder.with_root_certificates(Arc::clone(&SYSTEM_ROOTS)).with_no_client_auth());
     };
-    let listed = read_certificates(path)?;
+    let verifier =
+        trusting(read_certificates(path)?).ok_or_else(|| format!("{} holds no usable certificate", path.display()))?;
+    Ok(builder.dangerous().with_custom_certificate_verifier(verifier).with_no_client_auth())
+}
+
+/// The check of a server's certificate that a `ca_file` with these certificates gives. `None` if none is usable.
+pub(crate) fn trusting(listed: Vec<CertificateDer<'static>>) -> Option<Arc<dyn ServerCertVerifier>> {
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(listed.iter().cloned());
-    let chains = WebPkiServerVerifier::builder_with_provider(roots.into(), provider())
-        .build()
-        .map_err(|_| format!("{} holds no usable certificate", path.display()))?;
-    Ok(builder
-        .dangerous()
-        .with_custom_certificate_verifier(Arc::new(PrivateTrust { chains, listed }))
-        .with_no_client_auth())
+    let chains = WebPkiServerVerifier::builder_with_provider(roots.into(), provider()).build().ok()?;
+    Some(Arc::new(PrivateTrust { chains, listed }))
 }
 
 /// For a client that never speaks TLS, and yet must be given its settings.
@@ -76,8 +77,8 @@ pub fn trust_nobody() -> Result<ClientConfig, Error> {
     Ok(builder.with_root_certificates(RootCertStore::empty()).with_no_client_auth())
 }
 
-/// The usual check, which also accepts a server whose own self-signed certificate is listed.
-/// `openssl req -x509` marks such a certificate as a CA, and the usual check refuses that.
+/// The usual check, which also accepts a server whose own certificate is listed. The usual check refuses one whose
+/// issuer it lacks, and one that is marked as a CA, as `openssl req -x509` does.
 #[derive(Debug)]
 struct PrivateTrust {
     chains: Arc<WebPkiServerVerifier>,
@@ -93,9 +94,12 @@ impl ServerCertVerifier for PrivateTrust {
         ocsp: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
+        // webpki checks the dates first, so they hold when one of these is its complaint.
+        let is_about_issuer = |error: &Error| {
+            *error == CertificateError::UnknownIssuer.into() || format!("{error:?}").contains("CaUsedAsEndEntity")
+        };
         match self.chains.verify_server_cert(leaf, intermediates, name, ocsp, now) {
-            // webpki checks the dates first, so they hold when this is its complaint.
-            Err(error) if self.listed.contains(leaf) && format!("{error:?}").contains("CaUsedAsEndEntity") => {
+            Err(error) if self.listed.contains(leaf) && is_about_issuer(&error) => {
                 verify_server_name(&ParsedCertificate::try_from(leaf)?, name).map(|()| ServerCertVerified::assertion())
             }
             verdict => verdict,

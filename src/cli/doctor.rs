@@ -2,7 +2,7 @@
 
 use std::io::{Write, stdout};
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use chatauth_endpoints::admin::AccountView;
 use chatauth_endpoints::tinode::login_reply;
 use chatauth_identity::diagnosis::{Diagnosis, Finding};
@@ -33,13 +33,29 @@ pub struct Options {
 pub async fn run(config: Result<Config>, options: &Options, output: Output) -> Result<()> {
     let password = options.password.then(|| password::read("Password: ")).transpose()?;
     let mut diagnosis = Diagnosis::new(if output.json { |_, _| () } else { show });
-    let record = examine(&mut diagnosis, config, options.login.as_deref(), password.as_ref()).await;
+    let record = examine(&mut diagnosis, config, Store::Open, options.login.as_deref(), password.as_ref()).await;
     let failures = diagnosis.findings().iter().filter(|finding| !finding.ok).count();
     let shown = record.as_ref().map(|record| format!("\nTinode would get:\n{record:#}\n")).unwrap_or_default();
     let report = json!({ "ok": failures == 0, "findings": diagnosis.findings(), "record": record });
     output.print(&report, &format!("{shown}{}", if failures == 0 { "\nAll checks passed." } else { "" }))?;
     ensure!(failures == 0, "{failures} of {} checks failed", diagnosis.findings().len());
     Ok(())
+}
+
+/// The same checks for a config that is not in place yet. Any that fails is an error.
+pub async fn check_draft(config: Config, output: Output) -> Result<Diagnosis> {
+    let mut diagnosis = Diagnosis::new(if output.json { |_, _| () } else { show });
+    Box::pin(examine(&mut diagnosis, Ok(config), Store::LeaveAlone, None, None)).await;
+    if let Some(failed) = diagnosis.findings().iter().find(|finding| !finding.ok) {
+        bail!("the check \"{}\" failed: {}", failed.step, failed.detail);
+    }
+    Ok(diagnosis)
+}
+
+/// Opening a store makes it, if there is none.
+enum Store {
+    Open,
+    LeaveAlone,
 }
 
 fn show(previous: Option<&Finding>, finding: &Finding) {
@@ -56,6 +72,7 @@ fn show(previous: Option<&Finding>, finding: &Finding) {
 async fn examine(
     diagnosis: &mut Diagnosis,
     config: Result<Config>,
+    store: Store,
     login: Option<&str>,
     password: Option<&Password>,
 ) -> Option<Value> {
@@ -79,9 +96,13 @@ async fn examine(
         }
         anyhow::Ok(client)
     };
-    let client = diagnosis.step("store", client.await, |client| {
-        if client.is_remote { "ready, in the running service" } else { "opens; the service is not running" }.to_owned()
-    });
+    let client = match store {
+        Store::Open => diagnosis.step("store", client.await, |client| {
+            if client.is_remote { "ready, in the running service" } else { "opens; the service is not running" }
+                .to_owned()
+        }),
+        Store::LeaveAlone => None,
+    };
     for directory in directories.iter() {
         directory.diagnose(diagnosis).await;
     }

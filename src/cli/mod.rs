@@ -11,6 +11,7 @@ mod export;
 pub mod extauth;
 mod generate;
 mod import;
+mod init;
 mod output;
 mod password;
 mod provider;
@@ -47,6 +48,8 @@ pub struct Arguments {
 enum Command {
     /// Run the service (the default)
     Serve,
+    /// Write a working config file, for an LDAP directory or for local accounts
+    Init(Box<init::Options>),
     /// Check the settings, the store and each directory, and name what to fix
     Doctor(doctor::Options),
     /// Answer ejabberd's external authentication by asking the running service
@@ -81,6 +84,7 @@ impl Arguments {
         let output = Output { json: self.json };
         match self.command.unwrap_or(Command::Serve) {
             Command::Serve => crate::serve::run(&config?).await,
+            Command::Init(options) => init::run(self.config.as_deref(), &options, output).await,
             Command::Doctor(options) => doctor::run(config, &options, output).await,
             Command::Consumer(command) => command.run(&config?, output).await,
             Command::Provider(command) => command.run(&config?, output).await,

@@ -39,7 +39,8 @@ use store::StoreSettings;
 
 const DEFAULT_FILE: &str = "config.json";
 /// Where the Debian package puts the binary and its settings.
-const PACKAGED: [&str; 2] = ["/usr/bin/chatauth", "/etc/chatauth/config.json"];
+const PACKAGED_BINARY: &str = "/usr/bin/chatauth";
+pub const PACKAGED_FILE: &str = "/etc/chatauth/config.json";
 
 #[derive(Debug, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields)]
@@ -128,9 +129,7 @@ impl Config {
         // A symlink that leads nowhere is a config file that cannot be read, not a missing one.
         let exists =
             |path: &&Path| !path.symlink_metadata().is_err_and(|error| error.kind() == std::io::ErrorKind::NotFound);
-        let [binary, file] = PACKAGED.map(Path::new);
-        let packaged = std::env::current_exe().is_ok_and(|ours| ours == binary).then_some(file);
-        let default = packaged.into_iter().chain([Path::new(DEFAULT_FILE)]).find(exists);
+        let default = [Self::default_file(), Path::new(DEFAULT_FILE)].into_iter().find(exists);
         let Some(path) = named.or(default) else {
             return Self::build(json!({}), &overrides, &std::env::current_dir()?);
         };
@@ -139,6 +138,12 @@ impl Config {
         file::parse(&text)
             .and_then(|tree| Self::build(tree, &overrides, &folder))
             .with_context(|| path.display().to_string())
+    }
+
+    /// The file that is looked for first when none is named.
+    pub fn default_file() -> &'static Path {
+        let is_packaged = std::env::current_exe().is_ok_and(|ours| ours == Path::new(PACKAGED_BINARY));
+        Path::new(if is_packaged { PACKAGED_FILE } else { DEFAULT_FILE })
     }
 
     /// The settings from a file's text and from variables, unless they name another file to read.

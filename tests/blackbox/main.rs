@@ -41,6 +41,7 @@ mod directory;
 mod faults;
 mod fdatasync;
 mod homeservers;
+mod init;
 mod leaks;
 mod logs;
 mod manual;

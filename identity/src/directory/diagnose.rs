@@ -1,12 +1,13 @@
 //! The steps of a login taken one at a time, for `doctor`.
 
 use std::net::{SocketAddr, TcpStream};
+use std::time::Duration;
 
 use super::connection::{Connection, NOTHING, dial};
 use super::encryption::{Encryption, explain_silence};
 use super::fault::{Fault, SCHEME_ADVICE};
 use super::hello;
-use super::race::{race, within};
+use super::race::{Pace, race, within};
 use super::replica::Replica;
 use super::{Directory, Match};
 use crate::diagnosis::Diagnosis;
@@ -21,7 +22,7 @@ impl Directory {
     }
 
     async fn diagnose_replica(&self, replica: &Replica, diagnosis: &mut Diagnosis) -> Option<()> {
-        let (limit, step) = (self.pool.pace.limit, self.pool.pace.step);
+        let limit = self.pool.pace.limit;
         let mut addresses = diagnosis.step("name lookup", within(limit, replica.addresses()).await, |found| {
             found.iter().map(|address| address.ip().to_string()).collect::<Vec<_>>().join(", ")
         })?;
@@ -29,17 +30,14 @@ impl Directory {
         if addresses.len() > 1 && replica.probe().await.is_ok() {
             addresses = within(limit, replica.addresses()).await.unwrap_or(addresses);
         }
-        let connect = async {
-            let raced = race(addresses.len(), step, step, |place| dial(addresses[place])).await;
-            raced.map(|(place, stream)| (addresses[place], stream)).map_err(Fault::furthest_of)
-        };
-        let (address, stream) = diagnosis.step("connection", within(limit, connect).await, |(address, _)| {
-            format!("{}, port {}", address.ip(), address.port())
-        })?;
+        let (address, stream) =
+            diagnosis.step("connection", connect(&addresses, self.pool.pace).await, |(address, _)| {
+                format!("{}, port {}", address.ip(), address.port())
+            })?;
         let encryption =
             if replica.tls.is_some() { "the certificate is trusted" } else { "off: passwords travel in clear text" };
         let mut connection =
-            diagnosis.step("TLS", self.encrypt(replica, address, stream).await, |_| encryption.to_owned())?;
+            diagnosis.step("TLS", encrypt(replica, limit, address, stream).await, |_| encryption.to_owned())?;
         if self.settings.user_dn_template.is_some() {
             return diagnosis.step("LDAP", within(limit, connection.ping()).await, |()| {
                 "answers; users bind through user_dn_template".to_owned()
@@ -58,25 +56,8 @@ impl Directory {
         Some(())
     }
 
-    async fn encrypt(&self, replica: &Replica, address: SocketAddr, stream: TcpStream) -> Result<Connection, Fault> {
-        let limit = self.pool.pace.limit;
-        let mut connection = match within(limit, Connection::over(stream, &replica.url, replica.tls.as_ref())).await {
-            Err(Fault::Handshake(error)) => {
-                let cause = hello::why_refused(address, &replica.url, limit).await;
-                return Err(Fault::Tls(cause.unwrap_or_else(|| {
-                    format!("{error}; {SCHEME_ADVICE}. If it does, the server's own log has the cause")
-                })));
-            }
-            opened => opened.map_err(explain_silence)?,
-        };
-        if replica.tls.as_ref().is_some_and(Encryption::server_asks_for_certificate) {
-            within(limit, connection.ping()).await?;
-        }
-        Ok(connection)
-    }
-
     /// Reads one user in full, which shows whether the preset suits the server.
-    async fn sample_user(&self, connection: &mut Connection) -> Result<String, String> {
+    pub(super) async fn sample_user(&self, connection: &mut Connection) -> Result<String, String> {
         let filter = format!("(&({}=*){})", self.schema.login, self.schema.all_users());
         let search = async {
             Ok(match self.search_users(connection, &filter).await? {
@@ -99,4 +80,34 @@ impl Directory {
             )
         })
     }
+}
+
+/// A connection to the first of a host's addresses that takes one.
+pub(super) async fn connect(addresses: &[SocketAddr], pace: Pace) -> Result<(SocketAddr, TcpStream), Fault> {
+    let raced = async {
+        let raced = race(addresses.len(), pace.step, pace.step, |place| dial(addresses[place])).await;
+        raced.map(|(place, stream)| (addresses[place], stream)).map_err(Fault::furthest_of)
+    };
+    within(pace.limit, raced).await
+}
+
+pub(super) async fn encrypt(
+    replica: &Replica,
+    limit: Duration,
+    address: SocketAddr,
+    stream: TcpStream,
+) -> Result<Connection, Fault> {
+    let mut connection = match within(limit, Connection::over(stream, &replica.url, replica.tls.as_ref())).await {
+        Err(Fault::Handshake(error)) => {
+            let cause = hello::why_refused(address, &replica.url, limit).await;
+            return Err(Fault::Tls(cause.unwrap_or_else(|| {
+                format!("{error}; {SCHEME_ADVICE}. If it does, the server's own log has the cause")
+            })));
+        }
+        opened => opened.map_err(explain_silence)?,
+    };
+    if replica.tls.as_ref().is_some_and(Encryption::server_asks_for_certificate) {
+        within(limit, connection.ping()).await?;
+    }
+    Ok(connection)
 }

@@ -70,7 +70,7 @@ impl Encryption {
                 "the server refused StartTLS ({}); give it a certificate, or use ldaps:// in urls",
                 describe(result)
             )),
-            (_, Some(rustls::Error::InvalidCertificate(problem))) => Fault::Tls(advice_on(problem)),
+            (_, Some(rustls::Error::InvalidCertificate(problem))) => Fault::Certificate(advice_on(problem)),
             _ if self.server_asks_for_certificate() => self.refused_certificate(&error.to_string()),
             _ => Fault::Handshake(error.to_string()),
         }
@@ -108,7 +108,7 @@ pub fn holds(bytes: &[u8], part: &[u8]) -> bool {
     bytes.windows(part.len()).any(|window| window == part)
 }
 
-fn advice_on(problem: &CertificateError) -> String {
+pub fn advice_on(problem: &CertificateError) -> String {
     match problem {
         CertificateError::NotValidForName | CertificateError::NotValidForNameContext { .. } => format!(
             "{problem}; use a host name in urls that the certificate lists as a subject alternative name, or issue \
@@ -153,7 +153,7 @@ fn advice_on(problem: &CertificateError) -> String {
         }
         _ => format!(
             "the server's certificate is not trusted ({problem}); set ca_file to the certificate of the CA that \
-             issued it, or to the server's own if that is self-signed"
+             issued it, or to the server's own"
         ),
     }
 }

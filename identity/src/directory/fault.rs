@@ -16,6 +16,9 @@ pub enum Fault {
     Connect(String),
     #[error("TLS failed: {0}")]
     Tls(String),
+    /// We refused the server's certificate.
+    #[error("TLS failed: {0}")]
+    Certificate(String),
     /// The server did not say why.
     #[error(
         "TLS failed: {0}; {SCHEME_ADVICE}. If it does, `chatauth doctor` tells whether the server's ciphers or its \

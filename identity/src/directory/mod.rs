@@ -3,6 +3,7 @@
 mod connection;
 mod dates;
 mod diagnose;
+pub mod discovery;
 mod display_name;
 mod dn;
 mod encryption;

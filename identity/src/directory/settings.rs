@@ -148,15 +148,20 @@ pub enum PresetName {
     Ds389,
 }
 
+impl PresetName {
+    pub(super) fn family(self) -> Preset {
+        match self {
+            Self::Openldap | Self::Ds389 => Preset::Openldap,
+            Self::ActiveDirectory => Preset::ActiveDirectory,
+            Self::Freeipa => Preset::Freeipa,
+        }
+    }
+}
+
 impl<'de> Deserialize<'de> for DirectorySettings {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let settings = Self::deserialize(deserializer)?;
-        let preset = match settings.preset_name {
-            PresetName::Openldap | PresetName::Ds389 => Preset::Openldap,
-            PresetName::ActiveDirectory => Preset::ActiveDirectory,
-            PresetName::Freeipa => Preset::Freeipa,
-        };
-        Ok(Self { preset, ..settings })
+        Ok(Self { preset: settings.preset_name.family(), ..settings })
     }
 }
 

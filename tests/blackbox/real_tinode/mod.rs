@@ -3,6 +3,7 @@
 mod accounts;
 mod compose;
 mod directory;
+mod init;
 mod on_its_own;
 mod rooms;
 mod set_up;
