@@ -11,6 +11,8 @@ use crate::notes::{self, Changed, Lost};
 use crate::records::{Access, ChatUser, Removal, Removed};
 use crate::target::Kind;
 
+const KNOWN_BY_ID: &str = "Synapse knows the user of this name by another account's id; change its external_ids there";
+
 /// The protocol through which a chat server asks about a name.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
@@ -87,16 +89,25 @@ pub(crate) async fn hand_over(context: &Context, source: &Source, key: &AccountK
         || AccountError::from(PolicyError::Profile("no chat server has another person's user under this login"));
     let summary = Summary::of(account.clone()).filter(|summary| !summary.is_displaced).ok_or_else(nothing)?;
     let plan = || async {
+        let mut has_external_id = false;
         let (mut changes, mut targets) =
             (vec![Changed { account: summary.id, is_urgent: true }.put(records)?], Vec::new());
         for &kind in context.kinds.iter().filter(|kind| kind.by_name) {
             let (stored, known) = notes::read_user(records, &ChatUser::key(kind, summary.login.as_str())).await?;
             if let Some(user) = known.filter(|user| !user.is_free_for(&summary)) {
+                if user.has_external_id {
+                    has_external_id = true;
+                    continue;
+                }
                 changes.push(records.replace(&stored, &user.owned_by(&summary))?);
                 targets.push(kind.name);
             }
         }
-        if targets.is_empty() { Err(nothing()) } else { Ok((changes, targets.join(", "))) }
+        match (targets.is_empty(), has_external_id) {
+            (true, true) => Err(PolicyError::Profile(KNOWN_BY_ID).into()),
+            (true, false) => Err(nothing()),
+            (false, _) => Ok((changes, targets.join(", "))),
+        }
     };
     let targets = records.commit_planned(plan).await?;
     audit::record(source, "sync.hand_over", account.login.as_str(), Ok(&targets));

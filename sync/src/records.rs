@@ -24,6 +24,9 @@ pub(crate) struct ChatUser {
     pub access: Access,
     /// The chat server did not know the user when it was last asked.
     pub is_absent: bool,
+    /// Synapse knows the user by the id of `account`, so no login makes them anyone else's.
+    #[serde(default)]
+    pub has_external_id: bool,
     pub name: Option<String>,
     /// The fingerprint of the photo that we set.
     pub photo: Option<u64>,
@@ -72,6 +75,7 @@ impl ChatUser {
             login: account.login.clone(),
             access: Access::Open,
             is_absent: false,
+            has_external_id: false,
             name: None,
             photo: None,
             rooms: BTreeMap::new(),

@@ -3,6 +3,7 @@
 use async_trait::async_trait;
 use chatauth_identity::audit;
 use chatauth_identity::directory::Photo;
+use chatauth_identity::model::AccountId;
 
 /// What a kind of chat server can do.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -84,6 +85,16 @@ pub(crate) trait Target {
 
     async fn state(&mut self, _user: &str) -> Result<UserState, Failure> {
         Ok(UserState::Open)
+    }
+
+    /// The accounts by whose ids the server knows this user, through our OpenID provider.
+    async fn accounts_of(&mut self, _user: &str) -> Result<Vec<AccountId>, Failure> {
+        Ok(Vec::new())
+    }
+
+    /// The user whom the server knows by this account's id.
+    async fn user_of(&mut self, _account: AccountId) -> Result<Option<String>, Failure> {
+        Ok(None)
     }
 
     async fn let_in(&mut self, _user: &str) -> Result<(), Failure> {

@@ -50,9 +50,11 @@ impl Leader {
         }
         records.commit(changes).await?;
         for (target, name, account) in lost {
-            for (place, worker) in self.workers.iter().enumerate().filter(|(_, worker)| worker.kind.name == target) {
-                worker.push(name.to_owned(), Job::new(Priority::Command, None));
-                self.former_users.borrow_mut().extend(worker.kind.by_name.then(|| (account, place, name.to_owned())));
+            let job = Job::new(Priority::Command, None);
+            for worker in self.workers.iter().filter(|worker| worker.kind.name == target) {
+                worker.push(name.to_owned(), job.clone());
+                worker.push_other_users(account, &job);
+                worker.other_users.borrow_mut().extend(worker.kind.by_name.then(|| (account, name.to_owned())));
             }
         }
         Ok(notes.len() == NOTES_AT_ONCE)
@@ -111,10 +113,7 @@ impl Leader {
         {
             member.user_on(worker.kind).into_iter().for_each(|user| worker.push(user, job.clone()));
         }
-        let former = self.former_users.borrow();
-        for (_, place, user) in former.range((id, 0, String::new())..).take_while(|(owner, _, _)| *owner == id) {
-            self.workers[*place].push(user.clone(), job.clone());
-        }
+        self.workers.iter().for_each(|worker| worker.push_other_users(id, &job));
         Ok(account)
     }
 

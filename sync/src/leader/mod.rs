@@ -23,8 +23,6 @@ struct Leader {
     engine: Rc<Engine>,
     journal: Rc<Journal>,
     workers: Vec<Worker>,
-    /// The users that accounts had under earlier logins, by the worker's place.
-    former_users: RefCell<BTreeSet<(AccountId, usize, String)>>,
     /// The accounts that will expire before long.
     expiries: RefCell<BTreeSet<(Timestamp, AccountId)>>,
     /// The accounts to look up in their directory before the next run.
@@ -46,7 +44,6 @@ pub(crate) async fn lead(engine: Rc<Engine>) {
             workers: targets.iter().map(|(kind, _)| Worker::new(*kind, &engine, &journal)).collect(),
             engine: Rc::clone(&engine),
             journal,
-            former_users: RefCell::default(),
             expiries: RefCell::default(),
             lookups: RefCell::default(),
         };

@@ -10,6 +10,8 @@ use crate::plan::Seen;
 
 /// Long enough for a chat server to finish a login that we had just accepted.
 const REPEAT_AFTER: Duration = Duration::from_millis(1500);
+/// How often a user is looked for again whom the chat server may be making right now.
+const MOST_REPEATS: u8 = 3;
 /// How long each run may spend on users that are probably right.
 const PROBING: Duration = Duration::from_secs(5);
 
@@ -38,6 +40,11 @@ pub(super) struct Job {
 impl Job {
     pub fn new(priority: Priority, seen: Option<(AccountId, Rc<Seen>)>) -> Self {
         Self { priority, seen, probes: priority == Priority::Probe, repeats: 0, outages: 0 }
+    }
+
+    /// Whether a user who is missing is worth looking for again in a moment.
+    pub fn may_find_new_user(&self) -> bool {
+        self.priority <= Priority::Login && self.repeats < MOST_REPEATS
     }
 }
 

@@ -109,9 +109,9 @@ impl Leader {
             all_needs.push(needs);
         }
         let (confirming, mut dead) = (Instant::now(), HashSet::new());
-        for (place, (worker, mut needs)) in self.workers.iter().zip(all_needs).enumerate() {
+        for (worker, mut needs) in self.workers.iter().zip(all_needs) {
             survey.confirm_leaves(&mut needs, confirming).await;
-            let Needs { changes, first_sights, probes, dead_links, former, problems } = needs;
+            let Needs { changes, first_sights, probes, dead_links, other_users, problems } = needs;
             worker.queue.borrow_mut().allow_probing();
             worker.queue.borrow_mut().refresh(|account| survey.place_of(account).map(|place| survey.seen(place)));
             for (priority, needs) in [
@@ -125,7 +125,7 @@ impl Leader {
                 }
             }
             worker.forget_solved_problems();
-            self.former_users.borrow_mut().extend(former.into_iter().map(|(account, user)| (account, place, user)));
+            worker.other_users.borrow_mut().extend(other_users);
             dead.extend(dead_links);
             survey.problems.extend(problems);
         }

@@ -123,6 +123,7 @@ pub(crate) fn owner<'a>(
     recorded: Option<&'a Summary>,
 ) -> Option<&'a Summary> {
     match record.filter(|_| kind.by_name) {
+        Some(record) if record.has_external_id => recorded,
         Some(record) => holder.filter(|holder| record.is_free_for(holder)).or(recorded),
         None => holder,
     }

@@ -139,6 +139,8 @@ fn a_name_stays_with_the_person_who_had_it() {
     assert_eq!(owner(Kind::SYNAPSE, Some(&record), Some(&newcomer), Some(&leaver)), Some(&leaver));
     assert_eq!(owner(Kind::SYNAPSE, Some(&record), Some(&newcomer), None), None);
     assert_eq!(owner(Kind::SYNAPSE, Some(&record), Some(&same_person), None), Some(&same_person));
+    let by_id = ChatUser { has_external_id: true, ..record.clone() };
+    assert_eq!(owner(Kind::SYNAPSE, Some(&by_id), Some(&same_person), None), None);
     assert_eq!(owner(Kind::SYNAPSE, Some(&never_made), Some(&newcomer), Some(&leaver)), Some(&newcomer));
     assert_eq!(owner(Kind::TINODE, Some(&record), None, Some(&leaver)), None);
 }

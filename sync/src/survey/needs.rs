@@ -1,6 +1,6 @@
 //! The plan for every user of one chat server.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::time::Instant;
 
 use chatauth_identity::Unavailable;
@@ -33,8 +33,8 @@ pub(crate) struct Needs {
     pub probes: Rota,
     /// The accounts whose uid Tinode did not know.
     pub dead_links: Vec<AccountId>,
-    /// The users that accounts had under earlier logins.
-    pub former: Vec<(AccountId, String)>,
+    /// The users that accounts have under other names than their logins.
+    pub other_users: Vec<(AccountId, String)>,
     pub problems: Vec<Problem>,
 }
 
@@ -49,11 +49,22 @@ impl Survey {
             ChatUser::key(kind, ""),
             Needs { first_sights, probes, ..Needs::default() },
         );
+        let (mut taken, mut known_by_id) = (Vec::new(), HashSet::new());
         let recorded = context.records().each(&prefix, |key, record: ChatUser| {
             let user = key.strip_prefix(&prefix).unwrap_or_default();
-            self.examine(kind, &rooms, (user.to_owned(), holders.remove(user)), Some(record), &mut needs);
+            let (holder, has_external_id) = (holders.remove(user), record.has_external_id);
+            known_by_id.extend(has_external_id.then_some(record.account));
+            let owner = self.examine(kind, &rooms, (user.to_owned(), holder), Some(record), &mut needs);
+            taken.extend(holder.filter(|_| owner != holder).map(|holder| (&self.accounts[holder], has_external_id)));
         });
         recorded.await?;
+        // Those whose login is the name of someone else's user, and who have no other.
+        for (holder, has_external_id) in taken.into_iter().filter(|(holder, _)| !known_by_id.contains(&holder.id)) {
+            if kind == Kind::SYNAPSE {
+                needs.probes.offer(holder.login.to_string(), None);
+            }
+            needs.problems.extend((!has_external_id).then(|| name_is_taken(kind, &holder.login)));
+        }
         for (count, (user, holder)) in holders.into_iter().enumerate() {
             self.examine(kind, &rooms, (user, Some(holder)), None, &mut needs);
             if count % 1000 == 0 {
@@ -63,6 +74,7 @@ impl Survey {
         Ok(needs)
     }
 
+    /// Returns the place of the user's account.
     fn examine(
         &self,
         kind: Kind,
@@ -70,25 +82,18 @@ impl Survey {
         (user, holder): (String, Option<usize>),
         record: Option<ChatUser>,
         needs: &mut Needs,
-    ) {
+    ) -> Option<usize> {
         let recorded = record.as_ref().and_then(|record| self.place_of(record.account));
         let [holder_account, recorded] = [holder, recorded].map(|place| place.map(|place| &self.accounts[place]));
         let account = plan::owner(kind, record.as_ref(), holder_account, recorded);
         let never_signed_in = kind.by_account && record.is_none();
-        let Some(record) = record.or_else(|| account.map(ChatUser::new)) else { return };
+        let record = record.or_else(|| account.map(ChatUser::new))?;
         let owner = account.and_then(|account| self.place_of(account.id));
         let (access, seen) = (self.wanted(owner), owner.and_then(|owner| self.seen(owner)));
-        let steps =
-            plan::plan(kind, Wish { access, seen: seen.as_deref(), is_current: owner == holder }, &record, rooms);
+        let is_current = owner == holder || record.has_external_id;
+        let steps = plan::plan(kind, Wish { access, seen: seen.as_deref(), is_current }, &record, rooms);
         let is_out = matches!(access, Wanted::Out(_));
 
-        if let Some(holder) = holder_account.filter(|_| owner != holder) {
-            let message = format!(
-                "the user {user} there belongs to the person who had this login before, so its new holder cannot use it. \
-                 Give them another login, or that user with its history: chatauth sync hand-over {user}"
-            );
-            needs.problems.push(Problem::minor(kind.name, message).of(&holder.login));
-        }
         let mut is_outdated = account.is_some_and(|account| account.id != record.account);
         match account {
             Some(account) if kind == Kind::TINODE => {
@@ -99,7 +104,7 @@ impl Survey {
                 }
                 needs.dead_links.extend(record.is_absent.then_some(account.id));
             }
-            Some(account) if owner != holder => needs.former.push((account.id, user.clone())),
+            Some(account) if owner != holder => needs.other_users.push((account.id, user.clone())),
             _ => {}
         }
 
@@ -113,13 +118,15 @@ impl Survey {
             if kind == Kind::TINODE || may_change {
                 needs.probes.offer(user, owner);
             }
-            return;
+            return owner;
         } else if !is_outdated && is_first_sight {
-            return needs.first_sights.offer(user, owner);
+            needs.first_sights.offer(user, owner);
+            return owner;
         }
         let login =
             (!steps.is_empty() && !is_quiet).then(|| account.map_or(record.login, |account| account.login.clone()));
         needs.changes.push(Need { user, owner, steps, login });
+        owner
     }
 
     /// Nobody loses a room on a listing's word alone.
@@ -152,4 +159,12 @@ impl Survey {
         }
         Ok(changes)
     }
+}
+
+fn name_is_taken(kind: Kind, login: &Login) -> Problem {
+    let message = format!(
+        "the user {login} there belongs to the person who had this login before, so its new holder cannot use it. \
+         Give them another login, or that user with its history: chatauth sync hand-over {login}"
+    );
+    Problem::minor(kind.name, message).of(login)
 }

@@ -85,6 +85,11 @@ async fn wait_for_logout(client: &Http) {
     eventually("the logout", async || whoami().await.filter(|answer| answer.body.contains("M_UNKNOWN_TOKEN"))).await;
 }
 
+async fn wait_for_room(client: &Http) {
+    let rooms = async || client.get("/_matrix/client/v3/joined_rooms").await.json()["joined_rooms"].take();
+    eventually("the room", async || rooms().await[0].is_string().then_some(())).await;
+}
+
 /// A Synapse and a chatauth that are set up as the manual says, with a room for alice and bob.
 struct Matrix {
     _server: Server,
@@ -143,8 +148,71 @@ impl Matrix {
         self.synapse.client(&access_token(&reply))
     }
 
+    async fn user(&self, user: &str) -> Value {
+        self.admin.get(&format!("/_synapse/admin/v2/users/@{user}:example.org")).await.json()
+    }
+
     async fn name_of(&self, user: &str) -> Value {
-        self.admin.get(&format!("/_synapse/admin/v2/users/@{user}:example.org")).await.json()["displayname"].take()
+        self.user(user).await["displayname"].take()
+    }
+
+    /// A lookup that follows a sign-in may have begun before the change, so this can take a second run.
+    async fn change_name(&self, login: &str, user: &str, name: &str) {
+        self.slapd.apply(&replace(&user_dn(login), "displayName", name));
+        eventually(name, async || {
+            run(&self.site).await;
+            (self.name_of(user).await == name).then_some(())
+        })
+        .await;
+    }
+
+    /// Tells Synapse whose the user is, as the manual says.
+    async fn set_external_id(&self, user: &str, id: &Value) {
+        let known = json!({"external_ids": [{"auth_provider": "oidc-chatauth", "external_id": id}]});
+        let request = self.admin.request(Method::PUT, &format!("/_synapse/admin/v2/users/@{user}:example.org"));
+        let answer = Response::to(request.json(&known)).await.unwrap();
+        assert!(answer.status < 300, "{answer:?}");
+    }
+
+    /// Gives a command that must lock or unlock `user` without a run. Then nobody but `locked` may be locked.
+    async fn check_locks(&self, command: &str, login: &str, user: &str, locked: &[&str]) {
+        self.site.run(&["account", command, login]).await.success();
+        eventually(user, async || (self.user(user).await["locked"] == locked.contains(&user)).then_some(())).await;
+        run(&self.site).await;
+        for user in ["alice", "alice1", "bob", "robert", "carol"] {
+            assert_eq!(
+                self.user(user).await["locked"] == true,
+                locked.contains(&user),
+                "{user} after {command} {login}"
+            );
+        }
+    }
+
+    /// The leaver's login goes to a new person, whose user's name is then someone else's login.
+    async fn check_a_recycled_login(&self) {
+        self.slapd.add_user("alice", "displayName: Alice Again\n");
+        let newcomer = self.sign_in("alice", "alice1").await;
+        wait_for_room(&newcomer).await;
+        self.change_name("alice", "alice1", "Alice Anew").await;
+        self.slapd.add_user("alice1", "displayName: Someone Else\n");
+        self.site.account("alice1").await;
+        assert_eq!(sync(&self.site, "run").await["problems"], json!([]));
+        assert_eq!([self.name_of("alice").await, self.name_of("alice1").await], ["Alice Ž", "Alice Anew"]);
+        assert_contains(self.site.run(&["sync", "hand-over", "alice"]).await.failure(), "external_ids");
+
+        self.check_locks("suspend", "alice1", "alice1", &["alice"]).await;
+        self.check_locks("suspend", "alice", "alice1", &["alice", "alice1"]).await;
+        self.check_locks("resume", "alice1", "alice1", &["alice", "alice1"]).await;
+        self.check_locks("resume", "alice", "alice1", &["alice"]).await;
+        self.check_locks("delete", "alice", "alice1", &["alice", "alice1"]).await;
+    }
+
+    /// The user `carol` has an id that is no account's, and the account `carol` has a user that no login spells.
+    async fn check_strange_users(&self) {
+        self.slapd.add_user("carol", "");
+        self.set_external_id("carol", &json!("01234567-89ab-7def-8123-456789abcdef")).await;
+        self.set_external_id("c=61rol", &self.site.account("carol").await["id"]).await;
+        self.check_locks("suspend", "carol", "c=61rol", &["alice", "alice1", "c=61rol"]).await;
     }
 
     async fn rotate_key(&self) {
@@ -160,10 +228,7 @@ async fn synapse_signs_people_in_through_a_browser_and_loses_a_leaver_although_i
 
     // Bob has a user from before. Alice has an account, and sync has found that she has no user.
     matrix.synapse.register("bob", "an old password").await;
-    let id = matrix.site.account("bob").await["id"].take();
-    let known = json!({"external_ids": [{"auth_provider": "oidc-chatauth", "external_id": id}]});
-    let request = matrix.admin.request(Method::PUT, "/_synapse/admin/v2/users/@bob:example.org").json(&known);
-    assert_eq!(Response::to(request).await.unwrap().status, 200);
+    matrix.set_external_id("bob", &matrix.site.account("bob").await["id"]).await;
     matrix.site.account("alice").await;
     run(&matrix.site).await;
 
@@ -171,10 +236,8 @@ async fn synapse_signs_people_in_through_a_browser_and_loses_a_leaver_although_i
     matrix.rotate_key().await;
     let alice = matrix.sign_in("alice", "alice").await;
     assert_eq!(matrix.name_of("alice").await, "Alice Adams");
-    for client in [&alice, &bob] {
-        let rooms = async || client.get("/_matrix/client/v3/joined_rooms").await.json()["joined_rooms"].take();
-        eventually("the room", async || rooms().await[0].is_string().then_some(())).await;
-    }
+    wait_for_room(&alice).await;
+    wait_for_room(&bob).await;
     for (path, name, text) in [
         ("/account", "account-apps", "Chat"),
         ("/oidc/end-session", "end-session", "Sign out?"),
@@ -184,11 +247,13 @@ async fn synapse_signs_people_in_through_a_browser_and_loses_a_leaver_although_i
         matrix.browser.expect_accessible(name, text).await;
     }
 
+    // Bob's new login is the name of a user who is not his.
+    matrix.synapse.register("robert", "a bot's password").await;
     matrix.slapd.apply(&rename(&user_dn("bob"), "uid=robert", PEOPLE));
     matrix.slapd.apply(&replace(&user_dn("alice"), "displayName", "Alice Ž"));
     let robert = matrix.sign_in("robert", "bob").await;
-    run(&matrix.site).await;
-    assert_eq!(matrix.name_of("alice").await, "Alice Ž");
+    matrix.change_name("robert", "bob", "Robert Brown").await;
+    assert_eq!([matrix.name_of("alice").await, matrix.name_of("robert").await], ["Alice Ž", "robert"]);
 
     matrix.synapse.daemon.stop().await;
     matrix.slapd.apply(&delete(&user_dn("alice")));
@@ -198,12 +263,14 @@ async fn synapse_signs_people_in_through_a_browser_and_loses_a_leaver_although_i
     wait_for_logout(&alice).await;
     assert_eq!(bob.get("/_matrix/client/v3/account/whoami").await.status, 200);
 
-    matrix.slapd.add_user("alice", "");
-    matrix.sign_in("alice", "alice1").await;
+    eventually("Synapse to be back", async || (sync(&matrix.site, "run").await["good"] == true).then_some(())).await;
+    matrix.check_a_recycled_login().await;
+    matrix.check_strange_users().await;
 
     // Synapse first meets this key in a logout.
     matrix.rotate_key().await;
-    matrix.site.run(&["account", "suspend", "robert"]).await.success();
+    matrix.check_locks("suspend", "robert", "bob", &["alice", "alice1", "bob"]).await;
     wait_for_logout(&bob).await;
     wait_for_logout(&robert).await;
+    matrix.check_locks("delete", "robert", "bob", &["alice", "alice1", "bob"]).await;
 }

@@ -29,6 +29,10 @@ async fn a_bad_setting_stops_the_start_with_its_key() {
             json!({"synapse": {"url": "example.org", "server_name": "example.org", "admin_token": "t"}}),
             "sync.synapse.url",
         ),
+        (
+            json!({"synapse": {"url": "http://127.0.0.1:1", "server_name": "example.org", "admin_token": "t", "idp_id": "a/b"}}),
+            "sync.synapse.idp_id",
+        ),
         (json!({"ejabberd": {"url": "http://127.0.0.1:1/api", "hosts": []}}), "sync.ejabberd.hosts"),
         (json!({"rooms": [room("Engineering", "A")]}), "sync.rooms[0].group"),
         (json!({"rooms": [room("cn=a,dc=other,dc=org", "A")]}), "sync.rooms[0].group"),

@@ -29,10 +29,15 @@ pub(super) struct Draft {
     blank: Option<ChatUser>,
 }
 
+/// The account whose login, uid or id is the user's name now.
+pub(super) async fn holder(context: &Context, kind: Kind, user: &str) -> Result<Option<Summary>, Unavailable> {
+    let Some(key) = key_of(kind, user) else { return Ok(None) };
+    context.summary(&key).await
+}
+
 /// `None` if no account has the user, or ever had.
 pub(super) async fn read(context: &Context, kind: Kind, user: &str) -> Result<Option<(Facts, Draft)>, Unavailable> {
-    let Some(key) = key_of(kind, user) else { return Ok(None) };
-    let holder = context.summary(&key).await?;
+    let holder = holder(context, kind, user).await?;
     let (stored, known) = notes::read_user(context.records(), &ChatUser::key(kind, user)).await?;
     let recorded = match &known {
         Some(known) if kind.by_name => context.summary(&AccountKey::Id(known.account)).await?,
@@ -41,7 +46,7 @@ pub(super) async fn read(context: &Context, kind: Kind, user: &str) -> Result<Op
     let owner = plan::owner(kind, known.as_ref(), holder.as_ref(), recorded.as_ref()).cloned();
     let blank = owner.as_ref().filter(|_| known.is_none()).map(ChatUser::new);
     let Some(user) = known.or_else(|| blank.clone()) else { return Ok(None) };
-    let is_current = owner.as_ref().map(|owner| owner.id) == holder.map(|holder| holder.id);
+    let is_current = user.has_external_id || owner.as_ref().map(|owner| owner.id) == holder.map(|holder| holder.id);
     let mut facts = Facts { owner, is_current, removal: None, above: None };
     let Some(owner) = &facts.owner else { return Ok(Some((facts, Draft { user, stored, blank }))) };
     facts.removal = context.removal(Removed::Access, owner.id).await?;
@@ -67,6 +72,10 @@ impl Facts {
 }
 
 impl Draft {
+    pub fn is_blank(&self) -> bool {
+        self.blank.is_some()
+    }
+
     /// Writes only if something has changed, and only if nobody else has written.
     pub async fn save(&mut self, context: &Context) -> Result<(), StoreError> {
         if self.stored.value.as_ref().or(self.blank.as_ref()) == Some(&self.user) {

@@ -1,11 +1,12 @@
 //! Applies changes to one chat server. Each server has its own worker, so one that is slow delays only itself.
 
 mod case;
+mod owners;
 mod rooms;
 mod steps;
 
 use std::cell::RefCell;
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -31,6 +32,8 @@ pub(super) struct Worker {
     engine: Rc<Engine>,
     journal: Rc<Journal>,
     pub queue: RefCell<Queue>,
+    /// The users that accounts have under other names than their logins, as after a rename.
+    pub other_users: RefCell<BTreeSet<(AccountId, String)>>,
     state: RefCell<State>,
     wake: Notify,
 }
@@ -76,12 +79,27 @@ impl From<Unavailable> for Halt {
 impl Worker {
     pub fn new(kind: Kind, engine: &Rc<Engine>, journal: &Rc<Journal>) -> Self {
         let (engine, journal) = (Rc::clone(engine), Rc::clone(journal));
-        Self { kind, engine, journal, queue: RefCell::default(), state: RefCell::default(), wake: Notify::new() }
+        Self {
+            kind,
+            engine,
+            journal,
+            queue: RefCell::default(),
+            other_users: RefCell::default(),
+            state: RefCell::default(),
+            wake: Notify::new(),
+        }
     }
 
     pub fn push(&self, user: String, job: Job) {
         self.queue.borrow_mut().push(user, job);
         self.wake.notify_one();
+    }
+
+    pub fn push_other_users(&self, account: AccountId, job: &Job) {
+        let users = self.other_users.borrow();
+        for (_, user) in users.range((account, String::new())..).take_while(|(owner, _)| *owner == account) {
+            self.push(user.clone(), job.clone());
+        }
     }
 
     pub fn begin_run(&self) {
@@ -168,7 +186,11 @@ impl Worker {
         }
         let Some((user, mut job)) = self.queue.borrow_mut().pop() else { return Ok(false) };
         self.state.borrow_mut().working_on = Some(job.priority);
-        let outcome = self.handle(target, &user, &job).await;
+        let outcome = if self.kind == Kind::SYNAPSE {
+            Box::pin(self.handle_by_owner(target, &user, &job)).await
+        } else {
+            self.handle(target, &user, &job).await
+        };
         self.state.borrow_mut().working_on = None;
         job.outages += u8::from(matches!(outcome, Err(Halt::Down(_))));
         match &outcome {

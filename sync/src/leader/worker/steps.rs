@@ -14,9 +14,6 @@ use crate::records::{Access, ChatUser};
 use crate::report::Problem;
 use crate::target::{Failure, Kind, PhotoChange, Profile, Target, UserState};
 
-/// How often a user is looked for again whom the chat server may be making right now.
-const MOST_REPEATS: u8 = 3;
-
 struct Case<'a> {
     target: &'a mut dyn Target,
     name: &'a str,
@@ -47,8 +44,7 @@ impl Worker {
             draft.user.root = plan::root(draft.user.root, owner, seen, self.engine.token_serial());
             self.state.borrow_mut().dead_links.extend(draft.user.is_absent.then_some(owner.id));
         }
-        let may_appear = self.kind.by_name && job.priority <= Priority::Login && job.repeats < MOST_REPEATS;
-        if draft.user.is_absent && may_appear {
+        if draft.user.is_absent && self.kind.by_name && job.may_find_new_user() {
             self.queue.borrow_mut().repeat_later(name.to_owned(), job);
         } else if draft.user.is_absent && facts.owner.is_none() {
             return Ok(draft.remove(context).await?);

@@ -7,7 +7,7 @@ mod rooms;
 use std::path::PathBuf;
 
 use async_trait::async_trait;
-use chatauth_identity::model::{Login, UserId};
+use chatauth_identity::model::{AccountId, Login, UserId};
 use chatauth_identity::passwords::Password;
 use reqwest::Method;
 use serde::{Deserialize, Serialize};
@@ -15,7 +15,7 @@ use serde_json::{Value, json};
 
 use super::http::Endpoint;
 use crate::target::{Failure, Profile, Target, UserState};
-use api::{Api, USER};
+use api::{Api, USER, is_not_found, success};
 
 #[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -31,14 +31,20 @@ pub struct SynapseSettings {
     pub admin_token: Password,
     /// A file with the CA certificates to trust for Synapse. Default: the system's.
     pub ca_file: Option<PathBuf>,
+    /// The `idp_id` that `homeserver.yaml` gives chatauth's OpenID provider, if you use it. Default: `chatauth`.
+    pub idp_id: Option<String>,
 }
 
-pub(crate) struct Synapse(Api);
+pub(crate) struct Synapse {
+    api: Api,
+    /// Our OpenID provider's name among Synapse's external ids.
+    auth_provider: String,
+}
 
 impl Synapse {
     /// Makes no connection. An error starts with the key at fault.
     pub fn new(settings: &SynapseSettings) -> Result<Self, String> {
-        let SynapseSettings { url, server_name, admin_token, ca_file } = settings;
+        let SynapseSettings { url, server_name, admin_token, ca_file, idp_id } = settings;
         let is_made_of = |text: &str, allowed: fn(char) -> bool| !text.is_empty() && text.chars().all(allowed);
         if !is_made_of(server_name, |letter| letter.is_ascii_alphanumeric() || ".-:[]".contains(letter)) {
             return Err("server_name: give the domain in your users' Matrix ids, such as \"example.org\"".to_owned());
@@ -46,18 +52,25 @@ impl Synapse {
         if !is_made_of(admin_token.expose(), |letter| letter.is_ascii_graphic()) {
             return Err("admin_token: give a server admin's access token alone, such as \"syt_…\"".to_owned());
         }
+        let idp_id = idp_id.as_deref().unwrap_or("chatauth");
+        if !is_made_of(idp_id, |letter| letter.is_ascii_alphanumeric() || "._~-".contains(letter)) {
+            return Err("idp_id: copy it from oidc_providers in homeserver.yaml, such as \"chatauth\"".to_owned());
+        }
+        let auth_provider = if idp_id == "oidc" { idp_id.to_owned() } else { format!("oidc-{idp_id}") };
         let endpoint = Endpoint::new(url, "https://matrix.example.org", ca_file.as_deref())?;
-        Ok(Self(Api::new(endpoint, admin_token.clone(), server_name.clone())))
+        Ok(Self { api: Api::new(endpoint, admin_token.clone(), server_name.clone()), auth_provider })
     }
 
-    fn id(&self, login: &str) -> Result<String, Failure> {
-        Ok(UserId::of(&Login::parse(login).ok_or(Failure::NoUser)?, &self.0.server_name).to_string())
+    /// A user goes by the login that spells their id. If none does, they go by the id, which no login looks like.
+    fn id(&self, user: &str) -> Result<String, Failure> {
+        let spelled = Login::parse(user).map(|login| UserId::of(&login, &self.api.server_name));
+        Ok(spelled.or_else(|| UserId::parse(user)).ok_or(Failure::NoUser)?.to_string())
     }
 
     /// A locked admin cannot unlock itself, and one that has left a room may never get back in.
     async fn id_unless_ours(&self, login: &str) -> Result<String, Failure> {
         let id = self.id(login)?;
-        if id == self.0.admin().await? {
+        if id == self.api.admin().await? {
             let fix = "make a server admin for chatauth alone, and use its token";
             return Err(Failure::Refused(format!("sync.synapse.admin_token is the token of {id}; {fix}")));
         }
@@ -66,13 +79,13 @@ impl Synapse {
 
     /// Synapse would give a deactivated user a name and rooms again.
     async fn active_user(&self, id: &str) -> Result<Value, Failure> {
-        Some(self.0.user(id).await?).filter(|user| user["deactivated"] != true).ok_or(Failure::NoUser)
+        Some(self.api.user(id).await?).filter(|user| user["deactivated"] != true).ok_or(Failure::NoUser)
     }
 
     async fn set_locked(&self, id: &str, locked: bool) -> Result<(), Failure> {
         // PUT would make a user that is missing.
-        if self.0.user(id).await?["locked"] == locked
-            || self.0.change(Method::PUT, USER, &[id], &json!({ "locked": locked })).await?["locked"] == locked
+        if self.api.user(id).await?["locked"] == locked
+            || self.api.change(Method::PUT, USER, &[id], &json!({ "locked": locked })).await?["locked"] == locked
         {
             return Ok(());
         }
@@ -83,9 +96,9 @@ impl Synapse {
 #[async_trait(?Send)]
 impl Target for Synapse {
     async fn check(&mut self) -> Result<String, Failure> {
-        self.0.check().await?;
-        let admin = self.0.admin().await?;
-        let limit = self.0.get("_synapse/admin/v1/users/*/override_ratelimit", &[admin]).await?;
+        self.api.check().await?;
+        let admin = self.api.admin().await?;
+        let limit = self.api.get("_synapse/admin/v1/users/*/override_ratelimit", &[admin]).await?;
         let note = if limit.body["messages_per_second"] == 0 {
             ""
         } else {
@@ -95,7 +108,7 @@ impl Target for Synapse {
     }
 
     async fn ping(&mut self) -> Result<(), Failure> {
-        self.0.check().await
+        self.api.check().await
     }
 
     async fn shut_out(&mut self, user: &str) -> Result<(), Failure> {
@@ -103,8 +116,27 @@ impl Target for Synapse {
     }
 
     async fn state(&mut self, user: &str) -> Result<UserState, Failure> {
-        let is_locked = self.0.user(&self.id(user)?).await?["locked"] == true;
+        let is_locked = self.api.user(&self.id(user)?).await?["locked"] == true;
         Ok(if is_locked { UserState::Shut } else { UserState::Open })
+    }
+
+    async fn accounts_of(&mut self, user: &str) -> Result<Vec<AccountId>, Failure> {
+        let shown = self.api.user(&self.id(user)?).await?;
+        let ids = shown["external_ids"].as_array().into_iter().flatten();
+        let ours = ids.filter(|id| id["auth_provider"] == self.auth_provider);
+        Ok(ours.filter_map(|id| id["external_id"].as_str()?.parse().ok()).collect())
+    }
+
+    async fn user_of(&mut self, account: AccountId) -> Result<Option<String>, Failure> {
+        let names = [self.auth_provider.as_str(), &account.to_string()];
+        let answer = self.api.get("_synapse/admin/v1/auth_providers/*/users/*", &names).await?;
+        if is_not_found(&answer) {
+            return Ok(None);
+        }
+        let id = success(answer)?["user_id"].as_str().and_then(UserId::parse);
+        let id = id.ok_or_else(|| Failure::Refused("Synapse's answer names no user; see its log".to_owned()))?;
+        let login = id.login().filter(|login| UserId::of(login, &self.api.server_name) == id);
+        Ok(Some(login.map_or_else(|| id.to_string(), |login| login.to_string())))
     }
 
     async fn let_in(&mut self, user: &str) -> Result<(), Failure> {
@@ -113,20 +145,20 @@ impl Target for Synapse {
 
     async fn set_profile(&mut self, user: &str, profile: &Profile<'_>) -> Result<bool, Failure> {
         let id = self.id(user)?;
-        profile::set(&self.0, &id, &self.active_user(&id).await?, profile).await
+        profile::set(&self.api, &id, &self.active_user(&id).await?, profile).await
     }
 
     async fn open_room(&mut self, marker: &str, name: &str, known: Option<&str>) -> Result<String, Failure> {
-        rooms::open(&self.0, marker, name, known).await
+        rooms::open(&self.api, marker, name, known).await
     }
 
     async fn join(&mut self, room: &str, user: &str) -> Result<(), Failure> {
         let id = self.id(user)?;
         self.active_user(&id).await?;
-        rooms::join(&self.0, room, &id).await
+        rooms::join(&self.api, room, &id).await
     }
 
     async fn leave(&mut self, room: &str, user: &str) -> Result<(), Failure> {
-        rooms::leave(&self.0, room, &self.id_unless_ours(user).await?).await
+        rooms::leave(&self.api, room, &self.id_unless_ours(user).await?).await
     }
 }
