@@ -4,7 +4,7 @@ use std::sync::{Arc, OnceLock, Weak};
 
 use actix_web::dev::Server;
 use anyhow::{Context, Result};
-use chatauth_console::Console;
+use chatauth_console::{Console, Provider};
 use chatauth_endpoints::Shared;
 use chatauth_identity::Identity;
 use chatauth_identity::web::AuditTrail;
@@ -26,6 +26,7 @@ static TRAIL: OnceLock<Weak<AuditTrail>> = OnceLock::new();
 pub async fn start(
     config: &Config,
     shared: &Arc<Shared>,
+    provider: Option<Provider>,
     greeting: &mut String,
 ) -> Result<Option<(Arc<Console>, Server)>> {
     let (Some(settings), Some(web)) = (&config.console, &shared.identity.web) else { return Ok(None) };
@@ -36,8 +37,7 @@ pub async fn start(
     pages.replica_name =
         format!("{}, process {}", rustix::system::uname().nodename().to_string_lossy(), std::process::id());
     shared.console_url.get_or_init(|| pages.base_url.clone());
-    let console =
-        Arc::new(Console::new(Arc::clone(shared), Arc::clone(web), pages, config.start_provider(&shared.identity)?));
+    let console = Arc::new(Console::new(Arc::clone(shared), Arc::clone(web), pages, provider));
     let for_workers = Arc::clone(&console);
     let server = listen::serve(socket, tls, move || Arc::clone(&for_workers).app())?;
     let hint = if web.admins.exist().await == Ok(false) { NO_ADMIN } else { "" };

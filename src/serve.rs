@@ -17,7 +17,7 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use crate::config::Config;
 use crate::listen::listen;
-use crate::site::Site;
+use crate::site::{Core, Site};
 use crate::socket::SocketPath;
 
 pub async fn run(config: &Config) -> Result<()> {
@@ -30,7 +30,7 @@ pub async fn run(config: &Config) -> Result<()> {
     }
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let tls = config.server_tls()?;
-    let shared = Site::hold(config).await?;
+    let Core { shared, provider } = Site::hold(config).await?;
 
     let (private, address) = listen(Listener::Private, config.listen.0, tls, Arc::clone(&shared)).context("listen")?;
     let mut greeting =
@@ -46,7 +46,7 @@ pub async fn run(config: &Config) -> Result<()> {
         )?;
         servers.push(server);
     }
-    let (console, console_server) = crate::console::start(config, &shared, &mut greeting).await?.unzip();
+    let (console, console_server) = crate::console::start(config, &shared, provider, &mut greeting).await?.unzip();
     servers.extend(console_server);
     let (socket, socket_server) = serve_socket(config, Arc::clone(&shared))?.unzip();
     servers.extend(socket_server);

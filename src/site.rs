@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
+use chatauth_console::Provider;
 use chatauth_endpoints::Shared;
 use chatauth_identity::Identity;
 use chatauth_identity::keys::SecretKey;
@@ -18,9 +19,15 @@ use crate::socket::SocketPath;
 /// How long we wait for a command, or a service that is starting or ending, to release the store.
 const PATIENCE: Duration = Duration::from_secs(10);
 
+/// What a process that holds the store starts on it.
+pub struct Core {
+    pub shared: Arc<Shared>,
+    pub provider: Option<Provider>,
+}
+
 pub enum Site {
     /// This process holds the store.
-    Ours(Arc<Shared>),
+    Ours(Core),
     /// A running service holds it, and listens on this socket.
     Running(SocketPath),
 }
@@ -45,12 +52,12 @@ impl Site {
     }
 
     /// The store, for a service. Only PostgreSQL can be shared with one that is running.
-    pub async fn hold(config: &Config) -> Result<Arc<Shared>> {
+    pub async fn hold(config: &Config) -> Result<Core> {
         if config.store.url.is_some() {
             return open(config).await;
         }
         match Self::reach(config).await? {
-            Self::Ours(shared) => Ok(shared),
+            Self::Ours(core) => Ok(core),
             Self::Running(_) => Err(OpenError::InUse(config.store.path.clone()).into()),
         }
     }
@@ -70,7 +77,7 @@ pub fn secret_key(config: &Config, may_create: bool) -> Result<SecretKey> {
     Ok(config.secret_key.clone().map_or_else(|| embedded::secret_key(&config.store.path, may_create), Ok)?)
 }
 
-async fn open(config: &Config) -> Result<Arc<Shared>> {
+async fn open(config: &Config) -> Result<Core> {
     let store = open_store(config)?;
     let is_new = config.secret_key.is_none() && store.key_fingerprint().await?.is_none();
     let key = secret_key(config, is_new)?;
@@ -84,6 +91,8 @@ async fn open(config: &Config) -> Result<Arc<Shared>> {
     .await?;
     crate::console::collect_audit_events(&identity);
     let identity = Arc::new(identity);
-    let clients = config.start_provider(&identity)?.map(|provider| provider.sync_targets()).unwrap_or_default();
-    Ok(Arc::new(Shared::new(identity, config.endpoint_settings()).with_sync(config.sync.clone(), clients)))
+    let provider = config.start_provider(&identity)?;
+    let clients = provider.as_ref().map(Provider::sync_targets).unwrap_or_default();
+    let shared = Shared::new(identity, config.endpoint_settings()).with_sync(config.sync.clone(), clients);
+    Ok(Core { shared: Arc::new(shared), provider })
 }

@@ -17,11 +17,13 @@ pub(crate) const TOKEN: &str = "/oidc/token";
 pub(crate) const USERINFO: &str = "/oidc/userinfo";
 pub(crate) const END_SESSION: &str = "/oidc/end-session";
 
-/// `path` with those of `pairs` that have a value.
-pub(crate) fn with_query(path: &str, pairs: &[(&str, &str)]) -> String {
+/// `uri` as it is, with those of `pairs` that have a value added to any parameters that it has.
+pub(crate) fn with_query(uri: &str, pairs: &[(&str, &str)]) -> String {
     let given = pairs.iter().filter(|(_, value)| !value.is_empty());
-    let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(given).finish();
-    if query.is_empty() { path.to_owned() } else { format!("{path}?{query}") }
+    match form_urlencoded::Serializer::new(String::new()).extend_pairs(given).finish() {
+        query if query.is_empty() => uri.to_owned(),
+        query => format!("{uri}{}{query}", if uri.contains('?') { '&' } else { '?' }),
+    }
 }
 
 /// What `chatauth console link` prints.

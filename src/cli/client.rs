@@ -31,7 +31,7 @@ impl Client {
         crate::logging::start(config.log);
         let (socket, scratch) = match Site::reach(config).await? {
             Site::Running(socket) => (socket, None),
-            Site::Ours(shared) => {
+            Site::Ours(core) => {
                 if is_new {
                     eprintln!(
                         "note: made a new store in {}; if yours is elsewhere, pass --config",
@@ -41,7 +41,7 @@ impl Client {
                 // Not on the service's socket: another command must not come to depend on this one.
                 let scratch = tempfile::tempdir().context("cannot make a temporary folder")?;
                 let socket = SocketPath::new(scratch.path().join("admin.sock"))?;
-                actix_web::rt::spawn(socket.serve(shared)?);
+                actix_web::rt::spawn(socket.serve(core.shared)?);
                 (socket, Some(scratch))
             }
         };

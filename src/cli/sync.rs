@@ -1,11 +1,9 @@
 //! `chatauth sync …`
 
-use std::collections::BTreeMap;
-
 use anyhow::{Result, ensure};
 use chatauth_endpoints::admin::AccountView;
 use chatauth_identity::time::Timestamp;
-use chatauth_sync::{Action, Change, Held, Problem, RunResult, Status};
+use chatauth_sync::{Change, Held, Problem, RunResult, Status, counts_in_words};
 use clap::Subcommand;
 use serde_json::Value;
 
@@ -57,11 +55,11 @@ impl Command {
 
 fn describe_run(result: &RunResult) -> String {
     let unlisted = result.counts.values().sum::<usize>() - result.changes.len();
-    let summary = match (result.dry_run, result.counts.is_empty()) {
-        (true, true) => "A run would change nothing.".to_owned(),
-        (true, false) => format!("Nothing was changed. A run would make these changes: {}.", counts(&result.counts)),
-        (false, true) => format!("Nothing was changed. The run took {:.1} s.", result.seconds),
-        (false, false) => format!("Changes: {}. The run took {:.1} s.", counts(&result.counts), result.seconds),
+    let summary = match (result.dry_run, counts_in_words(&result.counts)) {
+        (true, None) => "A run would change nothing.".to_owned(),
+        (true, Some(counts)) => format!("Nothing was changed. A run would make these changes: {counts}."),
+        (false, None) => format!("Nothing was changed. The run took {:.1} s.", result.seconds),
+        (false, Some(counts)) => format!("Changes: {counts}. The run took {:.1} s.", result.seconds),
     };
     let more = (unlisted > 0).then(|| format!("The audit trail has {unlisted} more."));
     paragraphs([changes(&result.changes), more, held(&result.held), problems(&result.problems), Some(summary)])
@@ -78,7 +76,8 @@ fn describe_status(status: &Status) -> String {
     ]);
     let runs = status.runs.iter().map(|run| {
         let outcome = if run.good { "good" } else { "NOT GOOD" };
-        [time(run.started_at), format!("{:.1} s", run.seconds), outcome.to_owned(), counts(&run.counts)]
+        let counts = counts_in_words(&run.counts).unwrap_or_else(|| "none".to_owned());
+        [time(run.started_at), format!("{:.1} s", run.seconds), outcome.to_owned(), counts]
     });
     let runs = (!status.runs.is_empty()).then(|| table(["RUN", "TOOK", "OUTCOME", "CHANGES"], runs));
     paragraphs([Some(head), runs, held(&status.held), problems(&status.problems)])
@@ -87,13 +86,14 @@ fn describe_status(status: &Status) -> String {
 fn changes(changes: &[Change]) -> Option<String> {
     let rows = changes.iter().map(|change| {
         let login = change.login.as_ref().map_or("-".to_owned(), ToString::to_string);
-        [login, change.target.clone(), words(change.action), change.detail.clone()]
+        [login, change.target.clone(), change.action.in_words(), change.detail.clone()]
     });
     (!changes.is_empty()).then(|| table(["LOGIN", "SERVER", "ACTION", "DETAIL"], rows))
 }
 
 fn held(held: &[Held]) -> Option<String> {
-    let rows = held.iter().map(|one| [one.login.to_string(), words(one.action), time(one.since), one.reason.clone()]);
+    let rows =
+        held.iter().map(|one| [one.login.to_string(), one.action.in_words(), time(one.since), one.reason.clone()]);
     let title = format!("Held by the guard: {}. If this is right, `chatauth sync approve` releases them.", held.len());
     (!held.is_empty()).then(|| format!("{title}\n{}", table(["LOGIN", "ACTION", "SINCE", "REASON"], rows)))
 }
@@ -104,16 +104,6 @@ fn problems(problems: &[Problem]) -> Option<String> {
         [weight, problem.place.clone(), problem.login.as_deref().unwrap_or("-").to_owned(), problem.message.clone()]
     });
     (!problems.is_empty()).then(|| table(["PROBLEM", "WHERE", "LOGIN", "CAUSE"], rows))
-}
-
-fn counts(counts: &BTreeMap<String, usize>) -> String {
-    let parts: Vec<String> =
-        counts.iter().map(|(action, count)| format!("{count} {}", action.replace('_', " "))).collect();
-    if parts.is_empty() { "none".to_owned() } else { parts.join(", ") }
-}
-
-fn words(action: Action) -> String {
-    action.as_str().replace('_', " ")
 }
 
 /// To the second.

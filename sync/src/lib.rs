@@ -30,6 +30,6 @@ pub use by_name::Bridge;
 pub use chat_sync::ChatSync;
 pub use diagnose::diagnose;
 pub use guard::GuardSettings;
-pub use report::{Action, Change, Health, Held, Problem, Run, RunResult, Status};
+pub use report::{Action, Change, Health, Held, Problem, Run, RunResult, Status, counts_in_words};
 pub use settings::{RoomSettings, SyncSettings};
 pub use targets::{EjabberdSettings, ProsodySettings, SessionHolder, SynapseSettings, Undelivered};

@@ -44,6 +44,10 @@ impl Action {
     pub fn as_str(self) -> &'static str {
         self.event().trim_start_matches("sync.")
     }
+
+    pub fn in_words(self) -> String {
+        self.as_str().replace('_', " ")
+    }
 }
 
 /// One thing that was done on one chat server, or would be.
@@ -158,6 +162,13 @@ pub struct Health {
     pub problems: usize,
     /// What this process has done since it started.
     pub changes: Vec<(Action, u64)>,
+}
+
+/// A run's `counts`, such as "2 join, 1 shut out". `None` if there was no change.
+pub fn counts_in_words(counts: &BTreeMap<String, usize>) -> Option<String> {
+    let parts: Vec<String> =
+        counts.iter().map(|(action, count)| format!("{count} {}", action.replace('_', " "))).collect();
+    (!parts.is_empty()).then(|| parts.join(", "))
 }
 
 pub(crate) fn is_good(problems: &[Problem], held: usize) -> bool {

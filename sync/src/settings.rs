@@ -99,8 +99,8 @@ impl SyncSettings {
                 ".name: give one line of at most 255 bytes"
             } else if self.rooms[..index].iter().any(|earlier| earlier.group == room.group) {
                 ".group: this group has a room already; remove one of the two"
-            } else if !directories.iter().any(|directory| directory.may_hold(&room.group)) {
-                ".group: no directory can hold this DN; check it against base_dn, or set group_base_dn"
+            } else if let Err(cause) = directories.check_group(&room.group) {
+                &format!(".group: {cause}")
             } else {
                 continue;
             };

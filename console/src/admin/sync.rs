@@ -7,7 +7,7 @@ use actix_web::web;
 use askama::Template;
 use chatauth_identity::Unavailable;
 use chatauth_identity::time::Timestamp;
-use chatauth_sync::{ChatSync, Held, RunResult, Status};
+use chatauth_sync::{ChatSync, Held, RunResult, Status, counts_in_words};
 use serde::Deserialize;
 use serde::de::value::{Error as TextError, StrDeserializer};
 
@@ -44,13 +44,8 @@ struct DryRunPage {
     result: RunResult,
 }
 
-fn words(action: &str) -> String {
-    action.replace('_', " ")
-}
-
 fn summary(counts: &BTreeMap<String, usize>) -> String {
-    let parts: Vec<String> = counts.iter().map(|(action, count)| format!("{count} {}", words(action))).collect();
-    if parts.is_empty() { "No change".to_owned() } else { parts.join(", ") }
+    counts_in_words(counts).unwrap_or_else(|| "No change".to_owned())
 }
 
 fn delay(status: &Status) -> String {

@@ -6,9 +6,10 @@ use chatauth_identity::model::AccountId;
 use chatauth_identity::web::{WebSession, WebUser};
 
 use super::grants::Grant;
-use super::params::{Params, add_query};
+use super::params::Params;
 use super::reply::misconfigured;
 use crate::frame::{Frame, Outcome, Visit, redirect, show};
+use crate::paths::with_query;
 
 pub(super) const CONFIRM: &str = "/oidc/end-session/confirm";
 
@@ -50,7 +51,7 @@ impl Request {
             Some(uri)
                 if client.is_some_and(|client| client.post_logout_redirect_uris.iter().any(|known| known == uri)) =>
             {
-                add_query(uri, &[("state", one("state")?)])
+                with_query(uri, &[("state", one("state")?.unwrap_or_default())])
             }
             Some(_) => {
                 return Err(misconfigured(

@@ -40,12 +40,3 @@ impl Params {
         form_urlencoded::Serializer::new(String::new()).extend_pairs(kept).finish()
     }
 }
-
-/// `uri` as it is, with these parameters added to any that it has.
-pub(super) fn add_query(uri: &str, pairs: &[(&str, Option<&str>)]) -> String {
-    let given = pairs.iter().filter_map(|(name, value)| Some((name, (*value)?)));
-    match form_urlencoded::Serializer::new(String::new()).extend_pairs(given).finish() {
-        query if query.is_empty() => uri.to_owned(),
-        query => format!("{uri}{}{query}", if uri.contains('?') { '&' } else { '?' }),
-    }
-}

@@ -8,8 +8,9 @@ use percent_encoding::percent_decode_str;
 use serde::{Deserialize, Serialize};
 use subtle::ConstantTimeEq;
 
-use super::params::{Fault, Params, add_query};
+use super::params::{Fault, Params};
 use super::settings::{ClientSettings, ProviderSettings};
+use crate::paths::with_query;
 
 const LONGEST_NONCE: usize = 1024;
 pub(super) const INVALID_CLIENT: Fault = Fault::new("invalid_client", "the client is unknown, or its secret is wrong");
@@ -71,17 +72,12 @@ impl<'a> Return<'a> {
     }
 
     pub fn with_code(&self, issuer: &str, code: &str) -> String {
-        add_query(self.uri, &[("code", Some(code)), ("state", self.state), ("iss", Some(issuer))])
+        with_query(self.uri, &[("code", code), ("state", self.state.unwrap_or_default()), ("iss", issuer)])
     }
 
     pub fn with_fault(&self, issuer: &str, Fault { error, description }: Fault) -> String {
-        let pairs = [
-            ("error", Some(error)),
-            ("error_description", Some(description)),
-            ("state", self.state),
-            ("iss", Some(issuer)),
-        ];
-        add_query(self.uri, &pairs)
+        let state = self.state.unwrap_or_default();
+        with_query(self.uri, &[("error", error), ("error_description", description), ("state", state), ("iss", issuer)])
     }
 }
 

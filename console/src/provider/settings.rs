@@ -122,8 +122,6 @@ fn is_redirect_uri(uri: &str) -> bool {
 }
 
 fn check_groups(groups: &[Dn], directories: &Directories) -> Result<(), String> {
-    let stray = groups.iter().position(|group| !directories.iter().any(|directory| directory.may_hold(group)));
-    stray.map_or(Ok(()), |index| {
-        Err(format!("groups[{index}]: no directory can hold this DN; check it against base_dn"))
-    })
+    let check = |(index, group)| directories.check_group(group).map_err(|cause| format!("groups[{index}]: {cause}"));
+    groups.iter().enumerate().try_for_each(check)
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use futures_util::future::join_all;
 
 use super::schema::Closeness;
-use super::{Directory, DirectorySettings, Dn, ListedUser, Match, Person};
+use super::{Directory, DirectorySettings, Dn, Match, Person};
 use crate::model::{EntryRef, Login};
 use crate::{LoginError, Unavailable};
 
@@ -65,26 +65,10 @@ impl Directories {
         self.iter().map(|directory| directory.settings.timeout.0).max()
     }
 
-    /// The person behind a link, in whichever directory holds them now: `person.link` says which. `None` only
-    /// if the entry is surely in none of them.
-    pub async fn read_user(&self, link: &EntryRef, groups: &[Dn]) -> Result<Option<ListedUser>, Unavailable> {
-        let home = self.of(link);
-        if let Some(home) = home
-            && let Some(user) = home.read_user(link, groups).await?
-        {
-            return Ok(Some(user));
-        }
-        let mut doubt = home
-            .is_none()
-            .then(|| Unavailable::new(format_args!("directory {} is no longer in the settings", link.directory)));
-        for other in self.others(link) {
-            match other.read_user(link, groups).await {
-                Ok(Some(user)) => return Ok(Some(user)),
-                Ok(None) => {}
-                Err(cause) => doubt = Some(cause),
-            }
-        }
-        doubt.map_or(Ok(None), Err)
+    /// For a setting that names a group. Judged by the settings alone.
+    pub fn check_group(&self, group: &Dn) -> Result<(), &'static str> {
+        let is_held = self.iter().any(|directory| directory.may_hold(group));
+        is_held.then_some(()).ok_or("no directory can hold this DN; check it against base_dn, or set group_base_dn")
     }
 
     /// The person behind a link for a token's check, in whichever directory holds them now.

@@ -8,7 +8,7 @@ use chatauth_identity::directory::{Directories, Directory, DirectorySettings, Dn
 use serde_json::{Value, json};
 
 use super::templated;
-use crate::support::ldap::{PASSWORD, delete, fixture, line, rename, replace};
+use crate::support::ldap::{PASSWORD, fixture, line, replace};
 use crate::support::samba::{DOMAIN, Samba};
 use crate::support::slapd::{Options, PEOPLE, SERVICE, Slapd, group_dn, person, user_dn};
 use crate::support::{assert_contains, eventually};
@@ -46,7 +46,7 @@ async fn members(settings: impl Fn(Value) -> Value, group: &str, logins: &[&'sta
             Some(filtered[*login].membership.admitted),
             unfiltered[*login].in_groups[0],
             Some(directory.read_user(&person.link, &[]).await.unwrap().unwrap().membership.admitted),
-            plain.read_user(&person.link, &asked).await.unwrap().unwrap().in_groups[0],
+            first(&plain).read_user(&person.link, &asked).await.unwrap().unwrap().in_groups[0],
         ];
         assert_eq!(answers, [Some(admitted); 4], "{login} in {group}");
         members.extend(admitted.then_some(*login));
@@ -157,7 +157,7 @@ async fn doubt_is_an_error_that_names_its_cause() {
             link.entry = chatauth_identity::model::EntryId::new("corp", "twin");
         }
         let listed = first(&directories).list_users(&[], drop).await.unwrap_err();
-        for error in [listed, directories.read_user(&link, &[]).await.unwrap_err()] {
+        for error in [listed, first(&directories).read_user(&link, &[]).await.unwrap_err()] {
             assert!(error.to_string().contains(cause), "{overrides}: {error}");
         }
     };
@@ -168,7 +168,7 @@ async fn doubt_is_an_error_that_names_its_cause() {
     fails(templated(), "user_dn_template").await;
 
     let blind = open(&[slapd.directory(json!({"attributes": {"id": "employeeNumber"}}))]);
-    assert_contains(blind.read_user(&alice, &[]).await.unwrap_err(), "no usable employeeNumber");
+    assert_contains(first(&blind).read_user(&alice, &[]).await.unwrap_err(), "no usable employeeNumber");
     let above = slapd.add_group("above", &[&hidden]);
     let requiring = open(&[slapd.directory(json!({"required_groups": [above]}))]);
     assert_contains(first(&requiring).list_users(&[], drop).await.unwrap_err(), "are hidden");
@@ -184,24 +184,6 @@ async fn doubt_is_an_error_that_names_its_cause() {
     slapd.hang();
     assert_contains(first(&impatient).list_users(&[], drop).await.unwrap_err(), "no answer");
     assert_contains(first(&impatient).read_photo_of(&alice).await.map(drop).unwrap_err(), "no answer");
-}
-
-#[tokio::test]
-#[ignore = "needs slapd"]
-async fn someone_who_moved_to_another_directory_is_not_gone() {
-    let mut slapd = Slapd::start().await;
-    let services = "ou=services,dc=example,dc=org";
-    let other = slapd.directory(json!({"name": "other", "base_dn": services}));
-    let directories = open(&[slapd.directory(json!({})), other]);
-    let (users, _) = list(first(&directories), &[]).await;
-    let (alice, bob) = (&users["alice"].person.link, &users["bob"].person.link);
-    slapd.apply(&(rename(&user_dn("alice"), "uid=alice", services) + &delete(&user_dn("bob"))));
-    slapd.add_user("bob", "");
-    assert!(first(&directories).read_user(alice, &[]).await.unwrap().is_none());
-    assert_eq!(directories.read_user(alice, &[]).await.unwrap().unwrap().person.link.directory, "other");
-    assert!(directories.read_user(bob, &[]).await.unwrap().is_none());
-    slapd.stop();
-    assert!(directories.read_user(bob, &[]).await.is_err());
 }
 
 #[tokio::test]

@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::{BY_HAND, NOTHING, Office, assert_problem, audited, changes, held, run, sync};
-use crate::support::ldap::delete;
+use crate::support::ldap::{delete, rename};
 use crate::support::slapd::{Options, Slapd, group_dn, user_dn};
 use crate::support::{assert_contains, eventually};
 
@@ -97,4 +97,19 @@ async fn each_directory_answers_only_for_its_own_people() {
     for session in &mut sessions[..3] {
         assert!(session.is_open().await);
     }
+}
+
+#[tokio::test]
+#[ignore = "needs slapd and Prosody"]
+async fn someone_who_moved_to_another_directory_is_not_gone() {
+    let (slapd, services) = (Slapd::start().await, "ou=services,dc=example,dc=org");
+    let other = slapd.directory(json!({"name": "other", "base_dn": services}));
+    let office = Office::start(json!({"directories": [slapd.directory(json!({})), other]}), BY_HAND).await;
+    let (mut alice, _bob) = (office.log_in("alice").await, office.log_in("bob").await);
+
+    slapd.apply(&(rename(&user_dn("alice"), "uid=alice", services) + &delete(&user_dn("bob"))));
+    slapd.add_user("bob", "");
+
+    assert_eq!(run(&office.site).await, ["shut_out bob"]);
+    assert!(alice.is_open().await);
 }

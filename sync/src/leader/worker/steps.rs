@@ -104,7 +104,7 @@ impl Worker {
                 // They are shut out, and lose the room once that is possible.
                 Err(_) if matches!((step, wish.access), (Step::Leave(_), Wanted::Out(_))) => {}
                 Err(failure) => {
-                    let message = format!("{} ({detail}) failed: {failure}", action.as_str().replace('_', " "));
+                    let message = format!("{} ({detail}) failed: {failure}", action.in_words());
                     let new = Problem { serious: step == Step::ShutOut, ..Problem::minor(self.kind.name, message) }
                         .of(&user.login);
                     if problem.is_none() && self.state.borrow().problems.get(case.name) != Some(&new) {
