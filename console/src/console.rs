@@ -10,7 +10,7 @@ use chatauth_identity::web::Web;
 use chatauth_sync::ChatSync;
 use url::Url;
 
-use crate::provider::Provider;
+use crate::provider::{self, Provider};
 use crate::replicas;
 
 /// The pages' share of the settings under `console`.
@@ -75,6 +75,7 @@ impl Console {
                 replicas::keep_announcing(identity, &settings.replica_name).await;
             }
         };
-        tokio::join!(self.web.trail.keep_saving(identity.jobs.stopped()), prepare_search, announce);
+        let sweep = Box::pin(provider::keep_sweeping(identity, self.provider.as_ref()));
+        tokio::join!(self.web.trail.keep_saving(identity.jobs.stopped()), prepare_search, announce, sweep);
     }
 }

@@ -17,6 +17,8 @@ use super::requests::Scopes;
 pub(super) const CODE_LIFETIME: Duration = Duration::from_mins(1);
 /// Of an access token and of an ID token.
 pub(super) const TOKEN_LIFETIME: Duration = Duration::from_hours(1);
+/// Of a grant whose client cannot be told of its end.
+pub(super) const UNTOLD_LIFETIME: Duration = Duration::from_hours(30 * 24);
 
 pub(super) fn random_secret() -> Result<String, Unavailable> {
     Ok(BASE64URL_NOPAD.encode(&keys::random::<32>()?))
@@ -117,6 +119,10 @@ pub(super) struct Logout(pub Grant);
 
 impl Record for Logout {
     const KIND: &str = "provider.logout";
+
+    fn expires_at(&self) -> Option<Timestamp> {
+        self.0.expires_at
+    }
 }
 
 impl Logout {

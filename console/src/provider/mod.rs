@@ -12,6 +12,7 @@ mod reply;
 mod requests;
 mod settings;
 mod sign_ins;
+mod sweep;
 mod token;
 mod userinfo;
 
@@ -31,6 +32,7 @@ pub use diagnose::diagnose_provider;
 pub use requests::check_any_request;
 pub use settings::{ClientSettings, ProviderSettings};
 pub(crate) use sign_ins::AppSignIn;
+pub(crate) use sweep::keep_sweeping;
 
 pub struct Provider {
     identity: Arc<Identity>,

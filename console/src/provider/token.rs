@@ -1,7 +1,5 @@
 //! The token endpoint: trades a code for an ID token and an access token, once.
 
-use std::time::Duration;
-
 use actix_web::http::StatusCode;
 use actix_web::{HttpRequest, HttpResponse, web};
 use chatauth_identity::audit;
@@ -11,14 +9,12 @@ use chatauth_identity::store::StoreError;
 use chatauth_sync::SessionHolder;
 use serde_json::{Value, json};
 
-use super::grants::{AccessToken, Code, Grant, Permit, TOKEN_LIFETIME, random_secret};
+use super::grants::{AccessToken, Code, Grant, Permit, TOKEN_LIFETIME, UNTOLD_LIFETIME, random_secret};
 use super::params::Fault;
 use super::reply;
 use super::requests::TokenRequest;
 use crate::frame::Visit;
 
-/// How long the account page shows a sign-in that cannot be ended from here.
-const SHOWN_FOR: Duration = Duration::from_hours(30 * 24);
 /// Of one account at one client. One more ends the oldest, since no client tells us when a session is over.
 const MOST_GRANTS: usize = 500;
 
@@ -108,7 +104,7 @@ async fn spend(visit: &Visit, stored: &Stored<Code>, code: &Code, account: &Acco
         browser: code.browser.clone(),
         browser_session: code.browser_session.clone(),
         signed_in_at: now,
-        expires_at: (!can_be_told).then(|| now.plus(SHOWN_FOR)),
+        expires_at: (!can_be_told).then(|| now.plus(UNTOLD_LIFETIME)),
     };
     let mut changes = vec![
         records.replace(stored, &Code { permit: permit.clone(), is_spent: true, ..code.clone() })?,

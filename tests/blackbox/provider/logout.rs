@@ -10,6 +10,7 @@ use tokio::task::JoinSet;
 
 use super::{Provider, client, with_query};
 use crate::support::eventually;
+use crate::support::postgres::Database;
 use crate::support::site::Store;
 use crate::support::visitor::ORIGIN;
 use crate::sync::{assert_problem, run, sync};
@@ -126,6 +127,31 @@ async fn after_a_move_the_logout_of_an_older_sign_in_names_the_new_issuer() {
 
     let claims = provider.verified(&eventually("a logout", async || inbox.accepted.lock().unwrap().pop()).await).await;
     assert_eq!((&claims["iss"], &claims["sid"]), (&json!("https://moved.example.org"), &old["sid"]));
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn the_sign_ins_and_logouts_of_a_removed_client_expire_unless_it_comes_back() {
+    let (database, inbox) = (Database::new(), Inbox::start().await);
+    inbox.status.store(503, Ordering::Relaxed);
+    let clients = json!({"clients": [client(json!({"backchannel_logout_uri": inbox.url}))]});
+    let mut settings = database.settings();
+    settings["provider"] = clients.clone();
+    let mut provider = Provider::start(Store::Embedded, settings).await;
+    provider.add_alice().await;
+    let mut visitor = provider.signed_in("alice").await;
+    let (_, ended) = provider.tokens(&mut visitor, &[]).await;
+    provider.tokens(&mut visitor, &[]).await;
+    visitor.post("/account/apps/end", &[("id", ended["sid"].as_str().unwrap())]).await;
+    let query = "SELECT expires_at BETWEEN now() + interval '29 d' AND now() + interval '31 d', expires_at IS NULL \
+                 FROM records WHERE kind IN ('provider.grant', 'provider.logout')";
+
+    for (settings, expected) in [(Value::Null, "t|f\nt|f"), (clients, "|t\n|t")] {
+        provider.servers.remove(0).stop().await;
+        provider.site.configure(json!({"provider": settings}));
+        provider.servers.push(provider.site.start().await);
+        eventually(expected, async || (database.sql(query) == expected).then_some(())).await;
+    }
 }
 
 #[tokio::test]
