@@ -3,11 +3,10 @@
 use std::sync::Arc;
 
 use actix_web::body::{BoxBody, EitherBody};
-use actix_web::dev::{Service, ServiceFactory, ServiceRequest, ServiceResponse};
+use actix_web::dev::{ServiceFactory, ServiceRequest, ServiceResponse};
 use actix_web::middleware::from_fn;
 use actix_web::{App, Error, HttpResponse, web};
-use chatauth_endpoints::listening::hold_chunked;
-use futures_util::TryFutureExt;
+use chatauth_endpoints::listening;
 
 use crate::console::Console;
 use crate::frame::{Outcome, Problem, assets, forgery, gate, get, only_admins, redirect};
@@ -25,6 +24,10 @@ impl Console {
             InitError = (),
         >,
     > {
+        listening::app(&|config| self.configure(config))
+    }
+
+    fn configure(self: &Arc<Self>, config: &mut web::ServiceConfig) {
         let has_provider = self.provider.is_some();
         let if_provider = |add: fn(&mut web::ServiceConfig)| {
             move |routes: &mut web::ServiceConfig| {
@@ -40,14 +43,12 @@ impl Console {
             .configure(if_provider(provider::form_routes))
             .service(web::scope(paths::ADMIN).configure(admin::routes).wrap(from_fn(only_admins)))
             .wrap(from_fn(forgery::check));
-        App::new()
-            .app_data(web::Data::from(self))
+        let all = web::scope("")
             .configure(assets::routes)
             .configure(if_provider(provider::open_routes))
             .service(pages)
             .default_service(web::to(async || Outcome::<HttpResponse>::Err(Problem::not_found())))
-            .wrap(from_fn(gate::serve))
-            .wrap_fn(|request, service| service.call(request).map_ok(ServiceResponse::map_into_left_body))
-            .wrap_fn(hold_chunked)
+            .wrap(from_fn(gate::serve));
+        config.app_data(web::Data::from(Arc::clone(self))).service(all);
     }
 }

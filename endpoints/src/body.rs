@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use actix_web::web::{Bytes, Payload};
 use chatauth_identity::{Identity, Unavailable};
+use futures_util::FutureExt;
 use tokio::time::timeout;
 
 /// Far above Tinode's requests, which are a few hundred bytes and never hold more than its message limit.
@@ -30,8 +31,10 @@ pub async fn read(payload: Payload) -> Result<Bytes, BodyError> {
     }
 }
 
-pub async fn within_deadline<T, E: From<Unavailable>>(work: impl Future<Output = Result<T, E>>) -> Result<T, E> {
-    within(WORK_DEADLINE, work).await
+pub fn within_deadline<T, E: From<Unavailable>>(
+    work: impl Future<Output = Result<T, E>>,
+) -> impl Future<Output = Result<T, E>> {
+    within(WORK_DEADLINE, work)
 }
 
 /// The deadline of a request that may check a password. A directory can be given longer, for a push prompt.
@@ -39,10 +42,14 @@ pub fn login_deadline(identity: &Identity) -> Duration {
     WORK_DEADLINE.max(identity.logins.directory_timeout().unwrap_or_default() + AFTER_DIRECTORY)
 }
 
-pub async fn within<T, E: From<Unavailable>>(
+/// No `async fn`, which would hold room for `work` twice.
+pub fn within<T, E: From<Unavailable>>(
     limit: Duration,
     work: impl Future<Output = Result<T, E>>,
-) -> Result<T, E> {
-    let late = |_| Err(Unavailable::new(format_args!("no answer within {} seconds", limit.as_secs())).into());
-    timeout(limit, work).await.unwrap_or_else(late)
+) -> impl Future<Output = Result<T, E>> {
+    timeout(limit, work).map(move |outcome| outcome.unwrap_or_else(|_| Err(late(limit).into())))
+}
+
+fn late(limit: Duration) -> Unavailable {
+    Unavailable::new(format_args!("no answer within {} seconds", limit.as_secs()))
 }

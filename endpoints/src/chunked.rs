@@ -13,8 +13,6 @@ use actix_web::http::header::TRANSFER_ENCODING;
 use actix_web::web::Bytes;
 use futures_util::{StreamExt, TryFutureExt, stream};
 
-type Response = ServiceResponse<EitherBody<BoxBody>>;
-
 struct Holding {
     answer: BoxBody,
     _request: Rc<RefCell<Payload>>,
@@ -33,19 +31,17 @@ impl MessageBody for Holding {
 }
 
 /// The middleware.
-pub fn hold<S: Service<ServiceRequest, Response = Response>>(
+pub fn hold<S: Service<ServiceRequest, Response = ServiceResponse>>(
     mut request: ServiceRequest,
     service: &S,
-) -> impl Future<Output = Result<Response, S::Error>> + use<S> {
+) -> impl Future<Output = Result<ServiceResponse<EitherBody<BoxBody>>, S::Error>> + use<S> {
     let held = request.headers().contains_key(TRANSFER_ENCODING).then(|| Rc::new(RefCell::new(request.take_payload())));
     if let Some(body) = held.clone() {
         let chunks = stream::poll_fn(move |context| body.borrow_mut().poll_next_unpin(context));
         request.set_payload(Payload::from(chunks.boxed_local()));
     }
     service.call(request).map_ok(|response| match held {
-        Some(body) => {
-            response.map_body(|_, answer| EitherBody::left(Holding { answer: answer.boxed(), _request: body }.boxed()))
-        }
-        None => response,
+        Some(body) => response.map_body(|_, answer| EitherBody::left(Holding { answer, _request: body }.boxed())),
+        None => response.map_into_left_body(),
     })
 }

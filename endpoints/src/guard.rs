@@ -56,7 +56,14 @@ impl Guard {
         next: Next<BoxBody>,
     ) -> Result<ServiceResponse, Error> {
         let started = Instant::now();
-        let response = match self.refusal(&mut request).await {
+        let refusal = match ((!self.admits_browsers).then(|| refuse_browser(request.request())).flatten(), self.access)
+        {
+            (None, Access::IfRequired(group) | Access::Always(group)) => {
+                Box::pin(self.refusal(&mut request, group)).await
+            }
+            (refusal, _) => refusal,
+        };
+        let response = match refusal {
             Some(refusal) => request.into_response(refusal),
             None => next.call(request).await?,
         };
@@ -66,11 +73,7 @@ impl Guard {
         Ok(response)
     }
 
-    async fn refusal(&self, request: &mut ServiceRequest) -> Option<HttpResponse> {
-        if let Some(refusal) = (!self.admits_browsers).then(|| refuse_browser(request.request())).flatten() {
-            return Some(refusal);
-        }
-        let (Access::IfRequired(group) | Access::Always(group)) = self.access else { return None };
+    async fn refusal(&self, request: &mut ServiceRequest, group: Option<&str>) -> Option<HttpResponse> {
         match self.identify(request.request()).await {
             Ok(caller) => {
                 let lacking = group.filter(|group| !caller.is_in(group));

@@ -24,8 +24,8 @@ pub mod tinode;
 
 /// What the console's listener has in common with these.
 pub mod listening {
-    pub use crate::body::read as read_body;
-    pub use crate::chunked::hold as hold_chunked;
+    pub use crate::body::{login_deadline, read as read_body};
+    pub use crate::listener::app;
     pub use crate::public::client_address;
 }
 

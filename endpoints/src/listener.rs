@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use actix_web::body::{BoxBody, EitherBody};
 use actix_web::dev::{ServiceFactory, ServiceRequest, ServiceResponse};
-use actix_web::middleware::{Condition, from_fn};
+use actix_web::middleware::from_fn;
 use actix_web::{App, Error, HttpRequest, HttpResponse, web};
 use serde_json::json;
 
@@ -53,31 +53,56 @@ impl Listener {
             InitError = (),
         >,
     > {
+        app(&|config| self.configure(&shared, config))
+    }
+
+    fn configure(self, shared: &Arc<Shared>, config: &mut web::ServiceConfig) {
+        let mut routes = self.routes(&shared.settings);
+        let is_public = self == Self::Public;
+        if !is_public {
+            // Patterns are tried in turn, and Tinode's are the shortest and the busiest. No parameter here spans
+            // a slash, so this changes no match.
+            routes.sort_by_key(|route| route.path.matches('/').count());
+        }
+        if self == Self::Private {
+            routes.splice(..0, tinode::login_shortcut(&shared.settings.tinode));
+        }
         let mut resources: Vec<(String, Vec<actix_web::Route>)> = Vec::new();
-        for route in self.routes(&shared.settings) {
-            let guard = Arc::new(Guard::new(self, &route, Arc::clone(&shared)));
+        for route in routes {
+            let guard = Arc::new(Guard::new(self, &route, Arc::clone(shared)));
             let guarded = route.handler.wrap(from_fn(move |request, next| Arc::clone(&guard).serve(request, next)));
             match resources.iter_mut().find(|(path, _)| *path == route.path) {
                 Some((_, methods)) => methods.push(guarded),
                 None => resources.push((route.path, vec![guarded])),
             }
         }
-        let is_public = self == Self::Public;
-        if !is_public {
-            // Patterns are tried in turn, and Tinode's are the shortest and the busiest. No parameter here spans
-            // a slash, so this changes no match.
-            resources.sort_by_key(|(path, _)| path.matches('/').count());
+        let resources = resources
+            .into_iter()
+            .map(|(path, methods)| methods.into_iter().fold(web::resource(path), actix_web::Resource::route));
+        config.app_data(web::Data::from(Arc::clone(shared)));
+        if is_public {
+            let resources = resources.map(|resource| resource.default_service(web::to(public::wrong_method)));
+            let all = web::scope("").service(resources.collect::<Vec<_>>()).default_service(web::to(public::no_route));
+            config.service(all.wrap(from_fn(public::serve)));
+        } else {
+            config.service(resources.collect::<Vec<_>>()).default_service(web::to(no_route));
         }
-        let mut app = App::new().app_data(web::Data::from(shared));
-        for (path, methods) in resources {
-            let resource = methods.into_iter().fold(web::resource(path), actix_web::Resource::route);
-            app =
-                app.service(if is_public { resource.default_service(web::to(public::wrong_method)) } else { resource });
-        }
-        app.default_service(if is_public { web::to(public::no_route) } else { web::to(no_route) })
-            .wrap(Condition::new(is_public, from_fn(public::serve)))
-            .wrap_fn(chunked::hold)
     }
+}
+
+/// Every listener has this one type of app, so that actix-web's HTTP code is compiled once for all of them.
+pub fn app(
+    configure: &dyn Fn(&mut web::ServiceConfig),
+) -> App<
+    impl ServiceFactory<
+        ServiceRequest,
+        Config = (),
+        Response = ServiceResponse<EitherBody<BoxBody>>,
+        Error = Error,
+        InitError = (),
+    > + use<>,
+> {
+    App::new().configure(configure).wrap_fn(chunked::hold)
 }
 
 async fn no_route(request: HttpRequest) -> HttpResponse {

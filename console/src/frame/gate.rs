@@ -8,6 +8,7 @@ use actix_web::error::InternalError;
 use actix_web::http::header::{self, HeaderMap, HeaderValue};
 use actix_web::middleware::Next;
 use actix_web::{Error, HttpMessage, ResponseError, web};
+use chatauth_endpoints::listening::login_deadline;
 use chatauth_identity::Unavailable;
 
 use super::problem::Problem;
@@ -36,9 +37,7 @@ pub(crate) async fn serve(
     let mut response = if let Some(Err(wait)) = visit.source.address.map(count) {
         request.error_response(Problem::too_many(wait))
     } else {
-        // A directory can be given long, for a push prompt.
-        let usual =
-            DEADLINE.max(visit.identity.logins.directory_timeout().unwrap_or_default() + Duration::from_secs(3));
+        let usual = DEADLINE.max(login_deadline(&visit.identity));
         let deadline = if visit.path() == paths::DRY_RUN { DRY_RUN_DEADLINE } else { usual };
         tokio::time::timeout(deadline, next.call(request)).await.map_err(|elapsed| {
             let mut late = Problem::from(Unavailable::new("a page was not ready in time")).error_response();

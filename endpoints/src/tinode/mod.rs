@@ -42,12 +42,20 @@ pub(crate) fn routes(settings: &TinodeSettings) -> Vec<Route> {
     if settings.routing != Routing::Single {
         paths.push(format!("{prefix}/{{endpoint}}"));
     }
+    paths.into_iter().map(|path| route(path, None)).collect()
+}
+
+/// What `{endpoint}` does for logins, without the cost of matching a pattern.
+pub(crate) fn login_shortcut(settings: &TinodeSettings) -> Option<Route> {
+    (settings.routing != Routing::Single)
+        .then(|| route(format!("{}/auth", settings.path_prefix.as_str()), Some("auth")))
+}
+
+fn route(path: String, endpoint: Option<&'static str>) -> Route {
     let outage: fn() -> HttpResponse =
         || HttpResponse::Ok().json(Reply::from(&Failure::Internal(Unavailable::new(""))));
-    paths
-        .into_iter()
-        .map(|path| Route { outage: Some(outage), ..Route::new(Method::POST, path, Access::CHAT, handle) })
-        .collect()
+    let handler = move |http, payload, shared| handle(endpoint, http, payload, shared);
+    Route { outage: Some(outage), ..Route::new(Method::POST, path, Access::CHAT, handler) }
 }
 
 /// Moves this protocol's OpenAPI paths under the prefix.
@@ -58,11 +66,16 @@ pub(crate) fn prefix_paths(fragment: &mut Value, settings: &TinodeSettings) {
     }
 }
 
-async fn handle(http: HttpRequest, payload: web::Payload, shared: web::Data<Shared>) -> HttpResponse {
+async fn handle(
+    in_route: Option<&str>,
+    http: HttpRequest,
+    payload: web::Payload,
+    shared: web::Data<Shared>,
+) -> HttpResponse {
     let mut endpoint = "unknown";
     let outcome = async {
         let request = Request::parse(&body::read(payload).await?)?;
-        endpoint = endpoint_of(http.match_info().get("endpoint"), request.endpoint.as_deref())?;
+        endpoint = endpoint_of(in_route.or_else(|| http.match_info().get("endpoint")), request.endpoint.as_deref())?;
         let source = Source { address: request.address, ..guard::source(&http, "tinode") };
         let (identity, settings, first_logins) = (&shared.identity, &shared.settings.tinode, &shared.first_logins);
         let call = Call { identity, settings, first_logins, sync: shared.sync.as_ref(), source, request };

@@ -28,7 +28,9 @@ impl Entry {
     /// The values of `attribute`, and of its ranges (`memberOf;range=0-1499`), but not of its translations.
     pub fn values<'a>(&'a self, attribute: &'a str) -> impl Iterator<Item = &'a [u8]> {
         let is_it = move |name: &str| {
-            name.split(";range=").next().unwrap_or(name).trim_end_matches(";binary").eq_ignore_ascii_case(attribute)
+            name.split_at_checked(attribute.len()).is_some_and(|(start, options)| {
+                start.eq_ignore_ascii_case(attribute) && (options.is_empty() || are_neutral(options))
+            })
         };
         self.attributes
             .iter()
@@ -65,6 +67,12 @@ impl Entry {
     }
 }
 
+/// Whether these options leave an attribute the same one.
+fn are_neutral(options: &str) -> bool {
+    let rest = options.trim_start_matches(";binary");
+    rest.is_empty() || rest.starts_with(";range=")
+}
+
 /// Both an entry and an attribute are a sequence of a name and a list.
 fn named_list(tag: StructureTag) -> Option<(String, Vec<StructureTag>)> {
     let mut parts = tag.expect_constructed()?.into_iter();
@@ -88,6 +96,10 @@ mod tests {
             entry.append(part(name));
             assert_eq!(entry.next_ranges(), next);
         }
-        assert_eq!(entry.values("member").count(), 4);
+        for other in ["memberOf", "member;lang-de", "membe"] {
+            entry.append(part(other));
+        }
+        entry.append(part("MEMBER;binary"));
+        assert_eq!(entry.values("member").count(), 5);
     }
 }

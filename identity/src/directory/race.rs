@@ -1,10 +1,12 @@
 //! Asking the next server while still waiting for the first. So a slow one is never cut off, and a dead one costs
 //! only its head start.
 
+use std::future::poll_fn;
+use std::pin::{Pin, pin};
+use std::task::Poll;
 use std::time::Duration;
 
-use futures_util::StreamExt;
-use futures_util::stream::FuturesUnordered;
+use futures_util::FutureExt;
 use tokio::time::{Instant, sleep_until};
 
 use super::fault::Fault;
@@ -35,26 +37,27 @@ pub async fn race<T, F: Future<Output = Result<T, Fault>>>(
     spread: Duration,
     mut attempt: impl FnMut(usize) -> F,
 ) -> Result<(usize, T), Vec<Fault>> {
-    if count == 1 {
-        return attempt(0).await.map(|value| (0, value)).map_err(|fault| vec![fault]);
-    }
     let gap = spread / u32::try_from(count).unwrap_or(u32::MAX).max(1);
-    let (mut running, mut faults) = (FuturesUnordered::new(), Vec::new());
+    let (mut running, mut faults): (Vec<(usize, Pin<Box<F>>)>, _) = (Vec::new(), Vec::new());
     let mut next_due = Instant::now() + head_start;
     for place in 0..count {
-        let work = attempt(place);
-        running.push(async move { (place, work.await) });
+        running.push((place, Box::pin(attempt(place))));
         let is_last = place + 1 == count;
-        loop {
-            let ended = tokio::select! {
-                biased;
-                ended = running.next() => ended,
-                () = sleep_until(next_due), if !is_last => None,
-            };
-            match ended {
-                Some((place, Ok(value))) => return Ok((place, value)),
-                Some((place, Err(fault))) => faults.push((place, fault)),
-                None => break,
+        let mut due = pin!(sleep_until(next_due));
+        while !running.is_empty() {
+            let ended = poll_fn(|context| {
+                for (index, (_, work)) in running.iter_mut().enumerate() {
+                    if let Poll::Ready(outcome) = work.as_mut().poll(context) {
+                        return Poll::Ready(Some((index, outcome)));
+                    }
+                }
+                if is_last { Poll::Pending } else { due.as_mut().poll(context).map(|()| None) }
+            });
+            let Some((index, outcome)) = ended.await else { break };
+            let (place, _) = running.remove(index);
+            match outcome {
+                Ok(value) => return Ok((place, value)),
+                Err(fault) => faults.push((place, fault)),
             }
             if !is_last {
                 break;
@@ -66,8 +69,12 @@ pub async fn race<T, F: Future<Output = Result<T, Fault>>>(
     Err(faults.into_iter().map(|(_, fault)| fault).collect())
 }
 
-pub async fn within<T>(limit: Duration, work: impl Future<Output = Result<T, Fault>>) -> Result<T, Fault> {
-    tokio::time::timeout(limit, work).await.unwrap_or(Err(Fault::Silent(limit)))
+/// No `async fn`, which would hold room for `work` twice.
+pub fn within<T>(
+    limit: Duration,
+    work: impl Future<Output = Result<T, Fault>>,
+) -> impl Future<Output = Result<T, Fault>> {
+    tokio::time::timeout(limit, work).map(move |outcome| outcome.unwrap_or(Err(Fault::Silent(limit))))
 }
 
 /// Acts if the work that holds it is dropped unfinished after `patience`, as it is when a deadline passes.

@@ -3,6 +3,8 @@
 //! Thousands of logins may wait for a hashing thread, and each holds room for its largest step. So the steps that ask
 //! a directory or write to the store are boxed.
 
+use std::pin::{Pin, pin};
+
 use tokio::time::Instant;
 
 use super::Logins;
@@ -51,7 +53,7 @@ impl Logins {
             return Err(LoginError::WrongPassword);
         }
         let deadline = self.admission.directories().timeout().map(|timeout| Instant::now() + timeout);
-        let owner = before(deadline, Box::pin(self.owner(typed, &login))).await?;
+        let owner = before(deadline, Box::pin(self.owner(typed, &login)).as_mut()).await?;
         let owner = match owner {
             LoginOwner::Directory(_, person, _) if purpose == Purpose::ByName && person.login != login => {
                 LoginOwner::Local(None, None)
@@ -78,27 +80,31 @@ impl Logins {
             event.concerns(&login);
         }
         self.throttle
-            .throttled(event.source(), &login, async {
-                let is_enrolled = match &owner {
-                    LoginOwner::Local(account, _) | LoginOwner::Directory(_, _, account) => {
-                        is_enrolled(account.as_ref())
+            .throttled(
+                event.source(),
+                &login,
+                pin!(async {
+                    let is_enrolled = match &owner {
+                        LoginOwner::Local(account, _) | LoginOwner::Directory(_, _, account) => {
+                            is_enrolled(account.as_ref())
+                        }
+                        LoginOwner::Templated(_) => {
+                            is_enrolled(self.db.account(&AccountKey::Login(login.clone())).await?.as_ref())
+                        }
+                    };
+                    // Decided before the check, so that one attempt is one check: only for an account with a
+                    // second factor is a final `:123456` a code.
+                    let (bare, code) = TotpCode::split(password).filter(|_| is_enrolled).unzip();
+                    let (account, photo) =
+                        self.check_password(owner, typed, bare.as_ref().unwrap_or(password), purpose, deadline).await?;
+                    event.concerns(&account.login);
+                    if account.owner.is_some() {
+                        Box::pin(self.admission.recheck(account.clone())).await?;
                     }
-                    LoginOwner::Templated(_) => {
-                        is_enrolled(self.db.account(&AccountKey::Login(login.clone())).await?.as_ref())
-                    }
-                };
-                // Decided before the check, so that one attempt is one check: only for an account with a
-                // second factor is a final `:123456` a code.
-                let (bare, code) = TotpCode::split(password).filter(|_| is_enrolled).unzip();
-                let (account, photo) =
-                    self.check_password(owner, typed, bare.as_ref().unwrap_or(password), purpose, deadline).await?;
-                event.concerns(&account.login);
-                if account.owner.is_some() {
-                    Box::pin(self.admission.recheck(account.clone())).await?;
-                }
-                on_password(&account);
-                Ok(Accepted { photo, ..self.second_factor(account, code, purpose).await?.into() })
-            })
+                    on_password(&account);
+                    Ok(Accepted { photo, ..self.second_factor(account, code, purpose).await?.into() })
+                }),
+            )
             .await
     }
 
@@ -175,12 +181,15 @@ impl Logins {
         let has_bound = purpose == Purpose::Link
             && (Box::pin(self.recall_bind(typed, password)).await?)
                 .is_some_and(|account| account.entry_ref() == Some(&person.link));
-        let outcome = before(deadline, async {
-            if !has_bound {
-                directory.check_password(person, password).await?;
-            }
-            Ok(directory.membership(person).await?)
-        })
+        let outcome = before(
+            deadline,
+            pin!(async {
+                if !has_bound {
+                    directory.check_password(person, password).await?;
+                }
+                Ok(directory.membership(person).await?)
+            }),
+        )
         .await;
         if self.admission.has_local_accounts() && outcome.as_ref().is_err_and(LoginError::is_wrong_guess) {
             // An unknown login costs a hash here, so a quick refusal would show that this one exists.
@@ -253,7 +262,7 @@ fn is_enrolled(account: Option<&Account>) -> bool {
 /// One deadline spans all that a login asks of the directories.
 async fn before<T>(
     deadline: Option<Instant>,
-    work: impl Future<Output = Result<T, LoginError>>,
+    work: Pin<&mut impl Future<Output = Result<T, LoginError>>>,
 ) -> Result<T, LoginError> {
     let Some(deadline) = deadline else { return work.await };
     let late = || Unavailable::new("the directories did not finish the login within their timeout");

@@ -128,5 +128,6 @@ pub fn encode(record: &impl Serialize) -> Result<Vec<u8>, Unavailable> {
 
 pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Unavailable> {
     // serde's message could quote a hash.
-    serde_json::from_slice(bytes).map_err(|_| Unavailable::new("a record in the embedded store is damaged"))
+    let record = str::from_utf8(bytes).ok().and_then(|text| serde_json::from_str(text).ok());
+    record.ok_or_else(|| Unavailable::new("a record in the embedded store is damaged"))
 }

@@ -9,6 +9,7 @@ mod disk;
 mod folder;
 mod layout;
 mod migrations;
+mod recent;
 mod search;
 mod snapshot;
 mod writer;
@@ -29,6 +30,7 @@ use crate::keys::Digest;
 use crate::model::{Account, AccountId, AccountKey, Consumer, ConsumerKey, ConsumerName, Holder, SearchText, Token};
 use crate::time::Timestamp;
 use layout::{Table, decode};
+use recent::{Generation, Hints, Recent};
 use writer::Writer;
 
 pub struct EmbeddedStore {
@@ -37,6 +39,10 @@ pub struct EmbeddedStore {
     counters: counters::Counters,
     snapshots: snapshot::Snapshots,
     search: search::SearchIndex,
+    accounts: Recent<AccountKey, Account>,
+    tokens: Recent<Digest, Token>,
+    consumers: Recent<String, Consumer>,
+    hints: Hints,
     /// Each lease's holder and end. One process has the store, so none need outlive it.
     leases: Mutex<HashMap<String, (String, Instant)>>,
 }
@@ -52,9 +58,21 @@ impl EmbeddedStore {
     pub fn open(folder: &Path) -> Result<Self, OpenError> {
         let (db, disk) = folder::open(folder)?;
         let (snapshots, search) = (snapshot::Snapshots::default(), search::SearchIndex::default());
-        let writer = Writer::start(db.clone(), disk, snapshots.clone(), search.clone())
+        let generation = Generation::default();
+        let writer = Writer::start(db.clone(), disk, snapshots.clone(), search.clone(), generation.clone())
             .map_err(|error| OpenError::io(folder, error))?;
-        Ok(Self { db, writer, counters: counters::Counters::default(), snapshots, search, leases: Mutex::default() })
+        Ok(Self {
+            db,
+            writer,
+            counters: counters::Counters::default(),
+            snapshots,
+            search,
+            accounts: Recent::new(&generation),
+            tokens: Recent::new(&generation),
+            consumers: Recent::new(&generation),
+            hints: Hints::default(),
+            leases: Mutex::default(),
+        })
     }
 
     /// Moves the leases' clock forward.
@@ -88,20 +106,25 @@ impl EmbeddedStore {
     fn read<T: serde::de::DeserializeOwned>(&self, key: &[u8]) -> Result<Option<T>, Unavailable> {
         self.db.get(key)?.as_deref().map(decode).transpose()
     }
-}
 
-#[async_trait]
-impl Store for EmbeddedStore {
-    async fn account(&self, key: &AccountKey) -> Result<Option<Account>, Unavailable> {
+    fn read_account(&self, key: &AccountKey) -> Result<Option<Account>, Unavailable> {
         if let AccountKey::Id(id) = key {
             return self.read(&layout::account(*id));
+        }
+        let holder = |record: &[u8]| {
+            Ok::<_, Unavailable>(self.read::<Account>(record)?.filter(|account| account.keys().contains(key)))
+        };
+        if let Some(id) = self.hints.get(key)
+            && let Some(account) = holder(&layout::account(id))?
+        {
+            return Ok(Some(account));
         }
         let index = layout::index(key);
         let mut id = self.db.get(&index)?;
         while let Some(found) = &id {
-            let account: Option<Account> = self.read(&Table::Accounts.key(&[found]))?;
-            if account.as_ref().is_some_and(|account| account.keys().contains(key)) {
-                return Ok(account);
+            if let Some(account) = holder(&Table::Accounts.key(&[found]))? {
+                self.hints.note(key, account.id);
+                return Ok(Some(account));
             }
             // A commit came between the two reads.
             let again = self.db.get(&index)?;
@@ -111,6 +134,13 @@ impl Store for EmbeddedStore {
             id = again;
         }
         Ok(None)
+    }
+}
+
+#[async_trait]
+impl Store for EmbeddedStore {
+    async fn account(&self, key: &AccountKey) -> Result<Option<Account>, Unavailable> {
+        self.accounts.or_read(key, || self.read_account(key))
     }
 
     async fn accounts(&self, after: Option<AccountId>, limit: usize) -> Result<Vec<Account>, Unavailable> {
@@ -130,7 +160,7 @@ impl Store for EmbeddedStore {
     }
 
     async fn token(&self, digest: &Digest) -> Result<Option<Token>, Unavailable> {
-        self.read(&Table::Tokens.key(&[&digest.0]))
+        self.tokens.or_read(digest, || self.read(&Table::Tokens.key(&[&digest.0])))
     }
 
     async fn tokens(&self, holder: &Holder, limit: usize) -> Result<Vec<Token>, Unavailable> {
@@ -148,10 +178,10 @@ impl Store for EmbeddedStore {
     async fn consumer(&self, key: ConsumerKey<'_>) -> Result<Option<Consumer>, Unavailable> {
         match key {
             ConsumerKey::Name(name) => self.read(&layout::consumer(name)),
-            ConsumerKey::Key(key) => {
+            ConsumerKey::Key(key) => self.consumers.or_read(&key.to_owned(), || {
                 let Some(name) = self.db.get(layout::consumer_key(key))? else { return Ok(None) };
                 Ok(self.read(&Table::Consumers.key(&[&name]))?.filter(|consumer: &Consumer| consumer.key == key))
-            }
+            }),
         }
     }
 

@@ -9,6 +9,7 @@ use tokio::sync::oneshot;
 use super::batch::{Batch, Writes};
 use super::disk::Disk;
 use super::layout::LAST_COMMIT;
+use super::recent::Generation;
 use super::search::SearchIndex;
 use super::snapshot::Snapshots;
 use crate::Unavailable;
@@ -28,13 +29,19 @@ pub struct Writer {
 }
 
 impl Writer {
-    pub fn start(db: sled::Db, disk: Disk, snapshots: Snapshots, search: SearchIndex) -> std::io::Result<Self> {
+    pub fn start(
+        db: sled::Db,
+        disk: Disk,
+        snapshots: Snapshots,
+        search: SearchIndex,
+        generation: Generation,
+    ) -> std::io::Result<Self> {
         let (queue, jobs) = sync_channel(CAPACITY);
         let failure = Arc::new(OnceLock::new());
         let shared = Arc::clone(&failure);
         let thread = std::thread::Builder::new()
             .name("store".to_owned())
-            .spawn(move || run(&db, disk, &snapshots, &search, &jobs, &shared))?;
+            .spawn(move || run(&db, disk, &snapshots, &search, &generation, &jobs, &shared))?;
         Ok(Self { queue: Some(queue), thread: Some(thread), failure })
     }
 
@@ -94,6 +101,7 @@ fn run(
     mut disk: Disk,
     snapshots: &Snapshots,
     search: &SearchIndex,
+    generation: &Generation,
     jobs: &Receiver<Job>,
     failure: &OnceLock<Unavailable>,
 ) {
@@ -109,7 +117,7 @@ fn run(
                 let saved = SearchIndex::saved_by(&writes);
                 state = snapshots
                     .preserve(db, &writes)
-                    .and_then(|()| apply(db, writes, disk.next_commit()))
+                    .and_then(|()| generation.changing(|| apply(db, writes, disk.next_commit())))
                     .map_err(|error| fail(failure, &error));
                 search.note(db, &saved);
             }
