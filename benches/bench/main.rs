@@ -41,6 +41,7 @@ const SCENARIOS: &[(&str, Scenario)] = &[
     ("refusals", || Box::pin(refusals::run())),
     ("burst", || Box::pin(burst::run())),
     ("directory", || Box::pin(directory::run())),
+    ("group", || Box::pin(directory::run_with_group())),
     ("sync", || Box::pin(sync::run())),
     ("import", || Box::pin(import::run())),
     ("sizing", || Box::pin(sizing::run())),

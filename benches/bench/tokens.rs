@@ -13,7 +13,7 @@ use crate::{load, report};
 const ROUNDS: usize = 7;
 const ROUND_LENGTH: Duration = Duration::from_secs(1);
 const CONNECTIONS: usize = 16;
-const TARGET_RATIO: f64 = 0.6;
+const TARGET_RATIO: f64 = 0.8;
 
 pub async fn run() {
     let site = Site::new();

@@ -1,6 +1,7 @@
 //! Distinguished names, compared as a directory compares them.
 
 use std::fmt;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use unicode_normalization::UnicodeNormalization;
@@ -11,9 +12,9 @@ use unicode_normalization::UnicodeNormalization;
 #[schemars(with = "String")]
 pub struct Dn {
     /// Each component as written, leaf first.
-    written: Vec<String>,
+    written: Arc<[String]>,
     /// Each component's `(attribute, value)` pairs, folded and sorted.
-    folded: Vec<Vec<(String, String)>>,
+    folded: Arc<[Vec<(String, String)>]>,
 }
 
 impl Dn {
@@ -35,12 +36,12 @@ impl Dn {
                 parts.iter().map(|(attribute, value)| format!("{attribute}={value}")).collect::<Vec<_>>().join("+"),
             );
         }
-        Some(Self { written, folded })
+        Some(Self { written: written.into(), folded: folded.into() })
     }
 
     /// The empty DN, which is above all others.
     pub(super) fn root() -> Self {
-        Self { written: Vec::new(), folded: Vec::new() }
+        Self { written: Arc::default(), folded: Arc::default() }
     }
 
     pub(super) fn is_root(&self) -> bool {
@@ -69,7 +70,7 @@ impl Dn {
     /// The same text for all DNs that are equal, and for no others.
     pub fn canonical(&self) -> String {
         let mut text = String::with_capacity(128);
-        for pairs in &self.folded {
+        for pairs in &*self.folded {
             for (attribute, value) in pairs {
                 text.extend([attribute, "=", &value.replace('=', "=="), "=+"]);
             }
@@ -86,7 +87,7 @@ impl Dn {
             labels => self.folded.len() - labels,
         };
         let start = start.min(self.folded.len().saturating_sub(1));
-        Self { written: self.written[start..].to_vec(), folded: self.folded[start..].to_vec() }
+        Self { written: self.written[start..].into(), folded: self.folded[start..].into() }
     }
 
     /// The deepest entry that has both DNs in its subtree, if there is one.
@@ -94,7 +95,7 @@ impl Dn {
         let shared =
             self.folded.iter().rev().zip(other.folded.iter().rev()).take_while(|(ours, theirs)| ours == theirs).count();
         let start = self.folded.len() - shared;
-        (shared > 0).then(|| Self { written: self.written[start..].to_vec(), folded: self.folded[start..].to_vec() })
+        (shared > 0).then(|| Self { written: self.written[start..].into(), folded: self.folded[start..].into() })
     }
 }
 
