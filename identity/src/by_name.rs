@@ -45,8 +45,7 @@ impl ByName {
         admit: impl AsyncFnOnce(Account) -> Result<Account, LoginError>,
     ) -> Result<Account, LoginError> {
         let mut event = Event::begin(source, "login", "");
-        let accepted =
-            Box::pin(self.logins.prove_password(&mut event, login.as_str(), password, Purpose::ByName)).await;
+        let accepted = self.logins.prove_password(&mut event, login.as_str(), password, Purpose::ByName).await;
         let account = accepted.and_then(|accepted| {
             accepted.account.filter(|account| account.login == *login).ok_or(LoginError::UnknownLogin)
         });

@@ -58,17 +58,23 @@ pub async fn dial(address: SocketAddr) -> Result<std::net::TcpStream, Fault> {
 
 impl Connection {
     /// Speaks LDAP over `stream`. With `tls` the connection is encrypted, or it fails.
-    pub async fn over(stream: std::net::TcpStream, url: &ServerUrl, tls: Option<&Encryption>) -> Result<Self, Fault> {
-        let mut settings = LdapConnSettings::new().set_std_stream(StdStream::Tcp(stream));
-        if let Some(tls) = tls {
-            settings = settings.set_config(tls.config.clone()).set_starttls(!url.is_ldaps());
-        }
-        let opened = contain(Box::pin(LdapConnAsync::from_url_with_settings(settings, &url.0))).await?;
-        let (socket, ldap) = opened.map_err(|error| match tls {
-            Some(tls) => tls.explain_handshake(&error),
-            None => error.into(),
-        })?;
-        Ok(Self { ldap, driver: Some(socket.drive().boxed()), unproven: tls.cloned() })
+    pub fn over<'a>(
+        stream: std::net::TcpStream,
+        url: &'a ServerUrl,
+        tls: Option<&'a Encryption>,
+    ) -> BoxFuture<'a, Result<Self, Fault>> {
+        Box::pin(async move {
+            let mut settings = LdapConnSettings::new().set_std_stream(StdStream::Tcp(stream));
+            if let Some(tls) = tls {
+                settings = settings.set_config(tls.config.clone()).set_starttls(!url.is_ldaps());
+            }
+            let opened = contain(pin!(LdapConnAsync::from_url_with_settings(settings, &url.0))).await?;
+            let (socket, ldap) = opened.map_err(|error| match tls {
+                Some(tls) => tls.explain_handshake(&error),
+                None => error.into(),
+            })?;
+            Ok(Self { ldap, driver: Some(socket.drive().boxed()), unproven: tls.cloned() })
+        })
     }
 
     /// Notices a connection that the server closed while it lay idle.
@@ -140,25 +146,38 @@ impl Connection {
         attributes: &[impl AsRef<str> + Send + Sync],
         limit: i32,
     ) -> Result<Option<Listing>, Fault> {
-        let options = SearchOptions::new().sizelimit(limit);
-        // Not `Ldap::search`, which never frees a search's message id: a kept connection would grow for ever.
-        let (entries, result) = self
-            .exchange(|ldap| async move {
-                let mut stream =
-                    ldap.with_search_options(options).streaming_search(base, scope, filter, attributes).await?;
-                let mut entries = Vec::new();
-                while let Some(item) = stream.next().await? {
-                    entries.extend(Entry::parse(item));
-                }
-                Ok((entries, stream.finish().await))
-            })
-            .await?;
-        match result.rc {
-            code @ (0 | 4) => Ok(Some(Listing { entries, truncated: code == 4 })),
-            // Referral, no such object.
-            10 | 32 => Ok(None),
-            _ => Err(Fault::of_result(&result, Fault::Search)),
-        }
+        self.send_search(base, scope, filter, attributes.iter().map(AsRef::as_ref).collect(), limit).await
+    }
+
+    fn send_search<'a>(
+        &'a mut self,
+        base: &'a str,
+        scope: Scope,
+        filter: &'a str,
+        attributes: Vec<&'a str>,
+        limit: i32,
+    ) -> BoxFuture<'a, Result<Option<Listing>, Fault>> {
+        Box::pin(async move {
+            let options = SearchOptions::new().sizelimit(limit);
+            // Not `Ldap::search`, which never frees a search's message id: a kept connection would grow for ever.
+            let (entries, result) = self
+                .exchange(|ldap| async move {
+                    let mut stream =
+                        ldap.with_search_options(options).streaming_search(base, scope, filter, attributes).await?;
+                    let mut entries = Vec::new();
+                    while let Some(item) = stream.next().await? {
+                        entries.extend(Entry::parse(item));
+                    }
+                    Ok((entries, stream.finish().await))
+                })
+                .await?;
+            match result.rc {
+                code @ (0 | 4) => Ok(Some(Listing { entries, truncated: code == 4 })),
+                // Referral, no such object.
+                10 | 32 => Ok(None),
+                _ => Err(Fault::of_result(&result, Fault::Search)),
+            }
+        })
     }
 
     /// Removes these attributes, whether or not the entry has them.

@@ -35,6 +35,8 @@ mod verdict;
 use std::sync::OnceLock;
 use std::time::Duration;
 
+use futures_util::future::BoxFuture;
+
 pub use dn::Dn;
 pub use group_set::GroupSet;
 pub use listing::{ListedUser, Listing};
@@ -129,23 +131,25 @@ impl Directory {
         .await
     }
 
-    pub async fn find_entry(&self, link: &EntryRef) -> Result<Option<Person>, Unavailable> {
-        self.bounded(
-            self.pool.read(&(self, link), |connection, (this, link)| Box::pin(this.search_entry(connection, link))),
-        )
-        .await
+    pub fn find_entry<'a>(&'a self, link: &'a EntryRef) -> BoxFuture<'a, Result<Option<Person>, Unavailable>> {
+        Box::pin(async move {
+            self.bounded(
+                self.pool.read(&(self, link), |connection, (this, link)| Box::pin(this.search_entry(connection, link))),
+            )
+            .await
+        })
     }
 
-    pub async fn membership(&self, person: &Person) -> Result<Membership, Unavailable> {
-        if let Some(membership) = self.evident_membership(person) {
-            return Ok(membership);
-        }
-        self.bounded(
-            self.pool.read(&(self, person), |connection, (this, person)| {
+    pub fn membership<'a>(&'a self, person: &'a Person) -> BoxFuture<'a, Result<Membership, Unavailable>> {
+        Box::pin(async move {
+            if let Some(membership) = self.evident_membership(person) {
+                return Ok(membership);
+            }
+            self.bounded(self.pool.read(&(self, person), |connection, (this, person)| {
                 Box::pin(this.search_membership(connection, person))
-            }),
-        )
-        .await
+            }))
+            .await
+        })
     }
 
     /// The former name of [`Self::find_entry`].
@@ -171,16 +175,18 @@ impl Directory {
     }
 
     /// A login does not fail for want of a photo.
-    pub async fn photo(&self, link: &EntryRef) -> Option<Photo> {
-        if self.schema.photo.is_empty() || self.settings.user_dn_template.is_some() {
-            return None;
-        }
-        let context = (self, link);
-        let read = self
-            .pool
-            .read_briefly(&context, |connection, (this, link)| Box::pin(this.read_photo(connection, &link.dn)));
-        let limit = (self.pool.pace.limit / 5 + self.pool.usual_delay()).min(LONGEST_PHOTO_WAIT);
-        within(limit, Box::pin(read)).await.ok().flatten()
+    pub fn photo<'a>(&'a self, link: &'a EntryRef) -> BoxFuture<'a, Option<Photo>> {
+        Box::pin(async move {
+            if self.schema.photo.is_empty() || self.settings.user_dn_template.is_some() {
+                return None;
+            }
+            let context = (self, link);
+            let read = self
+                .pool
+                .read_briefly(&context, |connection, (this, link)| Box::pin(this.read_photo(connection, &link.dn)));
+            let limit = (self.pool.pace.limit / 5 + self.pool.usual_delay()).min(LONGEST_PHOTO_WAIT);
+            within(limit, read).await.ok().flatten()
+        })
     }
 
     async fn read_photo(&self, connection: &mut connection::Connection, dn: &str) -> Result<Option<Photo>, Fault> {

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
+use futures_util::future::BoxFuture;
 use tokio::sync::{Semaphore, SemaphorePermit};
 
 use super::connection::Connection;
@@ -109,14 +110,16 @@ impl Pool {
         value.ok_or(Fault::Crowded)?
     }
 
-    pub async fn lease(&self, role: Role) -> Result<Lease<'_>, Fault> {
-        let turn = self.turn().await?;
-        let read: Read<(), ()> = |connection, ()| Box::pin(connection.ping());
-        let request = Request { role, context: &(), read, trusted: (!self.always_ping).then_some(TRUSTED_IDLE) };
-        let patience = self.pace.limit / 2;
-        let (replica, (kept, _)) = self.fail_over(&request, patience).await?;
-        let place = (role == Role::Bind).then(|| self.prompts.try_acquire().ok()).flatten();
-        Ok(Lease { kept, role, replica, patience, _turn: place.unwrap_or(turn) })
+    pub fn lease(&self, role: Role) -> BoxFuture<'_, Result<Lease<'_>, Fault>> {
+        Box::pin(async move {
+            let turn = self.turn().await?;
+            let read: Read<(), ()> = |connection, ()| Box::pin(connection.ping());
+            let request = Request { role, context: &(), read, trusted: (!self.always_ping).then_some(TRUSTED_IDLE) };
+            let patience = self.pace.limit / 2;
+            let (replica, (kept, _)) = self.fail_over(&request, patience).await?;
+            let place = (role == Role::Bind).then(|| self.prompts.try_acquire().ok()).flatten();
+            Ok(Lease { kept, role, replica, patience, _turn: place.unwrap_or(turn) })
+        })
     }
 
     async fn turn(&self) -> Result<SemaphorePermit<'_>, Fault> {

@@ -113,7 +113,7 @@ impl Replica {
             if request.role == Role::Bind && self.usual_delay(Role::Search) > self.pace.step * 2 {
                 let favourite = *self.favourite.lock();
                 if let Some(address) = favourite
-                    && let Ok(new) = within(self.pace.step * 4, Box::pin(self.open(address, Role::Bind))).await
+                    && let Ok(new) = within(self.pace.step * 4, self.open(address, Role::Bind)).await
                 {
                     return Ok((new, None));
                 }
@@ -171,12 +171,14 @@ impl Replica {
         Ok(addresses)
     }
 
-    async fn open(&self, address: SocketAddr, role: Role) -> Result<Kept, Fault> {
-        let mut connection = Connection::over(dial(address).await?, &self.url, self.tls.as_ref()).await?;
-        if role == Role::Search {
-            self.bind_service(&mut connection).await?;
-        }
-        Ok(Kept { connection, since: Instant::now(), thread: std::thread::current().id() })
+    fn open(&self, address: SocketAddr, role: Role) -> BoxFuture<'_, Result<Kept, Fault>> {
+        Box::pin(async move {
+            let mut connection = Connection::over(dial(address).await?, &self.url, self.tls.as_ref()).await?;
+            if role == Role::Search {
+                self.bind_service(&mut connection).await?;
+            }
+            Ok(Kept { connection, since: Instant::now(), thread: std::thread::current().id() })
+        })
     }
 
     pub async fn bind_service(&self, connection: &mut Connection) -> Result<(), Fault> {
@@ -248,10 +250,12 @@ impl Replica {
         });
     }
 
-    pub async fn probe(&self) -> Result<(), Fault> {
-        let read: Read<String, ()> =
-            |connection, base| Box::pin(async move { connection.read(base, ANYTHING, NOTHING).await.map(drop) });
-        let request = Request { role: Role::Search, context: &self.base, read, trusted: None };
-        within(self.pace.limit, self.ask_new(&request)).await.map(drop)
+    pub fn probe(&self) -> BoxFuture<'_, Result<(), Fault>> {
+        Box::pin(async move {
+            let read: Read<String, ()> =
+                |connection, base| Box::pin(async move { connection.read(base, ANYTHING, NOTHING).await.map(drop) });
+            let request = Request { role: Role::Search, context: &self.base, read, trusted: None };
+            within(self.pace.limit, self.ask_new(&request)).await.map(drop)
+        })
     }
 }

@@ -4,7 +4,7 @@ use std::pin::pin;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use futures_util::future::join_all;
+use futures_util::future::{BoxFuture, join_all};
 
 use super::schema::Closeness;
 use super::{Directory, DirectorySettings, Dn, Match, Person};
@@ -98,28 +98,41 @@ impl Directories {
 
     /// Asks every directory who `typed` is. One that is known to be down is waited for only if `awaited` says so.
     pub async fn look_up(&self, typed: &str, awaited: impl Fn(&Directory) -> bool) -> Result<Lookup<'_>, LoginError> {
-        let lookup = self.closest(typed.trim(), &awaited).await?;
-        // An alias must not lead to a name that two people share: other doors know people by name alone.
-        if let Some((_, person)) = &lookup.found
-            && Login::parse(typed).as_ref() != Some(&person.login)
-        {
-            let by_name = self.closest(person.spelling(), |directory| directory.pool.is_up()).await?;
-            if let Some((_, other)) = by_name.found.filter(|(_, other)| other.link != person.link) {
-                return Err(LoginError::Ambiguous(vec![person.link.dn.clone(), other.link.dn]));
+        let awaited = self.iter().map(awaited).collect();
+        self.look_up_in(typed, awaited).await
+    }
+
+    /// `awaited` has an item for each directory.
+    fn look_up_in<'a: 'f, 'f>(
+        &'a self,
+        typed: &'f str,
+        awaited: Vec<bool>,
+    ) -> BoxFuture<'f, Result<Lookup<'a>, LoginError>> {
+        Box::pin(async move {
+            let lookup = self.closest(typed.trim(), &awaited).await?;
+            // An alias must not lead to a name that two people share: other doors know people by name alone.
+            if let Some((_, person)) = &lookup.found
+                && Login::parse(typed).as_ref() != Some(&person.login)
+            {
+                let are_up: Vec<bool> = self.iter().map(|directory| directory.pool.is_up()).collect();
+                let by_name = self.closest(person.spelling(), &are_up).await?;
+                if let Some((_, other)) = by_name.found.filter(|(_, other)| other.link != person.link) {
+                    return Err(LoginError::Ambiguous(vec![person.link.dn.clone(), other.link.dn]));
+                }
+                return Ok(Lookup { outage: lookup.outage.or(by_name.outage), ..lookup });
             }
-            return Ok(Lookup { outage: lookup.outage.or(by_name.outage), ..lookup });
-        }
-        Ok(lookup)
+            Ok(lookup)
+        })
     }
 
     /// Of several entries that match, the one whose own name was typed wins over those that have it as an address.
-    async fn closest(&self, typed: &str, awaited: impl Fn(&Directory) -> bool) -> Result<Lookup<'_>, LoginError> {
-        let ambiguous = match self.ask_all(typed, Closeness::Any, &awaited).await {
+    async fn closest(&self, typed: &str, awaited: &[bool]) -> Result<Lookup<'_>, LoginError> {
+        let ambiguous = match self.ask_all(typed, Closeness::Any, awaited).await {
             Err(ambiguous) => ambiguous,
             sole => return sole,
         };
         for closeness in [Closeness::Name, Closeness::NameInDomain] {
-            let lookup = Box::pin(self.ask_all(typed, closeness, &awaited)).await?;
+            let lookup = self.ask_all(typed, closeness, awaited).await?;
             if lookup.found.is_some() || lookup.outage.is_some() {
                 return Ok(lookup);
             }
@@ -127,18 +140,15 @@ impl Directories {
         Err(ambiguous)
     }
 
-    async fn ask_all(
-        &self,
-        typed: &str,
-        closeness: Closeness,
-        awaited: impl Fn(&Directory) -> bool,
-    ) -> Result<Lookup<'_>, LoginError> {
-        let searchable = self.iter().filter(|directory| directory.settings.user_dn_template.is_none());
+    async fn ask_all(&self, typed: &str, closeness: Closeness, awaited: &[bool]) -> Result<Lookup<'_>, LoginError> {
         // Once the login can go on without a directory that is not awaited, that one must leave it the time.
-        let can_go_on = &AtomicBool::new(!self.iter().any(&awaited));
-        let answers = join_all(searchable.map(|directory| {
-            let is_awaited = awaited(directory);
-            async move {
+        let can_go_on = &AtomicBool::new(!awaited.contains(&true));
+        let mut searches = Vec::new();
+        for (directory, &is_awaited) in self.0.iter().zip(awaited) {
+            if directory.settings.user_dn_template.is_some() {
+                continue;
+            }
+            searches.push(async move {
                 let skipped = || Unavailable::new(format_args!("directory {} is down", directory.name()));
                 if !is_awaited && !directory.pool.is_up() {
                     return (directory, Err(skipped()));
@@ -154,10 +164,10 @@ impl Directories {
                 let answer = search.await;
                 can_go_on.fetch_or(matches!(answer, Ok(Match::One(_))), Ordering::Relaxed);
                 (directory, answer)
-            }
-        }));
+            });
+        }
         let mut lookup = Lookup { found: None, outage: None };
-        for (directory, answer) in answers.await {
+        for (directory, answer) in join_all(searches).await {
             match (answer, &lookup.found) {
                 (Err(cause), _) => lookup.outage = Some(cause),
                 (Ok(Match::Nobody), _) => {}

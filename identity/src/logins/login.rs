@@ -103,10 +103,8 @@ impl Logins {
 
     async fn prove(&self, event: &mut Event<'_>, secret: &Secret, purpose: Purpose) -> Result<Accepted, LoginError> {
         match secret {
-            Secret::Password { login, password } => {
-                Box::pin(self.prove_password(event, login, password, purpose)).await
-            }
-            Secret::Token { token, sent_to } => Box::pin(self.prove_token(event, token, sent_to.as_deref())).await,
+            Secret::Password { login, password } => self.prove_password(event, login, password, purpose).await,
+            Secret::Token { token, sent_to } => self.prove_token(event, token, sent_to.as_deref()).await,
         }
     }
 
@@ -126,7 +124,7 @@ impl Logins {
             },
         };
         let mut event = Event::begin(source, "login", "");
-        let accepted = Box::pin(self.prove_password(&mut event, &login, &password, Purpose::Device)).await;
+        let accepted = self.prove_password(&mut event, &login, &password, Purpose::Device).await;
         event.finish(accepted)?.account.ok_or(LoginError::UnknownLogin)
     }
 }

@@ -5,6 +5,7 @@
 
 use std::pin::{Pin, pin};
 
+use futures_util::future::BoxFuture;
 use tokio::time::Instant;
 
 use super::Logins;
@@ -35,77 +36,80 @@ impl Logins {
         password: &Password,
         purpose: Purpose,
     ) -> Result<Accepted, LoginError> {
-        self.prove_factors(event, typed, password, purpose, |_| {}).await
+        self.prove_factors(event, typed, password, purpose, &mut |_| {}).await
     }
 
     /// `on_password` learns whose password it was before the second factor is checked.
-    pub(crate) async fn prove_factors(
-        &self,
-        event: &mut Event<'_>,
-        typed: &str,
-        password: &Password,
+    pub(crate) fn prove_factors<'a>(
+        &'a self,
+        event: &'a mut Event<'_>,
+        typed: &'a str,
+        password: &'a Password,
         purpose: Purpose,
-        on_password: impl FnOnce(&Account),
-    ) -> Result<Accepted, LoginError> {
-        let login = Login::parse(typed).ok_or(LoginError::UnknownLogin)?;
-        event.concerns(&self.pseudonym(&login));
-        if !(1..=Password::MAX_BYTES + ":123456".len()).contains(&password.expose().len()) {
-            return Err(LoginError::WrongPassword);
-        }
-        let deadline = self.admission.directories().timeout().map(|timeout| Instant::now() + timeout);
-        let owner = before(deadline, Box::pin(self.owner(typed, &login)).as_mut()).await?;
-        let owner = match owner {
-            LoginOwner::Directory(_, person, _) if purpose == Purpose::ByName && person.login != login => {
-                LoginOwner::Local(None, None)
+        on_password: &'a mut (dyn FnMut(&Account) + Send),
+    ) -> BoxFuture<'a, Result<Accepted, LoginError>> {
+        Box::pin(async move {
+            let login = Login::parse(typed).ok_or(LoginError::UnknownLogin)?;
+            event.concerns(&self.pseudonym(&login));
+            if !(1..=Password::MAX_BYTES + ":123456".len()).contains(&password.expose().len()) {
+                return Err(LoginError::WrongPassword);
             }
-            LoginOwner::Templated(directory)
-                if purpose == Purpose::ByName && directory.without_domain(typed).is_some() =>
-            {
-                LoginOwner::Local(None, None)
+            let deadline = self.admission.directories().timeout().map(|timeout| Instant::now() + timeout);
+            let owner = before(deadline, Box::pin(self.owner(typed, &login)).as_mut()).await?;
+            let owner = match owner {
+                LoginOwner::Directory(_, person, _) if purpose == Purpose::ByName && person.login != login => {
+                    LoginOwner::Local(None, None)
+                }
+                LoginOwner::Templated(directory)
+                    if purpose == Purpose::ByName && directory.without_domain(typed).is_some() =>
+                {
+                    LoginOwner::Local(None, None)
+                }
+                owner => owner,
+            };
+            // All spellings and aliases of one person share a counter, and so do those of a name that nobody has.
+            let login = match &owner {
+                LoginOwner::Directory(_, person, _) => person.login.clone(),
+                LoginOwner::Local(Some(_), _) => login,
+                _ => self
+                    .admission
+                    .directories()
+                    .iter()
+                    .find_map(|directory| Login::parse(directory.without_domain(typed.trim())?))
+                    .unwrap_or(login),
+            };
+            if matches!(owner, LoginOwner::Directory(..) | LoginOwner::Local(Some(_), _)) {
+                event.concerns(&login);
             }
-            owner => owner,
-        };
-        // All spellings and aliases of one person share a counter, and so do those of a name that nobody has.
-        let login = match &owner {
-            LoginOwner::Directory(_, person, _) => person.login.clone(),
-            LoginOwner::Local(Some(_), _) => login,
-            _ => self
-                .admission
-                .directories()
-                .iter()
-                .find_map(|directory| Login::parse(directory.without_domain(typed.trim())?))
-                .unwrap_or(login),
-        };
-        if matches!(owner, LoginOwner::Directory(..) | LoginOwner::Local(Some(_), _)) {
-            event.concerns(&login);
-        }
-        self.throttle
-            .throttled(
-                event.source(),
-                &login,
-                pin!(async {
-                    let is_enrolled = match &owner {
-                        LoginOwner::Local(account, _) | LoginOwner::Directory(_, _, account) => {
-                            is_enrolled(account.as_ref())
+            self.throttle
+                .throttled(
+                    event.source(),
+                    &login,
+                    pin!(async {
+                        let is_enrolled = match &owner {
+                            LoginOwner::Local(account, _) | LoginOwner::Directory(_, _, account) => {
+                                is_enrolled(account.as_ref())
+                            }
+                            LoginOwner::Templated(_) => {
+                                is_enrolled(self.db.account(&AccountKey::Login(login.clone())).await?.as_ref())
+                            }
+                        };
+                        // Decided before the check, so that one attempt is one check: only for an account with a
+                        // second factor is a final `:123456` a code.
+                        let (bare, code) = TotpCode::split(password).filter(|_| is_enrolled).unzip();
+                        let (account, photo) = self
+                            .check_password(owner, typed, bare.as_ref().unwrap_or(password), purpose, deadline)
+                            .await?;
+                        event.concerns(&account.login);
+                        if account.owner.is_some() {
+                            Box::pin(self.admission.recheck(account.clone())).await?;
                         }
-                        LoginOwner::Templated(_) => {
-                            is_enrolled(self.db.account(&AccountKey::Login(login.clone())).await?.as_ref())
-                        }
-                    };
-                    // Decided before the check, so that one attempt is one check: only for an account with a
-                    // second factor is a final `:123456` a code.
-                    let (bare, code) = TotpCode::split(password).filter(|_| is_enrolled).unzip();
-                    let (account, photo) =
-                        self.check_password(owner, typed, bare.as_ref().unwrap_or(password), purpose, deadline).await?;
-                    event.concerns(&account.login);
-                    if account.owner.is_some() {
-                        Box::pin(self.admission.recheck(account.clone())).await?;
-                    }
-                    on_password(&account);
-                    Ok(Accepted { photo, ..self.second_factor(account, code, purpose).await?.into() })
-                }),
-            )
-            .await
+                        on_password(&account);
+                        Ok(Accepted { photo, ..self.second_factor(account, code, purpose).await?.into() })
+                    }),
+                )
+                .await
+        })
     }
 
     /// How the audit trail names a login that nobody is known to have: it may be a password in the wrong field.

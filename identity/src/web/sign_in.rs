@@ -82,8 +82,8 @@ impl WebSignIns {
         };
         let typed = owner.as_ref().map_or(typed, |account| account.login.as_str());
         let (mut event, mut proved) = (Event::begin(source, "login", ""), None);
-        let note = |account: &Account| proved = Some(Proof::of(account));
-        let outcome = Box::pin(self.logins.prove_factors(&mut event, typed, password, Purpose::Browser, note)).await;
+        let mut note = |account: &Account| proved = Some(Proof::of(account));
+        let outcome = self.logins.prove_factors(&mut event, typed, password, Purpose::Browser, &mut note).await;
         match (event.finish(outcome), proved) {
             (Ok(accepted), _) => {
                 let account = accepted.account.ok_or(LoginError::UnknownLogin)?;
