@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock, Weak};
 use actix_web::dev::Server;
 use anyhow::{Context, Result};
 use chatauth_console::{Console, Provider};
-use chatauth_endpoints::Shared;
+use chatauth_endpoints::{Shared, listening};
 use chatauth_identity::Identity;
 use chatauth_identity::web::AuditTrail;
 
@@ -39,7 +39,7 @@ pub async fn start(
     shared.console_url.get_or_init(|| pages.base_url.clone());
     let console = Arc::new(Console::new(Arc::clone(shared), Arc::clone(web), pages, provider));
     let for_workers = Arc::clone(&console);
-    let server = listen::serve(socket, tls, move || Arc::clone(&for_workers).app())?;
+    let server = listening::serve(socket, tls, Arc::new(move |app| for_workers.configure(app)))?;
     let hint = if web.admins.exist().await == Ok(false) { NO_ADMIN } else { "" };
     greeting.extend(["chatauth's console is on ", &settings.listener_url(address), "\n\n", hint]);
     Ok(Some((console, server)))

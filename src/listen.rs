@@ -3,17 +3,13 @@
 use std::io;
 use std::net::{SocketAddr, TcpListener};
 use std::sync::Arc;
-use std::time::Duration;
 
-use actix_web::body::MessageBody;
-use actix_web::dev::{Server, ServiceFactory, ServiceRequest, ServiceResponse};
-use actix_web::{App, Error, HttpServer};
+use actix_web::dev::Server;
 use anyhow::{Context, Result};
+use chatauth_endpoints::listening::serve;
 use chatauth_endpoints::{Listener, Shared};
 use rustix::net::{self, AddressFamily, SocketFlags, SocketType, sockopt};
 
-/// Longer than any request may take.
-pub const SHUTDOWN_SECONDS: u64 = 15;
 const BACKLOG: i32 = 4096;
 /// How long an answer may wait for a client that has vanished or does not read. actix-web has no such limit.
 const UNREAD_MILLIS: u32 = 15_000;
@@ -26,7 +22,7 @@ pub fn listen(
     shared: Arc<Shared>,
 ) -> Result<(Server, SocketAddr)> {
     let (socket, address) = open(address)?;
-    Ok((serve(socket, tls, move || listener.app(Arc::clone(&shared)))?, address))
+    Ok((serve(socket, tls, Arc::new(move |app| listener.configure(&shared, app)))?, address))
 }
 
 /// A listening socket, and the address that it got.
@@ -35,33 +31,6 @@ pub fn open(address: SocketAddr) -> Result<(TcpListener, SocketAddr)> {
         .with_context(|| format!("cannot use {address}; stop what holds it, or choose another address"))?;
     let address = socket.local_addr()?;
     Ok((socket, address))
-}
-
-pub fn serve<T, B>(
-    socket: TcpListener,
-    tls: Option<rustls::ServerConfig>,
-    app: impl Fn() -> App<T> + Send + Clone + 'static,
-) -> Result<Server>
-where
-    T: ServiceFactory<ServiceRequest, Config = (), Response = ServiceResponse<B>, Error = Error, InitError = ()>
-        + 'static,
-    B: MessageBody + 'static,
-{
-    let address = socket.local_addr()?;
-    if tls.is_none() && !address.ip().to_canonical().is_loopback() {
-        tracing::warn!(%address, "listening beyond loopback without tls: unless a proxy or tunnel encrypts, passwords cross the network readable");
-    }
-    let server = HttpServer::new(app)
-        .tcp_nodelay(true)
-        // Go's client drops an idle connection after 90 s. If we closed first, a POST could meet the closing socket.
-        .keep_alive(Duration::from_mins(2))
-        .disable_signals()
-        .shutdown_timeout(SHUTDOWN_SECONDS);
-    let server = match tls {
-        Some(tls) => server.listen_rustls_0_23(socket, tls),
-        None => server.listen(socket),
-    };
-    Ok(server?.run())
 }
 
 /// Connections inherit its options.

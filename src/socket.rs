@@ -10,10 +10,10 @@ use std::sync::Arc;
 use actix_web::HttpServer;
 use actix_web::dev::Server;
 use anyhow::{Context, Result};
+use chatauth_endpoints::listening::SHUTDOWN_SECONDS;
 use chatauth_endpoints::{Listener, Shared};
 
 use crate::config::Config;
-use crate::listen::SHUTDOWN_SECONDS;
 
 /// `sun_path` holds 104 bytes on the BSDs and 108 on Linux.
 const LONGEST_PATH: usize = 100;

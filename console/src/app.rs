@@ -2,32 +2,15 @@
 
 use std::sync::Arc;
 
-use actix_web::body::{BoxBody, EitherBody};
-use actix_web::dev::{ServiceFactory, ServiceRequest, ServiceResponse};
 use actix_web::middleware::from_fn;
-use actix_web::{App, Error, HttpResponse, web};
-use chatauth_endpoints::listening;
+use actix_web::{HttpResponse, web};
 
 use crate::console::Console;
 use crate::frame::{Outcome, Problem, assets, forgery, gate, get, only_admins, redirect};
 use crate::{account, admin, paths, provider, sign_in};
 
 impl Console {
-    pub fn app(
-        self: Arc<Self>,
-    ) -> App<
-        impl ServiceFactory<
-            ServiceRequest,
-            Config = (),
-            Response = ServiceResponse<EitherBody<BoxBody>>,
-            Error = Error,
-            InitError = (),
-        >,
-    > {
-        listening::app(&|config| self.configure(config))
-    }
-
-    fn configure(self: &Arc<Self>, config: &mut web::ServiceConfig) {
+    pub fn configure(self: &Arc<Self>, config: &mut web::ServiceConfig) {
         let has_provider = self.provider.is_some();
         let if_provider = |add: fn(&mut web::ServiceConfig)| {
             move |routes: &mut web::ServiceConfig| {

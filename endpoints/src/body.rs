@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use actix_web::web::{Bytes, Payload};
+use actix_web::web::{Bytes, BytesMut, Payload};
 use chatauth_identity::{Identity, Unavailable};
-use futures_util::FutureExt;
+use futures_util::{FutureExt, StreamExt};
 use tokio::time::timeout;
 
 /// Far above Tinode's requests, which are a few hundred bytes and never hold more than its message limit.
@@ -23,12 +23,20 @@ pub enum BodyError {
     Incomplete,
 }
 
-pub async fn read(payload: Payload) -> Result<Bytes, BodyError> {
-    match timeout(READ_DEADLINE, payload.to_bytes_limited(MAX_BYTES)).await {
-        Ok(Ok(Ok(bytes))) => Ok(bytes),
-        Ok(Err(_)) => Err(BodyError::TooLarge),
-        Ok(Ok(Err(_))) | Err(_) => Err(BodyError::Incomplete),
-    }
+pub async fn read(mut payload: Payload) -> Result<Bytes, BodyError> {
+    // Not `to_bytes_limited`, which allocates 32 KiB for the smallest body.
+    let read = async {
+        let mut body = BytesMut::new();
+        while let Some(chunk) = payload.next().await {
+            let chunk = chunk.map_err(|_| BodyError::Incomplete)?;
+            if body.len() + chunk.len() > MAX_BYTES {
+                return Err(BodyError::TooLarge);
+            }
+            body.extend_from_slice(&chunk);
+        }
+        Ok(body.freeze())
+    };
+    timeout(READ_DEADLINE, read).await.unwrap_or(Err(BodyError::Incomplete))
 }
 
 pub fn within_deadline<T, E: From<Unavailable>>(

@@ -18,6 +18,7 @@ mod openapi;
 pub mod pages;
 pub mod public;
 mod route;
+mod server;
 mod shared;
 mod sunbird;
 pub mod tinode;
@@ -25,8 +26,8 @@ pub mod tinode;
 /// What the console's listener has in common with these.
 pub mod listening {
     pub use crate::body::{login_deadline, read as read_body};
-    pub use crate::listener::app;
     pub use crate::public::client_address;
+    pub use crate::server::{SHUTDOWN_SECONDS, serve};
 }
 
 pub use route::{Access, Listener, Route};

@@ -11,7 +11,7 @@ use serde_json::json;
 use crate::guard::{self, Guard};
 use crate::route::{Listener, Route};
 use crate::shared::{Settings, Shared};
-use crate::{admin, bridges, chunked, consumers, health, integrations, matrix, oidc, openapi, public, sunbird, tinode};
+use crate::{admin, bridges, consumers, health, integrations, matrix, oidc, openapi, public, server, sunbird, tinode};
 
 impl Listener {
     /// Of two routes that match a request, the earlier one serves it.
@@ -53,10 +53,11 @@ impl Listener {
             InitError = (),
         >,
     > {
-        app(&|config| self.configure(&shared, config))
+        server::app(&move |config| self.configure(&shared, config))
     }
 
-    fn configure(self, shared: &Arc<Shared>, config: &mut web::ServiceConfig) {
+    /// Adds this listener's routes to an app.
+    pub fn configure(self, shared: &Arc<Shared>, config: &mut web::ServiceConfig) {
         let mut routes = self.routes(&shared.settings);
         let is_public = self == Self::Public;
         if !is_public {
@@ -88,21 +89,6 @@ impl Listener {
             config.service(resources.collect::<Vec<_>>()).default_service(web::to(no_route));
         }
     }
-}
-
-/// Every listener has this one type of app, so that actix-web's HTTP code is compiled once for all of them.
-pub fn app(
-    configure: &dyn Fn(&mut web::ServiceConfig),
-) -> App<
-    impl ServiceFactory<
-        ServiceRequest,
-        Config = (),
-        Response = ServiceResponse<EitherBody<BoxBody>>,
-        Error = Error,
-        InitError = (),
-    > + use<>,
-> {
-    App::new().configure(configure).wrap_fn(chunked::hold)
 }
 
 async fn no_route(request: HttpRequest) -> HttpResponse {

@@ -2,7 +2,7 @@
 //! only its head start.
 
 use std::future::poll_fn;
-use std::pin::{Pin, pin};
+use std::pin::pin;
 use std::task::Poll;
 use std::time::Duration;
 
@@ -38,7 +38,7 @@ pub async fn race<T, F: Future<Output = Result<T, Fault>>>(
     mut attempt: impl FnMut(usize) -> F,
 ) -> Result<(usize, T), Vec<Fault>> {
     let gap = spread / u32::try_from(count).unwrap_or(u32::MAX).max(1);
-    let (mut running, mut faults): (Vec<(usize, Pin<Box<F>>)>, _) = (Vec::new(), Vec::new());
+    let (mut running, mut faults) = (Vec::new(), Vec::new());
     let mut next_due = Instant::now() + head_start;
     for place in 0..count {
         running.push((place, Box::pin(attempt(place))));

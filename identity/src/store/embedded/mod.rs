@@ -216,6 +216,11 @@ impl Store for EmbeddedStore {
     }
 
     async fn commit_with(&self, changes: Vec<Change>, records: Vec<RecordChange>) -> Result<(), StoreError> {
+        for change in &changes {
+            if let Change::PutAccount(account) = change {
+                self.hints.note(&AccountKey::Login(account.login.clone()), account.id);
+            }
+        }
         self.writer
             .write(move |batch| {
                 changes.into_iter().try_for_each(|change| batch.apply(change))?;
