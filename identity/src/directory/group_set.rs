@@ -13,11 +13,8 @@ impl GroupSet {
         if !groups.is_empty() && directories.templated().is_some() {
             return Err("groups cannot be looked up through user_dn_template; search with bind_dn instead".to_owned());
         }
-        if let Some(stray) = groups.iter().find(|group| !directories.iter().any(|directory| directory.may_hold(group)))
-        {
-            return Err(format!(
-                "{stray} is in none of the directories; check it against their base_dn and group_base_dn"
-            ));
+        for group in groups {
+            directories.check_group(group).map_err(|complaint| format!("{group}: {complaint}"))?;
         }
         let copy = |directory: &Directory| {
             let required_groups: Vec<Dn> = groups.iter().filter(|group| directory.may_hold(group)).cloned().collect();

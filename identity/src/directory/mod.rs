@@ -49,7 +49,7 @@ pub use settings::{Attributes, DirectorySettings, Preset, PresetName, ServerUrl}
 
 use crate::model::EntryRef;
 use crate::passwords::Password;
-use crate::{LoginError, Unavailable};
+use crate::{LoginError, PolicyError, Unavailable};
 use fault::{Fault, describe};
 use pool::Pool;
 use race::within;
@@ -195,6 +195,15 @@ impl Directory {
         }
         let entry = connection.read(dn, schema::ANYTHING, &self.schema.photo).await?;
         Ok(entry.and_then(|entry| Photo::of(&entry, &self.schema)))
+    }
+}
+
+/// A new password that [`bind_user`] would never send would lock its user out.
+fn check_sendable(new: &Password) -> Result<(), PolicyError> {
+    if new.expose().contains('\0') {
+        Err(PolicyError::Directory("it holds a NUL character".to_owned()))
+    } else {
+        Ok(())
     }
 }
 

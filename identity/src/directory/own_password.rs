@@ -5,7 +5,7 @@ use ldap3::LdapResult;
 use super::connection::Connection;
 use super::fault::{Fault, describe};
 use super::replica::Role;
-use super::{Directory, Person, Preset, verdict};
+use super::{Directory, Person, Preset, check_sendable, verdict};
 use crate::passwords::Password;
 use crate::{AccountError, PolicyError};
 
@@ -16,10 +16,7 @@ impl Directory {
         old: &Password,
         new: &Password,
     ) -> Result<(), AccountError> {
-        // A login would never send it, so the user would be locked out.
-        if new.expose().contains('\0') {
-            return Err(PolicyError::Directory("it holds a NUL character".to_owned()).into());
-        }
+        check_sendable(new)?;
         let dn = &person.link.dn;
         let as_user = self.bounded(async {
             let mut lease = self.pool.lease(Role::Bind).await?;

@@ -6,7 +6,7 @@ use super::connection::Connection;
 use super::fault::{Fault, describe};
 use super::replica::Role;
 use super::settings::PresetName;
-use super::{Directory, Person, Preset, verdict};
+use super::{Directory, Person, Preset, check_sendable, verdict};
 use crate::passwords::Password;
 use crate::time::Timestamp;
 use crate::{AccountError, PolicyError};
@@ -17,10 +17,7 @@ const CLOCK_SKEW: Duration = Duration::from_mins(5);
 impl Directory {
     /// Tinode does not pass on the old password, so this is a reset.
     pub async fn set_password(&self, person: &Person, password: &Password) -> Result<(), AccountError> {
-        // A login would never send it, so the user would be locked out.
-        if password.expose().contains('\0') {
-            return Err(PolicyError::Directory("it holds a NUL character".to_owned()).into());
-        }
+        check_sendable(password)?;
         let result = self
             .bounded(async {
                 let mut lease = self.pool.lease(Role::Search).await?;
