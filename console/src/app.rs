@@ -30,8 +30,9 @@ impl Console {
             .configure(assets::routes)
             .configure(if_provider(provider::open_routes))
             .service(pages)
-            .default_service(web::to(async || Outcome::<HttpResponse>::Err(Problem::not_found())))
             .wrap(from_fn(gate::serve));
-        config.app_data(web::Data::from(Arc::clone(self))).service(all);
+        // Each scope inherits the app's default, and not that of the scope around it.
+        let not_found = web::to(async || Outcome::<HttpResponse>::Err(Problem::not_found()));
+        config.app_data(web::Data::from(Arc::clone(self))).service(all).default_service(not_found);
     }
 }

@@ -80,7 +80,7 @@ impl Guard {
                 request.extensions_mut().insert(caller);
                 let lacking = lacking?;
                 let envelope = self.envelope(request).await;
-                Some(forbidden(request.request(), &envelope, lacking))
+                Some(forbidden(request.request(), &self.label, &envelope, lacking))
             }
             Err(CallerError::Refused(reason)) => {
                 audit::refused_caller(&source(request.request(), "guard"), &self.label, reason);
@@ -143,13 +143,8 @@ pub fn refuse_browser(request: &HttpRequest) -> Option<HttpResponse> {
 }
 
 /// The answer to a consumer that lacks `group`.
-pub fn forbidden(request: &HttpRequest, envelope: &Envelope, group: &str) -> HttpResponse {
-    let route = request.match_pattern().unwrap_or_default();
-    audit::refused_caller(
-        &source(request, "guard"),
-        &format!("{} {route}", request.method()),
-        "the consumer lacks the group",
-    );
+pub fn forbidden(request: &HttpRequest, route: &str, envelope: &Envelope, group: &str) -> HttpResponse {
+    audit::refused_caller(&source(request, "guard"), route, "the consumer lacks the group");
     envelope.failure(StatusCode::FORBIDDEN, "FORBIDDEN", &format!("this needs the group {group}"))
 }
 

@@ -65,16 +65,14 @@ impl Listener {
             // a slash, so this changes no match.
             routes.sort_by_key(|route| route.path.matches('/').count());
         }
-        if self == Self::Private {
-            routes.splice(..0, tinode::login_shortcut(&shared.settings.tinode));
-        }
+        let shortcut = tinode::login_shortcut(&shared.settings.tinode).filter(|_| self == Self::Private);
         let mut resources: Vec<(String, Vec<actix_web::Route>)> = Vec::new();
-        for route in routes {
+        for (path, route) in shortcut.into_iter().chain(routes.into_iter().map(|route| (route.path.clone(), route))) {
             let guard = Arc::new(Guard::new(self, &route, Arc::clone(shared)));
             let guarded = route.handler.wrap(from_fn(move |request, next| Arc::clone(&guard).serve(request, next)));
-            match resources.iter_mut().find(|(path, _)| *path == route.path) {
+            match resources.iter_mut().find(|(known, _)| *known == path) {
                 Some((_, methods)) => methods.push(guarded),
-                None => resources.push((route.path, vec![guarded])),
+                None => resources.push((path, vec![guarded])),
             }
         }
         let resources = resources
@@ -83,8 +81,8 @@ impl Listener {
         config.app_data(web::Data::from(Arc::clone(shared)));
         if is_public {
             let resources = resources.map(|resource| resource.default_service(web::to(public::wrong_method)));
-            let all = web::scope("").service(resources.collect::<Vec<_>>()).default_service(web::to(public::no_route));
-            config.service(all.wrap(from_fn(public::serve)));
+            let all = web::scope("").service(resources.collect::<Vec<_>>()).wrap(from_fn(public::serve));
+            config.service(all).default_service(web::to(public::no_route));
         } else {
             config.service(resources.collect::<Vec<_>>()).default_service(web::to(no_route));
         }

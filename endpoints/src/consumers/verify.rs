@@ -25,6 +25,9 @@ pub async fn verify(http: HttpRequest) -> HttpResponse {
             }
             response
         }
-        _ => guard::forbidden(&http, &Envelope::GUARD, &groups.join(" or ")),
+        _ => {
+            let route = format!("{} {}", http.method(), http.match_pattern().unwrap_or_default());
+            guard::forbidden(&http, &route, &Envelope::GUARD, &groups.join(" or "))
+        }
     }
 }

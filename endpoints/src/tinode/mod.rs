@@ -45,10 +45,11 @@ pub(crate) fn routes(settings: &TinodeSettings) -> Vec<Route> {
     paths.into_iter().map(|path| route(path, None)).collect()
 }
 
-/// What `{endpoint}` does for logins, without the cost of matching a pattern.
-pub(crate) fn login_shortcut(settings: &TinodeSettings) -> Option<Route> {
+/// The route of `{endpoint}` for logins alone, and a path for it that needs no pattern matched.
+pub(crate) fn login_shortcut(settings: &TinodeSettings) -> Option<(String, Route)> {
+    let prefix = settings.path_prefix.as_str();
     (settings.routing != Routing::Single)
-        .then(|| route(format!("{}/auth", settings.path_prefix.as_str()), Some("auth")))
+        .then(|| (format!("{prefix}/auth"), route(format!("{prefix}/{{endpoint}}"), Some("auth"))))
 }
 
 fn route(path: String, endpoint: Option<&'static str>) -> Route {
