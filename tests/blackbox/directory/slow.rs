@@ -125,7 +125,10 @@ async fn a_host_is_reached_at_its_last_address_whatever_is_wrong_with_the_others
         assert_eq!(report["ok"], true, "{report:#}");
 
         let chat = Chat::at(site).await;
-        assert_eq!(join_all((0..4).map(|_| chat.outcome("alice"))).await, ["ok"; 4], "{bad:?}");
+        // In turn, because nss_wrapper can fail a look-up that overlaps another.
+        for _ in 0..4 {
+            assert_eq!(chat.outcome("alice").await, "ok", "{bad:?}");
+        }
         chat.assert_none_down();
     }
 }
