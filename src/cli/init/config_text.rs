@@ -16,10 +16,11 @@ pub struct ConfigText(Vec<String>);
 
 impl ConfigText {
     pub fn new(listen: &str, store: &str) -> Self {
+        let console_port = if listen.ends_with(":5080") { 5081 } else { 5080 };
         Self(vec![
             key("listen", &json!(listen)),
             format!(r#""store": {{ {} }}"#, key("path", &json!(store))),
-            r#""console": { "listen": "127.0.0.1:5080" }"#.to_owned(),
+            format!(r#""console": {{ "listen": "127.0.0.1:{console_port}" }}"#),
         ])
     }
 

@@ -10,10 +10,12 @@ mod server;
 mod tinode;
 mod trust;
 
+use std::io::stdin;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow};
 use chatauth_identity::store::embedded;
+use rustix::termios::{OptionalActions, tcgetattr, tcsetattr};
 use serde_json::json;
 use tokio::signal::unix::{SignalKind, signal};
 
@@ -30,17 +32,23 @@ const PACKAGED_STORE: &str = "/var/lib/chatauth";
 pub async fn run(named: Option<&Path>, options: &Options, output: Output) -> Result<()> {
     let (mut interrupt, mut terminate, mut hangup) =
         (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?, signal(SignalKind::hangup())?);
+    let (mut quit, terminal) = (signal(SignalKind::quit())?, tcgetattr(stdin()));
     // A signal drops the work, and with it the draft. Nothing is awaited once the first real file is written.
     let outcome = tokio::select! {
         biased;
         _ = interrupt.recv() => Err(Cancelled.into()),
         _ = terminate.recv() => Err(Cancelled.into()),
         _ = hangup.recv() => Err(Cancelled.into()),
+        _ = quit.recv() => Err(Cancelled.into()),
         outcome = Box::pin(write_config(named, options, output)) => outcome,
     };
     outcome.map_err(|error| {
         if !error.is::<Cancelled>() {
             return anyhow!("{}\nNothing was written.", printable(&format!("{error:#}")));
+        }
+        // A password prompt that was cut off has left the echo off.
+        if let Ok(settings) = &terminal {
+            let _ = tcsetattr(stdin(), OptionalActions::Now, settings);
         }
         say("");
         anyhow!("cancelled; nothing was written")
@@ -97,7 +105,10 @@ async fn write_config(named: Option<&Path>, options: &Options, output: Output) -
 
 fn next_steps(named: Option<&Path>, is_for_systemd: bool, has_directory: bool) -> String {
     let flag = named.map(|path| format!(" --config {}", quoted(&path.to_string_lossy()))).unwrap_or_default();
-    let chatauth = format!("{}chatauth{flag}", if is_for_systemd { "sudo -u chatauth " } else { "" });
+    // As it was called, since after `cargo run` it is not on the path.
+    let program =
+        std::env::args_os().next().map_or("chatauth".to_owned(), |program| quoted(&program.to_string_lossy()));
+    let chatauth = format!("{}{flag}", if is_for_systemd { "sudo -u chatauth chatauth" } else { &program });
     let start = if is_for_systemd { "sudo systemctl restart chatauth".to_owned() } else { format!("{chatauth} serve") };
     let (task, command) = if has_directory {
         ("try a login", "doctor --login NAME --password")

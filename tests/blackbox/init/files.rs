@@ -48,6 +48,13 @@ async fn the_password_may_come_as_any_editor_saves_it() {
 }
 
 #[tokio::test]
+async fn the_console_makes_way_for_the_listener() {
+    let site = site();
+    site.run(&["init", "--local-accounts", "--listen", "127.0.0.1:5080"]).await.success();
+    assert_says(&fs::read_to_string(site.path("config.json")).unwrap(), &[r#"{ "listen": "127.0.0.1:5081" }"#]);
+}
+
+#[tokio::test]
 async fn without_a_directory_it_writes_the_shipped_config() {
     let site = site();
     assert_says(&refusal(&site, site.run(&["init"]).await), &["--url", "--local-accounts"]);
@@ -129,7 +136,7 @@ async fn a_config_that_fails_doctor_is_not_written() {
 #[ignore = "needs slapd"]
 async fn a_signal_leaves_nothing() {
     let slapd = Slapd::start().await;
-    for signal in [Signal::INT, Signal::TERM, Signal::HUP] {
+    for signal in [Signal::INT, Signal::TERM, Signal::HUP, Signal::QUIT] {
         let site = site();
         let mut command = site.command(&["init", "--url", &slapd.url(), "--bind-dn", SERVICE]);
         let mut child = command.stdin(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
