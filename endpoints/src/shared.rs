@@ -1,7 +1,9 @@
 use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 
-use chatauth_identity::Identity;
-use chatauth_sync::{ChatSync, SessionHolder, SyncSettings};
+use chatauth_identity::model::Account;
+use chatauth_identity::{Identity, Unavailable};
+use chatauth_sync::{ChatSync, Place, SessionHolder, SyncSettings};
 use url::Url;
 
 use crate::bridges::BridgeSettings;
@@ -41,6 +43,19 @@ impl Shared {
             identity,
             settings,
         }
+    }
+
+    /// What has become of the account's latest cut-off in each place where it may have sessions. It waits up to
+    /// `patience` for those that have not confirmed it.
+    pub async fn sign_out_state(&self, account: &Account, patience: Duration) -> Result<Vec<Place>, Unavailable> {
+        let mut places = vec![Place::chatauth()];
+        if let Some(sync) = &self.sync {
+            places.extend(sync.sign_out_state(account, patience).await?);
+        }
+        if account.uid.is_some() && !self.sync.as_ref().is_some_and(ChatSync::has_tinode) {
+            places.push(Place::tinode_without_plugin());
+        }
+        Ok(places)
     }
 
     #[must_use]

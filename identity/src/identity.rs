@@ -10,12 +10,14 @@ use crate::by_name::ByName;
 use crate::client_settings::{ClientSettings, Outgoing};
 use crate::codes::Codes;
 use crate::consumers::Consumers;
+use crate::cut_offs::CutOffs;
 use crate::db::Db;
 use crate::directory::Directories;
 use crate::editor::AccountEditor;
 use crate::interactive::Interactive;
 use crate::jobs::Jobs;
 use crate::keys::{Keyring, SecretKey};
+use crate::last_seen::LastSeen;
 use crate::logins::Logins;
 use crate::oidc::Oidc;
 use crate::passwords::{HashLoad, Passwords};
@@ -37,6 +39,8 @@ use crate::{StartError, Unavailable};
 
 /// For this long an expired token is told apart from an unknown one.
 const EXPIRED_ROWS_KEPT: Duration = Duration::from_hours(24);
+/// How long a stop waits to save who was seen.
+const LAST_SAVE: Duration = Duration::from_secs(2);
 const SWEEP_BATCH: usize = 500;
 const SWEEP_EVERY: Duration = Duration::from_mins(1);
 
@@ -44,6 +48,7 @@ const SWEEP_EVERY: Duration = Duration::from_mins(1);
 pub struct Identity {
     pub throttle: Arc<Throttle>,
     pub consumers: Arc<Consumers>,
+    pub cut_offs: Arc<CutOffs>,
     pub admission: Arc<Admission>,
     pub tokens: Arc<Tokens>,
     pub codes: Arc<Codes>,
@@ -51,6 +56,7 @@ pub struct Identity {
     pub sign_ups: Arc<SignUps>,
     pub addresses: Arc<Addresses>,
     pub service_account: Arc<ServiceAccount>,
+    pub last_seen: Arc<LastSeen>,
     pub logins: Arc<Logins>,
     pub by_name: Arc<ByName>,
     pub sign_ins: Arc<SignIns>,
@@ -97,7 +103,9 @@ impl Identity {
         let tickets = Arc::new(Tickets::new(&db, &keys));
         let throttle = Arc::new(Throttle::new(&db, &keys, settings.throttle, directories.templated().is_some()));
         let consumers = Arc::new(Consumers::new(&db, &keys, settings.consumers));
-        let editor = Arc::new(AccountEditor::new(&db, &tickets));
+        let records = Arc::new(Records::new(&db, &keys));
+        let cut_offs = Arc::new(CutOffs::new(&db, &records));
+        let editor = Arc::new(AccountEditor::new(&db, &tickets, &cut_offs));
         let rule = SecondFactorRule::new(&more.second_factor, &directories).map_err(StartError::Settings)?;
         let admission = Arc::new(Admission::new(&db, &tickets, directories, local_accounts, rule));
         let tokens = Arc::new(Tokens::new(&db, &editor, &admission, &keys, settings.tokens, server_name.clone()));
@@ -108,8 +116,18 @@ impl Identity {
             Arc::new(SignUps::new(&db, &throttle, &editor, &admission, &tokens, &codes, &accounts, registration));
         let addresses = Arc::new(Addresses::new(&db, &editor, &codes, &sign_ups, server_name, identity_servers));
         let service_account = Arc::new(ServiceAccount::new(&db, &tickets));
-        let logins =
-            Arc::new(Logins::new(&db, &throttle, &editor, &admission, &tokens, &service_account, &keys, &passwords));
+        let last_seen = Arc::new(LastSeen::new(&db, &records));
+        let logins = Arc::new(Logins::new(
+            &db,
+            &throttle,
+            &editor,
+            &admission,
+            &tokens,
+            &service_account,
+            &last_seen,
+            &keys,
+            &passwords,
+        ));
         let by_name = Arc::new(ByName::new(&db, &admission, &accounts, &logins));
         let sign_ins = Arc::new(SignIns::new(&db, &tickets, &throttle, &editor, &admission, &codes, &logins));
         let oidc = Arc::new(Oidc::new(&db, &tickets, &throttle, &editor, &sign_ups, &logins, &sign_ins, providers));
@@ -119,7 +137,6 @@ impl Identity {
         ));
         let rooms = Arc::new(Rooms::new(&db, &tokens, tinode));
         let transfer = Arc::new(Transfer::new(&db, &admission, &keys, &passwords));
-        let records = Arc::new(Records::new(&db, &keys));
         let web = more.web.map(|web| {
             Web::new(
                 &db, &records, &tickets, &throttle, &editor, &admission, &codes, &accounts, &logins, &keys, &passwords,
@@ -131,6 +148,7 @@ impl Identity {
         Ok(Self {
             throttle,
             consumers,
+            cut_offs,
             admission,
             tokens,
             codes,
@@ -138,6 +156,7 @@ impl Identity {
             sign_ups,
             addresses,
             service_account,
+            last_seen,
             logins,
             by_name,
             sign_ins,
@@ -176,7 +195,8 @@ impl Identity {
         self.db.check().await
     }
 
-    /// Sweeps until the jobs are stopped: the store on one replica, and its own memory on each.
+    /// Sweeps until the jobs are stopped: the store on one replica, and its own memory on each. Each also saves who
+    /// was last seen.
     pub async fn keep_sweeping(&self) {
         let own_memory = async {
             loop {
@@ -188,7 +208,9 @@ impl Identity {
         tokio::select! {
             () = self.jobs.every("sweep", SWEEP_EVERY, async || self.sweep().await) => {}
             () = own_memory => {}
+            () = self.last_seen.keep_saving() => {}
         }
+        let _ = tokio::time::timeout(LAST_SAVE, self.last_seen.save()).await;
     }
 
     /// Removes what has expired, in small steps so that other writes get their turn.

@@ -12,6 +12,7 @@ mod client_settings;
 mod client_tests;
 mod codes;
 mod consumers;
+pub mod cut_offs;
 mod db;
 pub mod diagnosis;
 pub mod directory;
@@ -22,6 +23,7 @@ mod interactive;
 mod jobs;
 mod jwt;
 pub mod keys;
+mod last_seen;
 mod logins;
 pub mod model;
 mod oidc;
@@ -64,6 +66,7 @@ pub use interactive::{
     StageFailure,
 };
 pub use jobs::Jobs;
+pub use last_seen::LastSeen;
 pub use logins::{Accepted, Identifier, LoginReport, Logins, Secret};
 pub use oidc::{Confirmation, Oidc, OidcIntent};
 pub use rooms::{NewRoom, RoomError, Rooms};

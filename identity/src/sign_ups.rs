@@ -10,8 +10,9 @@ use crate::audit::{Event, Source};
 use crate::client_error::ClientError;
 use crate::client_settings::Registration;
 use crate::codes::{AddressProof, Codes};
+use crate::cut_offs::Cause;
 use crate::db::{Db, OnTaken, saving};
-use crate::editor::{AccountEditor, KeepDevices, Revokes};
+use crate::editor::{AccountEditor, Revocation, Revokes};
 use crate::model::{Account, AccountKey, Credential, Level, Login, NamingRule, VerifiedAddress};
 use crate::outgoing::Claims;
 use crate::passwords::PasswordHash;
@@ -152,24 +153,27 @@ impl SignUps {
                 let mut owner = self.editor.proved_account(&owner.proof()).await?;
                 let bots = self.db.bots_of(&owner).await?;
                 owner.bots = bots.iter().map(|bot| bot.id).collect();
-                let (bot, revocation) = if let Some(bot) = bots.into_iter().find(|bot| bot.login == login) {
+                let (bot, (revocation, records)) = if let Some(bot) = bots.into_iter().find(|bot| bot.login == login) {
                     bot.usable(self.db.now())?;
-                    let revocation = self.editor.revocation(&bot, &Revokes::Tokens(KeepDevices::None)).await?;
+                    let revocation = self.editor.revocation(&bot, &Revokes::Sessions(Cause::SignOut)).await?;
                     (bot, revocation)
                 } else {
                     self.accounts.check_free_for_sign_up(&login).await?;
                     let blank = Account::new(login.clone(), Credential::None, self.db.now());
                     owner.bots.push(blank.id);
-                    (Account { owner: Some(owner.id), validated: true, name: name.clone(), ..blank }, Vec::new())
+                    (
+                        Account { owner: Some(owner.id), validated: true, name: name.clone(), ..blank },
+                        Revocation::default(),
+                    )
                 };
                 if owner.bots.len() > MOST_BOTS {
                     return Err(ClientError::NotAllowed("an account may own 20 bots"));
                 }
                 let (changes, bot) = saving(bot, revocation);
                 let (signed_in, token) = self.tokens.device_for(source, bot, device).await?;
-                Ok((saving(owner, changes.into_iter().chain(token)).0, signed_in))
+                Ok((saving(owner, changes.into_iter().chain(token)).0, records, signed_in))
             };
-            self.db.commit_planned(OnTaken::Fail, plan).await
+            self.db.commit_planned_with(OnTaken::Fail, plan).await
         };
         event.finish(work.await)
     }

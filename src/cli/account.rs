@@ -3,7 +3,7 @@
 use std::io::{BufWriter, Write, stdout};
 
 use anyhow::Result;
-use chatauth_endpoints::admin::{AccountPage, AccountView, LoginToken};
+use chatauth_endpoints::admin::{AccountDetails, AccountPage, AccountView, LoginToken};
 use chatauth_identity::model::{Level, SearchText};
 use clap::Subcommand;
 use reqwest::Method;
@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 use super::client::{Client, segment, send};
 use super::output::{Output, fields};
 use super::target::Target;
-use super::{password, totp};
+use super::{password, sign_out, totp};
 use crate::config::Config;
 
 #[derive(Subcommand)]
@@ -36,7 +36,7 @@ pub enum Command {
     Search { text: String },
     /// Show one account
     Show(Target),
-    /// Set a password, read from a prompt or from standard input, and revoke the account's tokens
+    /// Set a password, read from a prompt or from standard input, and end the account's sessions
     Passwd(Target),
     /// Give an account another login
     Rename {
@@ -51,7 +51,9 @@ pub enum Command {
         /// anon, auth or root
         level: Level,
     },
-    /// Refuse an account's logins, and revoke its tokens
+    /// End an account's sessions everywhere; its owner can log in again at once
+    SignOut(Target),
+    /// Refuse an account's logins, and end its sessions
     Suspend(Target),
     /// Let a suspended or expired account log in again
     Resume(Target),
@@ -122,8 +124,9 @@ impl Command {
                 return list(&Client::connect(config).await?, &format!("&q={}", segment(&text)), output).await;
             }
             Self::Totp(command) => return command.run(&Client::connect(config).await?, output).await,
+            Self::SignOut(target) => return sign_out::run(&Client::connect(config).await?, &target, output).await,
             Self::Show(target) => {
-                let account: AccountView = Client::connect(config).await?.get(&target.path("")).await?;
+                let account: AccountDetails = Client::connect(config).await?.get(&target.path("")).await?;
                 return output.print(&account, &describe(&account));
             }
             Self::Delete(target) => {
@@ -213,7 +216,7 @@ fn state(account: &AccountView) -> &'static str {
     }
 }
 
-fn describe(account: &AccountView) -> String {
+fn describe(AccountDetails { account, last_seen_at, cut_off_at, .. }: &AccountDetails) -> String {
     let tags: Vec<&str> = account.tags.iter().map(AsRef::as_ref).collect();
     let subjects: Vec<_> =
         account.oidc_subjects.iter().map(|known| format!("{} at {}", known.subject, known.issuer)).collect();
@@ -237,5 +240,7 @@ fn describe(account: &AccountView) -> String {
         ("Second factor", account.totp.then(|| "TOTP".to_owned())),
         ("Created", Some(account.created_at.to_string())),
         ("Expires", account.expires_at.map(|end| end.to_string())),
+        ("Last seen", last_seen_at.map(|hour| format!("in the hour from {hour}"))),
+        ("Cut-off", cut_off_at.map(|at| at.to_string())),
     ])
 }

@@ -15,6 +15,7 @@ mod init;
 mod output;
 mod password;
 mod provider;
+mod sign_out;
 mod sync;
 mod target;
 mod totp;

@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use chatauth_identity::audit::{self, Source};
+use chatauth_identity::cut_offs::Cause;
 use chatauth_identity::model::{Account, AccountId, AccountKey, Login, TokenSecret};
 use chatauth_identity::time::Timestamp;
 use chatauth_identity::{AccountError, Identity, LoginError, RoomError, Unavailable};
@@ -14,9 +15,11 @@ use crate::by_name::{self, Bridge};
 use crate::context::Context;
 use crate::report::{Health, RunResult, Status};
 use crate::settings::SyncSettings;
+use crate::sign_outs::Place;
+use crate::target::Kind;
 use crate::targets::SessionHolder;
 use crate::thread::Thread;
-use crate::{dead_links, dry_run, leader, notes, room_tokens, status};
+use crate::{dead_links, dry_run, leader, notes, room_tokens, sign_outs, status};
 
 /// How long a sign-up waits for Tinode to say whether a login's user exists.
 const QUESTION_DEADLINE: Duration = Duration::from_secs(3);
@@ -41,6 +44,10 @@ impl ChatSync {
             .identity
             .records
             .watch_accounts(move |records, before, after| notes::of_change(records, &kinds, before, after));
+        let (settings, kinds) = (context.settings.clone(), context.kinds.clone());
+        context.identity.cut_offs.watch(move |records, account, cut_off| {
+            sign_outs::of_cut_off(records, &settings, &kinds, account, cut_off)
+        });
         Self {
             thread: Thread::new(Arc::clone(&context)),
             context,
@@ -94,7 +101,34 @@ impl ChatSync {
 
     /// The last word on a login by name whose password was right.
     pub async fn admit(&self, bridge: Bridge, account: Account) -> Result<Account, LoginError> {
-        by_name::admit(&self.context, &bridge.kinds(&self.context), account).await
+        let (kinds, account) = (bridge.kinds(&self.context), self.context.identity.admission.stored(account).await?);
+        sign_outs::hold_login(&self.context, &kinds, &account).await?;
+        self.context.identity.accounts.check_not_cut_off(&account).await?;
+        let account = by_name::admit(&self.context, &kinds, account).await?;
+        sign_outs::note_login(&self.context, &kinds, &account).await.map(|()| account)
+    }
+
+    /// For a login to Tinode: waits a moment if the account is just being signed out there, so that the new session
+    /// is not ended with the old ones. Check the login's proof afterwards.
+    pub async fn hold_tinode_login(&self, account: &Account) -> Result<(), Unavailable> {
+        sign_outs::hold_login(&self.context, &[Kind::TINODE], account).await
+    }
+
+    /// The same for a sign-in through the OpenID provider, which may lead to Synapse.
+    pub async fn hold_provider_login(&self, account: &Account) -> Result<(), Unavailable> {
+        sign_outs::hold_login(&self.context, &[Kind::SYNAPSE], account).await
+    }
+
+    /// What has become of the account's latest cut-off on each chat server. It waits up to `patience` for those that
+    /// have not confirmed it.
+    pub async fn sign_out_state(&self, account: &Account, patience: Duration) -> Result<Vec<Place>, Unavailable> {
+        sign_outs::places(&self.context, account, patience).await
+    }
+
+    /// Whether a cut-off for this cause deletes people's devices in Synapse, and so their message keys.
+    pub fn deletes_devices(&self, cause: Cause) -> bool {
+        let settings = &self.context.settings;
+        settings.synapse.is_some() && sign_outs::reaches(settings, Kind::SYNAPSE, cause)
     }
 
     /// The [`SessionHolder`] of this name has stored a new session of an account that was just admitted.

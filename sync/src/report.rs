@@ -22,11 +22,12 @@ pub enum Action {
     Join,
     Leave,
     Unlink,
+    SignOut,
 }
 
 impl Action {
-    pub(crate) const ALL: [Self; 7] =
-        [Self::ShutOut, Self::LetIn, Self::Profile, Self::Room, Self::Join, Self::Leave, Self::Unlink];
+    pub(crate) const ALL: [Self; 8] =
+        [Self::ShutOut, Self::LetIn, Self::Profile, Self::Room, Self::Join, Self::Leave, Self::Unlink, Self::SignOut];
 
     /// Its name in the audit trail.
     pub(crate) fn event(self) -> &'static str {
@@ -38,6 +39,7 @@ impl Action {
             Self::Join => "sync.join",
             Self::Leave => "sync.leave",
             Self::Unlink => "sync.unlink",
+            Self::SignOut => "sync.sign_out",
         }
     }
 

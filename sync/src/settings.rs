@@ -1,9 +1,11 @@
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use chatauth_identity::directory::{Directories, Dn};
 use chatauth_identity::outgoing::TinodeServerSettings;
+use chatauth_identity::passwords::Password;
 use chatauth_identity::time::Span;
-use serde::{Deserialize, Serialize};
+use chatauth_tinode::Server;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::guard::GuardSettings;
 use crate::target::{ChatServer, Kind, Target};
@@ -12,15 +14,19 @@ use crate::targets::{Ejabberd, EjabberdSettings, Prosody, ProsodySettings, Synap
 const LONGEST_ROOM_NAME: usize = 255;
 
 #[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
-#[serde(default, deny_unknown_fields)]
+#[serde(remote = "Self", default, deny_unknown_fields)]
+#[schemars(!remote)]
 #[non_exhaustive]
 pub struct SyncSettings {
     /// How often sync reads the directories.
     pub interval: Span,
     /// Makes sync wait for your approval before it shuts out many people. It waits only if both limits are exceeded.
     pub guard: GuardSettings,
-    /// The Tinode server that sync updates. Default: `public.tinode`.
+    #[serde(skip)]
     pub tinode: Option<TinodeServerSettings>,
+    /// The Tinode server that sync updates. Default: `public.tinode`.
+    #[serde(rename = "tinode")]
+    cluster: Option<Cluster>,
     /// The Synapse server that sync updates.
     pub synapse: Option<SynapseSettings>,
     /// The ejabberd server on which sync closes the sessions of people who have left.
@@ -30,6 +36,44 @@ pub struct SyncSettings {
     /// Directory groups that each get a members-only room. Sync creates rooms on Tinode and Synapse, so you need one of
     /// the two.
     pub rooms: Vec<RoomSettings>,
+    /// Makes a password change in a directory also sign the person out of Synapse and of the OpenID provider's clients.
+    /// Synapse then deletes their devices, with the keys to their encrypted messages.
+    pub password_change_signs_out_everywhere: bool,
+    /// Whether Tinode is meant to ask our plugin about its tokens.
+    #[serde(skip)]
+    pub has_plugin: bool,
+}
+
+/// `sync.tinode` as it is written. [`TinodeServerSettings`] is released, and so cannot gain `nodes`.
+#[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[schemars(description = "")]
+struct Cluster {
+    /// The URL of Tinode's WebSocket, such as `wss://host/v0/channels`. Use `ws://` only on a network that you trust.
+    #[serde(skip_serializing)]
+    url: Password,
+    /// An API key made by Tinode's `keygen` tool.
+    #[serde(skip_serializing)]
+    api_key: Password,
+    /// A file with the CA certificates to trust for Tinode. Default: the system's.
+    ca_file: Option<PathBuf>,
+    /// In a Tinode cluster, the URLs of all the other nodes. Sync can close a session only on the node that holds it.
+    #[serde(default, skip_serializing)]
+    nodes: Vec<String>,
+}
+
+impl<'de> Deserialize<'de> for SyncSettings {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let settings = Self::deserialize(deserializer)?;
+        let first_node = |Cluster { url, api_key, ca_file, .. }| TinodeServerSettings { url, api_key, ca_file };
+        Ok(Self { tinode: settings.cluster.clone().map(first_node), ..settings })
+    }
+}
+
+impl Serialize for SyncSettings {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        Self::serialize(self, serializer)
+    }
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
@@ -48,10 +92,13 @@ impl Default for SyncSettings {
             interval: Span::seconds(30),
             guard: GuardSettings::default(),
             tinode: None,
+            cluster: None,
             synapse: None,
             ejabberd: None,
             prosody: None,
             rooms: Vec::new(),
+            password_change_signs_out_everywhere: false,
+            has_plugin: false,
         }
     }
 }
@@ -88,6 +135,7 @@ impl SyncSettings {
                 return Err("sync.tinode.api_key: give a key from Tinode's keygen".to_owned());
             }
         }
+        self.nodes()?;
         self.targets_by_name()?;
         for (index, room) in self.rooms.iter().enumerate() {
             let complaint = if self.tinode.is_none() && self.synapse.is_none() {
@@ -107,6 +155,20 @@ impl SyncSettings {
             return Err(format!("sync.rooms[{index}]{complaint}"));
         }
         Ok(())
+    }
+
+    pub(crate) fn has_nodes(&self) -> bool {
+        self.cluster.as_ref().is_some_and(|cluster| !cluster.nodes.is_empty())
+    }
+
+    /// The other nodes of a Tinode cluster. It makes no connection.
+    pub(crate) fn nodes(&self) -> Result<Vec<Server>, String> {
+        let (Some(first), Some(cluster)) = (&self.tinode, &self.cluster) else { return Ok(Vec::new()) };
+        let node = |(index, url): (usize, &String)| {
+            let server = TinodeServerSettings { url: Password::new(url), ..first.clone() }.server();
+            server.map_err(|complaint| format!("sync.tinode.nodes[{index}]: {}", complaint.trim_start_matches("url: ")))
+        };
+        cluster.nodes.iter().enumerate().map(node).collect()
     }
 
     pub(crate) fn kinds(&self) -> Vec<Kind> {

@@ -1,9 +1,12 @@
 //! What sync asks of a chat server. Every call is safe to repeat, and ends within a deadline.
 
+use std::time::Duration;
+
 use async_trait::async_trait;
 use chatauth_identity::audit;
 use chatauth_identity::directory::Photo;
 use chatauth_identity::model::AccountId;
+use chatauth_identity::time::Timestamp;
 
 /// What a kind of chat server can do.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -70,7 +73,7 @@ pub(crate) enum PhotoChange<'a> {
 
 pub(crate) type ChatServer = (Kind, Box<dyn Target>);
 
-/// A `user` is what the server's [`Kind`] knows people by. The methods with a default are called
+/// A `user` is what the server's [`Kind`] knows people by. The methods from `state` on are called
 /// only on a server that keeps state.
 #[async_trait(?Send)]
 pub(crate) trait Target {
@@ -82,6 +85,17 @@ pub(crate) trait Target {
 
     /// Ends the user's sessions and, if the server can, keeps them out. It never makes a user.
     async fn shut_out(&mut self, user: &str) -> Result<(), Failure>;
+
+    /// Ends for good the user's sessions that began `before` a cut-off, or all of them if the server cannot tell. It
+    /// leaves them as shut or open as they were. The default is for a server that keeps nobody out.
+    async fn sign_out(&mut self, user: &str, _before: Timestamp) -> Result<(), Failure> {
+        self.shut_out(user).await
+    }
+
+    /// For how long a login that we have accepted may still turn into a session that `sign_out` does not yet see.
+    fn repeats_for(&self) -> Duration {
+        Duration::ZERO
+    }
 
     async fn state(&mut self, _user: &str) -> Result<UserState, Failure> {
         Ok(UserState::Open)

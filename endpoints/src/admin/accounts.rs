@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::endpoint::Endpoint;
 use super::error::{AdminError, Failure, Outcome};
 use super::request::{Admin, Viewed};
-use super::view::AccountView;
+use super::view::{AccountDetails, AccountView};
 use super::wire::{Created, Json, NoContent, Query, answer};
 use crate::body::within_deadline;
 use crate::route::Route;
@@ -26,11 +26,11 @@ pub fn routes() -> Vec<Route> {
             .to(add),
         Endpoint::of_account(Method::GET, "", "showAccount", "Show an account").to(show),
         Endpoint::of_account(Method::DELETE, "", "deleteAccount", "Delete an account and its tokens").to(delete),
-        Endpoint::of_account(Method::POST, "/password", "setPassword", "Set the password and revoke the tokens")
+        Endpoint::of_account(Method::POST, "/password", "setPassword", "Set the password and end the sessions")
             .to(password),
         Endpoint::of_account(Method::POST, "/rename", "renameAccount", "Change the login").to(rename),
         Endpoint::of_account(Method::POST, "/level", "setLevel", "Set how far Tinode trusts a local account").to(level),
-        Endpoint::of_account(Method::POST, "/suspend", "suspendAccount", "Refuse its logins and revoke its tokens")
+        Endpoint::of_account(Method::POST, "/suspend", "suspendAccount", "Refuse its logins and end its sessions")
             .to(suspend),
         Endpoint::of_account(
             Method::POST,
@@ -132,9 +132,18 @@ async fn add(admin: Admin, Json(body): Json<AddBody>) -> Outcome<Created<Account
     Ok(Created(account.into()))
 }
 
-async fn show(admin: Admin) -> Viewed {
+async fn show(admin: Admin) -> Outcome<Json<AccountDetails>> {
     let admin = admin.preferring_local();
-    admin.view(async |key| admin.identity().accounts.account(key).await).await
+    answer(Box::pin(async {
+        let identity = admin.identity();
+        let account = identity.accounts.account(&admin.key().await?).await?;
+        Ok(AccountDetails {
+            last_seen_at: identity.last_seen.of(&account).await?,
+            cut_off_at: identity.cut_offs.latest(account.id).await?.map(|cut_off| cut_off.at),
+            account: account.into(),
+        })
+    }))
+    .await
 }
 
 async fn password(admin: Admin, Json(body): Json<PasswordBody>) -> Viewed {

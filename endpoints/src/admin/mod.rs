@@ -7,6 +7,7 @@ mod error;
 mod provider;
 mod request;
 mod sign_in;
+mod sign_out;
 pub(crate) mod sync;
 mod totp;
 pub(crate) mod transfer;
@@ -17,13 +18,14 @@ pub use accounts::AccountPage;
 pub use console::ConsoleLink;
 pub use error::ErrorBody;
 pub use sign_in::LoginToken;
+pub use sign_out::SignedOut;
 pub use totp::Enrolment;
-pub use view::AccountView;
+pub use view::{AccountDetails, AccountView};
 
 use crate::route::Route;
 
 pub(crate) fn routes() -> Vec<Route> {
-    [accounts::routes(), provider::routes(), sign_in::routes(), sync::routes(), totp::routes()]
+    [accounts::routes(), provider::routes(), sign_in::routes(), sign_out::routes(), sync::routes(), totp::routes()]
         .into_iter()
         .flatten()
         .collect()

@@ -39,6 +39,18 @@ pub struct AccountView {
     pub expires_at: Option<Timestamp>,
 }
 
+/// An account, with what is known of its sessions.
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct AccountDetails {
+    #[serde(flatten)]
+    pub account: AccountView,
+    /// The start of the hour of its last login or reconnect.
+    pub last_seen_at: Option<Timestamp>,
+    /// Sessions that began before this have been told to end.
+    pub cut_off_at: Option<Timestamp>,
+}
+
 impl From<Account> for AccountView {
     fn from(account: Account) -> Self {
         Self {

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::Accounts;
 use crate::audit::{Event, Source};
+use crate::cut_offs::Cause;
 use crate::db::{OnTaken, saving};
 use crate::directory::Lookup;
 use crate::editor::{Revokes, Terms};
@@ -131,7 +132,7 @@ impl Accounts {
         event.finish(result)
     }
 
-    /// Suspending also revokes the account's tokens; resuming does not bring them back, but it
+    /// Suspending also ends the account's sessions; resuming does not bring them back, but it
     /// lifts an expiry that has passed.
     pub async fn set_suspended(
         &self,
@@ -140,7 +141,7 @@ impl Accounts {
         suspended: bool,
     ) -> Result<Account, AccountError> {
         let action = if suspended { "account.suspend" } else { "account.resume" };
-        let terms = Terms::revoking(if suspended { Revokes::Everything } else { Revokes::Nothing });
+        let terms = Terms::revoking(if suspended { Revokes::Sessions(Cause::ShutOut) } else { Revokes::Nothing });
         self.editor
             .audited_modify(source, action, key, &terms, |account| {
                 account.suspended = suspended;
@@ -150,8 +151,8 @@ impl Accounts {
             .await
     }
 
-    /// Sets how far Tinode trusts a local account. A lower level than before ends the tokens from Tinode's `gen`,
-    /// which carry a level of their own.
+    /// Sets how far Tinode trusts a local account. A lower level than before ends its sessions, since tokens carry a
+    /// level of their own.
     pub async fn set_level(&self, source: &Source, key: &AccountKey, level: Level) -> Result<Account, AccountError> {
         self.editor
             .audited_modify(source, "account.level", key, Terms::NONE, |account| {
@@ -164,8 +165,8 @@ impl Accounts {
                 if account.owner.is_some() {
                     return Err(PolicyError::Profile("a bot's level cannot be changed").into());
                 }
-                let is_lowered = level < std::mem::replace(&mut account.level, level);
-                Ok(account.uid.filter(|_| is_lowered).map(Holder::Uid).map(Change::RevokeTokens).into_iter().collect())
+                account.level = level;
+                Ok(Vec::new())
             })
             .await
     }
@@ -180,13 +181,17 @@ impl Accounts {
                 .account(&AccountKey::Uid(uid))
                 .await?
                 .filter(|holder| holder.displaced && holder.id != account.id);
+            let mut records = Vec::new();
+            for loser in displaced.iter().chain(account.uid.is_some_and(|old| old != uid).then_some(&account)) {
+                records.extend(self.editor.cut_offs.parting(loser, Cause::Unlink).await?);
+            }
             let revoked =
                 account.uid.replace(uid).into_iter().chain([uid]).map(|uid| Change::RevokeTokens(Holder::Uid(uid)));
             let (changes, account) = saving(account, revoked);
             let freeing = displaced.map(|holder| Account { uid: None, ..holder }.into());
-            Ok::<_, AccountError>((freeing.into_iter().chain(changes).collect(), account))
+            Ok::<_, AccountError>((freeing.into_iter().chain(changes).collect(), records, account))
         };
-        let result = self.db.commit_planned(OnTaken::Fail, plan).await;
+        let result = self.db.commit_planned_with(OnTaken::Fail, plan).await;
         if let Ok(account) = &result {
             event.concerns(&account.login);
         }

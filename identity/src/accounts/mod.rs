@@ -4,6 +4,7 @@ mod lifecycle;
 mod removal;
 mod search;
 mod second_factor;
+mod sign_out;
 mod update;
 
 use std::sync::Arc;

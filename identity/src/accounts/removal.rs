@@ -2,6 +2,7 @@
 
 use super::Accounts;
 use crate::audit::{Event, Source};
+use crate::cut_offs::Cause;
 use crate::db::OnTaken;
 use crate::editor::{Proof, Revokes, Terms};
 use crate::model::{Account, AccountId, AccountKey, Credential, Holder};
@@ -35,7 +36,7 @@ impl Accounts {
                 source,
                 "account.deactivate",
                 key,
-                &Terms { proof, revokes: Revokes::Everything },
+                &Terms { proof, revokes: Revokes::Sessions(Cause::ShutOut) },
                 |account| {
                     if account.entry_ref().is_some() {
                         return Err(AccountError::DirectoryAccount);
@@ -92,7 +93,7 @@ impl Accounts {
             let account = match (self.db.account(key).await?, key) {
                 (Some(account), _) => account,
                 (None, &AccountKey::Uid(uid)) if !self.db.tokens(&Holder::Uid(uid), 1).await?.is_empty() => {
-                    return Ok((vec![Change::RevokeTokens(Holder::Uid(uid))], None));
+                    return Ok((vec![Change::RevokeTokens(Holder::Uid(uid))], Vec::new(), None));
                 }
                 (None, _) => return Err(AccountError::NotFound),
             };
@@ -111,16 +112,18 @@ impl Accounts {
                 }
                 Deleter::Operator | Deleter::AtRevision(_) => {}
             }
-            let mut changes = self.editor.removal(&account).await?;
+            let (mut changes, mut records) = self.editor.removal(&account).await?;
             for bot in self.db.bots_of(&account).await? {
                 // Only an operator frees the login of a suspended bot.
                 if !bot.suspended || matches!(by, Deleter::Operator) {
-                    changes.extend(self.editor.removal(&bot).await?);
+                    let (of_bot, records_of_bot) = self.editor.removal(&bot).await?;
+                    changes.extend(of_bot);
+                    records.extend(records_of_bot);
                 }
             }
-            Ok((changes, Some(account.login)))
+            Ok((changes, records, Some(account.login)))
         };
-        let result = self.db.commit_planned(OnTaken::Fail, plan).await;
+        let result = self.db.commit_planned_with(OnTaken::Fail, plan).await;
         if let Ok(Some(login)) = &result {
             event.concerns(login);
         }

@@ -4,7 +4,8 @@ use secrecy::SecretString;
 
 use super::Accounts;
 use crate::audit::Source;
-use crate::editor::{KeepDevices, Revokes, Terms};
+use crate::cut_offs::Cause;
+use crate::editor::{Revokes, Terms};
 use crate::model::{Account, AccountKey, Totp};
 use crate::{AccountError, keys};
 
@@ -17,7 +18,7 @@ impl Accounts {
             account.totp = Some(Totp::new(&self.keys, account.id, &seed)?);
             Ok(Vec::new())
         };
-        let terms = Terms::revoking(Revokes::Tokens(KeepDevices::None));
+        let terms = Terms::revoking(Revokes::Sessions(Cause::SecondFactor));
         let account = self.editor.audited_modify(source, "account.totp.enrol", key, &terms, enrol).await?;
         Ok((account, data_encoding::BASE32_NOPAD.encode(&seed).into()))
     }

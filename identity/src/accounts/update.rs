@@ -49,7 +49,7 @@ impl Accounts {
     ) -> Result<Account, AccountError> {
         let sets_password = update.password.is_some() || update.hash.is_some();
         let action = if sets_password { "account.password" } else { "account.rename" };
-        let revokes = if sets_password { Revokes::Tokens(update.keep.clone()) } else { Revokes::Nothing };
+        let revokes = if sets_password { Revokes::Password(update.keep.clone()) } else { Revokes::Nothing };
         let terms = Terms { proof, revokes };
         let mut event = Event::begin(source, action, key);
         let work = async {

@@ -6,20 +6,22 @@ mod revocation;
 
 use std::sync::Arc;
 
+use crate::cut_offs::CutOffs;
 use crate::db::Db;
 use crate::tickets::Tickets;
 
 pub use proof::KeepDevices;
 pub(crate) use proof::{Proof, Revokes, Terms};
-pub(crate) use revocation::RevocationMark;
+pub(crate) use revocation::{Revocation, RevocationMark};
 
 pub(crate) struct AccountEditor {
     db: Db,
     tickets: Arc<Tickets>,
+    pub cut_offs: Arc<CutOffs>,
 }
 
 impl AccountEditor {
-    pub(crate) fn new(db: &Db, tickets: &Arc<Tickets>) -> Self {
-        Self { db: db.clone(), tickets: tickets.clone() }
+    pub(crate) fn new(db: &Db, tickets: &Arc<Tickets>, cut_offs: &Arc<CutOffs>) -> Self {
+        Self { db: db.clone(), tickets: tickets.clone(), cut_offs: cut_offs.clone() }
     }
 }

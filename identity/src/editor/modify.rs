@@ -1,8 +1,9 @@
 //! Reading an account, changing it and saving it, in one step.
 
 use super::AccountEditor;
-use super::proof::Terms;
+use super::proof::{Revokes, Terms};
 use crate::audit::{Event, Source};
+use crate::cut_offs::Cause;
 use crate::db::{OnTaken, saving};
 use crate::model::{Account, AccountId, AccountKey};
 use crate::store::{Change, RecordChange};
@@ -33,13 +34,24 @@ impl AccountEditor {
                 if let Some(proof) = &terms.proof {
                     self.check_proof(proof, &account).await?;
                 }
-                let revocation = self.revocation(&account, &terms.revokes).await?;
-                let own = (account.id == AccountId::SERVICE).then(|| account.clone());
-                let (further, records) = edit(&mut account)?;
-                if own.is_some_and(|own| Account { uid: account.uid, ..own } != account) {
+                let before = account.clone();
+                let (further, mut records) = edit(&mut account)?;
+                let revokes = match &terms.revokes {
+                    Revokes::Nothing => self.revoked_by(&before, &account).await?,
+                    named => named.clone(),
+                };
+                let ends_sessions = matches!(revokes, Revokes::Sessions(_) | Revokes::Password(_));
+                if account.id == AccountId::SERVICE
+                    && (ends_sessions || Account { uid: account.uid, ..before.clone() } != account)
+                {
                     return Err(
                         PolicyError::Profile("this is chatauth's own account, which sync needs as it is").into()
                     );
+                }
+                let (revocation, cut_off) = Box::pin(self.revocation(&before, &revokes)).await?;
+                records.extend(cut_off);
+                if before.uid.is_some() && before.uid != account.uid && !ends_sessions {
+                    records.extend(self.cut_offs.parting(&before, Cause::Unlink).await?);
                 }
                 let (changes, saved) = saving(account, revocation.into_iter().chain(further));
                 Ok((changes, records, saved))

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::cut_offs::Cause;
 use crate::keys::Digest;
 use crate::model::{Account, AccountId, AccountKey};
 
@@ -52,10 +53,10 @@ pub(crate) enum Revokes {
     Nothing,
     /// The sign-ins that are under way.
     Proofs,
-    /// Those, and all tokens but those of the devices to keep.
-    Tokens(KeepDevices),
-    /// All of that, and the same for the account's bots.
-    Everything,
+    /// Those, and all tokens. The cut-off moves. A shut-out does the same to the account's bots.
+    Sessions(Cause),
+    /// The same for a new password, but for the devices to keep. If all are kept, the cut-off stays.
+    Password(KeepDevices),
 }
 
 /// Which devices stay signed in when a password changes.

@@ -10,14 +10,17 @@ use serde::{Deserialize, Serialize};
 
 use super::AccountEditor;
 use super::proof::{KeepDevices, Proof, Revokes};
+use crate::cut_offs::Cause;
 use crate::model::{Account, AccountId, AccountKey, EntryId, Holder};
-use crate::store::Change;
+use crate::store::{Change, RecordChange};
 use crate::tickets::{Content, Held};
 use crate::time::Timestamp;
 use crate::{LoginError, Unavailable};
 
 /// Far longer than any login is under way.
 const MARK_OUTLIVES_ACCOUNT: Duration = Duration::from_hours(24);
+
+pub(crate) type Revocation = (Vec<Change>, Vec<RecordChange>);
 
 /// The revision at which an account's proofs were last revoked. An import restarts revisions, so this is a ticket,
 /// which is not exported.
@@ -60,31 +63,53 @@ impl AccountEditor {
     }
 
     /// The changes that make a revocation. They must follow a save of `account` in the same commit.
-    pub(crate) async fn revocation(&self, account: &Account, revokes: &Revokes) -> Result<Vec<Change>, Unavailable> {
-        let keep = match revokes {
-            Revokes::Nothing => return Ok(Vec::new()),
-            Revokes::Proofs => return Ok(vec![self.new_mark(account, Timestamp::MAX).await?]),
-            Revokes::Tokens(keep) => keep,
-            Revokes::Everything => &KeepDevices::None,
+    pub(crate) async fn revocation(&self, account: &Account, revokes: &Revokes) -> Result<Revocation, Unavailable> {
+        let (cause, keep) = match revokes {
+            Revokes::Nothing => return Ok(Revocation::default()),
+            Revokes::Proofs => return Ok((vec![self.new_mark(account, Timestamp::MAX).await?], Vec::new())),
+            Revokes::Sessions(cause) => (*cause, &KeepDevices::None),
+            Revokes::Password(keep) => (Cause::Password, keep),
         };
-        let mut changes = vec![self.new_mark(account, Timestamp::MAX).await?];
+        let (mut changes, mut records) = (vec![self.new_mark(account, Timestamp::MAX).await?], Vec::new());
         let is_kept = |holder: &Holder| matches!(holder, Holder::Devices(_)) && !matches!(keep, KeepDevices::None);
         changes.extend(account.holders().into_iter().filter(|holder| !is_kept(holder)).map(Change::RevokeTokens));
         if let KeepDevices::Only(kept) = keep {
             let ended = self.db.device_tokens(account.id).await?.into_iter().filter(|(_, device)| device.id != *kept);
             changes.extend(ended.map(|(token, _)| Change::DeleteToken(token.digest)));
         }
-        if matches!(revokes, Revokes::Everything) {
+        if !matches!(keep, KeepDevices::All) {
+            records = self.cut_offs.moving(account, cause).await?;
+        }
+        if cause == Cause::ShutOut {
             for bot in self.db.bots_of(account).await? {
                 changes.extend([bot.clone().into(), self.new_mark(&bot, Timestamp::MAX).await?]);
                 changes.extend(bot.holders().into_iter().map(Change::RevokeTokens));
+                records.extend(self.cut_offs.moving(&bot, cause).await?);
             }
         }
-        Ok(changes)
+        Ok((changes, records))
+    }
+
+    /// What a change from `before` to `after` ends by itself, whoever makes it.
+    pub(super) async fn revoked_by(&self, before: &Account, after: &Account) -> Result<Revokes, Unavailable> {
+        let (now, has_factor) = (self.db.now(), |account: &Account| account.totp.is_some());
+        if has_factor(before) != has_factor(after) {
+            return Ok(Revokes::Sessions(Cause::SecondFactor));
+        } else if after.level < before.level {
+            return Ok(Revokes::Sessions(Cause::Level));
+        }
+        // No commit marks an expiry, and an import may bring a suspension without its cut-off.
+        if before.usable(now).is_err() && after.usable(now).is_ok() {
+            let (latest, end) = (self.cut_offs.latest(before.id).await?, before.expires_at.filter(|end| *end <= now));
+            if latest.is_none_or(|latest| Some(latest.at) < end) {
+                return Ok(Revokes::Sessions(Cause::ShutOut));
+            }
+        }
+        Ok(Revokes::Nothing)
     }
 
     /// The changes that delete an account with its tokens.
-    pub(crate) async fn removal(&self, account: &Account) -> Result<Vec<Change>, Unavailable> {
+    pub(crate) async fn removal(&self, account: &Account) -> Result<Revocation, Unavailable> {
         let mut changes = vec![Change::DeleteAccount(account.id, account.revision)];
         changes.extend(account.holders().into_iter().map(Change::RevokeTokens));
         if account.entry_ref().is_some() {
@@ -95,7 +120,7 @@ impl AccountEditor {
                 Some(self.mark(account).await?).filter(|held| held.content.is_some()).map(|held| held.removal()),
             );
         }
-        Ok(changes)
+        Ok((changes, self.cut_offs.parting(account, Cause::ShutOut).await?))
     }
 
     /// For a directory user who has no account, and so no revision: this changes with every revocation.

@@ -3,9 +3,10 @@
 use super::Logins;
 use super::second_factor::Purpose;
 use crate::audit::{Event, Source};
+use crate::cut_offs::Generation;
 use crate::directory::Photo;
 use crate::editor::{Proof, Terms};
-use crate::model::{Account, Address, Features, Level, Login, TokenSecret, Uid};
+use crate::model::{Account, AccountId, Address, Features, Level, Login, TokenSecret, Uid};
 use crate::passwords::Password;
 use crate::time::Timestamp;
 use crate::{AccountError, LoginError};
@@ -65,6 +66,18 @@ impl Logins {
         let mut event = Event::begin(source, "login", "");
         let result = self.prove(&mut event, secret, Purpose::Login).await;
         event.finish(result)
+    }
+
+    /// The generation for the tokens that Tinode issues after this login. It fails if the account's sessions have been
+    /// ended since `secret` was checked, because those tokens would then outlast the cut-off.
+    pub async fn generation(&self, secret: &Secret, accepted: &Accepted, uid: Uid) -> Result<Generation, LoginError> {
+        let generation = self.editor.cut_offs.generation(uid).await?;
+        match (&accepted.account, secret) {
+            (Some(Account { id: AccountId::SERVICE, .. }), _) | (None, Secret::Password { .. }) => {}
+            (_, Secret::Token { token, .. }) => drop(self.tokens.find_token(token).await?),
+            (Some(account), Secret::Password { .. }) => drop(self.editor.proved_account(&Proof::of(account)).await?),
+        }
+        Ok(generation)
     }
 
     /// Ties the account that `secret` proves to a Tinode user. Of two different uids, one loses.

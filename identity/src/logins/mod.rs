@@ -17,6 +17,7 @@ use crate::admission::Admission;
 use crate::db::Db;
 use crate::editor::AccountEditor;
 use crate::keys::Keyring;
+use crate::last_seen::LastSeen;
 use crate::passwords::Passwords;
 use crate::service_account::ServiceAccount;
 use crate::throttle::Throttle;
@@ -35,6 +36,7 @@ pub struct Logins {
     admission: Arc<Admission>,
     tokens: Arc<Tokens>,
     service_account: Arc<ServiceAccount>,
+    last_seen: Arc<LastSeen>,
     keys: Arc<Keyring>,
     passwords: Arc<Passwords>,
     tickets: Tickets,
@@ -50,6 +52,7 @@ impl Logins {
         admission: &Arc<Admission>,
         tokens: &Arc<Tokens>,
         service_account: &Arc<ServiceAccount>,
+        last_seen: &Arc<LastSeen>,
         keys: &Arc<Keyring>,
         passwords: &Arc<Passwords>,
     ) -> Self {
@@ -60,6 +63,7 @@ impl Logins {
             admission: admission.clone(),
             tokens: tokens.clone(),
             service_account: service_account.clone(),
+            last_seen: last_seen.clone(),
             keys: keys.clone(),
             passwords: passwords.clone(),
             tickets: Tickets::new(db, keys),

@@ -35,7 +35,7 @@ impl Logins {
     ) -> Result<Account, LoginError> {
         let Some(totp) = &account.totp else {
             let is_shut_out = purpose != Purpose::Browser && self.admission.must_enrol(&account).await?;
-            return if is_shut_out { Err(LoginError::NOT_ENROLLED) } else { Ok(account) };
+            return if is_shut_out { Err(LoginError::NOT_ENROLLED) } else { Ok(self.seen(account)) };
         };
         let code = code.ok_or(LoginError::SecondFactorNeeded)?;
         let (seed, now) = (self.keys.open(account.id.0.as_bytes(), &totp.seed)?, self.db.now());
@@ -54,7 +54,13 @@ impl Logins {
             unspent.link_until = current.uid.is_none().then(|| now.plus(LINK_WITHIN));
             Ok(Vec::new())
         }));
-        Ok(spent.await?)
+        Ok(self.seen(spent.await?))
+    }
+
+    /// For an account that has passed the last check of a login.
+    pub(crate) fn seen(&self, account: Account) -> Account {
+        self.last_seen.note_login(&account);
+        account
     }
 
     /// All that a login checks apart from the password: the account's state, its directory, and its second factor.
@@ -67,7 +73,7 @@ impl Logins {
         self.admission.forget_recheck(account.id);
         let account = self.admission.recheck(account).await?;
         if account.totp.is_none() {
-            return Ok(account);
+            return Ok(self.seen(account));
         }
         self.throttle.throttled(source, &account.login.clone(), self.second_factor(account, code, Purpose::Login)).await
     }

@@ -34,7 +34,7 @@ impl Logins {
                 Grant::Tinode(grant) => grant,
                 Grant::Device { account, .. } if sent_to.is_none() => {
                     event.concerns(&AccountKey::Id(account));
-                    let account = self.tokens.bearer(account, token.expires_at).await?;
+                    let account = self.seen(self.tokens.bearer(account, token.expires_at).await?);
                     event.concerns(&account.login);
                     let expires_at = token.expires_at.min(account.expires_at.unwrap_or(Timestamp::MAX));
                     // Tinode's own token outlasts a logout here, so it must not get a longer life than its default.
@@ -58,7 +58,7 @@ impl Logins {
                 return Err(LoginError::Expired);
             }
             let account = match self.db.account(&key).await? {
-                Some(account) => Some(self.admission.recheck(account).await?),
+                Some(account) => Some(self.seen(self.admission.recheck(account).await?)),
                 None => None,
             };
             let (mut expires_at, mut level) = (token.expires_at, grant.level);

@@ -136,7 +136,7 @@ impl OwnPasswords {
         self.editor.proved_account(&proof).await?;
         directory.change_password(person, old, new).await?;
         // The password has changed, so the tokens must end whatever has become of the proof.
-        let terms = Terms::revoking(Revokes::Tokens(KeepDevices::None));
+        let terms = Terms::revoking(Revokes::Password(KeepDevices::None));
         self.editor.modify(&AccountKey::Id(proof.account), &terms, |_| Ok(Vec::new())).await
     }
 }

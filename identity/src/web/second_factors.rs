@@ -9,8 +9,9 @@ use super::session::{SessionCookie, WebSession};
 use super::sessions::WebSessions;
 use crate::admission::Admission;
 use crate::audit::{Event, Source};
+use crate::cut_offs::Cause;
 use crate::db::Db;
-use crate::editor::{AccountEditor, KeepDevices, Revokes, Terms};
+use crate::editor::{AccountEditor, Revokes, Terms};
 use crate::keys::Keyring;
 use crate::logins::{Logins, Purpose};
 use crate::model::{Account, Totp, TotpCode};
@@ -59,7 +60,7 @@ impl SecondFactors {
                 account.totp = Some(Totp { last_step, ..Totp::new(&self.keys, id, &seed)? });
                 Ok((Vec::new(), vec![self.records.put(&id.to_string(), &recovery)?]))
             };
-            let terms = Terms { proof: Some(session.proof), revokes: Revokes::Tokens(KeepDevices::None) };
+            let terms = Terms { proof: Some(session.proof), revokes: Revokes::Sessions(Cause::SecondFactor) };
             Ok::<_, ClientError>((self.editor.modify_with(&session.proof.key(), &terms, enrol).await?, codes))
         };
         let (account, codes) = event.finish(work.await)?;
@@ -130,6 +131,7 @@ impl SecondFactors {
             Ok::<_, LoginError>((vec![self.records.replace(&stored, &rest)?], ()))
         };
         self.records.commit_planned(plan).await?;
+        let account = self.logins.seen(account);
         Ok(Event::begin(source, "account.recovery_code.use", &account.login).finish(Ok::<_, AccountError>(account))?)
     }
 

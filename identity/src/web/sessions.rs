@@ -10,8 +10,9 @@ use super::session::{SessionCookie, SessionInfo, WebSession, WebUser, holder};
 use super::settings::WebSettings;
 use crate::admission::Admission;
 use crate::audit::{Event, Source};
+use crate::cut_offs::Cause;
 use crate::db::Db;
-use crate::editor::{AccountEditor, KeepDevices, Proof, Revokes, Terms};
+use crate::editor::{AccountEditor, Proof, Revokes, Terms};
 use crate::keys::Keyring;
 use crate::model::{Account, AccountId, Device};
 use crate::records::{Record, RecordChange, Records, Stored};
@@ -211,7 +212,7 @@ impl WebSessions {
 
     /// Ends all tokens and all other sessions of the account. This session goes on under a new cookie.
     pub async fn end_others(&self, source: &Source, session: &WebSession) -> Result<SessionCookie, ClientError> {
-        let terms = Terms { proof: Some(session.proof), revokes: Revokes::Tokens(KeepDevices::None) };
+        let terms = Terms { proof: Some(session.proof), revokes: Revokes::Sessions(Cause::SignOut) };
         let key = session.proof.key();
         let account = self.editor.audited_modify(source, "account.sign_out", &key, &terms, |_| Ok(Vec::new())).await?;
         self.carry_over(session, &account).await

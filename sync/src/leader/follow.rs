@@ -5,16 +5,19 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use chatauth_identity::Unavailable;
+use chatauth_identity::cut_offs::Cause;
 use chatauth_identity::model::{AccountId, AccountKey};
 use tokio::time::sleep;
 
 use super::Leader;
 use super::queue::{Job, Priority};
+use super::worker::Worker;
 use crate::account::Summary;
 use crate::context::fingerprint;
 use crate::notes::{Changed, Lost};
 use crate::plan::{Seen, SeenPhoto};
 use crate::records::{ChatUser, Removal, Removed};
+use crate::sign_outs::Pending;
 
 /// The store is polled, since a command may reach another replica.
 pub(super) const POLL: Duration = Duration::from_millis(250);
@@ -26,7 +29,13 @@ impl Leader {
     /// Never returns.
     pub(super) async fn follow_notes(&self) {
         loop {
-            let has_more = async { Ok::<_, Unavailable>(self.take_losses().await? | self.take_changes().await?) };
+            let has_more = async {
+                let has_more = self.take_losses().await? | self.take_changes().await?;
+                if !self.engine.context.records().list::<Pending>("", None, 1).await?.is_empty() {
+                    self.workers.iter().for_each(Worker::look_for_sign_outs);
+                }
+                Ok::<_, Unavailable>(has_more)
+            };
             // The runs report an outage of the store, and make up for what was missed.
             if has_more.await != Ok(true) {
                 sleep(POLL).await;
@@ -62,10 +71,12 @@ impl Leader {
 
     async fn take_changes(&self) -> Result<bool, Unavailable> {
         let (records, now) = (self.engine.context.records(), self.engine.context.identity.now());
-        let due: Vec<_> = self.expiries.borrow().iter().copied().take_while(|(end, _)| *end <= now).collect();
+        let due: Vec<_> =
+            self.expiries.borrow().iter().copied().take_while(|(end, _)| *end <= now).take(NOTES_AT_ONCE).collect();
         for expiry in due {
-            self.touch(expiry.1, Priority::Command, None).await?;
+            self.expire(expiry.1).await?;
             self.expiries.borrow_mut().remove(&expiry);
+            self.expired.borrow_mut().insert(expiry);
         }
         let notes = records.list::<Changed>("", None, NOTES_AT_ONCE).await?;
         // An account is read after its note is gone, so a note that was replaced meanwhile is covered too.
@@ -84,13 +95,24 @@ impl Leader {
         Ok(notes.len() == NOTES_AT_ONCE)
     }
 
+    /// Does nothing if the account's sessions have been ended since it expired.
+    async fn expire(&self, id: AccountId) -> Result<(), Unavailable> {
+        let (context, key) = (&self.engine.context, AccountKey::Id(id));
+        let (identity, end) = (&context.identity, context.summary(&key).await?.and_then(|account| account.expires_at));
+        let Some(end) = end.filter(|end| *end <= identity.now()) else { return Ok(()) };
+        if identity.cut_offs.latest(id).await?.is_none_or(|latest| latest.at < end) {
+            identity.accounts.cut_off(&key, Cause::ShutOut, || Ok(Vec::new())).await.map_err(Unavailable::new)?;
+            self.touch(id, Priority::Command, None).await?;
+        }
+        Ok(())
+    }
+
     /// A later run does it for an account that expires later.
     pub(super) fn expect_expiry(&self, account: &Summary) {
         let (now, interval) = (self.engine.context.identity.now(), self.engine.context.settings.interval.0);
         let soon = now.plus(interval).plus(Duration::from_hours(1));
-        self.expiries
-            .borrow_mut()
-            .extend(account.expires_at.filter(|end| (now..soon).contains(end)).map(|end| (end, account.id)));
+        let expiry = account.expires_at.filter(|end| *end < soon).map(|end| (end, account.id));
+        self.expiries.borrow_mut().extend(expiry.filter(|expiry| !self.expired.borrow().contains(expiry)));
     }
 
     /// Queues all users of this account, and those of its bots.

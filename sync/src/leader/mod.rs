@@ -23,8 +23,10 @@ struct Leader {
     engine: Rc<Engine>,
     journal: Rc<Journal>,
     workers: Vec<Worker>,
-    /// The accounts that will expire before long.
+    /// The accounts that have expired, or will before long.
     expiries: RefCell<BTreeSet<(Timestamp, AccountId)>>,
+    /// Those of them whose sessions are known to have been ended.
+    expired: RefCell<BTreeSet<(Timestamp, AccountId)>>,
     /// The accounts to look up in their directory before the next run.
     lookups: RefCell<VecDeque<AccountId>>,
 }
@@ -45,6 +47,7 @@ pub(crate) async fn lead(engine: Rc<Engine>) {
             engine: Rc::clone(&engine),
             journal,
             expiries: RefCell::default(),
+            expired: RefCell::default(),
             lookups: RefCell::default(),
         };
         let workers = join_all(leader.workers.iter().zip(targets).map(|(worker, (_, target))| worker.serve(target)));

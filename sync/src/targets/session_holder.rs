@@ -6,6 +6,7 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use chatauth_identity::Unavailable;
 use chatauth_identity::model::AccountId;
+use chatauth_identity::time::Timestamp;
 
 use crate::target::{Failure, Target};
 
@@ -26,6 +27,15 @@ impl From<Unavailable> for Undelivered {
     }
 }
 
+impl From<Undelivered> for Failure {
+    fn from(undelivered: Undelivered) -> Self {
+        match undelivered {
+            Undelivered::Down(cause) => Self::Down(cause),
+            Undelivered::Refused(cause) => Self::Refused(cause),
+        }
+    }
+}
+
 #[async_trait(?Send)]
 pub trait SessionHolder: Send + Sync {
     /// Among sync's targets. It is stored, and holds no colon.
@@ -33,6 +43,13 @@ pub trait SessionHolder: Send + Sync {
 
     /// Stores that all the account's sessions must end, and says whether it had any.
     async fn mark_ended(&self, account: AccountId) -> Result<bool, Unavailable>;
+
+    /// Ends the account's sessions that began `before` a cut-off, and says whether it had any. It succeeds only once
+    /// the server has confirmed that.
+    async fn end_sessions(&self, account: AccountId, _before: Timestamp) -> Result<bool, Undelivered> {
+        let had_any = self.mark_ended(account).await?;
+        self.deliver().await.map(|()| had_any)
+    }
 
     /// Tells the server of the sessions that must end.
     async fn deliver(&self) -> Result<(), Undelivered>;
@@ -57,10 +74,12 @@ impl Target for HeldSessions {
     }
 
     async fn ping(&mut self) -> Result<(), Failure> {
-        self.holder.deliver().await.map_err(|undelivered| match undelivered {
-            Undelivered::Down(cause) => Failure::Down(cause),
-            Undelivered::Refused(cause) => Failure::Refused(cause),
-        })
+        Ok(self.holder.deliver().await?)
+    }
+
+    async fn sign_out(&mut self, user: &str, before: Timestamp) -> Result<(), Failure> {
+        let account = user.parse().map_err(|_| Failure::NoUser)?;
+        self.holder.end_sessions(account, before).await?.then_some(()).ok_or(Failure::NoUser)
     }
 
     async fn shut_out(&mut self, user: &str) -> Result<(), Failure> {

@@ -3,6 +3,7 @@
 mod case;
 mod owners;
 mod rooms;
+mod sign_outs;
 mod steps;
 
 use std::cell::RefCell;
@@ -21,6 +22,7 @@ use super::queue::{Job, Priority, Queue};
 use crate::engine::Engine;
 use crate::report::{Action, Change, Problem};
 use crate::target::{Failure, Kind, Target};
+use sign_outs::Schedule;
 
 const SHORTEST_PAUSE: Duration = Duration::from_millis(250);
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
@@ -35,6 +37,7 @@ pub(super) struct Worker {
     /// The users that accounts have under other names than their logins, as after a rename.
     pub other_users: RefCell<BTreeSet<(AccountId, String)>>,
     state: RefCell<State>,
+    sign_outs: RefCell<Schedule>,
     wake: Notify,
 }
 
@@ -86,6 +89,7 @@ impl Worker {
             queue: RefCell::default(),
             other_users: RefCell::default(),
             state: RefCell::default(),
+            sign_outs: RefCell::default(),
             wake: Notify::new(),
         }
     }
@@ -96,10 +100,15 @@ impl Worker {
     }
 
     pub fn push_other_users(&self, account: AccountId, job: &Job) {
-        let users = self.other_users.borrow();
-        for (_, user) in users.range((account, String::new())..).take_while(|(owner, _)| *owner == account) {
-            self.push(user.clone(), job.clone());
+        for user in self.other_users_of(account) {
+            self.push(user, job.clone());
         }
+    }
+
+    fn other_users_of(&self, account: AccountId) -> Vec<String> {
+        let users = self.other_users.borrow();
+        let users = users.range((account, String::new())..).take_while(|(owner, _)| *owner == account);
+        users.map(|(_, user)| user.clone()).collect()
     }
 
     pub fn begin_run(&self) {
@@ -111,13 +120,15 @@ impl Worker {
     /// Once a run has queued all that is still wrong.
     pub fn forget_solved_problems(&self) {
         self.state.borrow_mut().problems.retain(|user, _| self.queue.borrow().contains(user));
+        // The run may have moved cut-offs, and must wait for those too.
+        self.look_for_sign_outs();
     }
 
     /// Whether waiting for this worker would bring nothing more.
     pub fn is_settled(&self) -> bool {
         let state = self.state.borrow();
         let is_done = !state.is_check_due && state.working_on.is_none() && self.queue.borrow().is_empty();
-        is_done || (state.has_failed_in_this_run && !self.is_up())
+        (is_done && self.sign_outs.borrow().is_settled()) || (state.has_failed_in_this_run && !self.is_up())
     }
 
     pub fn is_up(&self) -> bool {
@@ -132,6 +143,7 @@ impl Worker {
         let (state, queue, place) = (self.state.borrow(), self.queue.borrow(), self.kind.name);
         let mut problems: Vec<_> = state.problems.values().chain(state.room_problems.values()).cloned().collect();
         problems.extend(state.refusal.iter().map(|refusal| Problem::serious(place, refusal.to_string())));
+        problems.extend(self.sign_outs.borrow().problems(place));
         let waiting = |priority| queue.count(priority) + usize::from(state.working_on == Some(priority));
         match &state.contact {
             None => problems.push(Problem::serious(place, "it has not answered yet")),
@@ -157,7 +169,10 @@ impl Worker {
                     // The embedded store never makes us wait.
                     tokio::task::yield_now().await;
                 }
-                Ok(false) => drop(timeout(SHORTEST_PAUSE, self.wake.notified()).await),
+                Ok(false) => {
+                    let pause = self.sign_outs.borrow().time_to_next().unwrap_or(SHORTEST_PAUSE).min(SHORTEST_PAUSE);
+                    let _ = timeout(pause, self.wake.notified()).await;
+                }
                 Err(Halt::Store(error)) => {
                     tracing::debug!(server = self.kind.name, cause = error.to_string(), "sync will try again");
                     sleep(SHORTEST_PAUSE).await;
@@ -178,6 +193,9 @@ impl Worker {
             let refusal = unless_down(target.ping().await)?.err();
             let mut state = self.state.borrow_mut();
             (state.contact, state.refusal) = (Some(Ok(())), refusal);
+        }
+        if Box::pin(self.take_sign_out(target)).await? {
+            return Ok(true);
         }
         if checks {
             let is_done = self.open_rooms(target).await?;

@@ -1,7 +1,9 @@
 //! Whose a Synapse user is. Synapse knows someone who signs in through our OpenID provider by their account's id, and
 //! their user's name need not be their login. Only a user without such an id is found by login.
 
-use chatauth_identity::model::{AccountId, AccountKey};
+use std::collections::BTreeSet;
+
+use chatauth_identity::model::{AccountId, AccountKey, Login};
 
 use super::{Halt, Worker, case};
 use crate::account::Summary;
@@ -43,6 +45,32 @@ impl Worker {
         let is_out = matches!(facts.wanted(context), Wanted::Out(_));
         (draft.user.is_absent, draft.user.access) = (true, if is_out { Access::ShutAlready } else { Access::Open });
         Ok(draft.save(context).await?)
+    }
+
+    /// The users whom a sign-out of this account concerns, on a server that knows users by name. The account may have
+    /// been deleted. `login` was its login at the cut-off.
+    pub(super) async fn users_of(
+        &self,
+        target: &mut dyn Target,
+        account: AccountId,
+        login: &Login,
+    ) -> Result<BTreeSet<String>, Halt> {
+        let (context, mut users) = (&self.engine.context, BTreeSet::new());
+        let holder = context.summary(&AccountKey::Id(account)).await?;
+        let mut names: BTreeSet<String> = holder.iter().filter_map(|holder| holder.user_on(self.kind)).collect();
+        names.insert(login.to_string());
+        names.extend(self.other_users_of(account));
+        for name in names {
+            let case = case::read(context, self.kind, &name).await?;
+            let ids = ask_for_ids(target, &name).await?.unwrap_or_default();
+            if ids.contains(&account)
+                || (ids.is_empty() && case.is_some_and(|(_, draft)| draft.user.account == account))
+            {
+                users.insert(name);
+            }
+        }
+        users.extend(target.user_of(account).await.map_err(doubt)?);
+        Ok(users)
     }
 
     /// Makes the user's record name an account among `ids`, which Synapse has for them. Of several, the one that the
