@@ -33,6 +33,14 @@ pub fn open(address: SocketAddr) -> Result<(TcpListener, SocketAddr)> {
     Ok((socket, address))
 }
 
+/// The same for Tinode's plugin, whose connections stay open while they are idle.
+pub fn open_for_plugin(address: SocketAddr) -> Result<(tokio::net::TcpListener, SocketAddr)> {
+    let (socket, address) = open(address)?;
+    socket.set_nonblocking(true)?;
+    sockopt::set_socket_keepalive(&socket, true)?;
+    Ok((tokio::net::TcpListener::from_std(socket)?, address))
+}
+
 /// Connections inherit its options.
 fn bind(address: SocketAddr) -> io::Result<TcpListener> {
     let family = if address.is_ipv4() { AddressFamily::INET } else { AddressFamily::INET6 };

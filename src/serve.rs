@@ -8,15 +8,15 @@ use std::sync::Arc;
 use actix_web::dev::Server;
 use anyhow::{Context, Result};
 use chatauth_console::Console;
-use chatauth_endpoints::tinode::Routing;
+use chatauth_endpoints::tinode::{Routing, plugin};
 use chatauth_endpoints::{Listener, Shared};
 use chatauth_sync::ChatSync;
 use futures_util::future::OptionFuture;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::config::Config;
-use crate::listen::listen;
+use crate::config::{Config, host_and_port};
+use crate::listen::{listen, open_for_plugin};
 use crate::site::{Core, Site};
 use crate::socket::SocketPath;
 
@@ -33,8 +33,10 @@ pub async fn run(config: &Config) -> Result<()> {
     let Core { shared, provider } = Site::hold(config).await?;
 
     let (private, address) = listen(Listener::Private, config.listen.0, tls, Arc::clone(&shared)).context("listen")?;
-    let mut greeting =
-        format!("chatauth is listening on {}://{address}\n\n{}", config.scheme(), tinode_conf_advice(config, address));
+    let plugin = config.tinode.plugin.as_ref().map(|plugin| open_for_plugin(plugin.listen.0));
+    let (plugin, plugin_address) = plugin.transpose().context("tinode.plugin.listen")?.unzip();
+    let advice = tinode_conf_advice(config, address, plugin_address);
+    let mut greeting = format!("chatauth is listening on {}://{address}\n\n{advice}", config.scheme());
     let mut servers = vec![private];
     if let Some(public) = &config.public {
         let (server, address) = listen(Listener::Public, public.listen.0, public.server_tls()?, Arc::clone(&shared))
@@ -66,7 +68,13 @@ pub async fn run(config: &Config) -> Result<()> {
         futures_util::future::join_all(handles.iter().map(|handle| handle.stop(true))).await;
     });
     let serving = async {
-        let outcome = running.await;
+        let outcome = match plugin {
+            None => running.await,
+            Some(socket) => tokio::select! {
+                outcome = running => outcome,
+                () = plugin::serve(socket, Arc::clone(&shared)) => Ok(Vec::new()),
+            },
+        };
         shared.identity.jobs.stop();
         outcome
     };
@@ -104,8 +112,8 @@ fn raise_file_limit() {
     }
 }
 
-/// The block for `tinode.conf`, and where it goes.
-pub fn tinode_conf_advice(config: &Config, address: SocketAddr) -> String {
+/// The blocks for `tinode.conf`, and where they go.
+pub fn tinode_conf_advice(config: &Config, address: SocketAddr, plugin: Option<SocketAddr>) -> String {
     let url = config.tinode_url(address, config.require_caller().then_some(("KEY", "SECRET")));
     let hint = if config.require_caller() {
         "`chatauth consumer create tinode --groups chat` prints that URL with its key and secret.\n\n"
@@ -123,6 +131,26 @@ pub fn tinode_conf_advice(config: &Config, address: SocketAddr) -> String {
         "use_separate_endpoints": {separate}
     }},
 
-{hint}"#
+{hint}{}"#,
+        plugin.map(plugin_advice).unwrap_or_default()
+    )
+}
+
+fn plugin_advice(address: SocketAddr) -> String {
+    format!(
+        r#"At its top level, put this in place of its "plugins", or add this entry to those that you use:
+
+    "plugins": [{{
+        "enabled": true,
+        "name": "chatauth",
+        "service_addr": "tcp://{}",
+        "filters": {{"fire_hose": "login,acc"}},
+        "timeout": 2000000,
+        "failure_code": 503,
+        "failure_text": "login service unavailable"
+    }}],
+
+"#,
+        host_and_port(address)
     )
 }

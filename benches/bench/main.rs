@@ -19,6 +19,7 @@ mod passwords;
 mod refusals;
 mod report;
 mod scale;
+mod sign_out;
 mod sizing;
 mod soak;
 mod sync;
@@ -43,6 +44,7 @@ const SCENARIOS: &[(&str, Scenario)] = &[
     ("directory", || Box::pin(directory::run())),
     ("group", || Box::pin(directory::run_with_group())),
     ("sync", || Box::pin(sync::run())),
+    ("sign-out", || Box::pin(sign_out::run())),
     ("import", || Box::pin(import::run())),
     ("sizing", || Box::pin(sizing::run())),
 ];

@@ -45,7 +45,7 @@ impl ConsoleSettings {
 
 pub struct Console {
     pub(crate) identity: Arc<Identity>,
-    shared: Arc<Shared>,
+    pub(crate) shared: Arc<Shared>,
     pub(crate) web: Arc<Web>,
     pub(crate) settings: ConsoleSettings,
     pub(crate) provider: Option<Provider>,
@@ -58,6 +58,10 @@ impl Console {
 
     pub(crate) fn sync(&self) -> Option<&ChatSync> {
         self.shared.sync.as_ref()
+    }
+
+    pub(crate) fn logouts_delete_devices(&self) -> bool {
+        self.provider.as_ref().is_some_and(Provider::deletes_devices)
     }
 
     /// What the pages need done in the background. It returns when the service stops.

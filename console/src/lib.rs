@@ -9,6 +9,7 @@ mod paths;
 mod provider;
 mod replicas;
 mod sign_in;
+mod sign_out;
 
 pub use console::{Console, ConsoleSettings};
 pub use paths::link_url;

@@ -107,7 +107,7 @@ impl Identity {
         let cut_offs = Arc::new(CutOffs::new(&db, &records));
         let editor = Arc::new(AccountEditor::new(&db, &tickets, &cut_offs));
         let rule = SecondFactorRule::new(&more.second_factor, &directories).map_err(StartError::Settings)?;
-        let admission = Arc::new(Admission::new(&db, &tickets, directories, local_accounts, rule));
+        let admission = Arc::new(Admission::new(&db, &tickets, &records, &editor, directories, local_accounts, rule));
         let tokens = Arc::new(Tokens::new(&db, &editor, &admission, &keys, settings.tokens, server_name.clone()));
         let codes = Arc::new(Codes::new(&db, &tickets, &throttle, &keys, codes, server_name.clone(), mailer, sms));
         let accounts =

@@ -53,6 +53,8 @@ pub mod web;
 pub use accounts::{Accounts, NewAccount, Rename, Update};
 pub use addresses::Addresses;
 pub use admission::{Admission, PreferredSource, SecondFactorSettings};
+#[doc(hidden)]
+pub use admission::{EntryChange, KnownPassword};
 pub use by_name::ByName;
 pub use client_error::ClientError;
 pub use client_settings::{ClientSettings, CodeSettings, Outgoing, Registration};

@@ -36,7 +36,7 @@ services:
     volumes:
       - ./chatauth.json:/etc/chatauth/config.json:ro
     ports:
-      # The console. The private listener, on port 5000, is for the other containers only.
+      # The console. The private listener and the plugin, on ports 5000 and 5001, are for the other containers only.
       - 127.0.0.1:5080:5080
     healthcheck:
       # The image has no HTTP client.

@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 use super::client::{Client, segment, send};
 use super::output::{Output, fields};
 use super::target::Target;
-use super::{password, sign_out, totp};
+use super::{address, password, sign_out, totp};
 use crate::config::Config;
 
 #[derive(Subcommand)]
@@ -76,9 +76,9 @@ pub enum Command {
     /// Manage who may sign in to an account through an identity provider
     #[command(subcommand)]
     Oidc(OidcCommand),
-    /// Manage an account's verified addresses
+    /// Manage an account's mail addresses and phone numbers
     #[command(subcommand)]
-    Address(AddressCommand),
+    Address(address::Command),
     /// Delete an account and its tokens
     Delete(Target),
 }
@@ -100,17 +100,6 @@ pub enum OidcCommand {
         target: Target,
         /// Its name in the settings
         provider: String,
-    },
-}
-
-#[derive(Subcommand)]
-pub enum AddressCommand {
-    /// Take a verified address from an account
-    Remove {
-        #[command(flatten)]
-        target: Target,
-        /// email:<mail address> or tel:<phone number>
-        address: String,
     },
 }
 
@@ -146,9 +135,7 @@ impl Command {
             Self::Oidc(OidcCommand::Disconnect { target, provider }) => {
                 (target.path("/oidc/disconnect"), json!({ "provider": provider }), "Disconnected")
             }
-            Self::Address(AddressCommand::Remove { target, address }) => {
-                (target.path("/address/remove"), json!({ "address": address }), "Removed the address of")
-            }
+            Self::Address(command) => return command.run(&Client::connect(config).await?, output).await,
             Self::Add { login, name, email, level } => {
                 let password = password::read_new()?;
                 let body = json!({ "login": login, "password": password.expose(), "name": name, "email": email, "level": level });

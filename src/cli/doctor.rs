@@ -115,7 +115,7 @@ async fn examine(
     diagnosis.section(format!("User {}", login.escape_debug()));
     let mut user = User { diagnosis, client: client.as_ref(), login, password };
     let accepted = user.examine(&directories, config.local_accounts()).await?;
-    let mut record = json!(login_reply(&accepted, &config.tinode, SystemClock.now()));
+    let mut record = json!(login_reply(&accepted, &config.tinode.endpoint_settings(), SystemClock.now()));
     if let (Some(data), Some(photo)) = (record.pointer_mut("/newacc/public/photo/data"), &accepted.photo) {
         *data = format!("({} bytes)", photo.bytes.len()).into();
     }

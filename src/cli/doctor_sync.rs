@@ -19,5 +19,7 @@ pub async fn examine(diagnosis: &mut Diagnosis, config: &Config, directories: &D
             "nothing shuts leavers out: someone who is deleted from a directory keeps their chat sessions. Add \"sync\" \
              to the config file; see docs/sync.md",
         );
+    } else {
+        diagnosis.warn("sign-out", "without \"sync\", a sign-out, a new password or a suspension ends no session in a chat server; see docs/sign-out.md");
     }
 }

@@ -1,6 +1,7 @@
 //! The command line.
 
 mod account;
+mod address;
 mod client;
 mod console;
 mod consumer;

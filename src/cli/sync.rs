@@ -5,7 +5,7 @@ use chatauth_endpoints::admin::AccountView;
 use chatauth_identity::time::Timestamp;
 use chatauth_sync::{Change, Held, Problem, RunResult, Status, counts_in_words};
 use clap::Subcommand;
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::client::{Client, segment};
 use super::output::{Output, fields, table};
@@ -23,6 +23,18 @@ pub enum Command {
     Status,
     /// Release what the guard holds and has shown you, and run
     Approve,
+    /// Let an account into Tinode and Synapse, whoever shut it out there, and run
+    LetIn {
+        /// The login
+        account: String,
+    },
+    /// Give a Tinode group that a leaver owned to a new owner
+    GiveGroup {
+        /// The group's id, as `sync status` names it
+        group: String,
+        /// The new owner's login
+        account: String,
+    },
     /// Give an account the Synapse and XMPP users, with their history, of the person who had its login before
     HandOver {
         /// The login
@@ -43,6 +55,12 @@ impl Command {
                     client.post(&format!("/v1/accounts/{}/hand-over", segment(&account)), &Value::Null).await?;
                 return output.print(&view, &format!("{} now has the chat users of that name.", view.login));
             }
+            Self::GiveGroup { group, account } => {
+                let path = format!("/v1/accounts/{}/give-group", segment(&account));
+                let view: AccountView = client.post(&path, &json!({"group": group})).await?;
+                return output.print(&view, &format!("{} now owns {group}.", view.login));
+            }
+            Self::LetIn { account } => format!("/v1/accounts/{}/let-in", segment(&account)),
             Self::Run { dry_run } => format!("/v1/sync/run?dry_run={dry_run}"),
             Self::Approve => "/v1/sync/approve".to_owned(),
         };

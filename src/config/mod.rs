@@ -10,6 +10,7 @@ pub mod reference;
 mod store;
 #[cfg(test)]
 mod tests;
+mod tinode;
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::Path;
@@ -18,7 +19,6 @@ use std::sync::Arc;
 use anyhow::{Context, Result, anyhow, ensure};
 use chatauth_console::{Provider, ProviderSettings};
 use chatauth_endpoints::bridges::BridgeSettings;
-use chatauth_endpoints::tinode::TinodeSettings;
 use chatauth_identity::directory::{Directories, DirectorySettings, GroupSet};
 use chatauth_identity::keys::SecretKey;
 use chatauth_identity::passwords::PasswordSettings;
@@ -36,6 +36,7 @@ use environment::Overrides;
 use listen_address::ListenAddress;
 use public::PublicConfig;
 use store::StoreSettings;
+use tinode::TinodeConfig;
 
 const DEFAULT_FILE: &str = "config.json";
 /// Where the Debian package puts the binary and its settings.
@@ -77,7 +78,7 @@ pub struct Config {
     /// Defaults for consumers, the programs that call chatauth with a key.
     pub consumers: ConsumerSettings,
     /// How chatauth answers Tinode.
-    pub tinode: TinodeSettings,
+    pub tinode: TinodeConfig,
     /// How chatauth answers the password checks of Synapse and XMPP servers.
     pub bridges: BridgeSettings,
     /// Turns on the public listener, where chat clients sign up and sign in. Default: off.
@@ -111,7 +112,7 @@ impl Default for Config {
             tokens: TokenSettings::default(),
             throttle: ThrottleSettings::default(),
             consumers: ConsumerSettings::default(),
-            tinode: TinodeSettings::default(),
+            tinode: TinodeConfig::default(),
             bridges: BridgeSettings::default(),
             public: None,
             sync: None,
@@ -166,6 +167,7 @@ impl Config {
         config.public.iter_mut().for_each(|public| public.start_paths_at(folder));
         if let Some(sync) = &mut config.sync {
             sync.start_paths_at(folder);
+            sync.has_plugin = config.tinode.plugin.is_some();
             sync.tinode = sync.tinode.take().or_else(|| config.public.as_ref()?.tinode.clone());
         }
         if config.has_back_channel() {
@@ -212,6 +214,8 @@ impl Config {
             );
             public.check(self.local_accounts())?;
         }
+        let sync_has_tinode = self.sync.as_ref().is_some_and(|sync| sync.tinode.is_some());
+        self.tinode.plugin.iter().try_for_each(|plugin| plugin.check(sync_has_tinode))?;
         self.sync
             .iter()
             .try_for_each(|sync| sync.check(&directories, self.has_back_channel()))
@@ -246,18 +250,13 @@ impl Config {
     /// Tinode's `server_url` for a listener at `address`. Tinode can send a credential in no other way.
     pub fn tinode_url(&self, address: SocketAddr, credential: Option<(&str, &str)>) -> String {
         let credential = credential.map(|(key, secret)| format!("{key}:{secret}@")).unwrap_or_default();
-        let host = if address.ip().is_unspecified() {
-            format!("{}:{}", rustix::system::uname().nodename().to_string_lossy(), address.port())
-        } else {
-            address.to_string()
-        };
-        format!("{}://{credential}{host}{}/", self.scheme(), self.tinode.path_prefix.as_str())
+        format!("{}://{credential}{}{}/", self.scheme(), host_and_port(address), self.tinode.path_prefix.as_str())
     }
 
     pub fn endpoint_settings(&self) -> chatauth_endpoints::Settings {
         chatauth_endpoints::Settings {
             require_caller: self.require_caller(),
-            tinode: self.tinode.clone(),
+            tinode: self.tinode.endpoint_settings(),
             bridges: self.bridges.clone(),
             public: self.public.as_ref().map(PublicConfig::endpoint_settings).unwrap_or_default(),
         }
@@ -289,5 +288,14 @@ impl Config {
         more.second_factor = self.second_factor.clone();
         more.web = self.console.as_ref().map(|console| console.web_settings(public_smtp));
         more
+    }
+}
+
+/// How others name a listener at `address`.
+pub fn host_and_port(address: SocketAddr) -> String {
+    if address.ip().is_unspecified() {
+        format!("{}:{}", rustix::system::uname().nodename().to_string_lossy(), address.port())
+    } else {
+        address.to_string()
     }
 }

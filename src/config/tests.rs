@@ -44,7 +44,7 @@ fn a_variable_takes_the_type_of_its_setting() {
     let config = load(r#"{"passwords": {"min_length": 8, "threads": 3}}"#, &variables).unwrap();
     assert_eq!(config.store.path, Path::new("/etc/chat/2024"));
     assert_eq!((config.passwords.min_length, config.passwords.threads.unwrap().get()), (12, 3));
-    assert_eq!(json!(config.tinode.restricted_tags), json!(["basic"]));
+    assert_eq!(json!(config.tinode.endpoint_settings().restricted_tags), json!(["basic"]));
 }
 
 #[test]

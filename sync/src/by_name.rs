@@ -1,16 +1,21 @@
 //! Chat servers that know a user by name. A login that goes to a new person must not hand them the user, with its
 //! rooms and history, of the person who had it before.
 
+use std::time::{Duration, Instant};
+
 use chatauth_identity::audit::{self, Source};
 use chatauth_identity::model::{Account, AccountKey};
-use chatauth_identity::{AccountError, LoginError, PolicyError};
+use chatauth_identity::{AccountError, LoginError, PolicyError, Unavailable};
 
 use crate::account::Summary;
 use crate::context::Context;
+use crate::name_records::{HandedOver, Stranger};
 use crate::notes::{self, Changed, Lost};
 use crate::records::{Access, ChatUser, Removal, Removed};
 use crate::target::Kind;
 
+/// How long a login waits for older sessions to be ended, which would end its own too.
+const PATIENCE: Duration = Duration::from_secs(3);
 const KNOWN_BY_ID: &str = "Synapse knows the user of this name by another account's id; change its external_ids there";
 
 /// The protocol through which a chat server asks about a name.
@@ -49,7 +54,7 @@ pub(crate) async fn admit(context: &Context, kinds: &[Kind], account: Account) -
             }
             // A server that keeps no state is about to open a session, which the next shutting out must close.
             let access = if kind.keeps_state && !known.is_absent { known.access } else { Access::Open };
-            let user = ChatUser { access, is_absent: false, ..known.owned_by(&summary) };
+            let user = ChatUser { access, is_absent: false, is_seen: true, ..known.owned_by(&summary) };
             if stored.value.as_ref() != Some(&user) || access != Access::Open {
                 changes.push(records.replace(&stored, &user)?);
             }
@@ -61,7 +66,23 @@ pub(crate) async fn admit(context: &Context, kinds: &[Kind], account: Account) -
         }
         Ok((changes, ()))
     };
-    records.commit_planned(plan).await.map(|()| account)
+    records.commit_planned(plan).await?;
+    for &kind in kinds.iter().filter(|kind| kind.by_name) {
+        wait_for_hand_over(context, kind, &summary).await?;
+    }
+    Ok(account)
+}
+
+async fn wait_for_hand_over(context: &Context, kind: Kind, account: &Summary) -> Result<(), Unavailable> {
+    let (key, started) = (ChatUser::key(kind, account.login.as_str()), Instant::now());
+    while context.records().get::<HandedOver>(&key).await?.value.is_some() {
+        if started.elapsed() > PATIENCE {
+            let cause = format!("the sessions of the login's earlier holder on {} have not ended yet", kind.name);
+            return Err(Unavailable::new(cause));
+        }
+        tokio::time::sleep(Duration::from_millis(50)).await;
+    }
+    Ok(())
 }
 
 /// Frees the name of a deleted account on these servers, which have no user of that name.
@@ -82,7 +103,7 @@ pub(crate) async fn forget(context: &Context, kinds: &[Kind], deleted: &Account)
     records.commit_planned(plan).await
 }
 
-/// Gives the account the users that have its name, whoever had them before.
+/// Gives the account the users that have its name, whoever had them before. Another account's sessions end first.
 pub(crate) async fn hand_over(context: &Context, source: &Source, key: &AccountKey) -> Result<Account, AccountError> {
     let (records, account) = (context.records(), context.identity.accounts.account(key).await?);
     let nothing =
@@ -94,14 +115,23 @@ pub(crate) async fn hand_over(context: &Context, source: &Source, key: &AccountK
             (vec![Changed { account: summary.id, is_urgent: true }.put(records)?], Vec::new());
         for &kind in context.kinds.iter().filter(|kind| kind.by_name) {
             let (stored, known) = notes::read_user(records, &ChatUser::key(kind, summary.login.as_str())).await?;
-            if let Some(user) = known.filter(|user| !user.is_free_for(&summary)) {
-                if user.has_external_id {
-                    has_external_id = true;
-                    continue;
-                }
-                changes.push(records.replace(&stored, &user.owned_by(&summary))?);
-                targets.push(kind.name);
+            let stranger = records.get::<Stranger>(&stored.key).await?;
+            let user = known.unwrap_or_else(|| ChatUser::new(&summary));
+            let is_taken = !user.is_free_for(&summary);
+            if user.has_external_id {
+                has_external_id |= is_taken;
+                continue;
+            } else if !is_taken && (user.is_seen || stranger.value.is_none()) {
+                continue;
             }
+            // A server that keeps no state has nothing left of someone who is shut out.
+            if is_taken && (kind.keeps_state || user.access != Access::Shut) {
+                changes.push(records.put(&stored.key, &HandedOver {})?);
+            }
+            let access = if user.is_absent { Access::Open } else { user.access };
+            let user = ChatUser { access, is_absent: false, is_seen: true, ..user.owned_by(&summary) };
+            changes.extend(records.remove(&stranger).into_iter().chain([records.replace(&stored, &user)?]));
+            targets.push(kind.name);
         }
         match (targets.is_empty(), has_external_id) {
             (true, true) => Err(PolicyError::Profile(KNOWN_BY_ID).into()),

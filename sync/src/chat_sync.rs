@@ -6,16 +6,17 @@ use std::time::Duration;
 
 use chatauth_identity::audit::{self, Source};
 use chatauth_identity::cut_offs::Cause;
-use chatauth_identity::model::{Account, AccountId, AccountKey, Login, TokenSecret};
+use chatauth_identity::model::{Account, AccountId, AccountKey, Login, TokenSecret, Uid};
 use chatauth_identity::time::Timestamp;
 use chatauth_identity::{AccountError, Identity, LoginError, RoomError, Unavailable};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::by_name::{self, Bridge};
 use crate::context::Context;
+use crate::repairs::{self, RepairError};
 use crate::report::{Health, RunResult, Status};
 use crate::settings::SyncSettings;
-use crate::sign_outs::Place;
+use crate::sign_outs::{Pending, Place};
 use crate::target::Kind;
 use crate::targets::SessionHolder;
 use crate::thread::Thread;
@@ -39,11 +40,11 @@ impl ChatSync {
     /// From now on, each change to an account leaves a note for sync. `settings` have passed their check.
     pub fn new(identity: Arc<Identity>, settings: SyncSettings, holders: Vec<Arc<dyn SessionHolder>>) -> Self {
         let context = Arc::new(Context::new(identity, settings, holders));
-        let kinds = context.kinds.clone();
+        let (kinds, started) = (context.kinds.clone(), context.started);
         context
             .identity
             .records
-            .watch_accounts(move |records, before, after| notes::of_change(records, &kinds, before, after));
+            .watch_accounts(move |records, before, after| notes::of_change(records, &kinds, started, before, after));
         let (settings, kinds) = (context.settings.clone(), context.kinds.clone());
         context.identity.cut_offs.watch(move |records, account, cut_off| {
             sign_outs::of_cut_off(records, &settings, &kinds, account, cut_off)
@@ -89,6 +90,19 @@ impl ChatSync {
     pub async fn approve(&self, source: &Source, until: Option<Timestamp>) -> Result<RunResult, Unavailable> {
         status::approve(&self.context, source, until).await?;
         self.run().await
+    }
+
+    /// Lets an admitted account into Tinode and Synapse, whoever shut it out there, and runs.
+    pub async fn let_in(&self, source: &Source, key: &AccountKey) -> Result<RunResult, RepairError> {
+        repairs::let_in(&self.context, source, key).await?;
+        Ok(self.run().await?)
+    }
+
+    /// Makes the account the owner of a Tinode group that a leaver owned.
+    pub async fn give_group(&self, source: &Source, group: &str, heir: &AccountKey) -> Result<(), RepairError> {
+        repairs::name_heir(&self.context, source, group, heir).await?;
+        self.run().await?;
+        repairs::check_given(&self.context, group).await
     }
 
     pub async fn status(&self) -> Result<Status, Unavailable> {
@@ -164,6 +178,16 @@ impl ChatSync {
 
     pub fn has_tinode(&self) -> bool {
         self.context.settings.tinode.is_some()
+    }
+
+    pub fn has_plugin(&self) -> bool {
+        self.context.settings.has_plugin
+    }
+
+    /// Whether this Tinode user's sessions are about to be closed.
+    pub async fn is_signing_out(&self, uid: Uid) -> Result<bool, Unavailable> {
+        let key = format!("{}{uid}", Pending::prefix(Kind::TINODE));
+        Ok(self.context.records().get::<Pending>(&key).await?.value.is_some())
     }
 
     /// A token with which anyone may join this closed room in Tinode.

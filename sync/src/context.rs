@@ -5,11 +5,13 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use chatauth_identity::audit::{self, Source};
+use chatauth_identity::cut_offs::Cause;
 use chatauth_identity::directory::Dn;
 use chatauth_identity::keys::Digest;
 use chatauth_identity::model::{Account, AccountId, AccountKey, Login};
 use chatauth_identity::records::{RecordChange, Records};
 use chatauth_identity::store::StoreError;
+use chatauth_identity::time::Timestamp;
 use chatauth_identity::{AccountError, Identity, Unavailable};
 
 use crate::account::Summary;
@@ -27,6 +29,8 @@ pub(crate) struct Context {
     pub settings: SyncSettings,
     pub kinds: Vec<Kind>,
     pub holders: Vec<(Kind, Arc<dyn SessionHolder>)>,
+    /// Since then, sync has seen every login by name.
+    pub started: Timestamp,
     done: [AtomicU64; Action::ALL.len()],
 }
 
@@ -37,7 +41,7 @@ impl Context {
             |name: &str| Kind { name: name.to_owned().leak(), by_name: false, by_account: true, keeps_state: false };
         let holders: Vec<_> = holders.into_iter().map(|holder| (kind(holder.name()), holder)).collect();
         let kinds = settings.kinds().into_iter().chain(holders.iter().map(|(kind, _)| *kind)).collect();
-        Self { identity, kinds, holders, settings, done: Default::default() }
+        Self { started: identity.now(), identity, kinds, holders, settings, done: Default::default() }
     }
 
     pub fn records(&self) -> &Records {
@@ -79,6 +83,15 @@ impl Context {
 
     pub async fn room_ids(&self, kind: Kind) -> Result<Vec<Option<String>>, Unavailable> {
         Ok(self.rooms(kind).await?.into_iter().map(|room| room?.id).collect())
+    }
+
+    /// Makes `change` in the commit that ends a leaver's sessions. An account that is gone needs neither.
+    pub async fn cut_off(&self, account: AccountId, change: RecordChange) -> Result<(), Unavailable> {
+        let key = AccountKey::Id(account);
+        match self.identity.accounts.cut_off(&key, Cause::ShutOut, || Ok(vec![change.clone()])).await {
+            Ok(_) | Err(AccountError::NotFound) => Ok(()),
+            Err(error) => Err(Unavailable::new(error)),
+        }
     }
 
     /// For changes that need not be made together.

@@ -1,5 +1,6 @@
 //! Links to users that Tinode no longer has. It drops a user without telling us, as after a sign-up that lacks a
-//! mail address.
+//! mail address. It also says so of users whom it has, while its database drops connections. So a link is dead only if
+//! an earlier run missed the user, and Tinode, which finds our own user, misses them again.
 
 use std::collections::HashSet;
 use std::time::{Duration, Instant};
@@ -21,6 +22,10 @@ use crate::{by_name, guard};
 
 /// A run unlinks for at most this long. The next one goes on.
 const UNLINKING: Duration = Duration::from_secs(10);
+/// A sign-up that is older must have been missed by a run before a new one may take its login.
+const FRESH_SIGN_UP: Duration = Duration::from_hours(1);
+/// A new sign-up cannot wait for another run, so Tinode is asked again after this long.
+const SECOND_OPINION: Duration = Duration::from_millis(500);
 
 /// At this revision, the account is nothing but a sign-up whose user Tinode has dropped.
 #[derive(Serialize, Deserialize)]
@@ -111,8 +116,16 @@ pub(crate) async fn free_login(engine: &Engine, source: &Source, login: Login) -
         }
     }
     if let Some(uid) = account.uid.filter(|_| is_bare_sign_up(context, &account)) {
-        if tinode.knows(uid).await.map_err(Unavailable::new)? {
+        let user = records.get::<ChatUser>(&ChatUser::key(Kind::TINODE, &uid.to_string())).await?.value;
+        let is_fresh = account.created_at.until(context.identity.now()) < FRESH_SIGN_UP;
+        if !is_fresh && user.is_none_or(|user| !user.is_absent) {
             return Ok(false);
+        }
+        for pause in [Duration::ZERO, SECOND_OPINION] {
+            tokio::time::sleep(pause).await;
+            if tinode.knows(uid).await.map_err(Unavailable::new)? {
+                return Ok(false);
+            }
         }
         let removals = context.removals(Removed::Link).await?;
         let linked = records.get::<Findings>(Findings::KEY).await?.value.map_or(0, |findings| findings.linked);

@@ -1,14 +1,17 @@
 //! What `doctor` asks of the directories and the chat servers for sync. It changes no user.
 
-use std::rc::Rc;
-
 use chatauth_identity::diagnosis::Diagnosis;
 use chatauth_identity::directory::Directories;
+use chatauth_tinode::Server;
 
 use crate::engine::Source;
 use crate::settings::SyncSettings;
-use crate::target::{Failure, Target};
-use crate::targets::{RootSession, Secrets, Tinode};
+use crate::targets::{PLUGIN_NOT_CALLED, RootSession, Secrets};
+
+const WITHOUT_PLUGIN: &str = "without tinode.plugin, a sign-out or a new password ends no session in Tinode, a resume \
+                              revives old tokens, and a leaver who is prepared can stay in; see docs/sign-out.md";
+const PLUGIN_NOT_REACHED: &str = "check that service_addr in tinode.conf leads to tinode.plugin.listen. After an \
+                                  outage, Tinode can take two minutes to try again";
 
 /// `tinode_secret` gets a secret for one login of chatauth's own account. Only a running service has one, since
 /// Tinode asks it about that login.
@@ -28,16 +31,46 @@ pub async fn diagnose(
         }
     }
     if let Some(server) = settings.tinode.as_ref().and_then(|tinode| tinode.server().ok()) {
-        let outcome = match tinode_secret().await {
-            Some(secret) => Tinode(Rc::new(RootSession::new(server, Secrets::One(secret)))).check().await,
-            None => match server.connect().await {
-                Ok(_) => Ok("it takes the API key; start the service to have the root login tried too".to_owned()),
-                Err(error) => Err(Failure::Down(format!("{error}; check sync.tinode.url, api_key and ca_file"))),
-            },
-        };
-        diagnosis.step("tinode", outcome, String::clone);
+        diagnose_tinode(diagnosis, settings, server, tinode_secret().await).await;
     }
     for (kind, mut target) in settings.targets_by_name().unwrap_or_default() {
         diagnosis.step(kind.name, target.check().await, String::clone);
+    }
+}
+
+async fn diagnose_tinode(diagnosis: &mut Diagnosis, settings: &SyncSettings, first: Server, secret: Option<String>) {
+    let connect = async |server: &Server, key: &str| {
+        server.connect().await.map_err(|error| format!("{error}; check sync.tinode.{key}, api_key and ca_file"))
+    };
+    let is_running = secret.is_some();
+    let outcome = match secret {
+        Some(secret) => (RootSession::new(first.clone(), Secrets::One(secret)).ping().await)
+            .map(|()| "chatauth's own user is root there")
+            .map_err(|failure| failure.to_string()),
+        None => (connect(&first, "url").await)
+            .map(|_| "it takes the API key; start the service to have the root login tried too"),
+    };
+    diagnosis.step("tinode", outcome, ToString::to_string);
+
+    let nodes = settings.nodes().unwrap_or_default().into_iter().enumerate();
+    let mut reached = Vec::new();
+    for (index, node) in nodes {
+        let key = format!("nodes[{index}]");
+        let outcome = diagnosis.step("node", connect(&node, &key).await, |_| format!("sync.tinode.{key} answers"));
+        reached.extend(outcome.map(|connection| (key, connection)));
+    }
+    if !settings.has_plugin {
+        return diagnosis.warn("plugin", WITHOUT_PLUGIN);
+    } else if !is_running {
+        return diagnosis.warn("plugin", "not tried; start the service, restart Tinode, and run doctor");
+    }
+    let first = first.connect().await.ok().map(|connection| ("url".to_owned(), connection));
+    for (key, mut connection) in first.into_iter().chain(reached) {
+        let outcome = match connection.calls_plugin().await {
+            Ok(true) => Ok(()),
+            Ok(false) => Err(format!("sync.tinode.{key}: {PLUGIN_NOT_CALLED}")),
+            Err(error) => Err(format!("sync.tinode.{key}: {error}; {PLUGIN_NOT_REACHED}")),
+        };
+        diagnosis.step("plugin", outcome, |()| format!("Tinode at sync.tinode.{key} calls it for login and acc"));
     }
 }

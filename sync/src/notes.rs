@@ -4,6 +4,7 @@
 use chatauth_identity::Unavailable;
 use chatauth_identity::model::{Account, AccountId};
 use chatauth_identity::records::{Record, RecordChange, Records, Stored};
+use chatauth_identity::time::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use crate::account::Summary;
@@ -30,8 +31,8 @@ impl Changed {
     }
 }
 
-/// An account no longer has this chat user, and nothing else may remember that it had. Its key is the user's key, a
-/// colon and the account's id.
+/// An account no longer has this chat user, and nothing else may remember that it had. If the user is absent, the
+/// account has or had only the name. Its key is the user's key, a colon and the account's id.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Lost(pub ChatUser);
 
@@ -58,22 +59,32 @@ pub(crate) async fn read_user(
     Ok((stored, known))
 }
 
-/// The notes for an account that changes from `before` to `after`.
+/// The notes for an account that changes from `before` to `after`. Sync has seen every login since `started`.
 pub(crate) fn of_change(
     records: &Records,
     kinds: &[Kind],
+    started: Timestamp,
     before: Option<&Account>,
     after: Option<&Account>,
 ) -> Result<Vec<RecordChange>, Unavailable> {
+    let is_new = before.is_some_and(|account| account.created_at >= started);
     let [before, after] = [before, after].map(|account| account.cloned().and_then(Summary::of));
     let mut notes = Vec::new();
     if let Some(before) = &before {
         for &kind in kinds {
-            let kept = after.as_ref().and_then(|after| after.user_on(kind));
-            if let Some(user) = before.user_on(kind).filter(|user| kept.as_ref() != Some(user)) {
-                notes.push(
-                    records.put(&Lost::key(&ChatUser::key(kind, &user), before.id), &Lost(ChatUser::new(before)))?,
-                );
+            let (had, has) = (before.user_on(kind), after.as_ref().and_then(|after| after.user_on(kind)));
+            // Anyone can pick a local account's name. If it had used the user, a record would say so, and that wins.
+            let is_picked = kind.by_name && before.entry.is_none();
+            let mut note = |user: &str, account, is_absent| {
+                // Of an account's notes on one name, the one that it has only the name must stay, and be read first.
+                let key = Lost::key(&ChatUser::key(kind, user), before.id) + if is_absent { "" } else { "+" };
+                records.put(&key, &Lost(ChatUser { is_absent, ..ChatUser::new(account) })).map(|note| notes.push(note))
+            };
+            if let Some(user) = had.as_ref().filter(|_| had != has) {
+                note(user, before, is_picked && is_new)?;
+            }
+            if let Some((user, after)) = has.as_ref().zip(after.as_ref()).filter(|_| is_picked && had != has) {
+                note(user, after, true)?;
             }
         }
     }

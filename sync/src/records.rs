@@ -1,9 +1,10 @@
 //! What sync stores.
 
 use std::collections::BTreeMap;
+use std::fmt;
 use std::time::Duration;
 
-use chatauth_identity::model::{AccountId, EntryId, Login};
+use chatauth_identity::model::{AccountId, EntryId, Login, Uid};
 use chatauth_identity::records::Record;
 use chatauth_identity::time::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -16,6 +17,7 @@ pub(crate) const GUARD_WINDOW: Duration = Duration::from_hours(1);
 
 /// What was last applied to one user of one chat server. It outlives the account, so that the user stays shut.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[expect(clippy::struct_excessive_bools, reason = "each is a fact of its own, and stored")]
 pub(crate) struct ChatUser {
     pub account: AccountId,
     /// It tells the same person again, after their account was deleted.
@@ -27,12 +29,55 @@ pub(crate) struct ChatUser {
     /// Synapse knows the user by the id of `account`, so no login makes them anyone else's.
     #[serde(default)]
     pub has_external_id: bool,
+    /// The account has logged in as this user, or was given it. So it has more than the same name.
+    #[serde(default)]
+    pub is_seen: bool,
     pub name: Option<String>,
     /// The fingerprint of the photo that we set.
     pub photo: Option<u64>,
     /// The ids of the rooms that we put the user in, and whether that is known to have worked.
     pub rooms: BTreeMap<String, bool>,
     pub root: Root,
+    /// Since when Tinode has not known the user.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub missed_at: Option<Timestamp>,
+    /// The chat server showed the opposite of `access` when it was last asked, and we leave it so.
+    #[serde(default)]
+    pub is_overruled: bool,
+    #[serde(default)]
+    pub chats: Chats,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub groups: Vec<LeftGroup>,
+}
+
+/// What we have done to a Tinode user's chats and groups. Tinode itself holds the details.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Chats {
+    #[default]
+    Untouched,
+    /// Stored before we change any, either way.
+    Changing,
+    Quiet,
+}
+
+/// A group in Tinode that the user owned when they were shut out, and that needs a new owner.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct LeftGroup {
+    pub id: String,
+    pub name: String,
+    /// Whether chatauth's own user owns it meanwhile.
+    pub is_kept: bool,
+    /// Why the last change of owner failed.
+    pub refusal: Option<String>,
+    /// Whom an operator has named.
+    pub heir: Option<(Login, Uid)>,
+}
+
+impl fmt::Display for LeftGroup {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "{} {:?}", self.id, self.name)
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -76,11 +121,20 @@ impl ChatUser {
             access: Access::Open,
             is_absent: false,
             has_external_id: false,
+            is_seen: false,
             name: None,
             photo: None,
             rooms: BTreeMap::new(),
             root: Root::No,
+            missed_at: None,
+            is_overruled: false,
+            chats: Chats::Untouched,
+            groups: Vec::new(),
         }
+    }
+
+    pub fn is_shut(&self) -> bool {
+        matches!(self.access, Access::Shut | Access::ShutAlready)
     }
 
     /// On a server that knows users by name: whether this account would get nobody else's user.

@@ -23,11 +23,22 @@ pub enum Action {
     Leave,
     Unlink,
     SignOut,
+    /// A leaver's group in Tinode got another owner.
+    Group,
 }
 
 impl Action {
-    pub(crate) const ALL: [Self; 8] =
-        [Self::ShutOut, Self::LetIn, Self::Profile, Self::Room, Self::Join, Self::Leave, Self::Unlink, Self::SignOut];
+    pub(crate) const ALL: [Self; 9] = [
+        Self::ShutOut,
+        Self::LetIn,
+        Self::Profile,
+        Self::Room,
+        Self::Join,
+        Self::Leave,
+        Self::Unlink,
+        Self::SignOut,
+        Self::Group,
+    ];
 
     /// Its name in the audit trail.
     pub(crate) fn event(self) -> &'static str {
@@ -40,6 +51,7 @@ impl Action {
             Self::Leave => "sync.leave",
             Self::Unlink => "sync.unlink",
             Self::SignOut => "sync.sign_out",
+            Self::Group => "sync.group",
         }
     }
 

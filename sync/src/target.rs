@@ -35,6 +35,14 @@ pub(crate) enum UserState {
     Shut,
 }
 
+/// What helps to tell whose a user is.
+pub(crate) struct UserFacts {
+    pub made_at: Timestamp,
+    /// A bot, a bridge's user, or sync's own admin.
+    pub is_service: bool,
+    pub is_open: bool,
+}
+
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum Failure {
     /// Nothing will work for now: no connection, no answer, or no rights. The text names the cause and the fix.
@@ -73,7 +81,7 @@ pub(crate) enum PhotoChange<'a> {
 
 pub(crate) type ChatServer = (Kind, Box<dyn Target>);
 
-/// A `user` is what the server's [`Kind`] knows people by. The methods from `state` on are called
+/// A `user` is what the server's [`Kind`] knows people by. The methods from `state` on matter
 /// only on a server that keeps state.
 #[async_trait(?Send)]
 pub(crate) trait Target {
@@ -101,6 +109,21 @@ pub(crate) trait Target {
         Ok(UserState::Open)
     }
 
+    /// For a user whom a chat admin has shut out.
+    async fn stop_pushes(&mut self, _user: &str) -> Result<(), Failure> {
+        Ok(())
+    }
+
+    /// A page of the server's users, oldest first, with the time at which each was made.
+    async fn users(&mut self, _skip: usize) -> Result<Vec<(String, Timestamp)>, Failure> {
+        Ok(Vec::new())
+    }
+
+    /// `None` if the server does not tell.
+    async fn facts_of(&mut self, _user: &str) -> Result<Option<UserFacts>, Failure> {
+        Ok(None)
+    }
+
     /// The accounts by whose ids the server knows this user, through our OpenID provider.
     async fn accounts_of(&mut self, _user: &str) -> Result<Vec<AccountId>, Failure> {
         Ok(Vec::new())
@@ -124,6 +147,11 @@ pub(crate) trait Target {
     /// room that an earlier call made with this `marker` of 16 hex digits, and only then makes one.
     async fn open_room(&mut self, _marker: &str, _name: &str, _known: Option<&str>) -> Result<String, Failure> {
         Err(Failure::NoRoom)
+    }
+
+    /// The room that has taken this one's place, if it was upgraded.
+    async fn replacement_of(&mut self, _room: &str) -> Result<Option<String>, Failure> {
+        Ok(None)
     }
 
     /// Succeeds also for someone who is a member already.

@@ -65,7 +65,7 @@ fn serve(context: Arc<Context>, mut tasks: mpsc::UnboundedReceiver<Task>) -> Res
         tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(|error| error.to_string())?;
     let outcome = LocalSet::new().block_on(&runtime, async {
         let engine = Rc::new(Engine::new(context)?);
-        if let Some(session) = engine.tinode.clone() {
+        for session in engine.tinode.iter().chain(&engine.nodes).map(Rc::clone) {
             spawn_local(async move { session.keep_alive().await });
         }
         while let Some(task) = tasks.recv().await {

@@ -66,7 +66,11 @@ async fn add_makes_an_account_with_no_uid() {
             assert_eq!(added.get(key), Some(&expected), "{key} of {added}");
         }
         assert!(humantime::parse_rfc3339(added["created_at"].as_str().unwrap()).is_ok());
-        assert_eq!(operator.site.account("alice").await, added);
+        let mut shown = operator.site.account("alice").await;
+        for key in ["last_seen_at", "cut_off_at"] {
+            assert_eq!(shown.as_object_mut().unwrap().remove(key), Some(json!(null)));
+        }
+        assert_eq!(shown, added);
         assert_eq!(operator.auth("alice:alice123").await["newacc"]["public"]["fn"], "Alice Ng");
     }
 }

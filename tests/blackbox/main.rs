@@ -57,6 +57,7 @@ mod replicas;
 mod samples;
 mod second_factor;
 mod server;
+mod sign_out;
 mod store;
 mod strict_decoder;
 mod sync;

@@ -24,7 +24,7 @@ pub fn advice(frame: &str, code: u16) -> &'static str {
         }
         ("login", 400) => ": it does not hand its logins to chatauth. Set logical_names in tinode.conf",
         ("login", 403) => ": the user is suspended or deleted there",
-        ("login", 404) => ": it has dropped this account's user. Run chatauth account unlink",
+        ("login", 404) => ": it does not find this account's user. If that lasts, run chatauth account unlink",
         // Tinode answers 200 to a first login for which it may make no user.
         ("sub", 401) => ": it made no user for this account. Set allow_new_accounts in tinode.conf",
         ("set", 422) => ": the group is full. Invite fewer people, or raise max_subscriber_count in tinode.conf",

@@ -48,9 +48,7 @@ impl Connection {
 
     /// The logged-in user's own groups, each with what Tinode shows of it to everyone.
     pub async fn owned_groups(&mut self) -> Result<Vec<(String, Value)>, Error> {
-        self.change(None, "sub", json!({"topic": "me"})).await?;
-        let reply = self.ask("get", json!({"topic": "me", "what": "sub"})).await?;
-        self.change(None, "leave", json!({"topic": "me"})).await?;
+        let reply = self.in_me(None, async |this| this.ask("get", json!({"topic": "me", "what": "sub"})).await).await?;
         let owned = reply["sub"].as_array().into_iter().flatten().filter_map(|group| {
             let is_owner = group["acs"]["mode"].as_str()?.contains('O');
             is_owner.then_some((group["topic"].as_str()?.to_owned(), group["public"].clone()))
@@ -66,7 +64,7 @@ impl Connection {
         group: &str,
         work: impl AsyncFnOnce(&mut Self) -> Result<T, Error>,
     ) -> Result<T, Error> {
-        self.change(owner, "sub", json!({"topic": group})).await?;
+        self.insist(owner, "sub", json!({"topic": group})).await?;
         let outcome = work(self).await;
         if !matches!(outcome, Err(Error::Unavailable(_))) {
             self.change(owner, "leave", json!({"topic": group})).await?;

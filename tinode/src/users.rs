@@ -7,6 +7,7 @@ use crate::error::{Error, outage};
 
 /// As a value in a card, it removes its key.
 pub const REMOVE: &str = "\u{2421}";
+const FORGETFUL: &str = "it no longer finds a user whom it just had; see whether its database is well";
 
 #[derive(Debug)]
 #[non_exhaustive]
@@ -19,7 +20,7 @@ pub struct User {
 impl Connection {
     /// `None` if there is no such user, or the user was deleted. It does not show the user as online.
     pub async fn user(&mut self, user: &str) -> Result<Option<User>, Error> {
-        let mut reply = match self.ask("get", json!({"topic": user, "what": "desc"})).await {
+        let mut reply = match self.insist(None, "get", json!({"topic": user, "what": "desc"})).await {
             Err(Error::Refused { code: 404, .. }) => return Ok(None),
             reply => reply?,
         };
@@ -33,23 +34,58 @@ impl Connection {
 
     /// Suspending also ends the user's sessions.
     pub async fn set_suspended(&mut self, user: &str, is_suspended: bool) -> Result<(), Error> {
-        self.change(None, "acc", json!({"user": user, "status": if is_suspended { "susp" } else { "ok" }})).await
+        let status = if is_suspended { "susp" } else { "ok" };
+        self.insist(None, "acc", json!({"user": user, "status": status})).await.map(drop)
     }
 
-    /// Merges `changes` into the card. For a moment the user shows as online. If there is no such user, Tinode logs
-    /// this session out.
+    /// Merges `changes` into the card of a user who exists. For a moment they show as online.
     pub async fn change_card(&mut self, user: &str, changes: &Value) -> Result<(), Error> {
-        self.change(Some(user), "sub", json!({"topic": "me"})).await?;
-        let outcome = self.change(Some(user), "set", json!({"topic": "me", "desc": {"public": changes}})).await;
-        if !matches!(outcome, Err(Error::Unavailable(_))) {
-            self.change(Some(user), "leave", json!({"topic": "me"})).await?;
-        }
-        outcome
+        let set = json!({"topic": "me", "desc": {"public": changes}});
+        self.in_me(Some(user), async |this| this.change(Some(user), "set", set).await).await
     }
 
     /// Gives the logged-in user a time when they were last seen. Tinode's stock settings delete a user without one.
     pub async fn be_seen(&mut self) -> Result<(), Error> {
-        self.change(None, "sub", json!({"topic": "me"})).await?;
-        self.change(None, "leave", json!({"topic": "me"})).await
+        self.in_me(None, async |_| Ok(())).await
+    }
+
+    /// Attaches to the own topic of `user`, or else of the logged-in user, for `work`.
+    pub(crate) async fn in_me<T>(
+        &mut self,
+        user: Option<&str>,
+        work: impl AsyncFnOnce(&mut Self) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        match self.change(user, "sub", json!({"topic": "me"})).await {
+            // Tinode has logged this session out.
+            Err(Error::Refused { code: 404, .. }) => return Err(outage(FORGETFUL)),
+            attached => attached?,
+        }
+        let outcome = work(self).await;
+        if !matches!(outcome, Err(Error::Unavailable(_))) {
+            self.change(user, "leave", json!({"topic": "me"})).await?;
+        }
+        outcome
+    }
+
+    /// Asks, and takes no single 404 for an answer: Tinode gives that too when its database drops a connection. So it
+    /// must say so three times, and find the logged-in user in between. It is no error that there was nothing to change.
+    pub(crate) async fn insist(
+        &mut self,
+        user: Option<&str>,
+        frame: &'static str,
+        body: Value,
+    ) -> Result<Value, Error> {
+        let mut doubts = 2;
+        loop {
+            match self.ask_for(user, frame, body.clone()).await {
+                Err(Error::Refused { code: 404, .. }) if doubts > 0 => doubts -= 1,
+                Err(Error::Refused { code: 304, .. }) => return Ok(Value::Null),
+                outcome => return outcome,
+            }
+            match self.ask("get", json!({"topic": "me", "what": "desc"})).await {
+                Err(Error::Refused { code: 404, .. }) => return Err(outage(FORGETFUL)),
+                own => drop(own?),
+            }
+        }
     }
 }

@@ -1,27 +1,33 @@
 //! `/account`: how someone signs in, and where they are signed in.
 
 use askama::Template;
+use chatauth_identity::cut_offs::Cause;
 use chatauth_identity::model::{Account, Device};
 use chatauth_identity::web::SessionInfo;
 use futures_util::future::OptionFuture;
 
-use crate::frame::{Form, Frame, Outcome, Person, redirect, show};
+use crate::frame::{Form, Frame, Outcome, Person, Problem, redirect, show};
+use crate::paths::{self, with_query};
 use crate::provider::AppSignIn;
+use crate::sign_out::{Reader, Report};
 
 const NOTICES: &[(&str, &str)] = &[
-    ("password", "Your password is changed, and your other browsers and devices are signed out."),
+    ("password", "Your password is changed."),
+    ("password-only", "Your password is changed. Nobody was signed out."),
     ("second-factor-removed", "Your second factor is removed."),
-    ("session", "That browser is signed out."),
+    ("session", "That browser is signed out of these pages."),
     ("device", "That device is signed out."),
     ("app", "That app is signed out."),
-    ("others", "Your other browsers and devices are signed out."),
 ];
+
+const UNCONFIRMED: &str = "That app has not confirmed the end of the session, so it may still be signed in.";
 
 #[derive(Template)]
 #[template(path = "account/home.html")]
 struct Home<'a> {
     frame: Frame,
     account: &'a Account,
+    report: Option<Report>,
     can_change_password: bool,
     recovery_codes: usize,
     this_session: &'a str,
@@ -35,9 +41,18 @@ pub(super) async fn page(Person { visit, session }: Person) -> Outcome {
     let (web, account) = (&visit.web, &session.account);
     let mut sessions = web.sessions.list(&session).await?;
     sessions.sort_by_key(|other| other.id != session.info.id);
+    let done = visit.query("done");
+    let cause = match done.as_str() {
+        "others" => Some(Cause::SignOut),
+        "password" => Some(Cause::Password),
+        "second-factor-removed" => Some(Cause::SecondFactor),
+        _ => None,
+    };
+    let report = visit.sign_out_report(account, Reader::Owner, with_query(paths::ACCOUNT, &[("done", &done)])).await?;
     Ok(show(&Home {
-        frame: Frame::signed_in(&visit).await?.with_notices(NOTICES),
+        frame: Frame::signed_in(&visit).await?.with_notices(NOTICES).with_warning("app-unconfirmed", UNCONFIRMED),
         account,
+        report: report.filter(|report| report.is_wanted(cause)),
         can_change_password: web.passwords.can_change(account),
         recovery_codes: web.second_factors.recovery_codes_left(account).await?,
         this_session: &session.info.id,
@@ -60,16 +75,19 @@ pub(super) async fn end_device(Person { visit, session }: Person, form: Form) ->
 }
 
 pub(super) async fn end_app(Person { visit, session }: Person, form: Form) -> Outcome {
-    if let Some(provider) = &visit.provider {
-        provider.end(session.account.id, |grant| grant.sid == form.get("id")).await?;
+    let (Some(provider), account) = (&visit.provider, session.account.id) else { return Err(Problem::not_found()) };
+    let find =
+        async || Outcome::Ok(provider.sign_ins(account).await?.into_iter().find(|it| it.grant.sid == form.get("id")));
+    // Otherwise that browser would get into the app again without a password.
+    if let Some(app) = find().await?.filter(|app| app.grant.browser_session != session.info.id) {
+        visit.web.sessions.end(&visit.source, &session, &app.grant.browser_session).await?;
     }
-    Ok(redirect("/account?done=app"))
+    provider.end(account, |grant| grant.sid == form.get("id")).await?;
+    Ok(redirect(if find().await?.is_some() { "/account?done=app-unconfirmed" } else { "/account?done=app" }))
 }
 
-pub(super) async fn end_others(Person { visit, session }: Person) -> Outcome {
+pub(super) async fn sign_out_everywhere(Person { visit, session }: Person) -> Outcome {
     visit.carry_on(&visit.web.sessions.end_others(&visit.source, &session).await?);
-    if let Some(provider) = &visit.provider {
-        provider.end(session.account.id, |grant| provider.can_tell(grant)).await?;
-    }
+    visit.await_sign_out(&session.account).await;
     Ok(redirect("/account?done=others"))
 }

@@ -15,7 +15,7 @@ pub(crate) fn routes(routes: &mut web::ServiceConfig) {
         .route("/account/sessions/end", post(home::end_session))
         .route("/account/devices/end", post(home::end_device))
         .route("/account/apps/end", post(home::end_app))
-        .route("/account/sessions/end-others", post(home::end_others))
+        .route("/account/sessions/end-others", post(home::sign_out_everywhere))
         .route("/account/password", get(password::form))
         .route("/account/password", post(password::change))
         .route("/account/second-factor", get(second_factor::page))

@@ -34,9 +34,14 @@ pub(super) async fn change(person: Person, mut form: Form) -> Outcome {
     let Person { visit, session } = &person;
     form.require("password", "Type your current password.");
     if let Some(new) = form.new_password() {
-        match visit.web.passwords.change(&visit.source, session, &form.password("password"), &new).await {
-            Ok(session) => {
-                visit.carry_on(&session);
+        let (old, keep) = (form.password("password"), form.devices_to_keep());
+        match visit.web.passwords.change_keeping(&visit.source, session, [&old, &new], keep).await {
+            Ok(cookie) => {
+                visit.carry_on(&cookie);
+                if form.keeps_sessions() {
+                    return Ok(redirect("/account?done=password-only"));
+                }
+                visit.await_sign_out(&session.account).await;
                 return Ok(redirect("/account?done=password"));
             }
             Err(ClientError::Login(error)) if error.refusal() == Refusal::Failed => {

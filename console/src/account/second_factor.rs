@@ -6,6 +6,7 @@ use secrecy::ExposeSecret;
 
 use crate::frame::{Enrolling, Form, Frame, Outcome, Person, QrCode, redirect, show, show_form};
 use crate::paths::{self, Next};
+use crate::sign_out::{Reader, Report};
 
 #[derive(Template)]
 #[template(path = "account/second_factor.html")]
@@ -35,6 +36,7 @@ struct CodesPage {
     frame: Frame,
     codes: Vec<String>,
     is_newly_enrolled: bool,
+    report: Option<Report>,
     next: Next,
 }
 
@@ -77,12 +79,14 @@ pub(super) async fn enrol(Enrolling(person): Enrolling, mut form: Form) -> Outco
     // Its look-ups are kept, so that no outage can come between making the codes and showing them.
     Frame::signed_in(visit).await?;
     match visit.web.second_factors.enrol(&visit.source, session, form.get("code")).await {
-        Ok((session, codes)) => {
-            visit.carry_on(&session);
+        Ok((cookie, codes)) => {
+            visit.carry_on(&cookie);
+            visit.await_sign_out(&session.account).await;
             Ok(show(&CodesPage {
                 frame: Frame::signed_in(visit).await?,
                 codes,
                 is_newly_enrolled: true,
+                report: visit.sign_out_report(&session.account, Reader::Owner, String::new()).await.unwrap_or_default(),
                 next: visit.next(),
             }))
         }
@@ -97,11 +101,12 @@ pub(super) async fn replace_codes(Person { visit, session }: Person) -> Outcome 
     visit.require_recent_sign_in().await?;
     let frame = Frame::signed_in(&visit).await?;
     let codes = visit.web.second_factors.replace_recovery_codes(&visit.source, &session).await?;
-    Ok(show(&CodesPage { frame, codes, is_newly_enrolled: false, next: visit.next() }))
+    Ok(show(&CodesPage { frame, codes, is_newly_enrolled: false, report: None, next: visit.next() }))
 }
 
 pub(super) async fn remove(Person { visit, session }: Person) -> Outcome {
     visit.require_recent_sign_in().await?;
-    visit.web.second_factors.remove(&visit.source, &session).await?;
+    visit.carry_on(&visit.web.second_factors.remove_and_carry_on(&visit.source, &session).await?);
+    visit.await_sign_out(&session.account).await;
     Ok(redirect("/account?done=second-factor-removed"))
 }

@@ -6,7 +6,7 @@ use chatauth_identity::model::{Consumer, ConsumerName, Group};
 use chatauth_identity::{ConsumerError, PolicyError};
 use secrecy::ExposeSecret;
 
-use super::question::Question;
+use super::question::{Question, SignsOut};
 use super::secret::SecretPage;
 use super::tabs::CONSUMERS;
 use crate::frame::{Admin, Field, Form, Frame, Outcome, Problem, get, post, redirect, show};
@@ -63,7 +63,8 @@ async fn named(Admin { visit }: &Admin) -> Outcome<Consumer> {
 
 async fn ask(admin: &Admin, form: &Form, title: &str, text: &str, fields: Vec<Field<'_>>) -> Outcome {
     let (back, is_drastic) = (("Consumers", CONSUMERS.to_owned()), fields.is_empty());
-    Ok(Question { frame: admin.frame().await?, form, back, title, text, fields, is_drastic }.show())
+    Ok(Question { frame: admin.frame().await?, form, back, title, text, fields, is_drastic, signs_out: SignsOut::No }
+        .show())
 }
 
 fn groups_field(form: &Form) -> Field<'_> {

@@ -18,6 +18,16 @@ pub(super) struct Question<'a> {
     pub text: &'a str,
     pub fields: Vec<Field<'a>>,
     pub is_drastic: bool,
+    pub signs_out: SignsOut,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum SignsOut {
+    No,
+    /// The page has a ticked box for it.
+    IfTicked,
+    /// The change signs out of Matrix, which the page must warn of.
+    OfMatrix,
 }
 
 impl Question<'_> {

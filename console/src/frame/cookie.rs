@@ -1,5 +1,6 @@
 //! The one cookie. Before a sign-in it is a random value that opens nothing, and afterwards a session's. Either way,
-//! the token in each form follows from it.
+//! the token in each form follows from it. Behind a session comes the browser's mark, a random value that outlasts
+//! the session, so that signing out can find the apps of earlier sign-ins.
 
 use std::cell::RefCell;
 
@@ -14,6 +15,11 @@ pub(super) struct Cookie {
     is_https: bool,
     sent: Option<String>,
     current: RefCell<Option<String>>,
+    mark: RefCell<Option<String>>,
+}
+
+fn random() -> Result<String, Unavailable> {
+    Ok(BASE64URL_NOPAD.encode(&keys::random::<24>()?))
 }
 
 fn name(is_https: bool) -> &'static str {
@@ -29,9 +35,20 @@ impl Cookie {
         // As bytes, because another program's cookie on this host may hold any.
         let mut pairs = headers.get_all(header::COOKIE).flat_map(|line| line.as_bytes().split(|byte| *byte == b';'));
         let ours = pairs.find_map(|pair| pair.trim_ascii().strip_prefix(name(is_https).as_bytes())?.strip_prefix(b"="));
-        let sent =
-            ours.and_then(|value| str::from_utf8(value).ok()).filter(|value| value.len() >= 32).map(str::to_owned);
-        Self { is_https, current: RefCell::new(sent.clone()), sent }
+        let mut parts = ours.and_then(|value| str::from_utf8(value).ok()).unwrap_or_default().split('~');
+        let [sent, mark] = [parts.next(), parts.next()].map(|part| part.filter(|it| it.len() >= 32).map(str::to_owned));
+        Self { is_https, current: RefCell::new(sent.clone()), sent, mark: RefCell::new(mark) }
+    }
+
+    pub fn mark(&self) -> Option<String> {
+        self.mark.borrow().clone()
+    }
+
+    /// Gives the browser a mark with its next session, unless it has one.
+    pub fn ensure_mark(&self) -> Result<(), Unavailable> {
+        let fresh = random()?;
+        self.mark.borrow_mut().get_or_insert(fresh);
+        Ok(())
     }
 
     /// The session that the browser named, which may have ended.
@@ -48,7 +65,7 @@ impl Cookie {
         let mut current = self.current.borrow_mut();
         let value = match &mut *current {
             Some(value) => value,
-            none => none.insert(BASE64URL_NOPAD.encode(&keys::random::<24>()?)),
+            none => none.insert(random()?),
         };
         Ok(token_of(value))
     }
@@ -63,7 +80,11 @@ impl Cookie {
         if *current == self.sent {
             return None;
         }
-        let (value, end) = current.as_deref().map_or(("", "; Max-Age=0"), |value| (value, ""));
+        let (value, end) = match (&*current, self.mark()) {
+            (Some(value), Some(mark)) => (format!("{value}~{mark}"), ""),
+            (Some(value), None) => (value.clone(), ""),
+            (None, _) => (String::new(), "; Max-Age=0"),
+        };
         let secure = if self.is_https { "; Secure" } else { "" };
         format!("{}={value}; Path=/; HttpOnly; SameSite=Lax{secure}{end}", name(self.is_https)).try_into().ok()
     }

@@ -5,6 +5,7 @@ use std::future::{Ready, ready};
 use actix_web::dev::Payload;
 use actix_web::http::StatusCode;
 use actix_web::{FromRequest, HttpMessage, HttpRequest};
+use chatauth_identity::KeepDevices;
 use chatauth_identity::passwords::Password;
 use url::form_urlencoded;
 
@@ -66,6 +67,15 @@ impl Form {
             self.refuse("repeat", Problem::invalid("The two passwords differ."));
         }
         self.is_good().then(|| self.password("new"))
+    }
+
+    /// Whether the box of `sign_out_box.html` was shown and unticked. A browser sends nothing for such a box.
+    pub fn keeps_sessions(&self) -> bool {
+        !self.get("has_box").is_empty() && self.get("sign_out").is_empty()
+    }
+
+    pub fn devices_to_keep(&self) -> KeepDevices {
+        if self.keeps_sessions() { KeepDevices::All } else { KeepDevices::None }
     }
 
     /// Refuses an empty field.

@@ -18,7 +18,7 @@ pub(crate) use access::{Admin, Enrolling, Person, only_admins};
 pub(crate) use field::{Choice, Field};
 pub(crate) use form::Form;
 pub(crate) use html::{get, post, redirect};
-pub(crate) use moment::in_words;
+pub(crate) use moment::{Moment, in_words};
 pub(crate) use page::{Frame, Tab, show, show_form};
 pub(crate) use problem::{Outcome, Problem, sentence};
 pub(crate) use qr_code::QrCode;

@@ -4,12 +4,13 @@ use actix_web::HttpResponse;
 use actix_web::http::StatusCode;
 use askama::Template;
 use askama::filters::HtmlSafeOutput;
+use chatauth_identity::cut_offs::Cause;
 use chatauth_identity::time::Timestamp;
 use chatauth_identity::web::WebUser;
 
 use super::form::Form;
 use super::html::render;
-use super::moment::Moment;
+use super::moment::{Moment, in_words};
 use super::problem::Outcome;
 use super::visit::Visit;
 
@@ -27,11 +28,17 @@ pub(crate) struct Frame {
     pub is_admin: bool,
     pub tabs: &'static [Tab],
     pub notice: Option<&'static str>,
+    pub notice_tone: &'static str,
+    /// Whether signing someone out deletes their devices in Matrix, and so their message keys.
+    pub sign_outs_delete_devices: bool,
+    /// The same for a logout at a client of the provider, which a suspension sends too.
+    pub logouts_delete_devices: bool,
 }
 
 impl Frame {
     /// For a page that is the same whoever is signed in.
     pub fn plain(visit: &Visit) -> Outcome<Self> {
+        let logouts_delete_devices = visit.logouts_delete_devices();
         Ok(Self {
             token: visit.cookie().form_token()?,
             path: visit.path().to_owned(),
@@ -41,6 +48,10 @@ impl Frame {
             is_admin: false,
             tabs: &[],
             notice: None,
+            notice_tone: "good",
+            sign_outs_delete_devices: logouts_delete_devices
+                || visit.sync().is_some_and(|sync| sync.deletes_devices(Cause::SignOut)),
+            logouts_delete_devices,
         })
     }
 
@@ -57,6 +68,11 @@ impl Frame {
         Self { notice: notices.iter().find(|(name, _)| *name == self.done).map(|(_, text)| *text), ..self }
     }
 
+    /// The same for a notice of something that has not gone as hoped.
+    pub fn with_warning(self, name: &str, text: &'static str) -> Self {
+        if name == self.done { Self { notice: Some(text), notice_tone: "warn", ..self } } else { self }
+    }
+
     /// Every form that is posted needs this.
     pub fn csrf(&self) -> HtmlSafeOutput<String> {
         HtmlSafeOutput(format!(r#"<input type="hidden" name="csrf" value="{}">"#, self.token))
@@ -65,6 +81,17 @@ impl Frame {
     /// Takes a reference too, which is what a template passes for a field.
     pub fn time(&self, at: impl std::borrow::Borrow<Timestamp>) -> Moment {
         Moment { at: *at.borrow(), now: self.now }
+    }
+
+    /// For a time that is known only to the hour, of which this is the start.
+    pub fn hour(&self, start: impl std::borrow::Borrow<Timestamp>) -> String {
+        let (start, age) = (*start.borrow(), start.borrow().until(self.now));
+        let when = if age.as_secs() < 3600 {
+            "Within the last hour".to_owned()
+        } else {
+            format!("About {} ago", in_words(age))
+        };
+        format!("{when} ({:.13}:00 UTC)", start.to_string().replace('T', " "))
     }
 
     pub fn is_under(&self, path: &str) -> bool {

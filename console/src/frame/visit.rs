@@ -10,6 +10,7 @@ use actix_web::{FromRequest, HttpMessage, HttpRequest, web};
 use chatauth_endpoints::listening::client_address;
 use chatauth_identity::Unavailable;
 use chatauth_identity::audit::Source;
+use chatauth_identity::model::Account;
 use chatauth_identity::web::{SessionCookie, WebUser};
 use tokio::sync::OnceCell;
 use url::{Position, Url, form_urlencoded};
@@ -108,8 +109,25 @@ impl Visit {
         if let Some(old) = self.cookie().session() {
             self.web.sessions.sign_out(&self.source, &old).await?;
         }
+        self.cookie().ensure_mark()?;
+        if let (Some(session), Some(id)) = (session, self.browser_id()) {
+            self.web.sessions.set_id(session, &id).await?;
+        }
         self.cookie().set(session);
         Ok(())
+    }
+
+    /// The id that each session at this browser gets. It is a keyed hash, so that nobody can take another's.
+    pub fn browser_id(&self) -> Option<String> {
+        Some(self.web.sessions.record_key("browser", &self.cookie().mark()?))
+    }
+
+    /// The id and the account of the session that the browser named. It is good only for ending that session.
+    pub async fn unchecked_session(&self) -> Result<Option<(String, Option<Account>)>, Unavailable> {
+        match self.cookie().session() {
+            Some(cookie) => self.web.sessions.peek(&cookie).await,
+            None => Ok(None),
+        }
     }
 
     /// For a session that the core has carried over a change.

@@ -79,10 +79,17 @@ pub(crate) struct Grant {
     pub(super) client: String,
     pub sid: String,
     pub browser: String,
-    pub(super) browser_session: String,
+    /// The id of the console session behind it, which later sign-ins at that browser have too.
+    pub browser_session: String,
     pub signed_in_at: Timestamp,
     /// Only for a client that cannot be told. A chat server's session has no end of its own.
     pub(super) expires_at: Option<Timestamp>,
+    /// The account's cut-off when it began. Times could not tell which came first, since each is read before its commit.
+    #[serde(default)]
+    pub(super) after_cut_off: Option<Timestamp>,
+    /// Its access token no longer works, but the client may still have the session.
+    #[serde(default)]
+    pub(super) is_revoked: bool,
 }
 
 impl Record for Grant {
@@ -106,27 +113,66 @@ impl Grant {
         Ok(grants)
     }
 
-    /// The changes that end it, and that leave a logout to be sent if the client `can_be_told`.
+    /// The changes that forget it, and that leave a logout to be sent if the client `can_be_told`.
     pub(super) fn ending(&self, records: &Records, can_be_told: bool) -> Result<Vec<RecordChange>, Unavailable> {
-        let logout = can_be_told.then(|| records.put(&Logout::key(&self.client, &self.sid), &Logout(self.clone())));
+        let logout = can_be_told.then(|| self.logout(records));
         logout.into_iter().chain([records.delete::<Self>(&Self::key(self.account, &self.sid))]).collect()
+    }
+
+    /// The same, but it is kept, and so can be listed and ended again.
+    pub(super) fn revoking(&self, records: &Records, can_be_told: bool) -> Result<Vec<RecordChange>, Unavailable> {
+        let kept = records.put(&Self::key(self.account, &self.sid), &Self { is_revoked: true, ..self.clone() });
+        can_be_told.then(|| self.logout(records)).into_iter().chain([kept]).collect()
+    }
+
+    fn logout(&self, records: &Records) -> Result<RecordChange, Unavailable> {
+        let key = Logout::prefix(&self.client, Some(self.account)) + &self.sid;
+        records.put(&key, &Logout { grant: self.clone(), is_confirmed: false })
     }
 }
 
-/// An ended grant whose client has not been told yet.
+/// An ended grant whose client has yet to be told.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Logout(pub Grant);
+pub(super) struct Logout {
+    #[serde(flatten)]
+    pub grant: Grant,
+    /// The client has taken it, but so early that it may have opened the session afterwards. It gets it once more.
+    #[serde(default)]
+    pub is_confirmed: bool,
+}
 
 impl Record for Logout {
     const KIND: &str = "provider.logout";
 
     fn expires_at(&self) -> Option<Timestamp> {
-        self.0.expires_at
+        self.grant.expires_at
     }
 }
 
 impl Logout {
-    pub fn key(client: &str, sid: &str) -> String {
-        format!("{client}:{sid}")
+    pub fn prefix(client: &str, account: Option<AccountId>) -> String {
+        account.map_or_else(|| format!("{client}:"), |account| format!("{client}:{account}:"))
+    }
+}
+
+/// That this account has signed in to a client from a browser, which several people may share.
+#[derive(Serialize, Deserialize)]
+pub(super) struct BrowserUser {
+    pub account: AccountId,
+    pub expires_at: Timestamp,
+}
+
+impl Record for BrowserUser {
+    const KIND: &str = "provider.browser_user";
+    const EXPORTED: bool = false;
+
+    fn expires_at(&self) -> Option<Timestamp> {
+        Some(self.expires_at)
+    }
+}
+
+impl BrowserUser {
+    pub fn prefix(browser_session: &str) -> String {
+        format!("{browser_session}:")
     }
 }

@@ -7,6 +7,7 @@ mod diagnose;
 mod discovery;
 mod end_session;
 mod grants;
+mod members;
 mod params;
 mod reply;
 mod requests;
@@ -52,6 +53,17 @@ impl Provider {
     /// A target for sync of each client that takes back-channel logouts.
     pub fn sync_targets(&self) -> Vec<Arc<dyn SessionHolder>> {
         self.back_channels.iter().map(|channel| Arc::clone(channel) as _).collect()
+    }
+
+    /// Whether a logout deletes a device in Matrix.
+    pub(crate) fn deletes_devices(&self) -> bool {
+        self.back_channels.iter().any(|channel| channel.is_matrix())
+    }
+
+    /// What people call the client that is this target of sync's.
+    pub(crate) fn name_of_target(&self, target: &str) -> Option<&str> {
+        let channel = self.back_channels.iter().find(|channel| channel.name() == target)?;
+        Some(self.settings.client(&channel.client)?.name())
     }
 
     fn back_channel(&self, client: &str) -> Option<&Arc<BackChannel>> {

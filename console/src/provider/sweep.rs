@@ -14,7 +14,7 @@ const PAGE: usize = 200;
 pub(crate) async fn keep_sweeping(identity: &Identity, provider: Option<&Provider>) {
     let sweep = async || {
         set_expiry::<Grant>(identity, provider, |grant| grant).await?;
-        set_expiry::<Logout>(identity, provider, |logout| &mut logout.0).await
+        set_expiry::<Logout>(identity, provider, |logout| &mut logout.grant).await
     };
     identity.jobs.every("provider.sweep", Duration::from_hours(24), sweep).await;
 }

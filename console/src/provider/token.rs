@@ -6,10 +6,11 @@ use chatauth_identity::audit;
 use chatauth_identity::model::Account;
 use chatauth_identity::records::Stored;
 use chatauth_identity::store::StoreError;
+use chatauth_identity::time::Timestamp;
 use chatauth_sync::SessionHolder;
 use serde_json::{Value, json};
 
-use super::grants::{AccessToken, Code, Grant, Permit, TOKEN_LIFETIME, UNTOLD_LIFETIME, random_secret};
+use super::grants::{AccessToken, BrowserUser, Code, Grant, Permit, TOKEN_LIFETIME, UNTOLD_LIFETIME, random_secret};
 use super::params::Fault;
 use super::reply;
 use super::requests::TokenRequest;
@@ -45,15 +46,22 @@ async fn redeem(visit: &Visit, request: &TokenRequest<'_>, who: &mut String) -> 
     }
     let Permit { proof, sid, scopes, .. } = &code.permit;
     let end_grant = async |fault| {
-        provider.end(proof.account(), |grant| grant.sid == *sid).await.map_or_else(Fault::from, |()| fault)
+        // A client that is sent one code twice is still opening the session, and may miss this logout.
+        let ending = if fault == SPENT { Grant::revoking } else { Grant::ending };
+        provider.end_by(ending, proof.account(), |grant| grant.sid == *sid).await.map_or_else(Fault::from, |()| fault)
     };
     if code.is_spent {
         return Err(end_grant(SPENT).await);
     }
-    let account = sessions.account_of(proof).await?.ok_or(REVOKED)?;
+    // If the proof still stands afterwards, the sign-in came after this cut-off.
+    let cut_off = visit.identity.cut_offs.latest(proof.account()).await?.map(|cut_off| cut_off.at);
+    let account = sessions.profile_of(proof).await?.ok_or(REVOKED)?;
     *who = account.login.to_string();
+    if let Some(sync) = visit.sync() {
+        sync.hold_provider_login(&account).await?;
+    }
     let mut claims = provider.claims(request.client, *scopes, &account).await?;
-    let access_token = match spend(visit, &stored, code, &account).await {
+    let access_token = match spend(visit, &stored, code, &account, cut_off).await {
         Err(StoreError::Stale) => return Err(end_grant(SPENT).await),
         spent => spent?,
     };
@@ -91,7 +99,13 @@ async fn redeem(visit: &Visit, request: &TokenRequest<'_>, who: &mut String) -> 
 }
 
 /// Turns the code into a grant and an access token, unless another request has. Returns that token.
-async fn spend(visit: &Visit, stored: &Stored<Code>, code: &Code, account: &Account) -> Result<String, StoreError> {
+async fn spend(
+    visit: &Visit,
+    stored: &Stored<Code>,
+    code: &Code,
+    account: &Account,
+    after_cut_off: Option<Timestamp>,
+) -> Result<String, StoreError> {
     let (records, now, secret) = (&visit.identity.records, visit.identity.now(), random_secret()?);
     let permit = Permit { expires_at: now.plus(TOKEN_LIFETIME), ..code.permit.clone() };
     let can_be_told = visit.provider()?.back_channel(&permit.client).is_some();
@@ -105,10 +119,14 @@ async fn spend(visit: &Visit, stored: &Stored<Code>, code: &Code, account: &Acco
         browser_session: code.browser_session.clone(),
         signed_in_at: now,
         expires_at: (!can_be_told).then(|| now.plus(UNTOLD_LIFETIME)),
+        after_cut_off,
+        is_revoked: false,
     };
+    let user = BrowserUser { account: account.id, expires_at: now.plus(UNTOLD_LIFETIME) };
     let mut changes = vec![
         records.replace(stored, &Code { permit: permit.clone(), is_spent: true, ..code.clone() })?,
         records.put(&Grant::key(account.id, &grant.sid), &grant)?,
+        records.put(&(BrowserUser::prefix(&grant.browser_session) + &account.id.to_string()), &user)?,
         records.put(&visit.web.sessions.record_key("provider access token", &secret), &AccessToken(permit))?,
     ];
     let earlier = Grant::of_account(records, account.id).await?;

@@ -21,9 +21,10 @@ pub(super) async fn answer(visit: Visit, http: HttpRequest, payload: web::Payloa
     };
     let stored = records.get(&visit.web.sessions.record_key("provider access token", secret)).await?;
     let AccessToken(permit) = stored.value.ok_or(INVALID)?;
-    records.get::<Grant>(&Grant::key(permit.proof.account(), &permit.sid)).await?.value.ok_or(INVALID)?;
+    let grant = records.get::<Grant>(&Grant::key(permit.proof.account(), &permit.sid)).await?.value;
+    grant.filter(|grant| !grant.is_revoked).ok_or(INVALID)?;
     let client = provider.settings.client(&permit.client).ok_or(INVALID)?;
-    let account = visit.web.sessions.account_of(&permit.proof).await?.ok_or(INVALID)?;
+    let account = visit.web.sessions.profile_of(&permit.proof).await?.ok_or(INVALID)?;
     if !provider.admits(client, &account).await? {
         return Err(INVALID);
     }

@@ -112,7 +112,8 @@ pub(super) async fn with_code(visit: Visit, form: Form) -> Outcome {
 pub(super) async fn with_new_password(visit: Visit, mut form: Form) -> Outcome {
     let Some(new) = form.new_password() else { return renewal_page(&visit, form) };
     let (step, old, code) = (form.get("step"), form.password("password"), form.get("code"));
-    match visit.web.sign_ins.with_new_password(&visit.source, step, [&old, &new], code, visit.browser()).await {
+    let (sign_ins, keep) = (&visit.web.sign_ins, form.devices_to_keep());
+    match sign_ins.with_new_password_keeping(&visit.source, step, [&old, &new], code, visit.browser(), keep).await {
         Ok(session) => enter(&visit, &session).await,
         Err(error) => {
             let field = match &error {

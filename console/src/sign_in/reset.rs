@@ -73,7 +73,8 @@ pub(super) async fn form(visit: Visit) -> Outcome {
 
 pub(super) async fn finish(visit: Visit, mut form: Form) -> Outcome {
     if let Some(password) = form.new_password() {
-        match visit.web.resets.finish(&visit.source, form.get("token"), password).await {
+        match visit.web.resets.finish_keeping(&visit.source, form.get("token"), password, form.devices_to_keep()).await
+        {
             Ok(_) => return Ok(redirect("/login?done=reset")),
             Err(error) => form.refuse("new", error),
         }

@@ -1,7 +1,6 @@
-//! An account's ways in without a password: one-time tokens, OIDC subjects and verified addresses.
+//! An account's ways in without a password: one-time tokens, OIDC subjects and addresses.
 
 use actix_web::http::Method;
-use chatauth_identity::PolicyError;
 use chatauth_identity::model::AccountKey;
 use chatauth_identity::time::Timestamp;
 use schemars::JsonSchema;
@@ -31,8 +30,11 @@ pub fn routes() -> Vec<Route> {
             "End its sign-ins through a provider",
         )
         .to(disconnect),
-        Endpoint::of_account(Method::POST, "/address/remove", "removeAddress", "Take away a verified email:… or tel:…")
+        Endpoint::of_account(Method::POST, "/address/remove", "removeAddress", "Take away an email:… or tel:…")
             .to(remove_address),
+        Endpoint::of_account(Method::POST, "/email", "setEmail", "Set a local account's mail address").to(set_email),
+        Endpoint::of_account(Method::DELETE, "/email", "clearEmail", "Clear a local account's mail address")
+            .to(clear_email),
     ]
 }
 
@@ -63,6 +65,13 @@ struct AddressBody {
     address: String,
 }
 
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct EmailBody {
+    /// It is trusted without a verification: reset links go there, and OpenID clients are told that it is verified.
+    email: String,
+}
+
 async fn login_token(admin: Admin) -> Outcome<Json<LoginToken>> {
     answer(Box::pin(async {
         let issued = admin.identity().sign_ins.issue_operator_token(&admin.source, &admin.key().await?).await?;
@@ -87,12 +96,15 @@ async fn remove_address(admin: Admin, Json(body): Json<AddressBody>) -> Viewed {
             "write the address as email:<mail address> or tel:<phone number>".to_owned(),
         ));
     };
-    admin
-        .view(async |key| {
-            if !admin.identity().accounts.account(key).await?.has_address(&address) {
-                return Err(PolicyError::Profile("the account does not have that address").into());
-            }
-            admin.identity().addresses.remove_address(&admin.source, key, &address).await
-        })
-        .await
+    admin.view(async |key| admin.identity().addresses.withdraw_address(&admin.source, key, &address).await).await
+}
+
+async fn set_email(admin: Admin, Json(EmailBody { email }): Json<EmailBody>) -> Viewed {
+    let admin = admin.preferring_local();
+    admin.view(async |key| admin.identity().addresses.set_email(&admin.source, key, Some(&email)).await).await
+}
+
+async fn clear_email(admin: Admin) -> Viewed {
+    let admin = admin.preferring_local();
+    admin.view(async |key| admin.identity().addresses.set_email(&admin.source, key, None).await).await
 }

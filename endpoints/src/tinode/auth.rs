@@ -11,7 +11,11 @@ use super::call::Call;
 use super::settings::TinodeSettings;
 use super::wire::{Failure, NewUser, Record, Reply, State};
 
-pub async fn run(Call { identity, settings, first_logins, source, request, .. }: Call<'_>) -> Result<Reply, Failure> {
+/// Sets `feature_bits` if the reply must carry the user's generation, for the plugin to find in Tinode's tokens.
+pub async fn run(
+    Call { identity, settings, first_logins, sync, source, request }: Call<'_>,
+    feature_bits: &mut Option<u16>,
+) -> Result<Reply, Failure> {
     let mut accepted = match identity.logins.login(&source, request.secret()?).await {
         Err(LoginError::SecondFactorNeeded) => return Ok(challenge()),
         outcome => outcome?,
@@ -21,6 +25,15 @@ pub async fn run(Call { identity, settings, first_logins, source, request, .. }:
     }
     if let (Some(account), None, None) = (&accepted.account, accepted.uid, &accepted.photo) {
         accepted.photo = Box::pin(identity.admission.photo(account)).await;
+    }
+    if let (Some(sync), Some(uid)) = (sync.filter(|sync| sync.has_plugin()), accepted.uid)
+        && !identity.cut_offs.generation(uid).await?.is_first()
+    {
+        if let Some(account) = &accepted.account {
+            Box::pin(sync.hold_tinode_login(account)).await?;
+        }
+        let generation = Box::pin(identity.logins.generation(request.secret()?, &accepted, uid)).await?;
+        *feature_bits = Some(generation.feature_bits(accepted.features));
     }
     Ok(login_reply(&accepted, settings, identity.now()))
 }

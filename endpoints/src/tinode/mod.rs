@@ -9,6 +9,8 @@ mod del;
 mod first_logins;
 mod generate;
 mod link;
+#[doc(hidden)]
+pub mod plugin;
 mod rtagns;
 mod settings;
 mod upd;
@@ -18,10 +20,12 @@ use actix_web::http::Method;
 use actix_web::{HttpRequest, HttpResponse, web};
 use chatauth_identity::Unavailable;
 use chatauth_identity::audit::Source;
-use serde_json::Value;
+use serde_json::{Value, json};
 
 pub use auth::login_reply;
 pub(crate) use first_logins::FirstLogins;
+#[doc(hidden)]
+pub use settings::{DefaultAccess, Namespace, PathPrefix};
 pub use settings::{Routing, TinodeSettings};
 
 use crate::metrics::Observed;
@@ -73,21 +77,29 @@ async fn handle(
     payload: web::Payload,
     shared: web::Data<Shared>,
 ) -> HttpResponse {
-    let mut endpoint = "unknown";
+    let (mut endpoint, mut feature_bits) = ("unknown", None);
     let outcome = async {
         let request = Request::parse(&body::read(payload).await?)?;
         endpoint = endpoint_of(in_route.or_else(|| http.match_info().get("endpoint")), request.endpoint.as_deref())?;
         let source = Source { address: request.address, ..guard::source(&http, "tinode") };
         let (identity, settings, first_logins) = (&shared.identity, &shared.settings.tinode, &shared.first_logins);
         let call = Call { identity, settings, first_logins, sync: shared.sync.as_ref(), source, request };
-        body::within(body::login_deadline(identity), dispatch(endpoint, call)).await
+        body::within(body::login_deadline(identity), dispatch(endpoint, call, &mut feature_bits)).await
     };
     let reply = outcome.await.unwrap_or_else(|failure| {
         failure.log();
         Reply::from(&failure)
     });
     let outcome = reply.err.unwrap_or(if endpoint == "auth" && reply.byteval.is_some() { "challenge" } else { "ok" });
-    let mut response = HttpResponse::Ok().json(reply);
+    let mut response = match feature_bits {
+        None => HttpResponse::Ok().json(reply),
+        // The released `Record` can hold only Tinode's own two bits.
+        Some(bits) => {
+            let mut reply = json!(reply);
+            reply["rec"]["features"] = bits.into();
+            HttpResponse::Ok().json(reply)
+        }
+    };
     response.extensions_mut().insert(Observed { endpoint, outcome });
     response
 }
@@ -105,9 +117,9 @@ fn endpoint_of(in_path: Option<&str>, in_body: Option<&str>) -> Result<&'static 
 }
 
 /// The rarer endpoints are boxed, so that a login does not carry their size.
-async fn dispatch(endpoint: &str, call: Call<'_>) -> Result<Reply, Failure> {
+async fn dispatch(endpoint: &str, call: Call<'_>, feature_bits: &mut Option<u16>) -> Result<Reply, Failure> {
     match endpoint {
-        "auth" => auth::run(call).await,
+        "auth" => auth::run(call, feature_bits).await,
         "add" => Box::pin(add::run(call)).await,
         "checkunique" => Box::pin(checkunique::run(call)).await,
         "del" => Box::pin(del::run(call)).await,

@@ -6,19 +6,14 @@ use serde::{Deserialize, Serialize};
 /// `max_tag_count` in the `tinode.conf` that Tinode ships.
 const STOCK_MAX_TAGS: NonZeroUsize = NonZeroUsize::new(16).unwrap();
 
+/// The `tinode` section of the config file, which explains each field.
 #[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct TinodeSettings {
-    /// Which URLs chatauth answers. `single` is `POST /`, with the endpoint's name in the body. `separate` is
-    /// `POST /<endpoint>`, for Tinode's `use_separate_endpoints`.
     pub routing: Routing,
-    /// Serves Tinode's endpoints under this path, such as `/tinode`. Put the same path into Tinode's `server_url`.
     pub path_prefix: PathPrefix,
-    /// Users cannot edit Tinode tags with these prefixes, such as `email` in `email:alice@example.org`.
     pub restricted_tags: Vec<Namespace>,
-    /// chatauth sends Tinode at most this many tags for one user. Keep it at or below `max_tag_count` in `tinode.conf`.
     pub max_tags: NonZeroUsize,
-    /// What other people may do in a chat with a new user. It applies to the Tinode users that a first login creates.
     pub default_access: DefaultAccess,
 }
 

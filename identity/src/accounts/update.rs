@@ -136,13 +136,16 @@ impl Accounts {
         }
         directory.set_password(&person, password).await?;
         // The password has changed, so the tokens must end whatever has become of the proof.
-        let saved = self
-            .editor
-            .modify(&AccountKey::Id(account.id), &Terms::revoking(terms.revokes), |_| Ok(spending.clone()))
-            .await;
+        let (key, terms) = (AccountKey::Id(account.id), Terms::revoking(terms.revokes));
+        let own = self.admission.own_password(account.id, directory, &person).await;
+        let saved = self.editor.modify_with(&key, &terms, |_| Ok((spending.clone(), own.clone()))).await;
         self.throttle.forget_wrong_passwords(&person.login).await;
         if !update.by_operator {
-            match directory.make_password_own(&person, password, self.db.now()).await {
+            let outcome = directory.make_password_own(&person, password, self.db.now()).await;
+            // It may have been set a second time. If this fails, the person is signed out once more.
+            let own = self.admission.own_password(account.id, directory, &person).await;
+            let _ = self.db.commit_with(Vec::new(), own).await;
+            match outcome {
                 Err(AccountError::Unavailable(cause)) => {
                     tracing::warn!(
                         cause = cause.to_string(),

@@ -1,5 +1,6 @@
 //! Verifies mail addresses and phone numbers, and gives them to accounts.
 
+mod operator;
 mod verification;
 mod verified;
 

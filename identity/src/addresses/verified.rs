@@ -5,7 +5,7 @@ use crate::audit::Source;
 use crate::client_error::ClientError;
 use crate::codes::AddressProof;
 use crate::editor::{Revokes, Terms};
-use crate::model::{Account, AccountKey, Address, Login, VerifiedAddress};
+use crate::model::{Account, AccountKey, Address, Login, Medium, VerifiedAddress};
 use crate::tokens::Session;
 use crate::{AccountError, PolicyError, Unavailable};
 
@@ -63,6 +63,7 @@ impl Addresses {
         Ok(self.db.commit(vec![self.codes.spending(proof)?]).await?)
     }
 
+    /// Takes a verified address from the account. If an operator had entered it too, that goes with it.
     pub async fn remove_address(
         &self,
         source: &Source,
@@ -71,9 +72,24 @@ impl Addresses {
     ) -> Result<Account, AccountError> {
         self.editor
             .audited_modify(source, "address.remove", key, &Terms::revoking(Revokes::Proofs), |account| {
-                account.addresses.retain(|verified| verified.address != *address);
+                if account.has_address(address) {
+                    forget(account, address);
+                }
                 Ok(Vec::new())
             })
             .await
     }
+}
+
+/// A directory's address stays, since the next login would bring it back.
+pub(super) fn forget(account: &mut Account, address: &Address) {
+    account.addresses.retain(|verified| verified.address != *address);
+    if account.entry_ref().is_none() && is_entered(account, address) {
+        account.email = None;
+    }
+}
+
+/// Whether an operator, a provider or a directory gave the account this address.
+pub(super) fn is_entered(account: &Account, address: &Address) -> bool {
+    account.email.as_ref().and_then(|email| Address::parse(Medium::Email, email)).as_ref() == Some(address)
 }

@@ -5,9 +5,11 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use super::Admission;
+use super::{Admission, EntryChange};
+use crate::cut_offs::Cause;
 use crate::db::{OnTaken, saving};
 use crate::directory::{Directories, Directory, DirectorySettings, Membership, Person, Photo};
+use crate::editor::Revokes;
 use crate::model::{Account, AccountId, AccountKey, Level};
 use crate::store::{Change, Index, StoreError};
 use crate::time::Timestamp;
@@ -62,14 +64,24 @@ impl Admission {
                 )]));
             }
             let account = person.account(membership, stored.clone(), self.db.now());
-            if rival.is_none() && stored.is_none_or(|stored| stored == account) {
-                return Ok((Vec::new(), (account, None)));
+            if stored.is_none() {
+                self.unsaved.remember(person);
             }
-            let (changes, account) = saving(account, []);
+            if rival.is_none() && stored.as_ref().is_none_or(|stored| *stored == account) {
+                return Ok((Vec::new(), Vec::new(), (account, None)));
+            }
+            let (revocation, records) = match &stored {
+                Some(stored) if account.level < stored.level => {
+                    Box::pin(self.editor.revocation(stored, &Revokes::Sessions(Cause::Level))).await?
+                }
+                Some(_) => Default::default(),
+                None => (Vec::new(), self.first_password(&account)?),
+            };
+            let (changes, account) = saving(account, revocation);
             let displaced = rival.clone().map(|rival| Change::from(Account { displaced: true, ..rival }));
-            Ok((displaced.into_iter().chain(changes).collect(), (account, rival)))
+            Ok((displaced.into_iter().chain(changes).collect(), records, (account, rival)))
         };
-        let (account, rival) = self.db.commit_planned(OnTaken::Retry, plan).await?;
+        let (account, rival) = self.db.commit_planned_with(OnTaken::Retry, plan).await?;
         if let Some(rival) = rival {
             tracing::warn!(login = rival.login.as_str(), id = %rival.id, "a directory user has taken this account's login");
         }
@@ -80,11 +92,13 @@ impl Admission {
     pub async fn stored(&self, account: Account) -> Result<Account, AccountError> {
         let Some(entry_ref) = account.entry_ref().filter(|_| account.revision == 0) else { return Ok(account) };
         let key = AccountKey::Entry(entry_ref.entry.clone());
-        match self.db.save(account).await {
+        let records = self.first_password(&account)?;
+        let (changes, account) = saving(account, []);
+        match self.db.commit_with(changes, records).await {
             Err(StoreError::Taken(index @ (Index::Entry | Index::Login))) => {
                 self.db.account(&key).await?.ok_or(AccountError::Taken(index))
             }
-            saved => Ok(saved?),
+            saved => Ok(saved.map(|()| account)?),
         }
     }
 
@@ -138,7 +152,12 @@ impl Admission {
         account.usable(now)?;
         if let Some(owner) = account.owner {
             let owner = self.db.account(&AccountKey::Id(owner)).await?.filter(|owner| owner.owner.is_none());
-            Box::pin(self.recheck(owner.ok_or(LoginError::Suspended)?)).await?;
+            let owner = owner.ok_or(LoginError::Suspended)?;
+            match Box::pin(self.recheck(owner.clone())).await {
+                // The owner's new password ends the owner's tokens alone.
+                Err(LoginError::UnknownToken) => Box::pin(self.recheck(owner)).await?,
+                outcome => outcome?,
+            };
         }
         if account.entry_ref().is_none() {
             return if self.local_accounts { Ok(account) } else { Err(LoginError::UnknownLogin) };
@@ -167,6 +186,13 @@ impl Admission {
     /// It keeps the revision that was read, which a proof may stand on. With it comes the entry's end date.
     async fn refreshed(&self, account: Account) -> Result<(Account, Timestamp), LoginError> {
         let (_, person, membership) = self.look_again(&account).await?;
+        let (followed, is_cut_off) = self.follow_password(account.clone(), &person).await?;
+        if is_cut_off {
+            return Err(LoginError::UnknownToken);
+        } else if followed.revision > 0 && followed.level < membership.level {
+            // Only a level that was stored can be seen to fall.
+            self.follow_entry(account.id, &EntryChange::level(membership.level)).await?;
+        }
         let mut account = Account { level: membership.level, ..account };
         let has_moved = account.entry_ref().is_some_and(|stored| stored.directory != person.link.directory);
         if account.displaced || account.login != person.login || has_moved {

@@ -30,7 +30,6 @@ pub enum Cause {
     Level,
     /// The account was suspended, closed or deleted, has expired, or its directory no longer admits it.
     ShutOut,
-    HandOver,
     /// The account has lost its Tinode user. Only that user's sessions end.
     Unlink,
 }
@@ -44,7 +43,6 @@ impl Cause {
             Self::SecondFactor => "a change of the second factor",
             Self::Level => "a lower level",
             Self::ShutOut => "a shut-out",
-            Self::HandOver => "a hand-over",
             Self::Unlink => "an unlinking",
         }
     }

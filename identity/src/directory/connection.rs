@@ -40,6 +40,7 @@ pub struct Connection {
     driver: Option<BoxFuture<'static, ldap3::result::Result<()>>>,
     /// Set until the first answer over TLS.
     unproven: Option<Encryption>,
+    pub peer: Option<SocketAddr>,
 }
 
 pub async fn look_up(url: &ServerUrl) -> Result<Vec<SocketAddr>, Fault> {
@@ -64,6 +65,7 @@ impl Connection {
         tls: Option<&'a Encryption>,
     ) -> BoxFuture<'a, Result<Self, Fault>> {
         Box::pin(async move {
+            let peer = stream.peer_addr().ok();
             let mut settings = LdapConnSettings::new().set_std_stream(StdStream::Tcp(stream));
             if let Some(tls) = tls {
                 settings = settings.set_config(tls.config.clone()).set_starttls(!url.is_ldaps());
@@ -73,7 +75,7 @@ impl Connection {
                 Some(tls) => tls.explain_handshake(&error),
                 None => error.into(),
             })?;
-            Ok(Self { ldap, driver: Some(socket.drive().boxed()), unproven: tls.cloned() })
+            Ok(Self { ldap, driver: Some(socket.drive().boxed()), unproven: tls.cloned(), peer })
         })
     }
 

@@ -9,14 +9,27 @@ use crate::time::Timestamp;
 const WINDOWS_EPOCH_MILLIS: u64 = 11_644_473_600_000;
 const DAY_MILLIS: u64 = 86_400_000;
 
+pub const MODIFIED: &str = "modifyTimestamp";
+
+pub fn modified(entry: &Entry) -> Option<Timestamp> {
+    time(entry, MODIFIED)
+}
+
+pub fn password_change(entry: &Entry) -> Option<Timestamp> {
+    let times = ["pwdChangedTime", "pwdUpdateTime", "krbLastPwdChange"].map(|attribute| time(entry, attribute));
+    let samba = positive(entry, "sambaPwdLastSet").map(|seconds| Timestamp::from_millis(seconds.saturating_mul(1000)));
+    times
+        .into_iter()
+        .chain([windows(entry, "pwdLastSet"), samba, positive(entry, "shadowLastChange").map(day)])
+        .max()?
+}
+
 pub fn account_start(entry: &Entry) -> Option<Timestamp> {
     time(entry, "pwdStartTime")
 }
 
 pub fn account_end(entry: &Entry) -> Option<Timestamp> {
-    let windows = positive(entry, "accountExpires")
-        .map(|ticks| Timestamp::from_millis((ticks / 10_000).saturating_sub(WINDOWS_EPOCH_MILLIS)));
-    let shadow = positive(entry, "shadowExpire").map(day);
+    let (windows, shadow) = (windows(entry, "accountExpires"), positive(entry, "shadowExpire").map(day));
     [windows, shadow, time(entry, "pwdEndTime"), kerberos(entry, "krbPrincipalExpiration")].into_iter().flatten().min()
 }
 
@@ -33,6 +46,11 @@ pub fn password_end(entry: &Entry) -> Option<Timestamp> {
 /// Both 0 and -1 stand for never.
 fn positive(entry: &Entry, attribute: &str) -> Option<u64> {
     entry.number(attribute).filter(|number| *number > 0)
+}
+
+fn windows(entry: &Entry, attribute: &str) -> Option<Timestamp> {
+    positive(entry, attribute)
+        .map(|ticks| Timestamp::from_millis((ticks / 10_000).saturating_sub(WINDOWS_EPOCH_MILLIS)))
 }
 
 fn day(since_1970: u64) -> Timestamp {

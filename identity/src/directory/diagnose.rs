@@ -46,6 +46,13 @@ impl Directory {
         let account = self.settings.bind_dn.clone().unwrap_or_else(|| "none: searching anonymously".to_owned());
         diagnosis.step("service bind", within(limit, replica.bind_service(&mut connection)).await, |()| account)?;
         diagnosis.step("search", self.sample_user(&mut connection).await, |dn| format!("finds users, such as {dn}"))?;
+        match within(limit, self.shows_password_changes(&mut connection)).await {
+            Ok(Ok(attribute)) => {
+                diagnosis.step("passwords", Ok::<_, &str>(()), |()| format!("a change is seen by {attribute}"));
+            }
+            Ok(Err(advice)) => diagnosis.warn("passwords", &advice),
+            Err(fault) => diagnosis.warn("passwords", &format!("cannot tell whether a change is seen: {fault}")),
+        }
         for group in self.configured_groups().map(ToString::to_string) {
             let read = async {
                 let entry = connection.read(&group, "(objectClass=*)", NOTHING).await?;

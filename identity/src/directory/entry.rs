@@ -57,6 +57,10 @@ impl Entry {
         ends.into_iter().filter_map(|(name, end)| Some(format!("{name};range={}-*", end.checked_add(1)?))).collect()
     }
 
+    pub fn add(&mut self, attribute: &str, value: &str) {
+        self.attributes.push((attribute.to_owned(), vec![value.into()]));
+    }
+
     pub fn append(&mut self, more: Self) {
         self.attributes.extend(more.attributes);
     }

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::Directory;
 use super::connection::{Connection, NOTHING};
+use super::dates;
 use super::dn::Dn;
 use super::entry::Entry;
 use super::expansion::{Key, Kind};
@@ -17,7 +18,7 @@ use super::replica::Role;
 use super::schema::{ANYTHING, any};
 use super::settings::Preset;
 use crate::Unavailable;
-use crate::model::{EntryId, EntryRef};
+use crate::model::{EntryId, EntryRef, Login};
 use crate::time::Timestamp;
 
 /// A page is held in memory, and photos can be large.
@@ -68,11 +69,30 @@ impl Directory {
 
     /// One person by permanent id, decided by the login's own code. `None` only if the entry is surely gone.
     pub async fn read_user(&self, entry: &EntryRef, groups: &[Dn]) -> Result<Option<ListedUser>, Unavailable> {
+        self.read_user_as(entry, None, groups, Timestamp::MAX).await
+    }
+
+    /// The same, but an entry that has lost its login is judged under `login`, and counts if it is not admitted `now`.
+    pub async fn read_user_as(
+        &self,
+        entry: &EntryRef,
+        login: Option<&Login>,
+        groups: &[Dn],
+        now: Timestamp,
+    ) -> Result<Option<ListedUser>, Unavailable> {
         self.on_one_server(async |connection| {
-            let Some(found) = self.sole_entry(connection, entry, &self.listed_attributes(groups)).await? else {
+            let mut attributes = self.listed_attributes(groups);
+            attributes.push(dates::MODIFIED.to_owned());
+            let Some(mut found) = self.sole_entry(connection, entry, &attributes).await? else {
                 return Ok(None);
             };
-            let person = Person::read(&found, self.name(), &self.schema)?;
+            let (person, fault) = match (Person::read(&found, self.name(), &self.schema), login) {
+                (Err(fault), Some(login)) => {
+                    found.add(&self.schema.login, login.as_str());
+                    (Person::read(&found, self.name(), &self.schema)?, Some(fault))
+                }
+                (person, _) => (person?, None),
+            };
             for group in &self.settings.required_groups {
                 if !self.exists(connection, group).await? {
                     return Err(missing(group, "required_groups"));
@@ -83,6 +103,8 @@ impl Directory {
                 known.push(self.exists(connection, group).await?);
             }
             let user = self.ask_about(connection, person, groups, &known).await?;
+            // The login may only be hidden from us.
+            fault.filter(|_| user.person.admit(&user.membership, now).is_ok()).map_or(Ok(()), Err)?;
             let is_outside = !user.membership.admitted || user.in_groups.contains(&Some(false));
             if is_outside && self.settings.preset != Preset::ActiveDirectory {
                 // A login passes over referrals, behind which a nested group may lie.
@@ -94,6 +116,11 @@ impl Directory {
             Ok(Some(user))
         })
         .await
+    }
+
+    /// Whether the last of these reads went to another server than they did `ago`. That one may know more.
+    pub fn has_failed_over(&self, ago: Duration) -> bool {
+        self.failovers.has_changed(ago)
     }
 
     /// With `since`, only entries modified since about then, with or without a photo now. Without, all
@@ -150,6 +177,8 @@ impl Directory {
             return Err(self.outage(&Fault::Doubt(advice.to_owned())));
         }
         let mut lease = self.bounded(self.pool.lease(Role::Search)).await?;
+        let is_first = self.pool.replicas.first().is_some_and(|first| lease.is_to(first));
+        self.failovers.note(lease.connection().peer, is_first);
         let outcome = Box::pin(work(lease.connection())).await;
         lease.finish(outcome).map_err(|fault| self.outage(&fault))
     }

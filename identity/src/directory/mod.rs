@@ -9,6 +9,7 @@ mod dn;
 mod encryption;
 mod entry;
 mod expansion;
+mod failovers;
 mod fault;
 #[cfg(any(test, feature = "fuzzing"))]
 pub mod fuzzing;
@@ -19,6 +20,7 @@ mod hello;
 mod listing;
 mod own_password;
 mod pages;
+mod password_mark;
 mod person;
 mod pool;
 mod probe;
@@ -40,6 +42,7 @@ use futures_util::future::BoxFuture;
 pub use dn::Dn;
 pub use group_set::GroupSet;
 pub use listing::{ListedUser, Listing};
+pub use password_mark::PasswordMark;
 /// The former name of [`Membership`].
 pub use person::Membership as Standing;
 pub use person::{Membership, Person, Photo};
@@ -50,6 +53,7 @@ pub use settings::{Attributes, DirectorySettings, Preset, PresetName, ServerUrl}
 use crate::model::EntryRef;
 use crate::passwords::Password;
 use crate::{LoginError, PolicyError, Unavailable};
+use failovers::Failovers;
 use fault::{Fault, describe};
 use pool::Pool;
 use race::within;
@@ -68,6 +72,7 @@ pub struct Directory {
     /// Further names of our domains, which AD tells us.
     forest_domains: OnceLock<Vec<String>>,
     pool: Pool,
+    failovers: Failovers,
 }
 
 impl Directory {
@@ -96,6 +101,7 @@ impl Directory {
             domains: settings.domains.iter().cloned().chain(implied).collect(),
             forest_domains: OnceLock::new(),
             pool: Pool::new(settings)?,
+            failovers: Failovers::default(),
             settings: settings.clone(),
             base,
         })

@@ -3,6 +3,7 @@
 use super::dn::Dn;
 use super::entry::Entry;
 use super::fault::Fault;
+use super::password_mark::PasswordMark;
 use super::schema::Schema;
 use super::{dates, display_name};
 use crate::LoginError;
@@ -22,6 +23,9 @@ pub struct Person {
     /// The entry is marked as disabled. A lock after wrong guesses does not count: anyone can cause one.
     pub disabled: bool,
     pub expires_at: Option<Timestamp>,
+    pub password: PasswordMark,
+    /// Known only from [`super::Directory::read_user`].
+    pub modified_at: Option<Timestamp>,
     starts_at: Option<Timestamp>,
     password_expires_at: Option<Timestamp>,
     /// The values of the login attribute as the directory spells them, ours first.
@@ -89,6 +93,8 @@ impl Person {
                 || entry.texts("nsAccountLock").any(|value| value.eq_ignore_ascii_case("true"))
                 || entry.texts("pwdAccountLockedTime").any(|time| time.starts_with("00000101")),
             expires_at: dates::account_end(entry),
+            password: PasswordMark::of(entry),
+            modified_at: dates::modified(entry),
             starts_at: dates::account_start(entry),
             password_expires_at: dates::password_end(entry),
             groups: groups_named_by(entry, schema).collect(),

@@ -43,6 +43,10 @@ impl<'a> Lease<'a> {
         &mut self.kept.connection
     }
 
+    pub fn is_to(&self, replica: &Arc<Replica>) -> bool {
+        Arc::ptr_eq(self.replica, replica)
+    }
+
     /// Passes the server over if a deadline cuts off the work that holds this.
     pub fn alarm(&self) -> Alarm<impl FnOnce(Fault) + use<'a>> {
         let replica = self.replica;

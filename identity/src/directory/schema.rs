@@ -7,6 +7,7 @@ use uuid::Uuid;
 
 use super::display_name;
 use super::entry::Entry;
+use super::password_mark;
 use super::settings::{DirectorySettings, LOGIN, Preset, PresetName};
 
 pub const ANYTHING: &str = "(objectClass=*)";
@@ -99,7 +100,10 @@ impl Schema {
                 .clone()
                 .unwrap_or_else(|| any(equals(&["objectClass"], &group_classes))),
             user_filter: settings.user_filter.clone().unwrap_or_else(|| user_filter.to_owned()),
-            wanted: state_attributes(settings.server()).iter().map(ToString::to_string).collect(),
+            wanted: list(
+                &None,
+                &[state_attributes(settings.server()), password_mark::attributes(settings.server())].concat(),
+            ),
             grouping: list(
                 &None,
                 if settings.preset == Preset::ActiveDirectory {
@@ -193,7 +197,6 @@ fn state_attributes(server: PresetName) -> &'static [&'static str] {
             "pwdEndTime",
             "krbPrincipalExpiration",
             "shadowExpire",
-            "shadowLastChange",
             "shadowMax",
             "shadowInactive",
         ],

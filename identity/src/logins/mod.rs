@@ -3,6 +3,7 @@
 mod diagnose;
 mod first_binds;
 mod login;
+mod old_passwords;
 mod owner;
 mod password;
 mod second_factor;
@@ -41,6 +42,7 @@ pub struct Logins {
     passwords: Arc<Passwords>,
     tickets: Tickets,
     first_binds: FirstBinds,
+    old_passwords: old_passwords::OldPasswords,
 }
 
 impl Logins {
@@ -68,6 +70,7 @@ impl Logins {
             passwords: passwords.clone(),
             tickets: Tickets::new(db, keys),
             first_binds: FirstBinds::default(),
+            old_passwords: old_passwords::OldPasswords::default(),
         }
     }
 

@@ -160,7 +160,9 @@ impl Logins {
             stored.is_ok_and(|stored| stored.is_none_or(|account| account.uid.is_none()))
         };
         let (person, membership, photo) = directory.bind_directly(typed.trim(), password, is_unlinked).await?;
+        self.refuse_old_password(&person, password)?;
         let account = self.admission.admit(&person, &membership).await?;
+        let (account, _) = self.admission.follow_password(account, &person).await?;
         person.check_password_age(self.db.now())?;
         if purpose == Purpose::Login && account.uid.is_none() {
             let mark = self.editor.mark_of_entry(&person.link.entry).await?;
@@ -178,6 +180,10 @@ impl Logins {
         Offer { typed, password, purpose }: Offer<'_>,
         deadline: Option<Instant>,
     ) -> Result<Account, LoginError> {
+        let mut stored = match stored {
+            Some(stored) => Some(self.admission.follow_password(stored, person).await?.0),
+            None => None,
+        };
         let precedes_link = purpose == Purpose::Login && stored.as_ref().is_none_or(|stored| stored.uid.is_none());
         let needs_mark = stored.is_none() && directory.settings().allow_password_change;
         let mark =
@@ -190,6 +196,7 @@ impl Logins {
             pin!(async {
                 if !has_bound {
                     directory.check_password(person, password).await?;
+                    self.refuse_old_password(person, password)?;
                 }
                 Ok(directory.membership(person).await?)
             }),
@@ -199,7 +206,16 @@ impl Logins {
             // An unknown login costs a hash here, so a quick refusal would show that this one exists.
             let _ = self.passwords.verify(None, password).await;
         }
-        let mut account = self.admission.admit(person, &outcome?).await?;
+        let membership = outcome?;
+        if let Some(stored) = stored.as_mut().filter(|stored| membership.level < stored.level) {
+            // This ends the account's sessions, but not this login.
+            let (proof, lower) = (Proof::of(stored), |account: &mut Account| {
+                account.level = membership.level;
+                Ok(Vec::new())
+            });
+            *stored = Box::pin(self.editor.modify(&proof.key(), &Terms::relying_on(proof), lower)).await?;
+        }
+        let mut account = self.admission.admit(person, &membership).await?;
         person.check_password_age(self.db.now())?;
         if needs_mark && matches!(purpose, Purpose::Device | Purpose::Browser) {
             account = self.admission.stored(account).await?;

@@ -100,6 +100,7 @@ impl Web {
             admission: admission.clone(),
             codes: codes.clone(),
             accounts: accounts.clone(),
+            sessions: sessions.clone(),
             mailer,
         };
         let admins = Admins {

@@ -28,6 +28,18 @@ impl WebSessions {
         unless_refused(self.admitted(&proof.0).await)
     }
 
+    /// The same, with the name and the mail address that its directory has now. The stored ones are as old as the last
+    /// login, and the address may be someone else's by now.
+    pub async fn profile_of(&self, proof: &SignInProof) -> Result<Option<Account>, Unavailable> {
+        match self.account_of(proof).await? {
+            Some(account) if account.entry_ref().is_some() => {
+                let found = unless_refused(Box::pin(self.admission.look_again(&account)).await)?;
+                Ok(found.map(|(_, person, _)| Account { name: person.name, email: person.email, ..account }))
+            }
+            other => Ok(other),
+        }
+    }
+
     /// The keyed hash under which to store such a secret.
     pub fn record_key(&self, purpose: &str, secret: &str) -> String {
         data_encoding::BASE64URL_NOPAD.encode(&self.keys.digest(purpose, secret.as_bytes()).0)

@@ -36,13 +36,24 @@ impl OwnPasswords {
         self.passwords.min_length()
     }
 
-    /// All tokens and other sessions end. This session goes on under a new cookie.
+    /// The account's cut-off moves. This session goes on under a new cookie.
     pub async fn change(
         &self,
         source: &Source,
         session: &WebSession,
         old: &Password,
         new: &Password,
+    ) -> Result<SessionCookie, ClientError> {
+        self.change_keeping(source, session, [old, new], KeepDevices::None).await
+    }
+
+    /// The same. With [`KeepDevices::All`] nobody is signed out.
+    pub async fn change_keeping(
+        &self,
+        source: &Source,
+        session: &WebSession,
+        [old, new]: [&Password; 2],
+        keep: KeepDevices,
     ) -> Result<SessionCookie, ClientError> {
         let account = &session.account;
         let changed = if account.entry_ref().is_some() {
@@ -51,7 +62,7 @@ impl OwnPasswords {
                 self.admission.check_allowed(Some(account), |directory| directory.allow_password_change)?;
                 let (directory, person, _) = self.admission.look_again(account).await?;
                 self.confirm(source, account, check_old(directory, &person, old)).await?;
-                self.change_in_directory(directory, &person, session.proof, old, new).await
+                self.change_in_directory(directory, &person, session.proof, [old, new], keep).await
             };
             event.finish(Box::pin(work).await)?
         } else {
@@ -62,8 +73,11 @@ impl OwnPasswords {
             if let Err(refusal) = self.confirm(source, account, check).await {
                 return Event::begin(source, "account.password", &account.login).finish(Err(refusal.into()));
             }
-            let update = Update { password: Some(new.clone()), ..Update::default() };
-            self.accounts.update_on(source, &session.proof.key(), update, Some(session.proof)).await?
+            let update = Update { password: Some(new.clone()), keep, ..Update::default() };
+            let key = session.proof.key();
+            self.sessions
+                .outlast(account.id, self.accounts.update_on(source, &key, update, Some(session.proof)))
+                .await?
         };
         self.sessions.carry_over(session, &changed).await
     }
@@ -102,9 +116,9 @@ impl OwnPasswords {
         &self,
         source: &Source,
         typed: &str,
-        old: &Password,
-        new: &Password,
+        [old, new]: [&Password; 2],
         code: &str,
+        keep: KeepDevices,
     ) -> Result<Account, AccountError> {
         let mut event = Event::begin(source, "account.password", "");
         let work = async {
@@ -118,7 +132,7 @@ impl OwnPasswords {
                 self.second_factors.spend(source, account, code).await
             };
             let account = self.admission.stored(self.throttle.throttled(source, &person.login, prove).await?).await?;
-            self.change_in_directory(directory, &person, Proof::of(&account), old, new).await
+            self.change_in_directory(directory, &person, Proof::of(&account), [old, new], keep).await
         };
         let result = work.await;
         event.finish(result)
@@ -129,15 +143,17 @@ impl OwnPasswords {
         directory: &Directory,
         person: &Person,
         proof: Proof,
-        old: &Password,
-        new: &Password,
+        [old, new]: [&Password; 2],
+        keep: KeepDevices,
     ) -> Result<Account, AccountError> {
         self.passwords.check_policy(new)?;
         self.editor.proved_account(&proof).await?;
         directory.change_password(person, old, new).await?;
         // The password has changed, so the tokens must end whatever has become of the proof.
-        let terms = Terms::revoking(Revokes::Password(KeepDevices::None));
-        self.editor.modify(&AccountKey::Id(proof.account), &terms, |_| Ok(Vec::new())).await
+        let (key, terms) = (AccountKey::Id(proof.account), Terms::revoking(Revokes::Password(keep)));
+        let own = self.admission.own_password(proof.account, directory, person).await;
+        let save = self.editor.modify_with(&key, &terms, |_| Ok((Vec::new(), own.clone())));
+        self.sessions.outlast(proof.account, save).await
     }
 }
 

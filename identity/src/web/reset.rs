@@ -6,13 +6,13 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use url::Url;
 
-use super::sessions::unless_refused;
+use super::sessions::{WebSessions, unless_refused};
 use crate::accounts::{Accounts, Update};
 use crate::admission::Admission;
 use crate::audit::{Event, Source};
 use crate::codes::Codes;
 use crate::db::Db;
-use crate::editor::{AccountEditor, Proof};
+use crate::editor::{AccountEditor, KeepDevices, Proof};
 use crate::model::{Account, AccountKey, Address, Login, Medium};
 use crate::outgoing::Mailer;
 use crate::passwords::Password;
@@ -41,6 +41,7 @@ pub struct PasswordResets {
     pub(super) admission: Arc<Admission>,
     pub(super) codes: Arc<Codes>,
     pub(super) accounts: Arc<Accounts>,
+    pub(super) sessions: Arc<WebSessions>,
     pub(super) mailer: Option<Mailer>,
 }
 
@@ -66,8 +67,10 @@ impl PasswordResets {
             if account.password_hash().is_none() || account.displaced {
                 return Err(ClientError::NotAllowed("the account has no password of its own"));
             }
+            let entered = account.email.as_ref().and_then(|email| Address::parse(Medium::Email, email));
             let known = || account.trusted_addresses().into_iter().find(|address| address.medium() == Medium::Email);
-            let sent_to = named.or_else(known).ok_or(ClientError::NotAllowed("the account has no mail address"))?;
+            let sent_to =
+                named.or(entered).or_else(known).ok_or(ClientError::NotAllowed("the account has no mail address"))?;
             self.codes.count_message(source, &sent_to).await?;
             let (secret, reset) = (random_name()?, Reset { proof: Proof::of(&account), sent_to });
             self.db.commit(vec![self.tickets.new_ticket(&secret, &reset, LIFETIME)?]).await?;
@@ -91,9 +94,20 @@ impl PasswordResets {
 
     /// This signs nobody in, and leaves a second factor in place.
     pub async fn finish(&self, source: &Source, token: &str, password: Password) -> Result<Account, ClientError> {
+        self.finish_keeping(source, token, password, KeepDevices::None).await
+    }
+
+    /// The same. With [`KeepDevices::All`] nobody is signed out.
+    pub async fn finish_keeping(
+        &self,
+        source: &Source,
+        token: &str,
+        password: Password,
+        keep: KeepDevices,
+    ) -> Result<Account, ClientError> {
         let (_, proof) = self.opened(token).await?;
-        let update = Update { password: Some(password), ..Update::default() };
-        Ok(self.accounts.update_on(source, &proof.key(), update, Some(proof)).await?)
+        let (key, update) = (proof.key(), Update { password: Some(password), keep, ..Update::default() });
+        Ok(self.sessions.outlast(proof.account, self.accounts.update_on(source, &key, update, Some(proof))).await?)
     }
 
     async fn opened(&self, token: &str) -> Result<(Account, Proof), ClientError> {

@@ -72,7 +72,21 @@ impl SecondFactors {
         self.admission.requires_second_factor(account).await
     }
 
+    /// The account's cut-off moves, which ends this session too.
     pub async fn remove(&self, source: &Source, session: &WebSession) -> Result<(), ClientError> {
+        self.take_away(source, session).await.map(drop)
+    }
+
+    /// The same, but this session goes on under a new cookie.
+    pub async fn remove_and_carry_on(
+        &self,
+        source: &Source,
+        session: &WebSession,
+    ) -> Result<SessionCookie, ClientError> {
+        self.sessions.carry_over(session, &self.take_away(source, session).await?).await
+    }
+
+    async fn take_away(&self, source: &Source, session: &WebSession) -> Result<Account, ClientError> {
         let event = Event::begin(source, "account.totp.remove", &session.account.login);
         let work = async {
             check_recent(session)?;
@@ -83,11 +97,7 @@ impl SecondFactors {
                 account.totp = None;
                 Ok((Vec::new(), vec![self.records.delete::<RecoveryCodes>(&account.id.to_string())?]))
             };
-            Ok(self
-                .editor
-                .modify_with(&session.proof.key(), &Terms::relying_on(session.proof), remove)
-                .await
-                .map(drop)?)
+            Ok(self.editor.modify_with(&session.proof.key(), &Terms::relying_on(session.proof), remove).await?)
         };
         event.finish(work.await)
     }

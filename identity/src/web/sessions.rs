@@ -14,7 +14,7 @@ use crate::cut_offs::Cause;
 use crate::db::Db;
 use crate::editor::{AccountEditor, Proof, Revokes, Terms};
 use crate::keys::Keyring;
-use crate::model::{Account, AccountId, Device};
+use crate::model::{Account, AccountId, AccountKey, Device};
 use crate::records::{Record, RecordChange, Records, Stored};
 use crate::store::{Change, StoreError};
 use crate::tickets::{Content, Tickets, random_name};
@@ -92,7 +92,7 @@ impl WebSessions {
     pub(super) async fn admitted(&self, proof: &Proof) -> Result<Account, LoginError> {
         self.admission.forget_recheck(proof.account);
         let account = self.admission.recheck_state(self.editor.proved_account(proof).await?).await?;
-        if account.displaced { Err(LoginError::UnknownLogin) } else { Ok(account) }
+        if account.displaced || account.owner.is_some() { Err(LoginError::UnknownLogin) } else { Ok(account) }
     }
 
     /// Writes at most once a minute.
@@ -146,6 +146,59 @@ impl WebSessions {
         self.open(Proof::of(changed), session.info.clone()).await
     }
 
+    /// Makes `change`, which revokes the account's proofs. Unless the cut-off has moved too, its sessions go on.
+    pub async fn outlast<T>(
+        &self,
+        account: AccountId,
+        change: impl Future<Output = Result<T, AccountError>>,
+    ) -> Result<T, AccountError> {
+        let (key, cut_offs) = (AccountKey::Id(account), &self.editor.cut_offs);
+        let cut_off = cut_offs.latest(account).await?;
+        let live = self.live(&self.db.existing_account(&key).await?).await?;
+        let outcome = Box::pin(change).await?;
+        let plan = || async {
+            // Read first, so that a later cut-off revokes it.
+            let proof = self.db.account(&key).await?.as_ref().map(Proof::of);
+            let mut changes = Vec::new();
+            if proof.is_some() && cut_offs.latest(account).await? == cut_off {
+                for (key, _) in &live {
+                    let stored = self.records.get::<Saved>(key).await?;
+                    let Some(saved) = stored.value.clone() else { continue };
+                    changes.push(self.records.replace(&stored, &Saved { proof, ..saved })?);
+                }
+            }
+            Ok::<_, Unavailable>((changes, ()))
+        };
+        if let Err(cause) = self.records.commit_planned(plan).await {
+            tracing::warn!(cause = cause.to_string(), "a change has ended browser sessions that were to go on");
+        }
+        Ok(outcome)
+    }
+
+    /// Gives a new session the id that earlier ones had at the same browser.
+    pub async fn set_id(&self, cookie: &SessionCookie, id: &str) -> Result<(), Unavailable> {
+        let plan = || async {
+            let stored = self.records.get::<Saved>(&cookie.record_key(&self.keys)).await?;
+            let Some(mut saved) = stored.value.clone() else { return Ok((Vec::new(), ())) };
+            id.clone_into(&mut saved.info.id);
+            Ok((vec![self.records.replace(&stored, &saved)?], ()))
+        };
+        self.records.commit_planned(plan).await
+    }
+
+    /// For signing out, which must work while a directory is down: the id of the cookie's session, and its account
+    /// unless a link opened it. This checks nothing, so it lets nobody in.
+    pub async fn peek(&self, cookie: &SessionCookie) -> Result<Option<(String, Option<Account>)>, Unavailable> {
+        let Some(saved) = self.records.get::<Saved>(&cookie.record_key(&self.keys)).await?.value else {
+            return Ok(None);
+        };
+        let account = match saved.proof {
+            Some(proof) => self.db.account(&proof.key()).await?,
+            None => None,
+        };
+        Ok(Some((saved.info.id, account)))
+    }
+
     /// With their keys, the latest first. Some may have been revoked.
     async fn of_account(&self, account: AccountId) -> Result<Vec<(String, Saved)>, Unavailable> {
         let mut sessions = Vec::new();
@@ -161,12 +214,17 @@ impl WebSessions {
 
     /// The account's sessions, the latest first.
     pub async fn list(&self, session: &WebSession) -> Result<Vec<SessionInfo>, Unavailable> {
+        Ok(self.live(&session.account).await?.into_iter().map(|(_, info)| info).collect())
+    }
+
+    /// Those that were not revoked, with their keys.
+    async fn live(&self, account: &Account) -> Result<Vec<(String, SessionInfo)>, Unavailable> {
         let mut live = Vec::new();
-        for (_, Saved { proof, info, .. }) in self.of_account(session.account.id).await? {
+        for (key, Saved { proof, info, .. }) in self.of_account(account.id).await? {
             if let Some(proof) = proof
-                && unless_refused(self.editor.check_proof(&proof, &session.account).await)?.is_some()
+                && unless_refused(self.editor.check_proof(&proof, account).await)?.is_some()
             {
-                live.push(info);
+                live.push((key, info));
             }
         }
         Ok(live)
@@ -179,24 +237,21 @@ impl WebSessions {
 
     /// Ends the session of this cookie, if there is one.
     pub async fn sign_out(&self, source: &Source, cookie: &SessionCookie) -> Result<(), ClientError> {
-        let stored = self.records.get::<Saved>(&cookie.record_key(&self.keys)).await?;
-        let Some(saved) = stored.value else { return Ok(()) };
-        let account = match saved.proof {
-            Some(proof) => self.db.account(&proof.key()).await?,
-            None => None,
-        };
+        let Some((_, account)) = self.peek(cookie).await? else { return Ok(()) };
         let event = Event::begin(source, "session.close", account.as_ref().map_or(LINK_USER, |it| it.login.as_str()));
-        event.finish(self.delete(&[stored.key]).await.map_err(ClientError::from))
+        event.finish(self.delete(&[cookie.record_key(&self.keys)]).await.map_err(ClientError::from))
     }
 
     /// Ends the account's session that has this id.
     pub async fn end(&self, source: &Source, session: &WebSession, id: &str) -> Result<(), ClientError> {
         let event = Event::begin(source, "session.close", &session.account.login);
-        let work = async {
-            let ended = self.of_account(session.account.id).await?.into_iter().filter(|(_, saved)| saved.info.id == id);
-            Ok(self.delete(&ended.map(|(key, _)| key).collect::<Vec<_>>()).await?)
-        };
-        event.finish(work.await)
+        event.finish(self.end_with_id(session.account.id, id).await.map_err(ClientError::from))
+    }
+
+    /// The same for a feature, which writes its own audit event.
+    pub async fn end_with_id(&self, account: AccountId, id: &str) -> Result<(), Unavailable> {
+        let ended = self.of_account(account).await?.into_iter().filter(|(_, saved)| saved.info.id == id);
+        self.delete(&ended.map(|(key, _)| key).collect::<Vec<_>>()).await
     }
 
     /// Ends the account's chat client that has this id.
@@ -210,7 +265,7 @@ impl WebSessions {
         event.finish(work.await)
     }
 
-    /// Ends all tokens and all other sessions of the account. This session goes on under a new cookie.
+    /// Moves the account's cut-off. This session goes on under a new cookie.
     pub async fn end_others(&self, source: &Source, session: &WebSession) -> Result<SessionCookie, ClientError> {
         let terms = Terms { proof: Some(session.proof), revokes: Revokes::Sessions(Cause::SignOut) };
         let key = session.proof.key();

@@ -12,7 +12,7 @@ use super::sessions::{WebSessions, unless_refused};
 use crate::admission::Admission;
 use crate::audit::{Event, Source};
 use crate::db::Db;
-use crate::editor::{AccountEditor, Proof};
+use crate::editor::{AccountEditor, KeepDevices, Proof};
 use crate::logins::{Logins, Purpose};
 use crate::model::{Account, Address, Medium};
 use crate::passwords::Password;
@@ -81,9 +81,13 @@ impl WebSignIns {
             None => None,
         };
         let typed = owner.as_ref().map_or(typed, |account| account.login.as_str());
-        let (mut event, mut proved) = (Event::begin(source, "login", ""), None);
-        let mut note = |account: &Account| proved = Some(Proof::of(account));
+        let (mut event, mut proved, mut is_bot) = (Event::begin(source, "login", ""), None, false);
+        let mut note = |account: &Account| (proved, is_bot) = (Some(Proof::of(account)), account.owner.is_some());
         let outcome = self.logins.prove_factors(&mut event, typed, password, Purpose::Browser, &mut note).await;
+        if is_bot {
+            // No second factor is asked of a bot, so its owner could use it to go without theirs.
+            return event.finish(Err(ClientError::NotAllowed("a bot cannot sign in to these pages")));
+        }
         match (event.finish(outcome), proved) {
             (Ok(accepted), _) => {
                 let account = accepted.account.ok_or(LoginError::UnknownLogin)?;
@@ -141,12 +145,25 @@ impl WebSignIns {
         &self,
         source: &Source,
         secret: &str,
-        [old, new]: [&Password; 2],
+        passwords: [&Password; 2],
         code: &str,
         browser: &str,
     ) -> Result<SessionCookie, ClientError> {
+        self.with_new_password_keeping(source, secret, passwords, code, browser, KeepDevices::None).await
+    }
+
+    /// The same. With [`KeepDevices::All`] nobody is signed out.
+    pub async fn with_new_password_keeping(
+        &self,
+        source: &Source,
+        secret: &str,
+        passwords: [&Password; 2],
+        code: &str,
+        browser: &str,
+        keep: KeepDevices,
+    ) -> Result<SessionCookie, ClientError> {
         let Renewal(typed) = self.tickets.ticket(secret).await?.content.ok_or(ClientError::UnknownSession)?;
-        let account = Box::pin(self.passwords.renew(source, &typed, old, new, code)).await?;
+        let account = Box::pin(self.passwords.renew(source, &typed, passwords, code, keep)).await?;
         let event = Event::begin(source, "login", &account.login);
         event.finish(self.open(source, account, browser).await)
     }

@@ -1,5 +1,6 @@
 //! The config file as a person would write it: only what differs from the defaults, in a sensible order.
 
+use std::net::SocketAddr;
 use std::path::Path;
 
 use anyhow::{Result, anyhow};
@@ -53,6 +54,11 @@ impl ConfigText {
         ]);
         self.0.push(format!(r#""sync": {{ "tinode": {keys}}}"#));
         Ok(())
+    }
+
+    pub fn add_plugin(&mut self, address: SocketAddr) {
+        let keys = object(&[("listen", json!(address)), ("insecure_clear_text", json!(!address.ip().is_loopback()))]);
+        self.0.push(format!(r#""tinode": {{ "plugin": {keys}}}"#));
     }
 
     pub fn text(&self) -> String {

@@ -66,7 +66,8 @@ async fn write_config(named: Option<&Path>, options: &Options, output: Output) -
     };
     let mut text = ConfigText::new(&options.listen, store.to_str().context("--store: the path must be UTF-8")?);
     // A mistake in these must not come up only after all the questions.
-    let store = draft.load(&text.text())?.store.path;
+    let Config { store, listen, .. } = draft.load(&text.text())?;
+    let store = store.path;
     if is_interactive() {
         say(&format!("This writes {} once all checks pass. Ctrl-C stops it.\n", draft.path.display()));
     }
@@ -85,11 +86,18 @@ async fn write_config(named: Option<&Path>, options: &Options, output: Output) -
     }
     if let Some(tinode) = Box::pin(tinode::set_up(options)).await? {
         text.add_sync(&tinode, &mut draft)?;
+        if let Some(address) = options.plugin_listen.or_else(|| tinode::plugin_address(listen.0)) {
+            text.add_plugin(address);
+        }
     }
 
     let text = text.text();
     let config = draft.load(&text)?;
-    let advice = crate::serve::tinode_conf_advice(&config, config.listen.0);
+    let advice = crate::serve::tinode_conf_advice(
+        &config,
+        config.listen.0,
+        config.tinode.plugin.as_ref().map(|plugin| plugin.listen.0),
+    );
     if is_interactive() {
         say("");
     }

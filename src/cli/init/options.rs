@@ -1,3 +1,4 @@
+use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use clap::Args;
@@ -42,6 +43,10 @@ pub struct Options {
     /// Trust the certificates in this file for that Tinode
     #[arg(long, value_name = "FILE", requires = "tinode_url")]
     pub tinode_ca_file: Option<PathBuf>,
+    /// The address at which Tinode calls the plugin. Beyond loopback, passwords then cross the network readable
+    /// [default: port 5001, if --listen is on loopback]
+    #[arg(long, value_name = "ADDRESS", requires = "tinode_url")]
+    pub plugin_listen: Option<SocketAddr>,
     /// The address at which chat servers call chatauth
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:5000")]
     pub listen: String,

@@ -1,5 +1,7 @@
 //! The Tinode that sync keeps in step.
 
+use std::net::SocketAddr;
+
 use anyhow::{Context, Result, anyhow, ensure};
 use chatauth_identity::outgoing::{TinodeServer, TinodeServerSettings};
 use chatauth_identity::passwords::Password;
@@ -25,6 +27,16 @@ pub async fn set_up(options: &Options) -> Result<Option<TinodeServerSettings>> {
             Err(error) => recover(error)?,
         }
     }
+}
+
+/// Only a Tinode on this machine can be calling a `listen` on loopback. For another, the operator must choose.
+pub fn plugin_address(listen: SocketAddr) -> Option<SocketAddr> {
+    let port = match listen.port() {
+        0 => 0,
+        5001 => 5002,
+        _ => 5001,
+    };
+    listen.ip().is_loopback().then(|| SocketAddr::new(listen.ip(), port))
 }
 
 async fn connect(typed: &str, options: &Options) -> Result<TinodeServerSettings> {

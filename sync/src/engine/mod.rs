@@ -1,13 +1,18 @@
 //! The connections that live on sync's thread. Logins have their own, so they never wait behind a run.
 
+mod lag;
 mod photos;
 mod source;
 
+use std::cell::RefCell;
+use std::collections::HashMap;
 use std::rc::Rc;
 use std::sync::Arc;
 
 use chatauth_identity::directory::Directories;
+use chatauth_identity::model::AccountId;
 use chatauth_identity::outgoing::TinodeServerSettings;
+use chatauth_identity::time::Timestamp;
 
 use crate::context::Context;
 use crate::target::{ChatServer, Kind, Target};
@@ -20,6 +25,10 @@ pub(crate) struct Engine {
     pub directories: Directories,
     pub photos: Photos,
     pub tinode: Option<Rc<RootSession>>,
+    /// On the other nodes of its cluster.
+    pub nodes: Vec<Rc<RootSession>>,
+    /// When each was let back in, for as long as a directory server may not know why.
+    returns: RefCell<HashMap<AccountId, Timestamp>>,
 }
 
 impl Engine {
@@ -28,18 +37,21 @@ impl Engine {
         let identity = &context.identity;
         let settings: Vec<_> = identity.directories().iter().map(|directory| directory.settings().clone()).collect();
         let server = context.settings.tinode.as_ref().map(TinodeServerSettings::server).transpose()?;
-        let secrets = || Secrets::Of(Arc::clone(&identity.service_account));
+        let session = |server| Rc::new(RootSession::new(server, Secrets::Of(Arc::clone(&identity.service_account))));
         Ok(Self {
             directories: Directories::new(&settings, false)?,
             photos: Photos::new(settings.len()),
-            tinode: server.map(|server| Rc::new(RootSession::new(server, secrets()))),
+            tinode: server.map(session),
+            nodes: context.settings.nodes()?.into_iter().map(session).collect(),
+            returns: RefCell::default(),
             context,
         })
     }
 
     pub fn targets(&self) -> Result<Vec<ChatServer>, String> {
-        let tinode =
-            self.tinode.iter().map(|session| (Kind::TINODE, Box::new(Tinode(Rc::clone(session))) as Box<dyn Target>));
+        let tinode = self.tinode.iter().map(|session| {
+            (Kind::TINODE, Box::new(Tinode::new(&self.context, session, &self.nodes)) as Box<dyn Target>)
+        });
         let held = self.context.holders.iter().map(|(kind, holder)| (*kind, Box::new(HeldSessions::new(holder)) as _));
         Ok(tinode.chain(self.context.settings.targets_by_name()?).chain(held).collect())
     }

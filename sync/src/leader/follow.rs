@@ -16,7 +16,7 @@ use crate::account::Summary;
 use crate::context::fingerprint;
 use crate::notes::{Changed, Lost};
 use crate::plan::{Seen, SeenPhoto};
-use crate::records::{ChatUser, Removal, Removed};
+use crate::records::{ChatUser, Removed};
 use crate::sign_outs::Pending;
 
 /// The store is polled, since a command may reach another replica.
@@ -168,8 +168,12 @@ impl Leader {
         let photo = source.directory.read_photo_of(&entry).await.map_or(SeenPhoto::Unknown, |photo| {
             photo.map_or(SeenPhoto::None, |photo| SeenPhoto::Fingerprint(fingerprint(&photo.bytes)))
         });
-        let removal = context.records().get::<Removal>(&Removed::Access.key(id)).await?;
-        context.records().commit(context.records().remove(&removal).into_iter().collect()).await?;
+        match context.removal(Removed::Access, id).await? {
+            // The next run decides.
+            Some(removal) if self.engine.may_lag(source.directory, removal.at) => return Ok(()),
+            Some(removal) => self.engine.lift(&removal).await?,
+            None => {}
+        }
         self.touch(id, Priority::Login, Some(Rc::new(source.seen(user, photo)))).await.map(drop)
     }
 }

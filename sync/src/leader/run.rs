@@ -53,8 +53,11 @@ impl Leader {
         let started_at = context.identity.now();
         self.workers.iter().for_each(Worker::begin_run);
         let mut survey = Survey::take(&self.engine).await?;
-        context.commit_all(std::mem::take(&mut survey.changes)).await?;
-        let mut dead = self.dispatch(&mut survey).await?;
+        survey.save_removals().await?;
+        let dead = self.dispatch(&mut survey).await?;
+        survey.save_entry_changes().await?;
+        // The run must wait for the cut-offs that it has moved.
+        self.workers.iter().for_each(Worker::look_for_sign_outs);
         let (surveyed, patience) = (started.elapsed(), if is_requested { interval.max(PATIENCE) } else { interval });
 
         let waiting_since = if is_requested { Instant::now() } else { started };
@@ -64,7 +67,6 @@ impl Leader {
                 break;
             }
         }
-        dead.extend(self.tinode().into_iter().flat_map(Worker::take_dead_links));
         let mut links = DeadLinks::judge(&self.engine.context, &survey, &dead).await?;
         if self.tinode().is_some_and(Worker::is_up) {
             links.mend(&self.engine, |change| self.journal.note(context, change)).await?;

@@ -1,16 +1,18 @@
 //! What must be done to one user of one chat server. Nothing here reads or writes, so a run, a dry run and the tests
 //! all get the same plan.
 
+mod problems;
 #[cfg(test)]
 mod tests;
 
 use chatauth_identity::time::Timestamp;
 
 use crate::account::Summary;
-use crate::records::{Access, ChatUser, Removal, Root};
+use crate::records::{Access, ChatUser, Chats, Removal, Root};
 use crate::report::Action;
 use crate::settings::RoomSettings;
 use crate::target::Kind;
+pub(crate) use problems::problems;
 
 /// What a directory shows of a person.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
@@ -88,6 +90,12 @@ pub(crate) struct Wish<'a> {
 pub(crate) enum Step {
     ShutOut,
     LetIn,
+    /// On Tinode: mute the user's chats, and keep their groups.
+    Quieten,
+    /// The reverse.
+    Restore,
+    /// To the heir that an operator has named.
+    GiveGroup,
     /// With the room's place in the settings.
     Leave(usize),
     Join(usize),
@@ -100,11 +108,19 @@ impl Step {
         matches!(self, Self::ShutOut | Self::LetIn)
     }
 
+    /// Only Tinode knows whether such a step changes anything.
+    pub fn is_about_chats(self) -> bool {
+        matches!(self, Self::Quieten | Self::Restore | Self::GiveGroup)
+    }
+
     pub fn describe(self, access: Wanted<'_>, rooms: &[RoomSettings]) -> (Action, String) {
         let (action, detail) = match (self, access) {
             (Self::ShutOut, Wanted::Out(cause)) => (Action::ShutOut, cause),
             (Self::ShutOut, _) => (Action::ShutOut, ""),
             (Self::LetIn, _) => (Action::LetIn, "the account is admitted again"),
+            (Self::Quieten, _) => (Action::ShutOut, "muting their chats, and keeping their groups"),
+            (Self::Restore, _) => (Action::LetIn, "unmuting their chats, and giving their groups back"),
+            (Self::GiveGroup, _) => (Action::Group, "a new owner"),
             (Self::Leave(room), _) => (Action::Leave, rooms[room].name.as_str()),
             (Self::Join(room), _) => (Action::Join, rooms[room].name.as_str()),
             (Self::Name, _) => (Action::Profile, "the name"),
@@ -136,6 +152,15 @@ pub(crate) fn plan(kind: Kind, wish: Wish<'_>, user: &ChatUser, rooms: &[Option<
         (Wanted::Out(_), Access::Open | Access::Changing) => steps.push(Step::ShutOut),
         (Wanted::In, Access::Changing | Access::Shut | Access::ShutAlready) => steps.push(Step::LetIn),
         _ => {}
+    }
+    if kind == Kind::TINODE && !user.is_absent && wish.access != Wanted::AsItIs {
+        let is_open = wish.access == Wanted::In || (user.is_shut() && user.is_overruled);
+        match (is_open, user.chats) {
+            (false, chats) if chats != Chats::Quiet || !user.is_shut() => steps.push(Step::Quieten),
+            (true, Chats::Changing | Chats::Quiet) => steps.push(Step::Restore),
+            _ => {}
+        }
+        steps.extend(user.groups.iter().filter(|group| group.heir.is_some()).map(|_| Step::GiveGroup));
     }
     let Some(seen) = wish.seen.filter(|_| kind.keeps_state && !user.is_absent && wish.access != Wanted::AsItIs) else {
         return steps;

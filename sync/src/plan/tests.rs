@@ -37,9 +37,19 @@ fn user() -> impl Strategy<Value = ChatUser> {
     let access = sample::select(vec![Access::Open, Access::Changing, Access::Shut, Access::ShutAlready]);
     // One of these rooms is no longer in the settings.
     let rooms = collection::btree_map((0..=ROOMS).prop_map(|room| room.to_string()), any::<bool>(), 0..=ROOMS);
-    (access, any::<bool>(), names(), option::of(1_u64..3), rooms).prop_map(|(access, is_absent, name, photo, rooms)| {
-        ChatUser { access, is_absent, name, photo, rooms, ..ChatUser::new(&account("1")) }
-    })
+    let chats = sample::select(vec![Chats::Untouched, Chats::Changing, Chats::Quiet]);
+    (access, any::<(bool, bool)>(), names(), option::of(1_u64..3), rooms, chats).prop_map(
+        |(access, (is_absent, is_overruled), name, photo, rooms, chats)| ChatUser {
+            access,
+            is_absent,
+            name,
+            photo,
+            rooms,
+            is_overruled,
+            chats,
+            ..ChatUser::new(&account("1"))
+        },
+    )
 }
 
 fn wanted() -> impl Strategy<Value = Wanted<'static>> {
@@ -49,8 +59,11 @@ fn wanted() -> impl Strategy<Value = Wanted<'static>> {
 /// What a worker stores once the step has worked.
 fn apply(user: &mut ChatUser, step: Step, seen: &Seen) {
     match step {
-        Step::ShutOut => user.access = Access::Shut,
-        Step::LetIn => user.access = Access::Open,
+        Step::ShutOut => (user.access, user.is_overruled, user.chats) = (Access::Shut, false, Chats::Changing),
+        Step::LetIn => (user.access, user.is_overruled) = (Access::Open, false),
+        Step::Quieten => user.chats = Chats::Quiet,
+        Step::Restore => user.chats = Chats::Untouched,
+        Step::GiveGroup => drop(user.groups.pop()),
         Step::Leave(room) => drop(user.rooms.remove(&room.to_string())),
         Step::Join(room) => drop(user.rooms.insert(room.to_string(), true)),
         Step::Name => user.name.clone_from(&seen.name),
@@ -87,7 +100,9 @@ proptest! {
             let is_right = match (step, &seen) {
                 (Step::ShutOut, _) => place == 0 && matches!(access, Wanted::Out(_)),
                 (Step::LetIn, _) => place == 0 && access == Wanted::In,
-                (_, None) => false,
+                (Step::Quieten, _) => kind == Kind::TINODE && matches!(access, Wanted::Out(_)),
+                (Step::Restore, _) => user.chats != Chats::Untouched && (access == Wanted::In || user.is_overruled),
+                (Step::GiveGroup, _) | (_, None) => false,
                 (Step::Leave(room), Some(seen)) => {
                     seen.in_groups[room] == Some(false) && user.rooms.contains_key(&room.to_string())
                 }
@@ -112,7 +127,7 @@ proptest! {
             steps.into_iter().take(steps_before_the_crash).for_each(|step| apply(&mut user, step, &seen));
         }
         let wanted: BTreeMap<_, _> = (0..ROOMS).filter(|room| groups[*room]).map(|room| (room.to_string(), true)).collect();
-        prop_assert_eq!((user.access, user.rooms), (Access::Open, wanted));
+        prop_assert_eq!((user.access, user.chats, user.rooms), (Access::Open, Chats::Untouched, wanted));
     }
 }
 

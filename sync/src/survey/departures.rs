@@ -1,10 +1,12 @@
 //! Who has left, who is back, and whom the guard holds.
 
+use std::mem::take;
 use std::time::{Duration, Instant};
 
 use chatauth_identity::Unavailable;
+use futures_util::{StreamExt, TryStreamExt, stream};
 
-use super::{Finding, Survey};
+use super::{COMMITS_AT_ONCE, Finding, Survey};
 use crate::guard;
 use crate::records::{Removal, RemovalState, Removed};
 use crate::report::Problem;
@@ -29,11 +31,15 @@ impl Survey {
                 Some(_) => {}
             }
         }
+        let started = Instant::now();
         for place in 0..self.accounts.len() {
-            self.lift_if_admitted(place)?;
+            if self.findings[place].is_admitted() && self.may_not_know_of_removal(place) {
+                self.confirm_in_time(place, started).await;
+            }
+            self.lift_if_admitted(place);
         }
 
-        let (started, earlier) = (Instant::now(), guard::counted(self.removals.values(), self.now));
+        let earlier = guard::counted(self.removals.values(), self.now);
         let (limits, mut leavers) = (self.engine.context.settings.guard.clone(), Vec::new());
         // Those who could not be confirmed count too, or a slow directory would let a mass change pass in parts.
         let mut suspects = earlier;
@@ -59,9 +65,20 @@ impl Survey {
         for place in excused {
             self.confirm_in_time(place, started).await;
             self.remove(place, RemovalState::Excused)?;
-            self.lift_if_admitted(place)?;
+            self.lift_if_admitted(place);
         }
         Ok(())
+    }
+
+    /// Stores who has left and who is back.
+    pub async fn save_removals(&mut self) -> Result<(), Unavailable> {
+        let context = &self.engine.context;
+        let cutting = take(&mut self.shut_outs).into_iter().map(|(account, change)| context.cut_off(account, change));
+        stream::iter(cutting).buffer_unordered(COMMITS_AT_ONCE).try_collect::<()>().await?;
+        for removal in take(&mut self.lifted) {
+            self.engine.lift(&removal).await?;
+        }
+        Ok(context.commit_all(take(&mut self.changes)).await?)
     }
 
     pub(super) async fn confirm_in_time(&mut self, place: usize, started: Instant) {
@@ -89,17 +106,25 @@ impl Survey {
         let (context, Some(cause)) = (&self.engine.context, self.cause(place)) else { return Ok(()) };
         let removal =
             Removal::new(Removed::Access, &self.accounts[place], cause.to_owned(), state, context.identity.now());
-        self.changes.push(context.records().put(&removal.key(), &removal)?);
+        let change = context.records().put(&removal.key(), &removal)?;
+        if removal.is_in_force() {
+            self.shut_outs.push((removal.account, change));
+        } else {
+            self.changes.push(change);
+        }
         self.removals.insert(removal.account, removal);
         Ok(())
     }
 
-    fn lift_if_admitted(&mut self, place: usize) -> Result<(), Unavailable> {
-        if self.findings[place].is_admitted()
-            && let Some(removal) = self.removals.remove(&self.accounts[place].id)
-        {
-            self.changes.push(self.engine.context.records().delete::<Removal>(&removal.key())?);
+    fn lift_if_admitted(&mut self, place: usize) {
+        if self.findings[place].is_admitted() {
+            self.lifted.extend(self.removals.remove(&self.accounts[place].id));
         }
-        Ok(())
+    }
+
+    fn may_not_know_of_removal(&self, place: usize) -> bool {
+        let account = &self.accounts[place];
+        let removal = self.removals.get(&account.id).filter(|removal| removal.is_in_force());
+        removal.is_some_and(|removal| self.engine.directories.iter().any(|it| self.engine.may_lag(it, removal.at)))
     }
 }

@@ -6,6 +6,7 @@ use std::rc::Rc;
 use chatauth_identity::Unavailable;
 use chatauth_identity::directory::ListedUser;
 use chatauth_identity::model::{Account, AccountKey, EntryId};
+use chatauth_identity::time::Timestamp;
 use futures_util::future::join_all;
 
 use super::{Finding, Sighting, Survey};
@@ -26,9 +27,9 @@ impl Survey {
             let (mut found, mut count) = (Vec::new(), 0);
             let listing = source.directory.list_users(&source.groups, |user| {
                 count += 1;
-                found.extend(
-                    places.get(&user.person.link.entry).map(|place| (*place, self.finding(*place, source, user))),
-                );
+                let Some(&place) = places.get(&user.person.link.entry) else { return };
+                self.compare_entry(place, &user);
+                found.push((place, self.finding(place, source, user)));
             });
             listing.await.map(|listing| (listing, found, count))
         }));
@@ -54,6 +55,7 @@ impl Survey {
                 }
             }
         }
+        self.follow_renames();
         self.mark_the_missing();
     }
 
@@ -61,8 +63,9 @@ impl Survey {
     fn mark_the_missing(&mut self) {
         // For each name that is no longer in the settings: how many of its accounts were found, and how many not.
         let mut unnamed: BTreeMap<&str, (usize, usize)> = BTreeMap::new();
-        let has_left = |account: &Summary| self.removals.get(&account.id).is_some_and(Removal::is_in_force);
-        for (account, finding) in self.accounts.iter().zip(&self.findings).filter(|(account, _)| !has_left(account)) {
+        for (account, finding) in
+            self.accounts.iter().zip(&self.findings).filter(|(account, _)| !self.has_left(account))
+        {
             if let Some(entry) =
                 account.entry.as_ref().filter(|entry| self.engine.directories.named(&entry.directory).is_none())
             {
@@ -79,7 +82,7 @@ impl Survey {
             match self.home_of(entry).filter(|_| !was_taken_out) {
                 Some(home) if self.listed[home].is_none() => self.findings[place] = Finding::Doubt,
                 Some(_) if is_missing => self.findings[place] = Finding::Gone,
-                None if is_missing && !has_left(account) => *lost.entry(&entry.directory).or_default() += 1,
+                None if is_missing && !self.has_left(account) => *lost.entry(&entry.directory).or_default() += 1,
                 _ => {}
             }
         }
@@ -87,6 +90,10 @@ impl Survey {
             let message = format!("it is no longer in the settings, so nothing changes for {count} of its accounts");
             self.problems.push(Problem::minor(&format!("directory {name}"), message));
         }
+    }
+
+    pub(super) fn has_left(&self, account: &Summary) -> bool {
+        self.removals.get(&account.id).is_some_and(Removal::is_in_force)
     }
 
     pub(super) fn home_of(&self, entry: &Entry) -> Option<usize> {
@@ -105,15 +112,19 @@ impl Survey {
         sources.sort_by_key(|source| Some(source.index) != home);
         // Its DN helps to tell an entry that is gone from one that we may not search for.
         let stored = self.engine.context.account(&AccountKey::Id(self.accounts[place].id)).await.ok().flatten();
-        let Some(entry) = stored.as_ref().and_then(Account::entry_ref) else {
+        let Some((account, entry)) = stored.as_ref().and_then(|account| Some((account, account.entry_ref()?))) else {
             self.findings[place] = Finding::Doubt;
             return;
         };
         let mut finding = if home.is_some() { Finding::Gone } else { Finding::Doubt };
+        let (mut asked, mut modified_at) = (sources.first(), None);
         for source in &sources {
-            finding = match source.directory.read_user(entry, &source.groups).await {
+            finding = match source.directory.read_user_as(entry, Some(&account.login), &source.groups, self.now).await {
                 Ok(None) => continue,
-                Ok(Some(user)) => self.finding(place, source, user),
+                Ok(Some(user)) => {
+                    (asked, modified_at) = (Some(source), user.person.modified_at);
+                    self.finding(place, source, user)
+                }
                 Err(cause) => {
                     let problem = Problem::serious(&source.place(), without_place(&cause, &source.place()));
                     self.problems.push(problem.of(&self.accounts[place].login));
@@ -122,7 +133,25 @@ impl Survey {
             };
             break;
         }
+        if let Some((source, (since, change))) = asked.zip(self.undoes(account, &finding))
+            && self.engine.may_lag(source.directory, since)
+            && modified_at.is_none_or(|at| at <= since)
+        {
+            let message = format!("not {change} yet, because sync has failed over to a server that may be behind");
+            let problem = Problem { serious: !finding.is_admitted(), ..Problem::minor(&source.place(), message) };
+            self.problems.push(problem.of(&account.login));
+            finding = Finding::Doubt;
+        }
         self.findings[place] = finding;
+    }
+
+    /// If this finding changes whether the person is in: since when it has been otherwise, and the change in words.
+    fn undoes(&self, account: &Account, finding: &Finding) -> Option<(Timestamp, &'static str)> {
+        match (finding, self.removals.get(&account.id).filter(|removal| removal.is_in_force())) {
+            (Finding::Doubt, _) => None,
+            (_, Some(removal)) => finding.is_admitted().then_some((removal.at, "let back in")),
+            (_, None) => (!finding.is_admitted()).then(|| (self.engine.admitted_at(account), "shut out")),
+        }
     }
 
     fn finding(&self, place: usize, source: &Source<'_>, user: ListedUser) -> Finding {

@@ -1,6 +1,7 @@
 //! One look at all accounts and all directories. It writes nothing, so a dry run takes the same.
 
 mod departures;
+mod entry_changes;
 mod listing;
 mod needs;
 mod rota;
@@ -20,10 +21,13 @@ use crate::engine::Engine;
 use crate::plan::{Seen, Wanted};
 use crate::records::{Removal, Removed};
 use crate::report::Problem;
+use entry_changes::EntryChanges;
 pub(crate) use needs::Needs;
 pub(crate) use rota::Rota;
 
 const ACCOUNTS_PER_PAGE: usize = 1000;
+/// The embedded store writes them together. PostgreSQL must have connections left for logins.
+const COMMITS_AT_ONCE: usize = 4;
 
 /// What the directories say of an account.
 #[derive(Debug, Clone)]
@@ -60,9 +64,14 @@ pub(crate) struct Survey {
     confirmed: HashSet<usize>,
     /// For each directory, how many users it listed, if the listing was whole.
     listed: Vec<Option<usize>>,
-    /// As they are once `changes` are committed.
+    /// As they are once [`Self::save_removals`] has run.
     pub removals: HashMap<AccountId, Removal>,
-    pub changes: Vec<RecordChange>,
+    changes: Vec<RecordChange>,
+    /// Changes that also move an account's cut-off.
+    shut_outs: Vec<(AccountId, RecordChange)>,
+    /// The removals that have ended.
+    lifted: Vec<Removal>,
+    entry_changes: RefCell<EntryChanges>,
     pub problems: Vec<Problem>,
 }
 
@@ -97,6 +106,9 @@ impl Survey {
             listed: Vec::new(),
             removals: context.removals(Removed::Access).await?,
             changes: Vec::new(),
+            shut_outs: Vec::new(),
+            lifted: Vec::new(),
+            entry_changes: RefCell::new(EntryChanges::load(context).await?),
             problems: Vec::new(),
         };
         engine.refresh_photos().await;

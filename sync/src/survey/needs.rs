@@ -12,8 +12,9 @@ use crate::records::{Access, ChatUser, Root};
 use crate::report::{Action, Change, Problem};
 use crate::target::Kind;
 
-const FORMER_ROOT: &str = "this user is root no longer, but the tokens that Tinode gave them still are; raise \
-                           token.serial_num in tinode.conf and restart Tinode, which signs everyone out";
+const FORMER_ROOT: &str = "this user is root no longer, but the tokens that Tinode gave them still are; turn on \
+                           tinode.plugin, or raise token.serial_num in tinode.conf and restart Tinode, which signs \
+                           everyone out";
 
 pub(crate) struct Need {
     pub user: String,
@@ -31,7 +32,7 @@ pub(crate) struct Needs {
     pub first_sights: Rota,
     /// Users whose state may have changed in the chat server.
     pub probes: Rota,
-    /// The accounts whose uid Tinode did not know.
+    /// The accounts whose uid Tinode did not know before this run.
     pub dead_links: Vec<AccountId>,
     /// The users that accounts have under other names than their logins.
     pub other_users: Vec<(AccountId, String)>,
@@ -86,20 +87,29 @@ impl Survey {
         let recorded = record.as_ref().and_then(|record| self.place_of(record.account));
         let [holder_account, recorded] = [holder, recorded].map(|place| place.map(|place| &self.accounts[place]));
         let account = plan::owner(kind, record.as_ref(), holder_account, recorded);
-        let never_signed_in = kind.by_account && record.is_none();
+        let (never_signed_in, is_stored) = (kind.by_account && record.is_none(), record.is_some());
         let record = record.or_else(|| account.map(ChatUser::new))?;
         let owner = account.and_then(|account| self.place_of(account.id));
         let (access, seen) = (self.wanted(owner), owner.and_then(|owner| self.seen(owner)));
         let is_current = owner == holder || record.has_external_id;
-        let steps = plan::plan(kind, Wish { access, seen: seen.as_deref(), is_current }, &record, rooms);
+        let mut steps = plan::plan(kind, Wish { access, seen: seen.as_deref(), is_current }, &record, rooms);
         let is_out = matches!(access, Wanted::Out(_));
 
-        let mut is_outdated = account.is_some_and(|account| account.id != record.account);
+        let mut is_outdated = account.is_some_and(|account| account.id != record.account)
+            || steps.iter().any(|step| step.is_about_chats())
+            || (kind == Kind::TINODE && record.is_absent);
+        steps.retain(|step| !step.is_about_chats());
+        if record.is_overruled || !record.groups.is_empty() {
+            let record = account.map_or_else(|| record.clone(), |account| record.clone().owned_by(account));
+            needs.problems.extend(plan::problems(kind, &record, access == Wanted::In));
+        }
         match account {
             Some(account) if kind == Kind::TINODE => {
                 let root = plan::root(record.root, account, seen.as_deref(), self.engine.token_serial());
                 is_outdated |= root != record.root;
-                if matches!(root, Root::Former(_)) && !is_out && !record.is_absent {
+                if matches!(root, Root::Former(_)) && self.engine.context.settings.has_plugin {
+                    is_outdated = true;
+                } else if matches!(root, Root::Former(_)) && !is_out && !record.is_absent {
                     needs.problems.push(Problem::minor(kind.name, FORMER_ROOT).of(&account.login));
                 }
                 needs.dead_links.extend(record.is_absent.then_some(account.id));
@@ -114,7 +124,7 @@ impl Survey {
         let is_quiet =
             never_signed_in || record.is_absent || (record.access == Access::ShutAlready && steps == [Step::LetIn]);
         if !is_outdated && steps.is_empty() {
-            let may_change = kind.keeps_state && (record.is_absent || (is_out && owner.is_some()));
+            let may_change = kind.keeps_state && (record.is_absent || ((is_out || is_stored) && owner.is_some()));
             if kind == Kind::TINODE || may_change {
                 needs.probes.offer(user, owner);
             }

@@ -1,9 +1,11 @@
 //! ejabberd, through `mod_http_api`. It asks us at every login, so closing a user's sessions keeps them out.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use async_trait::async_trait;
 use chatauth_identity::passwords::Password;
+use chatauth_identity::time::Span;
 use reqwest::Method;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -13,6 +15,7 @@ use super::xmpp;
 use crate::target::{Failure, Target};
 
 const EXAMPLE: &str = "http://127.0.0.1:5281/api";
+const NEGOTIATION_TIMEOUT: Duration = Duration::from_mins(2);
 const NOBODY: &str = "chatauth-tries-its-rights-on-this-name";
 
 #[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
@@ -31,12 +34,16 @@ pub struct EjabberdSettings {
     pub admin_password: Option<Password>,
     /// A file with the CA certificates to trust for ejabberd. Default: the system's.
     pub ca_file: Option<PathBuf>,
+    /// ejabberd's own `negotiation_timeout`. For so long after a sign-out, sync goes on closing that person's sessions.
+    /// Default: `2m`.
+    pub negotiation_timeout: Option<Span>,
 }
 
 pub(crate) struct Ejabberd {
     endpoint: Endpoint,
     hosts: Vec<String>,
     credentials: Option<(String, Password)>,
+    negotiation_timeout: Duration,
 }
 
 impl Ejabberd {
@@ -49,7 +56,8 @@ impl Ejabberd {
             _ => return Err("admin_user: give a whole address, such as \"sync@example.org\"".to_owned()),
         };
         let endpoint = Endpoint::new(&settings.url, EXAMPLE, settings.ca_file.as_deref())?;
-        Ok(Self { endpoint, hosts: xmpp::hosts(&settings.hosts)?, credentials })
+        let negotiation_timeout = settings.negotiation_timeout.map_or(NEGOTIATION_TIMEOUT, |span| span.0);
+        Ok(Self { endpoint, hosts: xmpp::hosts(&settings.hosts)?, credentials, negotiation_timeout })
     }
 
     async fn command(&self, name: &str, arguments: &Value) -> Result<Value, Failure> {
@@ -65,7 +73,7 @@ impl Ejabberd {
                                is neither locked nor suspended"
                 .to_owned(),
             (403, Some(_)) => format!("ejabberd does not let us run {name}; add it to api_permissions"),
-            _ if body == "unknown_command" => format!("ejabberd lacks the command {name}; turn on mod_admin_extra"),
+            _ if body == "unknown_command" => format!("ejabberd lacks the command {name}; upgrade it"),
             (400 | 500, _) if !body.is_null() => {
                 let words = quote(body.get("message").unwrap_or(&body));
                 return Err(Failure::Refused(format!("ejabberd answered {name} with {status} {words}; see its log")));
@@ -111,5 +119,10 @@ impl Target for Ejabberd {
     async fn shut_out(&mut self, user: &str) -> Result<(), Failure> {
         xmpp::check_user(user)?;
         self.close_sessions(user).await
+    }
+
+    /// A client that has given its password, and not yet bound a resource, has no session to close.
+    fn repeats_for(&self) -> Duration {
+        self.negotiation_timeout
     }
 }

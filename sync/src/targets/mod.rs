@@ -16,4 +16,4 @@ pub(crate) use session_holder::HeldSessions;
 pub use session_holder::{SessionHolder, Undelivered};
 pub(crate) use synapse::Synapse;
 pub use synapse::SynapseSettings;
-pub(crate) use tinode::{RootSession, Secrets, Tinode};
+pub(crate) use tinode::{Leaver, PLUGIN_NOT_CALLED, RootSession, Secrets, Tinode};

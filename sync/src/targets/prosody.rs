@@ -6,6 +6,7 @@ use std::path::PathBuf;
 
 use async_trait::async_trait;
 use chatauth_identity::outgoing::DEADLINE;
+use chatauth_identity::time::Timestamp;
 use serde::{Deserialize, Serialize};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::UnixStream;
@@ -39,6 +40,14 @@ impl Prosody {
             return Err("socket: give the path of Prosody's admin_socket, in about 100 bytes at most".to_owned());
         }
         Ok(Self { socket: settings.socket.clone(), hosts: xmpp::hosts(&settings.hosts)? })
+    }
+
+    async fn close_sessions(&self, user: &str, reason: &str) -> Result<(), Failure> {
+        xmpp::check_user(user)?;
+        let close = |host| {
+            format!(r#"c2s:close({}, {}, "policy-violation")"#, literal(&format!("{user}@{host}")), literal(reason))
+        };
+        self.run(self.hosts.iter().map(close).collect()).await
     }
 
     /// Runs lines of Lua, which must all succeed, and then sees that Prosody has our hosts.
@@ -111,12 +120,11 @@ impl Target for Prosody {
     }
 
     async fn shut_out(&mut self, user: &str) -> Result<(), Failure> {
-        xmpp::check_user(user)?;
-        let close = |host| {
-            let address = literal(&format!("{user}@{host}"));
-            format!(r#"c2s:close({address}, "Your account is closed", "policy-violation")"#)
-        };
-        self.run(self.hosts.iter().map(close).collect()).await
+        self.close_sessions(user, "Your account is closed").await
+    }
+
+    async fn sign_out(&mut self, user: &str, _before: Timestamp) -> Result<(), Failure> {
+        self.close_sessions(user, "You were signed out").await
     }
 }
 

@@ -2,13 +2,19 @@
 
 use std::collections::HashSet;
 use std::sync::Arc;
+use std::time::Duration;
 
 use async_trait::async_trait;
 use chatauth_identity::Unavailable;
 use chatauth_identity::model::AccountId;
 use chatauth_identity::time::Timestamp;
+use tokio::task::{JoinHandle, spawn_local};
+use tokio::time::timeout;
 
 use crate::target::{Failure, Target};
+
+/// A longer review goes on in the background, so that no leaver waits for it.
+const REVIEW_PATIENCE: Duration = Duration::from_secs(1);
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
@@ -53,28 +59,55 @@ pub trait SessionHolder: Send + Sync {
 
     /// Tells the server of the sessions that must end.
     async fn deliver(&self) -> Result<(), Undelivered>;
+
+    /// Called in each run: ends the sessions of those whom a rule of this server's own no longer lets in. It may take
+    /// long, and the other methods are called meanwhile.
+    async fn review(&self) -> Result<(), Unavailable> {
+        Ok(())
+    }
 }
 
 pub(crate) struct HeldSessions {
     holder: Arc<dyn SessionHolder>,
     /// Those whose end is stored, and was not delivered at the first try.
     undelivered: HashSet<AccountId>,
+    review: Option<JoinHandle<Result<(), Unavailable>>>,
+    /// Why the last review could not decide.
+    doubt: Option<String>,
 }
 
 impl HeldSessions {
     pub fn new(holder: &Arc<dyn SessionHolder>) -> Self {
-        Self { holder: Arc::clone(holder), undelivered: HashSet::new() }
+        Self { holder: Arc::clone(holder), undelivered: HashSet::new(), review: None, doubt: None }
+    }
+
+    /// Notes the outcome of the review under way, if it comes in time.
+    async fn await_review(&mut self, patience: Duration) {
+        let Some(review) = &mut self.review else { return };
+        if let Ok(outcome) = timeout(patience, review).await {
+            self.doubt = outcome.map_err(Unavailable::new).flatten().err().map(|cause| cause.to_string());
+            self.review = None;
+        }
     }
 }
 
 #[async_trait(?Send)]
 impl Target for HeldSessions {
     async fn check(&mut self) -> Result<String, Failure> {
-        self.ping().await.map(|()| String::new())
+        Ok(self.holder.deliver().await.map(|()| String::new())?)
     }
 
     async fn ping(&mut self) -> Result<(), Failure> {
-        Ok(self.holder.deliver().await?)
+        let delivered = self.holder.deliver().await;
+        // A server that is down is pinged far more often than a directory should be read.
+        if !matches!(delivered, Err(Undelivered::Down(_))) {
+            self.await_review(Duration::ZERO).await;
+            let holder = Arc::clone(&self.holder);
+            self.review.get_or_insert_with(|| spawn_local(async move { holder.review().await }));
+            self.await_review(REVIEW_PATIENCE).await;
+        }
+        delivered?;
+        self.doubt.clone().map_or(Ok(()), |cause| Err(Failure::Refused(cause)))
     }
 
     async fn sign_out(&mut self, user: &str, before: Timestamp) -> Result<(), Failure> {
@@ -84,15 +117,11 @@ impl Target for HeldSessions {
 
     async fn shut_out(&mut self, user: &str) -> Result<(), Failure> {
         let account = user.parse().map_err(|_| Failure::NoUser)?;
-        let had_sessions = self.holder.mark_ended(account).await.map_err(|cause| Failure::Down(cause.to_string()))?;
-        if !had_sessions && !self.undelivered.contains(&account) {
-            return Err(Failure::NoUser);
+        let outcome = self.holder.end_sessions(account, Timestamp::MAX).await;
+        let was_undelivered = self.undelivered.remove(&account);
+        if matches!(outcome, Err(Undelivered::Down(_))) {
+            self.undelivered.insert(account);
         }
-        self.undelivered.insert(account);
-        let outcome = self.ping().await;
-        if !matches!(outcome, Err(Failure::Down(_))) {
-            self.undelivered.remove(&account);
-        }
-        outcome
+        (outcome? || was_undelivered).then_some(()).ok_or(Failure::NoUser)
     }
 }

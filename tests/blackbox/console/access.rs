@@ -9,7 +9,7 @@ use crate::support::site::Store;
 /// The forms that need a recent sign-in.
 fn sensitive(account: &str) -> Vec<String> {
     let of_account = "resume password rename totp-enrol totp-remove login-token oidc-connect oidc-disconnect \
-                      address-remove level link unlink hand-over admin-add admin-remove delete";
+                      email address-remove level link unlink hand-over admin-add admin-remove delete";
     let of_consumer =
         ["new", "groups", "rotate", "delete"].map(|action| format!("/admin/consumers/{action}?name=chat"));
     let of_account = of_account.split(' ').map(|action| format!("{account}/{action}"));
@@ -27,7 +27,11 @@ async fn only_an_admin_with_a_second_factor_opens_any_admin_page() {
     let pages =
         ["", "/accounts", "/audit", "/consumers", "/doctor", "/doctor/account", "/sync", "/sync/run", "/sync/dry-run"]
             .map(|page| format!("/admin{page}"));
-    for path in sensitive(&account).iter().chain(&pages).chain([&account, &format!("{account}/suspend")]) {
+    for path in sensitive(&account).iter().chain(&pages).chain([
+        &account,
+        &format!("{account}/suspend"),
+        &format!("{account}/sign-out"),
+    ]) {
         for page in [stranger.get(path).await, stranger.post(path, &[]).await] {
             assert!(page.header("location").starts_with("/login"), "{path}: {page:?}");
         }
@@ -57,6 +61,7 @@ async fn a_sensitive_change_needs_a_recent_sign_in() {
         alice.post(&format!("/account/second-factor/{action}"), &[]).await.leads_to("/login/confirm");
     }
     assert_eq!(console.chat_login("bob", PASSWORD).await, "ok");
+    alice.post(&format!("{bob}/sign-out"), &[]).await.leads_to(&format!("{bob}?done=sign-out"));
     alice.post(&format!("{bob}/suspend"), &[]).await.leads_to(&format!("{bob}?done=suspend"));
     assert_eq!(console.chat_login("bob", PASSWORD).await, "denied");
 }

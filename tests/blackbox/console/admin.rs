@@ -27,6 +27,8 @@ async fn an_accounts_page_does_what_the_command_line_does(store: Store) {
         ("suspend", &[][..], "/suspended", json!(true)),
         ("resume", &[], "/suspended", json!(false)),
         ("rename", &[("login", "Robert")], "/login", json!("robert")),
+        ("email", &[("email", "")], "/email", Value::Null),
+        ("email", &[("email", " robert@example.org ")], "/email", json!("robert@example.org")),
         ("level", &[("level", "root")], "/level", json!("root")),
         ("link", &[("uid", &prefixed)], "/uid", json!(user)),
         ("unlink", &[], "/uid", Value::Null),
@@ -41,6 +43,7 @@ async fn an_accounts_page_does_what_the_command_line_does(store: Store) {
     }
     for (action, field, typed, complaint) in [
         ("rename", "login", "a b", "A login must be"),
+        ("email", "email", "robert", "A mail address looks like"),
         ("link", "uid", "usr1", "11 characters"),
         ("level", "level", "king", "anon, auth or root"),
         ("address-remove", "address", "bob@example.org", "does not have"),

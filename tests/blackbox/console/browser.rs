@@ -99,7 +99,8 @@ async fn people_look_after_their_own_sign_in() {
 
     chat.post("/_matrix/client/v3/login", &login).await;
     browser.open(&format!("{base}/account")).await;
-    browser.press("End all other sessions").await;
+    browser.press("Sign out everywhere").await;
+    browser.expect_accessible("own-sign-out", "Earlier sessions").await;
     browser.wait_for_text("No device is listed").await;
     browser.open(&format!("{base}/admin")).await;
     browser.expect_accessible("problem", "These pages are for admins").await;
@@ -187,6 +188,12 @@ async fn an_operator_sets_a_site_up_and_an_admin_runs_it() {
     browser.press("Unlock").await;
     browser.wait_for_text("The lock is lifted").await;
     assert_eq!(console.chat_login("bob", PASSWORD).await, "ok");
+    browser.press("Sign out everywhere").await;
+    browser.wait_for_text("This is for bob").await;
+    browser.press("Sign out everywhere").await;
+    browser.expect_accessible("admin-sign-out", "Out of our reach").await;
+    browser.press("Set a password").await;
+    browser.expect_accessible("admin-password", "Sign out everywhere else").await;
 
     browser.open(&format!("{other}/admin/consumers")).await;
     browser.press("Add a consumer").await;

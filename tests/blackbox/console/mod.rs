@@ -7,6 +7,7 @@ mod directory;
 mod records;
 mod second_factor;
 mod sessions;
+mod sign_out;
 
 use std::net::SocketAddr;
 

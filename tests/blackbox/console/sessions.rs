@@ -7,6 +7,7 @@ use super::{Console, NEW_PASSWORD, NEW_TWICE, change_password};
 use crate::support::ldap::PASSWORD;
 use crate::support::site::{Site, Store};
 use crate::support::smtp::Smtp;
+use crate::support::sunbird::{Sunbird, public_settings};
 use crate::support::tinode::{outcome, uid};
 use crate::support::visitor::ORIGIN;
 use crate::support::{assert_contains, eventually};
@@ -179,4 +180,44 @@ async fn a_mailed_link_resets_a_password_once_and_tells_nobody_who_has_an_accoun
     visitor.post("/reset", &form).await.says(410, "no longer works");
     assert!(!before.is_signed_in().await && !visitor.is_signed_in().await);
     visitor.sign_in("alice", NEW_PASSWORD).await.says(200, "Type your code");
+}
+
+#[tokio::test]
+#[ignore = "needs Python"]
+async fn no_reset_link_goes_to_an_address_that_was_removed() {
+    let smtp = Smtp::start().await;
+    let console = Console::start(Store::Embedded, json!({"console": {"smtp": smtp.settings}})).await;
+    console.add("alice", &["--email", "old@example.org"]).await;
+    let mut visitor = console.visitor();
+    visitor.post("/forgot", &[("login", "alice")]).await;
+    let mail = eventually("the mail", async || smtp.mails("old@example.org").pop()).await;
+    let path = mail["text"].as_str().unwrap().lines().find_map(|line| line.strip_prefix(ORIGIN)).unwrap();
+
+    console.run(&["account", "address", "remove", "alice", "email:old@example.org"]).await;
+
+    visitor.get(path).await.says(410, "no longer works");
+    visitor.post("/forgot", &[("login", "alice")]).await;
+    eventually("the refusal", async || console.servers[0].logs().contains("has no mail address").then_some(())).await;
+    console.run(&["account", "address", "set", "alice", "new@example.org"]).await;
+    visitor.post("/forgot", &[("login", "alice")]).await;
+    eventually("the mail", async || smtp.mails("new@example.org").pop()).await;
+}
+
+#[tokio::test]
+#[ignore = "needs Python"]
+async fn a_bot_opens_no_page_even_with_a_password() {
+    let smtp = Smtp::start().await;
+    let console =
+        Console::start(Store::Embedded, public_settings(json!({"smtp": smtp.settings, "registration": "verified"})))
+            .await;
+    let sunbird = Sunbird::of(&console.servers[0]).await;
+    let token = sunbird.sign_up(&smtp, "chacha").await;
+    sunbird.post("registerBot", Some(&token), json!({"username": "rocket"})).await.token();
+    console.site.run_with_stdin(&["account", "passwd", "rocket"], PASSWORD).await.success();
+    assert_eq!(console.chat_login("rocket", PASSWORD).await, "ok");
+
+    let mut bot = console.visitor();
+    bot.sign_in("rocket", "a guess").await.refuses("password", "is wrong");
+    bot.sign_in("rocket", PASSWORD).await.says(403, "bot cannot sign in");
+    assert!(!bot.is_signed_in().await);
 }

@@ -52,7 +52,7 @@ async fn doctor_takes_each_step_and_shows_the_record_that_tinode_would_get() {
         report["findings"].as_array().unwrap().iter().map(|step| step["step"].as_str().unwrap()).collect();
     assert_eq!(
         steps.join(", "),
-        "config, store, name lookup, connection, TLS, service bind, search, group, leavers, entry, groups, password, admission, link"
+        "config, store, name lookup, connection, TLS, service bind, search, passwords, group, leavers, entry, groups, password, admission, link"
     );
     assert_eq!(site.accounts().await.len(), 0);
 

@@ -240,12 +240,19 @@ async fn synapse_signs_people_in_through_a_browser_and_loses_a_leaver_although_i
     wait_for_room(&bob).await;
     for (path, name, text) in [
         ("/account", "account-apps", "Chat"),
-        ("/oidc/end-session", "end-session", "Sign out?"),
+        ("/account", "account-keys", "signing a device out deletes it"),
+        ("/oidc/end-session?post_logout_redirect_uri=x", "end-session", "Sign out?"),
         ("/oidc/authorize?client_id=unknown", "bad-client", "not set up right"),
     ] {
         matrix.browser.open(&format!("{}{path}", matrix.issuer)).await;
         matrix.browser.expect_accessible(name, text).await;
     }
+
+    matrix.browser.open(&format!("{}/account", matrix.issuer)).await;
+    matrix.browser.press("Sign out everywhere").await;
+    matrix.browser.expect_accessible("signed-out", "Earlier sessions").await;
+    wait_for_logout(&alice).await;
+    let alice = matrix.sign_in("alice", "alice").await;
 
     // Bob's new login is the name of a user who is not his.
     matrix.synapse.register("robert", "a bot's password").await;

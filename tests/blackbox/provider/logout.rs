@@ -1,97 +1,22 @@
 //! Signing out, and telling the clients.
 
-use std::sync::atomic::{AtomicU16, Ordering};
-use std::sync::{Arc, Mutex};
+use std::sync::atomic::Ordering;
 
 use serde_json::{Value, json};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::TcpListener;
-use tokio::task::JoinSet;
 
+use super::inbox::{BYE, Inbox, start};
 use super::{Provider, client, with_query};
 use crate::support::eventually;
+use crate::support::ldap::PASSWORD;
 use crate::support::postgres::Database;
 use crate::support::site::Store;
-use crate::support::visitor::ORIGIN;
+use crate::support::slapd::Slapd;
 use crate::sync::{assert_problem, run, sync};
-
-const BYE: &str = "https://chat.example.org/bye";
-
-/// Takes logout tokens, so that their claims can be read. The test with Synapse shows that a real client accepts them.
-struct Inbox {
-    url: String,
-    status: Arc<AtomicU16>,
-    accepted: Arc<Mutex<Vec<String>>>,
-    _task: JoinSet<()>,
-}
-
-impl Inbox {
-    async fn start() -> Self {
-        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let url = format!("http://{}/logout", listener.local_addr().unwrap());
-        let (status, accepted, mut task) =
-            (Arc::new(AtomicU16::new(200)), Arc::<Mutex<Vec<_>>>::default(), JoinSet::new());
-        let (answer, tokens) = (Arc::clone(&status), Arc::clone(&accepted));
-        task.spawn(async move {
-            while let Ok((mut stream, _)) = listener.accept().await {
-                let mut request = Vec::new();
-                let token = |request: &[u8]| {
-                    let (head, body) = str::from_utf8(request).ok()?.split_once("\r\n\r\n")?;
-                    let is_whole = head.lines().any(|line| line == format!("content-length: {}", body.len()));
-                    Some(body.strip_prefix("logout_token=").filter(|_| is_whole)?.to_owned())
-                };
-                while token(&request).is_none() && stream.read_buf(&mut request).await.is_ok_and(|length| length > 0) {}
-                let status = answer.load(Ordering::Relaxed);
-                tokens.lock().unwrap().extend(token(&request).filter(|_| status == 200));
-                let _ = stream.write_all(format!("HTTP/1.1 {status} X\r\nContent-Length: 0\r\n\r\n").as_bytes()).await;
-            }
-        });
-        Self { url, status, accepted, _task: task }
-    }
-
-    /// Waits for the logouts of just these sign-ins.
-    async fn expect(&self, provider: &Provider, ended: &[&Value]) {
-        let mut missing = ended.to_vec();
-        while !missing.is_empty() {
-            let token = eventually("a logout", async || self.accepted.lock().unwrap().pop()).await;
-            let claims = provider.verified(&token).await;
-            let id_token =
-                ended.iter().find(|id_token| id_token["sid"] == claims["sid"]).unwrap_or_else(|| panic!("{claims}"));
-            assert_eq!(
-                (&claims["iss"], &claims["aud"], &claims["sub"]),
-                (&json!(ORIGIN), &json!("chat"), &id_token["sub"])
-            );
-            assert_eq!(claims["events"], json!({"http://schemas.openid.net/event/backchannel-logout": {}}));
-            assert!(
-                claims["jti"].is_string()
-                    && claims["exp"].as_u64() > claims["iat"].as_u64()
-                    && claims.get("nonce").is_none()
-            );
-            missing.retain(|id_token| id_token["sid"] != claims["sid"]);
-        }
-        // One may be sent twice.
-        run(&provider.site).await;
-        let rest = std::mem::take(&mut *self.accepted.lock().unwrap());
-        for token in rest {
-            let claims = provider.verified(&token).await;
-            assert!(ended.iter().any(|id_token| id_token["sid"] == claims["sid"]), "{claims}");
-        }
-    }
-}
-
-async fn start(store: Store) -> (Provider, Inbox) {
-    let inbox = Inbox::start().await;
-    let chat =
-        client(json!({"name": "Chat <1>", "backchannel_logout_uri": inbox.url, "post_logout_redirect_uris": [BYE]}));
-    let provider = Provider::start(store, json!({"provider": {"clients": [chat]}})).await;
-    provider.add_alice().await;
-    (provider, inbox)
-}
 
 on_each_store!(each_session_of_someone_who_is_shut_out_gets_a_logout_until_it_arrives);
 async fn each_session_of_someone_who_is_shut_out_gets_a_logout_until_it_arrives(store: Store) {
     let (provider, inbox) = start(store).await;
-    provider.site.add_account("bob", crate::support::ldap::PASSWORD).await;
+    provider.site.add_account("bob", PASSWORD).await;
     provider.tokens(&mut provider.signed_in("bob").await, &[]).await;
 
     for (command, status, words) in
@@ -163,7 +88,7 @@ async fn the_account_page_lists_and_ends_sign_ins() {
     assert_eq!(visitor.get("/account").await.all("<h3><bdi>(Chat &#60;1&#62;)</bdi>").len(), 2);
     let end = [("id", one["sid"].as_str().unwrap())];
 
-    provider.site.add_account("bob", crate::support::ldap::PASSWORD).await;
+    provider.site.add_account("bob", PASSWORD).await;
     provider.signed_in("bob").await.post("/account/apps/end", &end).await;
     assert_eq!(provider.userinfo(&tokens).await.status, 200);
     visitor.post("/account/apps/end", &end).await.leads_to("/account?done=app");
@@ -182,6 +107,7 @@ async fn a_sign_in_at_a_client_that_cannot_be_told_stays_on_the_account_page() {
     let (tokens, _) = provider.tokens(&mut visitor, &[]).await;
 
     visitor.post("/account/sessions/end-others", &[]).await.leads_to("/account?done=others");
+    visitor.get("/account?done=others").await.says(200, r#"chat</bdi> <span class="badge bad">Out of our reach"#);
     assert_eq!(provider.userinfo(&tokens).await.status, 401);
     visitor.get("/account").await.says(200, "To end this, sign out in the app");
 
@@ -204,9 +130,12 @@ async fn a_client_signs_the_person_out_and_anyone_else_must_ask_them() {
         (&[back][..], "must name itself"),
         (&[hint, ("post_logout_redirect_uri", "https://evil.example/")], "post_logout_redirect_uris"),
         (&[hint, back, ("client_id", "other")], "client_id is not that"),
-        (&[("id_token_hint", &forged), back], "not signed"),
+        (&[hint, back, back], "post_logout_redirect_uri twice"),
+        (&[("id_token_hint", &forged), back], "Sign out?"),
     ] {
-        visitor.get(&end(bad)).await.says(400, words);
+        let page = visitor.get(&end(bad)).await;
+        page.says(200, "Sign out?");
+        page.says(200, words);
     }
     visitor.get(&end(&[])).await.says(200, "Sign out?");
     elsewhere.get(&end(&[hint, back])).await.says(200, "Sign out?");
@@ -221,4 +150,150 @@ async fn a_client_signs_the_person_out_and_anyone_else_must_ask_them() {
     assert_eq!(elsewhere.send(without_token).await.status, 403);
     elsewhere.post(&confirm, &[]).await.leads_to(BYE);
     inbox.expect(&provider, &[&third]).await;
+}
+
+#[tokio::test]
+async fn a_sign_in_whose_code_came_twice_gets_another_logout_when_the_person_leaves() {
+    let (provider, inbox) = start(Store::Embedded).await;
+    let code = Provider::code(&mut provider.signed_in("alice").await, &[]).await;
+    let tokens = super::body(&provider.trade(&code, &[]).await);
+    let claims = provider.verified(tokens["id_token"].as_str().unwrap()).await;
+    super::assert_error(&provider.trade(&code, &[]).await, 400, "invalid_grant");
+    inbox.expect(&provider, &[&claims]).await;
+    assert_eq!(provider.userinfo(&tokens).await.status, 401);
+
+    provider.site.run(&["account", "suspend", "alice"]).await.success();
+
+    inbox.expect(&provider, &[&claims]).await;
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn a_logout_that_may_have_come_before_its_session_is_sent_once_more() {
+    let (database, inbox) = (Database::new(), Inbox::start().await);
+    let mut settings = database.settings();
+    settings["provider"] = json!({"clients": [client(json!({"backchannel_logout_uri": inbox.url}))]});
+    let provider = Provider::start(Store::Embedded, settings).await;
+    provider.add_alice().await;
+    let mut visitor = provider.signed_in("alice").await;
+    let (_, claims) = provider.tokens(&mut visitor, &[]).await;
+    let move_sign_in_to = |year: u16| {
+        let (old, new) = (r#"'"signed_in_at":"\d+'"#, format!(r#"'"signed_in_at":"{year}'"#));
+        database.sql(&format!("UPDATE records SET content = regexp_replace(content, {old}, {new}) WHERE NOT sealed"));
+    };
+    move_sign_in_to(2400);
+    visitor.post("/account/apps/end", &[("id", claims["sid"].as_str().unwrap())]).await.leads_to("/account?done=app");
+    inbox.expect(&provider, &[&claims]).await;
+
+    move_sign_in_to(2000);
+    run(&provider.site).await;
+
+    inbox.expect(&provider, &[&claims]).await;
+    assert_eq!(database.sql("SELECT count(*) FROM records WHERE kind = 'provider.logout'"), "0");
+}
+
+#[tokio::test]
+async fn an_app_that_has_not_confirmed_its_end_stays_on_the_account_page() {
+    const ROW: &str = r#"</bdi> <span class="badge warn">Not confirmed"#;
+    let ((failing, inbox), deaf) = tokio::join!(start(Store::Embedded), Provider::usual(Store::Embedded));
+    inbox.status.store(500, Ordering::Relaxed);
+    let end = async |provider: &Provider| {
+        let mut visitor = provider.signed_in("alice").await;
+        let (tokens, claims) = provider.tokens(&mut visitor, &[]).await;
+        for _ in 0..2 {
+            let answer = visitor.post("/account/apps/end", &[("id", claims["sid"].as_str().unwrap())]).await;
+            answer.leads_to("/account?done=app-unconfirmed");
+        }
+        let page = visitor.get("/account?done=app-unconfirmed").await;
+        page.says(200, "may still be signed in");
+        assert_eq!((page.body.matches(ROW).count(), provider.userinfo(&tokens).await.status), (1, 401));
+        (visitor, claims)
+    };
+    end(&deaf).await;
+    let (mut visitor, claims) = end(&failing).await;
+
+    inbox.status.store(200, Ordering::Relaxed);
+    sync(&failing.site, "run").await;
+
+    inbox.expect(&failing, &[&claims]).await;
+    visitor.get("/account").await.says(200, "You have not signed in to an app");
+}
+
+#[tokio::test]
+async fn ending_a_phones_app_signs_that_phone_out_of_the_pages_too() {
+    let (provider, inbox) = start(Store::Embedded).await;
+    let (mut laptop, mut phone) = (provider.signed_in("alice").await, provider.signed_in("alice").await);
+    let (_, claims) = provider.tokens(&mut phone, &[]).await;
+    phone.sign_in("alice", PASSWORD).await.leads_to("/account");
+
+    laptop.post("/account/apps/end", &[("id", claims["sid"].as_str().unwrap())]).await.leads_to("/account?done=app");
+
+    inbox.expect(&provider, &[&claims]).await;
+    assert!(phone.get(&super::authorization(&[])).await.header("location").starts_with("/login?"));
+    assert!(laptop.is_signed_in().await);
+}
+
+on_each_store!(end_session_ends_the_apps_of_every_sign_in_at_that_browser);
+async fn end_session_ends_the_apps_of_every_sign_in_at_that_browser(store: Store) {
+    let (provider, inbox) = start(store).await;
+    provider.site.add_account("bob", PASSWORD).await;
+    let (mut shared, mut elsewhere) = (provider.visitor(), provider.signed_in("alice").await);
+    let (untouched, _) = provider.tokens(&mut elsewhere, &[]).await;
+    let mut sign_ins = Vec::new();
+    for login in ["bob", "alice", "alice"] {
+        shared.sign_in(login, PASSWORD).await.leads_to("/account");
+        sign_ins.push(provider.tokens(&mut shared, &[]).await);
+        // The console session is over, as after an idle hour, and the browser still has its cookie.
+        shared.clone().post("/logout", &[]).await;
+    }
+    shared.get("/oidc/end-session").await.says(200, "Sign out?");
+
+    let hint = [("id_token_hint", sign_ins[2].0["id_token"].as_str().unwrap())];
+    shared.get(&with_query("/oidc/end-session", &hint)).await.leads_to("/login?done=signed-out");
+
+    inbox.expect(&provider, &sign_ins.iter().map(|(_, claims)| claims).collect::<Vec<_>>()).await;
+    assert!(elsewhere.is_signed_in().await && provider.userinfo(&untouched).await.status == 200);
+}
+
+#[tokio::test]
+async fn a_forgotten_key_or_an_unlisted_return_address_keeps_nobody_signed_in() {
+    let (provider, inbox) = start(Store::Embedded).await;
+    for (rotations, back, location) in [(0, "https://unlisted.example.org/", "/login?done=signed-out"), (2, BYE, BYE)] {
+        let mut visitor = provider.signed_in("alice").await;
+        let (tokens, claims) = provider.tokens(&mut visitor, &[]).await;
+        for _ in 0..rotations {
+            provider.site.run(&["provider", "rotate-key"]).await.success();
+        }
+        let query = [("id_token_hint", tokens["id_token"].as_str().unwrap()), ("post_logout_redirect_uri", back)];
+        visitor.get(&with_query("/oidc/end-session", &query)).await.says(200, "Sign out?");
+        let mut copy = visitor.clone();
+
+        visitor.post(&with_query("/oidc/end-session/confirm", &query), &[]).await.leads_to(location);
+
+        assert!(!copy.is_signed_in().await);
+        inbox.expect(&provider, &[&claims]).await;
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs slapd"]
+async fn end_session_works_while_the_directory_is_down() {
+    let (mut slapd, inbox) = tokio::join!(Slapd::start(), Inbox::start());
+    let mut settings = slapd.settings();
+    settings["provider"] = json!({"clients": [client(json!({"backchannel_logout_uri": inbox.url}))]});
+    let provider = Provider::start(Store::Embedded, settings).await;
+    let (mut proving, mut asked) = (provider.signed_in("alice").await, provider.signed_in("alice").await);
+    let ((tokens, _), copies) = (provider.tokens(&mut proving, &[]).await, [proving.clone(), asked.clone()]);
+    provider.tokens(&mut asked, &[]).await;
+    slapd.stop();
+
+    let hint = [("id_token_hint", tokens["id_token"].as_str().unwrap())];
+    proving.get(&with_query("/oidc/end-session", &hint)).await.leads_to("/login?done=signed-out");
+    asked.get("/oidc/end-session").await.says(200, "You are signed in as <bdi>alice");
+    asked.post("/oidc/end-session/confirm", &[]).await.leads_to("/login?done=signed-out");
+
+    for mut copy in copies {
+        assert!(!copy.is_signed_in().await);
+    }
+    eventually("both logouts", async || (inbox.accepted.lock().unwrap().len() >= 2).then_some(())).await;
 }

@@ -2,6 +2,9 @@
 
 mod basic_op;
 mod clients;
+mod cut_offs;
+mod groups;
+mod inbox;
 mod logout;
 mod people;
 mod settings;

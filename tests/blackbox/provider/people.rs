@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::{Provider, assert_error, authorization, body, client, returned};
-use crate::support::ldap::{PASSWORD, delete, rename};
+use crate::support::ldap::{PASSWORD, delete, rename, replace};
 use crate::support::site::Store;
 use crate::support::slapd::{PEOPLE, Slapd, user_dn};
 use crate::support::totp::Authenticator;
@@ -86,4 +86,44 @@ async fn an_address_that_is_only_the_users_word_is_not_passed_on() {
         provider.tokens(&mut provider.signed_in("mallory").await, &[("scope", "openid email")]).await;
 
     assert_eq!((claims.get("email"), body(&provider.userinfo(&tokens).await).get("email")), (None, None));
+}
+
+#[tokio::test]
+#[ignore = "needs slapd"]
+async fn an_address_that_the_directory_has_moved_is_no_longer_called_verified() {
+    let (slapd, email) = (Slapd::start().await, [("scope", "openid email")]);
+    slapd.add_user("ann", "");
+    slapd.apply(&replace(&user_dn("ann"), "mail", "sales@example.org"));
+    let mut settings = slapd.settings();
+    settings["provider"] = json!({"clients": [client(json!({}))]});
+    let provider = Provider::start(Store::Embedded, settings).await;
+    let mut ann = provider.signed_in("ann").await;
+    let (tokens, claims) = provider.tokens(&mut ann, &email).await;
+    assert_eq!(claims["email"], "sales@example.org");
+    for words in
+        [&["set", "ann", "a@example.org"][..], &["clear", "ann"], &["remove", "ann", "email:sales@example.org"]]
+    {
+        let refusal = provider.site.run(&[&["account", "address"], words].concat()).await.failure();
+        crate::support::assert_contains(refusal, "comes from its directory");
+    }
+
+    slapd.apply(&replace(&user_dn("ann"), "mail", "ann@example.org"));
+
+    assert_eq!(provider.tokens(&mut ann, &email).await.1["email"], "ann@example.org");
+    assert_eq!(body(&provider.userinfo(&tokens).await)["email"], "ann@example.org");
+}
+
+#[tokio::test]
+async fn an_operator_changes_and_removes_the_address_that_they_entered() {
+    let provider = Provider::usual(Store::Embedded).await;
+    for (words, expected) in [
+        (&["remove", "alice", "email:Alice@example.org"][..], json!(null)),
+        (&["set", "alice", "new@example.org"], json!("new@example.org")),
+        (&["clear", "alice"], json!(null)),
+    ] {
+        provider.site.run(&[&["account", "address"], words].concat()).await.success();
+        let (_, claims) = provider.tokens(&mut provider.signed_in("alice").await, &[("scope", "openid email")]).await;
+        assert_eq!((&claims["email"], claims["email_verified"] == true), (&expected, expected.is_string()));
+    }
+    provider.site.run(&["account", "address", "set", "alice", "no address"]).await.failure();
 }

@@ -27,4 +27,6 @@ async fn the_compose_samples_tinode_makes_its_database_logs_people_in_and_admits
     assert_eq!(client.login("bob:bob12345").await.user(), signed_up.user());
     assert_eq!(stack.chatauth.account("bob").await["uid"].as_str(), signed_up.user().strip_prefix("usr"));
     eventually("a good run", async || stack.chatauth.run(&["sync", "run"]).await.status.success().then_some(())).await;
+    stack.chatauth.run(&["account", "sign-out", "bob"]).await.success();
+    assert_eq!(client.reconnect(&signed_up).await.code(), 401);
 }

@@ -6,6 +6,7 @@ use std::os::unix::fs::MetadataExt;
 use serde_json::Value;
 
 use crate::init::{at_terminal, files};
+use crate::support::assert_contains;
 use crate::support::ldap::{delete, own_address, secret};
 use crate::support::real_tinode::RealTinode;
 use crate::support::site::Site;
@@ -33,10 +34,10 @@ async fn inits_config_and_block_carry_a_login_and_shut_a_leaver_out() {
 
     assert!(!printed.contains(key) && !fs::read_to_string(site.path("config.json")).unwrap().contains(key));
     assert_eq!(fs::metadata(site.path("tinode-api-key.txt")).unwrap().mode() & 0o777, 0o600);
-    let block = printed.split("\n\n").find(|part| part.contains("server_url")).unwrap();
     let _server = site.start().await;
-    tinode.configure(serde_json::from_str(&format!(r#"{{"auth_config": {{{block} "basic": {{}}}}}}"#)).unwrap());
+    tinode.paste(&printed);
     tinode.start().await;
+    assert_contains(site.run(&["doctor"]).await.success(), "calls it for login and acc");
     let alice = tinode.client().session(&secret("alice")).await;
     slapd.apply(&delete(&user_dn("alice")));
     run(&site).await;

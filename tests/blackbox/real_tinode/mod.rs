@@ -7,6 +7,7 @@ mod init;
 mod on_its_own;
 mod rooms;
 mod set_up;
+mod sign_out;
 mod stand_ins;
 mod sync;
 

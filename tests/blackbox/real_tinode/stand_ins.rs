@@ -68,6 +68,7 @@ fn the_decoder_takes_what_tinode_reads_as_meant_and_refuses_what_it_does_not() {
             (good.clone(), true, 200),
             (with("lifetime", json!("1h30m")), true, 200),
             (with("features", json!("V")), true, 200),
+            (with("features", json!(65_533)), true, 200),
             (first("ok", json!(["basic:žofie", "a".repeat(96)])), true, 200),
             (json!({"err": "failed"}), true, 401),
             (json!({"err": "expired"}), true, 401),

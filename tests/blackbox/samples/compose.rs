@@ -96,6 +96,8 @@ impl Compose {
             places: vec![
                 ("postgres:5432", format!("{}:{}", postgres.host_str().unwrap(), postgres.port().unwrap())),
                 ("chatauth:5000", format!("{chatauth}:15000")),
+                ("chatauth:5001", format!("{chatauth}:15001")),
+                ("0.0.0.0:5001", format!("{chatauth}:15001")),
                 ("127.0.0.1/5000", format!("{chatauth}/15000")),
                 ("tinode:6060", tinode.to_owned()),
             ],

@@ -52,7 +52,7 @@ struct Rec {
     uid: Option<String>,
     authlvl: Option<String>,
     lifetime: Option<String>,
-    features: Option<String>,
+    features: Option<Value>,
     #[serde(default)]
     tags: Vec<String>,
     state: Option<String>,
@@ -172,8 +172,11 @@ impl Rec {
         require(may_lack_level || matches!(level, Some("anon" | "auth" | "root")), "a bad authlvl")?;
         let state = self.state.as_deref();
         require(matches!(state, None | Some("ok" | "susp" | "del" | "undef")), "a bad state")?;
-        let features = self.features.as_deref().unwrap_or_default();
-        require(features.chars().all(|c| "VL".contains(c)), "bad features")?;
+        let are_features = |features: &Value| match features {
+            Value::String(letters) => letters.chars().all(|c| "VL".contains(c)),
+            bits => bits.as_u64().is_some_and(|bits| u16::try_from(bits).is_ok()),
+        };
+        require(self.features.as_ref().is_none_or(are_features), "bad features")?;
         let lifetime = self.lifetime.as_deref();
         require(lifetime.is_none_or(|text| GO_DURATION.is_match(text)), "a bad lifetime")?;
         require(self.tags.iter().all(|tag| is_tag(tag)), "a bad tag")?;

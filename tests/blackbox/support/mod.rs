@@ -15,6 +15,7 @@ pub mod ldap;
 pub mod manual;
 pub mod oidc;
 pub mod peers;
+pub mod plugin_client;
 pub mod postgres;
 pub mod process;
 pub mod prosody;

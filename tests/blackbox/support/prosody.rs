@@ -22,11 +22,27 @@ impl Prosody {
     /// Set up as the manual says, to check passwords with the chatauth at `service`.
     /// `config` is more lines for the global section, which replace earlier ones of the same setting.
     pub async fn asking(service: SocketAddr, caller: &Consumer, config: &str) -> Self {
+        let modules = r#"modules_enabled = { "saslauth", "admin_shell" }"#;
+        let bridge = bridge(service, caller);
+        Self::start(|here| format!("{here}{modules}\n{bridge}{config}\nVirtualHost \"example.org\"\n")).await
+    }
+
+    /// Debian's own `prosody.cfg.lua`, which only root may read, with the manual's steps for passwords and for sync.
+    /// Only the host, the addresses, the folders and TLS are changed.
+    pub async fn on_debians_file(service: SocketAddr, caller: &Consumer) -> Self {
+        let file = std::fs::read_to_string("/etc/prosody/prosody.cfg.lua").unwrap();
+        let file = file.replace("Include \"conf.d/", "-- ");
+        let (global, hosts) = file.split_once("\nVirtualHost \"localhost\"").unwrap();
+        let global = global.replace("authentication = \"internal_hashed\"", &bridge(service, caller));
+        let global = global.replace("/run/prosody/", "");
+        let umask = manual::block("sync.md", "Prosody", "lua");
+        Self::start(|here| format!("{umask}{global}\n{here}VirtualHost \"example.org\"{hosts}")).await
+    }
+
+    /// `config` is given the global settings that keep Prosody to its own folder and address.
+    async fn start(config: impl FnOnce(String) -> String) -> Self {
         let address = SocketAddr::from((own_address(), 15222));
-        let bridge = manual::block("other-servers.md", "Prosody", "lua")
-            .replace("127.0.0.1:5000", &service.to_string())
-            .replace("KEY:SECRET", &format!("{}:{}", caller.key, caller.secret));
-        let config = format!(
+        let config = config(format!(
             r#"run_as_root = true
 data_path = ENV_HOME
 certificates = ENV_HOME
@@ -36,14 +52,11 @@ interfaces = {{ "{}" }}
 c2s_ports = {{ {} }}
 c2s_require_encryption = false
 allow_unencrypted_plain_auth = true
-modules_enabled = {{ "saslauth", "admin_shell" }}
 modules_disabled = {{ "s2s" }}
-{bridge}{config}
-VirtualHost "example.org"
 "#,
             address.ip(),
             address.port(),
-        );
+        ));
         let home =
             folder_with(&[("prosody.cfg.lua", &config), ("mod_auth_http.lua", include_str!("mod_auth_http.lua"))]);
         let folder = home.path().to_owned();
@@ -63,4 +76,10 @@ VirtualHost "example.org"
         let output = tokio::time::timeout(PATIENCE, output).await.unwrap().unwrap();
         assert!(output.status.success(), "{output:?}");
     }
+}
+
+fn bridge(service: SocketAddr, caller: &Consumer) -> String {
+    manual::block("other-servers.md", "Prosody", "lua")
+        .replace("127.0.0.1:5000", &service.to_string())
+        .replace("KEY:SECRET", &format!("{}:{}", caller.key, caller.secret))
 }

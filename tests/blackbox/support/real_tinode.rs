@@ -4,7 +4,7 @@
 //! A test that uses it belongs under `real_tinode::`, which `scripts/test` leaves out without that variable.
 
 use std::fs::{self, File};
-use std::net::{SocketAddrV4, TcpStream};
+use std::net::{SocketAddr, SocketAddrV4, TcpStream};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::sync::LazyLock;
@@ -25,6 +25,8 @@ use super::tinode_client::Client;
 const API_KEY_SALT: &str = "a salt for the API keys of tests";
 /// The bytes 1, 0, 0, 0, 0, 0, 0, 0, then their HMAC-MD5 under the salt.
 const API_KEY: &str = "AQAAAAAAAABYeqGF7I5N29lYpT0I0q9f";
+/// The salt in the `tinode.conf` that Tinode ships, and the key that its web client has built in.
+const STOCK_API_KEY: [&str; 2] = ["T713/rYYgW7g4m3vG6zGRh7+FM1t0T8j13koXScOAj4=", "AQEAAAABAAD_rAp4DJh05a1HAwFT3A6K"];
 pub const UID_KEY: &str = "AAECAwQFBgcICQoLDA0ODw==";
 
 static POSTGRES: LazyLock<Url> = LazyLock::new(|| {
@@ -84,6 +86,38 @@ impl RealTinode {
         self.configure(json!({"auth_config": {"logical_names": ["basic:rest", "rest:"], "rest": rest}}));
     }
 
+    /// Takes the blocks for `tinode.conf` out of what chatauth has printed.
+    pub fn paste(&mut self, printed: &str) {
+        for block in printed.split("\n\n").map(str::trim).filter(|block| block.starts_with('"')) {
+            let keys: Value = serde_json::from_str(&format!("{{{}}}", block.trim_end_matches(','))).unwrap();
+            self.configure(if keys["rest"].is_object() { json!({"auth_config": keys}) } else { keys });
+        }
+    }
+
+    /// Makes this the first node of a cluster, and returns the second.
+    pub fn second_node(&mut self) -> Self {
+        let address = SocketAddrV4::new(own_address(), 16060);
+        let nodes = [("one", self.address), ("two", address)]
+            .map(|(name, address)| json!({"name": name, "addr": format!("{}:12001", address.ip())}));
+        self.configure(json!({"cluster_config": {"self": "one", "nodes": nodes}}));
+        let (folder, database) =
+            (TempDir::with_prefix("tinode-").unwrap(), Database { url: self.database.url.clone() });
+        let mut second = Self { process: None, folder, address, config: self.config.clone(), database };
+        second.configure(json!({"listen": address.to_string(), "cluster_config": {"self": "two"}}));
+        second
+    }
+
+    /// Serves the web client in `TINODE_STATIC_DIR`.
+    pub fn serve_web_client(&mut self) {
+        let folder = std::env::var("TINODE_STATIC_DIR").unwrap_or_else(|_| panic!("set TINODE_STATIC_DIR"));
+        std::os::unix::fs::symlink(folder, self.path("static")).unwrap();
+        self.configure(json!({"api_key_salt": STOCK_API_KEY[0]}));
+    }
+
+    pub fn address(&self) -> SocketAddr {
+        self.address.into()
+    }
+
     /// Serves `wss` in place of `ws`.
     pub fn serve_tls(&mut self) {
         Certificate::Valid.write(self.folder.path(), *self.address.ip());
@@ -119,7 +153,8 @@ impl RealTinode {
     pub async fn try_start(&mut self) -> Result<(), String> {
         self.stop();
         let (mut command, log) = (self.program(&["tinode"]), File::create(self.path("log")).unwrap());
-        command.arg("-static_data=-").env("SSL_CERT_FILE", self.path("trusted.pem"));
+        command.arg(if self.path("static").exists() { "-static_data=static" } else { "-static_data=-" });
+        command.env("SSL_CERT_FILE", self.path("trusted.pem"));
         command.stdin(Stdio::null()).stdout(log.try_clone().unwrap()).stderr(log);
         self.process = Some(command.spawn().unwrap_or_else(|error| panic!("cannot run {command:?}: {error}")));
         eventually("Tinode", async || match self.process.as_mut().unwrap().try_wait().unwrap() {
@@ -141,7 +176,8 @@ impl RealTinode {
     pub fn settings(&self) -> Value {
         let ca_file = self.config.get("tls").map(|_| self.path("ca.pem"));
         let scheme = if ca_file.is_some() { "wss" } else { "ws" };
-        json!({"url": format!("{scheme}://{}/v0/channels", self.address), "api_key": API_KEY, "ca_file": ca_file})
+        let api_key = if self.config["api_key_salt"] == STOCK_API_KEY[0] { STOCK_API_KEY[1] } else { API_KEY };
+        json!({"url": format!("{scheme}://{}/v0/channels", self.address), "api_key": api_key, "ca_file": ca_file})
     }
 
     pub fn client(&self) -> Client {

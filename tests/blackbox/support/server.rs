@@ -74,6 +74,11 @@ impl Server {
         Tinode::new(self.http(), router)
     }
 
+    /// What it printed at its start.
+    pub fn greeting(&self) -> String {
+        read(&self.process.stdout)
+    }
+
     pub fn logs(&self) -> String {
         read(&self.process.stderr)
     }

@@ -133,6 +133,27 @@ impl Session {
         Reply(frame[kind].take())
     }
 
+    /// `None` if the session is closed.
+    pub async fn try_request(&mut self, kind: &str, mut body: Value) -> Option<Reply> {
+        self.sent += 1;
+        let id = json!(self.sent.to_string());
+        body["id"] = id.clone();
+        self.sink.send(Message::text(json!({kind: body}).to_string())).await.ok()?;
+        while self.receive().await {
+            let last = self.unread.last()?;
+            if let Some(reply) = [&last["ctrl"], &last["meta"]].into_iter().find(|reply| reply["id"] == id) {
+                return Some(Reply(reply.clone()));
+            }
+        }
+        None
+    }
+
+    /// Whether Tinode still answers as to someone who is logged in.
+    pub async fn is_open(&mut self) -> bool {
+        let reply = self.try_request("get", json!({"topic": "me", "what": "desc"})).await;
+        reply.is_some_and(|reply| reply.0["code"] != 401)
+    }
+
     /// Takes the first such frame, whether it has come already or not.
     pub async fn wait_for(&mut self, wanted: impl Fn(&Value) -> bool) -> Value {
         loop {

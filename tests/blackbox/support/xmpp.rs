@@ -17,6 +17,14 @@ pub struct Session(BufReader<TcpStream>);
 impl Session {
     /// Logs in with SASL PLAIN, and binds a resource. The error is the server's `<failure>`.
     pub async fn log_in(server: SocketAddr, user: &str, password: &str) -> Result<Self, String> {
+        let mut session = Self::authenticate(server, user, password).await?;
+        let bound = session.bind().await.unwrap();
+        assert!(bound.contains("<jid>"), "{bound}");
+        Ok(session)
+    }
+
+    /// The first half of a login.
+    pub async fn authenticate(server: SocketAddr, user: &str, password: &str) -> Result<Self, String> {
         let mut session = Self(BufReader::new(TcpStream::connect(server).await.unwrap()));
         session.exchange(OPEN, &["</stream:features>"]).await.unwrap();
         let plain = encode(&format!("\0{user}\0{password}"));
@@ -26,10 +34,13 @@ impl Session {
             return Err(verdict);
         }
         session.exchange(OPEN, &["</stream:features>"]).await.unwrap();
-        let bind = "<iq type='set' id='bind'><bind xmlns='urn:ietf:params:xml:ns:xmpp-bind'/></iq>";
-        let bound = session.exchange(bind, &["</iq>"]).await.unwrap();
-        assert!(bound.contains("<jid>"), "{bound}");
         Ok(session)
+    }
+
+    /// The second half. The error is what came before the connection ended.
+    pub async fn bind(&mut self) -> Result<String, String> {
+        let bind = "<iq type='set' id='bind'><bind xmlns='urn:ietf:params:xml:ns:xmpp-bind'/></iq>";
+        self.exchange(bind, &["</iq>"]).await
     }
 
     /// Whether the server still answers. A server without a ping module answers too, with an error.

@@ -1,22 +1,22 @@
-//! Sync on a real ejabberd, set up as the manual says.
+//! Sync on a real ejabberd, set up as the manual says, in Debian's own file.
 
 use serde_json::json;
 
 use super::{OFTEN, assert_problem, fixed_site, run, sync};
+use crate::support::assert_contains;
 use crate::support::consumer::Consumer;
 use crate::support::ejabberd::Ejabberd;
 use crate::support::ldap::{PASSWORD, delete};
 use crate::support::site::Store;
 use crate::support::slapd::{Slapd, user_dn};
 use crate::support::xmpp::Session;
-use crate::support::{assert_contains, manual};
 
 #[tokio::test]
 #[ignore = "needs slapd and ejabberd"]
 async fn a_leaver_loses_their_sessions_although_another_chat_server_hangs() {
     let (slapd, (site, address)) = (Slapd::start().await, fixed_site(Store::Embedded));
     let caller = Consumer::create(&site, "ejabberd", "chat").await;
-    let ejabberd = Ejabberd::asking(address, &caller, &manual::block("sync.md", "ejabberd", "yaml")).await;
+    let ejabberd = Ejabberd::on_debians_file(address, &caller, "").await;
     let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     let mut site = site.with(slapd.settings()).with(json!({"sync": {
         "interval": OFTEN,

@@ -5,9 +5,13 @@ mod commands;
 mod console;
 mod doubt;
 mod ejabberd;
+mod failovers;
 mod guard;
 mod leavers;
 mod synapse;
+mod synapse_leavers;
+mod synapse_owners;
+mod xmpp_sign_outs;
 
 use std::net::SocketAddr;
 

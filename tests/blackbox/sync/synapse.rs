@@ -1,4 +1,4 @@
-//! Sync on a real Synapse. It takes seconds to start, so one test goes through all.
+//! Sync on a real Synapse. It takes seconds to start, so each test goes through much.
 
 use reqwest::Method;
 use serde_json::{Value, json};
@@ -16,32 +16,39 @@ use crate::support::{assert_contains, eventually};
 
 const PHOTO: &[u8] = b"\xff\xd8\xffphoto\xff\xd9";
 
-struct Matrix {
-    server: Option<Server>,
-    site: Site,
-    slapd: Slapd,
-    synapse: Synapse,
+pub(super) struct Matrix {
+    pub server: Option<Server>,
+    pub site: Site,
+    pub slapd: Slapd,
+    pub synapse: Synapse,
     /// Sync reaches Synapse through it.
-    relay: Relay,
-    admin: Http,
-    group: String,
+    pub relay: Relay,
+    pub admin: Http,
+    pub group: String,
 }
 
-fn user(login: &str) -> String {
+pub(super) fn user(login: &str) -> String {
     format!("/_synapse/admin/v2/users/@{login}:example.org")
 }
 
-async fn whoami(client: &Http) -> String {
+pub(super) async fn whoami(client: &Http) -> String {
     let answer = client.get("/_matrix/client/v3/account/whoami").await.json();
     answer["errcode"].as_str().unwrap_or("ok").to_owned()
 }
 
-async fn rooms(client: &Http) -> Vec<String> {
+pub(super) async fn rooms(client: &Http) -> Vec<String> {
     serde_json::from_value(client.get("/_matrix/client/v3/joined_rooms").await.json()["joined_rooms"].take()).unwrap()
 }
 
 impl Matrix {
-    async fn start() -> Self {
+    pub async fn start() -> Self {
+        let mut matrix = Self::prepare().await;
+        matrix.server = Some(matrix.site.start().await);
+        matrix
+    }
+
+    /// All but chatauth runs.
+    pub async fn prepare() -> Self {
         let (slapd, (site, address)) = (Slapd::start().await, fixed_site(Store::Embedded));
         let caller = Consumer::create(&site, "synapse", "chat").await;
         let synapse = Synapse::asking(address, &caller, &json!({})).await;
@@ -63,23 +70,28 @@ impl Matrix {
             "synapse": {"url": format!("http://{}", relay.address), "server_name": "example.org", "admin_token_file": "synapse.token"},
             "rooms": [{"group": group, "name": "Team"}],
         }}));
-        Self { server: Some(site.start().await), site, slapd, synapse, relay, admin, group }
+        Self { server: None, site, slapd, synapse, relay, admin, group }
     }
 
-    async fn log_in(&self, login: &str) -> Http {
+    pub async fn log_in(&self, login: &str) -> Http {
         self.synapse.client(&access_token(&self.synapse.log_in(login, PASSWORD).await))
     }
 
-    async fn set_locked(&self, login: &str, locked: bool) {
-        let request = self.admin.request(Method::PUT, &user(login)).json(&json!({"locked": locked}));
+    pub async fn set_locked(&self, login: &str, locked: bool) {
+        self.change(login, json!({"locked": locked})).await;
+    }
+
+    /// As a chat admin.
+    pub async fn change(&self, login: &str, fields: Value) {
+        let request = self.admin.request(Method::PUT, &user(login)).json(&fields);
         assert_eq!(Response::to(request).await.unwrap().status, 200);
     }
 
-    async fn account(&self, command: &str, login: &str) {
+    pub async fn account(&self, command: &str, login: &str) {
         self.site.run(&["account", command, login]).await.success();
     }
 
-    async fn restart(&mut self, settings: Value) {
+    pub async fn restart(&mut self, settings: Value) {
         self.server.take().unwrap().kill().await;
         self.site.configure(settings);
         self.server = Some(self.site.start().await);

@@ -29,14 +29,14 @@ async fn an_export_imported_under_another_key_exports_the_same_and_still_works(s
     let consumer = old.run(&["consumer", "create", "script", "--groups", "admin", "--json"]).await.json();
 
     let summary = old.run(&["export", "all.jsonl", "--json"]).await.json();
-    assert_eq!(summary, json!({"accounts": 2, "consumers": 1, "tokens": 4}));
+    assert_eq!(summary, json!({"accounts": 2, "consumers": 1, "tokens": 4, "records": 1}));
     assert_eq!(fs::metadata(old.path("all.jsonl")).unwrap().permissions().mode() & 0o777, 0o600);
     assert!(server.logs().contains("store.export"));
     let first = fs::read_to_string(old.path("all.jsonl")).unwrap();
     assert!(first.contains(enrolment["secret"].as_str().unwrap()));
     assert!(!first.contains(&tokens[0]) && !first.contains("alice123"));
 
-    assert_eq!(counts(new.run_with_stdin(&["import", "-", "--json"], &first).await), [7, 0, 0]);
+    assert_eq!(counts(new.run_with_stdin(&["import", "-", "--json"], &first).await), [8, 0, 0]);
     assert_eq!(export(&new).await, first);
     let server = new.start().await;
     for secret in tokens.iter().map(String::as_str).chain(["alice:alice123"]) {

@@ -29,8 +29,8 @@ async fn a_lost_key_loses_no_account_and_opens_nothing_that_it_had_sealed(store:
     assert_contains(old.refusal_to_start().await, "A lost key");
     let saved = old.run(&["export", "--without-key", "all.jsonl", "--json"]).await;
     assert!(saved.stderr.contains("store.export"), "{saved:?}");
-    assert_eq!(saved.json(), json!({"accounts": 2, "consumers": 1, "tokens": 0}));
-    assert_eq!(counts(import(&new, fs::read(old.path("all.jsonl")).unwrap(), &[]).await), [3, 0, 0]);
+    assert_eq!(saved.json(), json!({"accounts": 2, "consumers": 1, "tokens": 0, "records": 2}));
+    assert_eq!(counts(import(&new, fs::read(old.path("all.jsonl")).unwrap(), &[]).await), [5, 0, 0]);
     assert_eq!(new.accounts().await, accounts);
 
     let server = new.start().await;

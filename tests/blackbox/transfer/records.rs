@@ -37,7 +37,10 @@ async fn version_2_passes_whole_and_its_records_keep_their_owner(store: Store) {
     assert_eq!(fs::read_to_string(site.path("all.jsonl")).unwrap(), file);
 
     site.run(&["account", "delete", &format!("id:{ALICE}")]).await.success();
-    assert_eq!(record_lines(&export(&site).await), record_lines(&file)[2..]);
+    let left = export(&site).await;
+    // That her Tinode user's tokens have ended outlives the account.
+    assert_contains(record_lines(&left)[0], "cut_off.generation");
+    assert_eq!(record_lines(&left)[1..], record_lines(&file)[2..]);
 }
 
 on_each_store!(many_and_large_records_pass_and_without_the_key_the_sealed_are_left_out_with_a_note);

@@ -1,10 +1,13 @@
 //! What an admin can do to an account, and the words for it.
 
+use chatauth_identity::cut_offs::Cause;
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Action {
     Suspend,
     Resume,
     Unlock,
+    SignOut,
     Password,
     Rename,
     EnrolTotp,
@@ -12,6 +15,7 @@ pub(super) enum Action {
     LoginToken,
     Connect,
     Disconnect,
+    SetEmail,
     RemoveAddress,
     Level,
     Link,
@@ -29,7 +33,7 @@ pub(super) struct Words {
     pub title: &'static str,
     /// What will happen.
     pub text: &'static str,
-    /// What has happened. Empty if the answer is a secret.
+    /// What has happened. Empty if the page that follows says it.
     pub done: &'static str,
 }
 
@@ -44,7 +48,7 @@ const fn words(
 }
 
 /// In the order of [`Action`].
-pub(super) const ALL: [Words; 18] = [
+pub(super) const ALL: [Words; 20] = [
     words(
         Action::Suspend,
         "suspend",
@@ -55,12 +59,13 @@ pub(super) const ALL: [Words; 18] = [
     words(Action::Resume, "resume", "Resume", "It can log in again.", "The account can log in again."),
     words(Action::Unlock, "unlock", "Unlock", "Its failed logins are forgotten.", "The lock is lifted."),
     words(
-        Action::Password,
-        "password",
-        "Set a password",
-        "The account’s tokens and browser sessions end.",
-        "The password is set.",
+        Action::SignOut,
+        "sign-out",
+        "Sign out everywhere",
+        "Its sessions end wherever chatauth can reach them. Its owner can log in again at once.",
+        "",
     ),
+    words(Action::Password, "password", "Set a password", "The old password stops working.", "The password is set."),
     words(
         Action::Rename,
         "rename",
@@ -72,14 +77,14 @@ pub(super) const ALL: [Words; 18] = [
         Action::EnrolTotp,
         "totp-enrol",
         "Enrol a second factor",
-        "It counts at once, in place of any other, and the account’s tokens end. People can also enrol themselves, which gives them recovery codes.",
-        "",
+        "It counts at once, in place of any other, and the account is signed out wherever chatauth can reach. People can also enrol themselves, which gives them recovery codes.",
+        "The second factor is enrolled.",
     ),
     words(
         Action::RemoveTotp,
         "totp-remove",
         "Remove the second factor",
-        "Whoever has the password can then sign in and enrol a new one. Make sure that you know who is asking.",
+        "The account is signed out wherever chatauth can reach. Whoever has the password can then sign in and enrol a new one. Make sure that you know who is asking.",
         "The second factor is removed.",
     ),
     words(
@@ -104,17 +109,24 @@ pub(super) const ALL: [Words; 18] = [
         "The provider is disconnected.",
     ),
     words(
+        Action::SetEmail,
+        "email",
+        "Change the mail address",
+        "It is trusted on your word: reset links go there, and apps are told that it is verified.",
+        "The mail address is changed.",
+    ),
+    words(
         Action::RemoveAddress,
         "address-remove",
         "Remove an address",
-        "Codes that are sent there no longer sign in to this account.",
+        "Codes and reset links that are sent there no longer open this account.",
         "The address is removed.",
     ),
     words(
         Action::Level,
         "level",
         "Set the level",
-        "The level says how far Tinode trusts the account, from its next login on. It gives no rights on these pages.",
+        "The level says how far Tinode trusts the account, from its next login on. A lower level also signs it out of these pages, and of Tinode and XMPP where chatauth can reach them. It gives no rights on these pages.",
         "The level is set.",
     ),
     words(
@@ -170,13 +182,30 @@ impl Action {
         &ALL[self as usize]
     }
 
-    /// One press does these, without a recent sign-in. They are urgent, and give nobody a way in.
+    /// The others are urgent, and give nobody a way in.
+    pub fn needs_recent_sign_in(self) -> bool {
+        !self.is_immediate() && self != Self::SignOut
+    }
+
+    /// Why it moves the account's cut-off, if it may.
+    pub fn cause(self) -> Option<Cause> {
+        Some(match self {
+            Self::Suspend => Cause::ShutOut,
+            Self::SignOut => Cause::SignOut,
+            Self::Password => Cause::Password,
+            Self::EnrolTotp | Self::RemoveTotp => Cause::SecondFactor,
+            Self::Level => Cause::Level,
+            _ => return None,
+        })
+    }
+
+    /// One press does these.
     pub fn is_immediate(self) -> bool {
         matches!(self, Self::Suspend | Self::Unlock)
     }
 
     pub fn is_drastic(self) -> bool {
-        matches!(self, Self::Suspend | Self::RemoveTotp | Self::Unlink | Self::HandOver | Self::Delete)
+        matches!(self, Self::Suspend | Self::SignOut | Self::RemoveTotp | Self::Unlink | Self::HandOver | Self::Delete)
     }
 }
 

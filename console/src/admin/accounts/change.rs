@@ -2,12 +2,13 @@
 
 use actix_web::web;
 use chatauth_identity::model::{Account, AccountKey, Level, NamingRule, Totp, Uid};
+use chatauth_identity::web::WebUser;
 use chatauth_identity::{AccountError, PolicyError, Rename, Update};
 use secrecy::ExposeSecret;
 
 use super::action::Action;
 use super::state;
-use crate::admin::question::Question;
+use crate::admin::question::{Question, SignsOut};
 use crate::admin::secret::SecretPage;
 use crate::frame::{Admin, Choice, Form, Outcome, Problem, QrCode, Visit, redirect, sentence, show};
 
@@ -18,7 +19,7 @@ type Path = web::Path<(String, String)>;
 
 async fn open(admin: &Admin, path: &Path) -> Outcome<(Account, Action)> {
     let action = Action::named(&path.1).ok_or_else(Problem::not_found)?;
-    if !action.is_immediate() {
+    if action.needs_recent_sign_in() {
         admin.visit.require_recent_sign_in().await?;
     }
     Ok((state::with_id(admin, &path.0).await?, action))
@@ -37,6 +38,12 @@ async fn ask(admin: &Admin, account: &Account, action: Action, form: &Form) -> O
             ]
         }
         Action::Rename => vec![form.word_field("login", "New login")],
+        Action::SetEmail => {
+            vec![
+                form.field("email", "Mail address", r#"type="email" autocomplete="off""#)
+                    .hint("Leave it empty to clear it."),
+            ]
+        }
         Action::Level => vec![form.choice_field("level", "Level", LEVELS)],
         Action::Link => {
             vec![form.word_field("uid", "Tinode uid").hint("Such as usrLELEQHDWbgY, with or without “usr”.")]
@@ -46,14 +53,26 @@ async fn ask(admin: &Admin, account: &Account, action: Action, form: &Form) -> O
         Action::RemoveAddress => vec![form.choice_field("address", "Address", &addresses)],
         _ => Vec::new(),
     };
+    let frame = admin.frame().await?;
+    let signs_out = match action {
+        Action::Password => SignsOut::IfTicked,
+        Action::Suspend | Action::Delete if frame.logouts_delete_devices => SignsOut::OfMatrix,
+        Action::SignOut | Action::EnrolTotp | Action::RemoveTotp | Action::HandOver
+            if frame.sign_outs_delete_devices =>
+        {
+            SignsOut::OfMatrix
+        }
+        _ => SignsOut::No,
+    };
     let question = Question {
-        frame: admin.frame().await?,
+        frame,
         form,
         back: (account.login.as_str(), state::url(account)),
         title: action.words().title,
         text: &format!("This is for {}. {}", account.login, action.words().text),
         fields,
         is_drastic: action.is_drastic(),
+        signs_out,
     };
     Ok(question.show())
 }
@@ -61,20 +80,27 @@ async fn ask(admin: &Admin, account: &Account, action: Action, form: &Form) -> O
 pub(super) async fn form(admin: Admin, path: Path) -> Outcome {
     let (account, action) = open(&admin, &path).await?;
     let form = Form::default().with("login", account.login.as_str()).with("level", account.level.as_str());
-    ask(&admin, &account, action, &form).await
+    ask(&admin, &account, action, &form.with("email", account.email.as_deref().unwrap_or_default())).await
 }
 
 pub(super) async fn make(admin: Admin, path: Path, mut form: Form) -> Outcome {
     let (account, action) = open(&admin, &path).await?;
     let frame = admin.frame().await?;
+    let back = format!("{}?done={}", state::url(&account), action.words().name);
     match Box::pin(apply(&admin.visit, &account, action, &mut form)).await {
         Ok(None) => {}
-        Ok(Some(Done::Changed)) => {
-            return Ok(redirect(&format!("{}?done={}", state::url(&account), action.words().name)));
+        Ok(Some(Done::Changed(_))) if action == Action::Password && form.keeps_sessions() => {
+            return Ok(redirect(&format!("{}?done=password-only", state::url(&account))));
+        }
+        Ok(Some(Done::Changed(changed))) => {
+            if action.cause().is_some() {
+                admin.visit.await_sign_out(&changed).await;
+            }
+            return Ok(redirect(&back));
         }
         Ok(Some(Done::Deleted)) => return Ok(redirect("/admin/accounts?done=delete")),
         Ok(Some(Done::Secret { text, qr_code, secret })) => {
-            let (title, back) = (format!("{} of {}", secret.0, account.login), state::url(&account));
+            let title = format!("{} of {}", secret.0, account.login);
             return Ok(show(&SecretPage { frame, title, text, qr_code, secrets: vec![secret], back }));
         }
         Err(error) => {
@@ -96,6 +122,7 @@ fn field_at_fault(action: Action) -> Option<&'static str> {
     Some(match action {
         Action::Password => "new",
         Action::Rename => "login",
+        Action::SetEmail => "email",
         Action::Level => "level",
         Action::Link => "uid",
         Action::Connect => "subject",
@@ -104,7 +131,7 @@ fn field_at_fault(action: Action) -> Option<&'static str> {
 }
 
 enum Done {
-    Changed,
+    Changed(Box<Account>),
     Deleted,
     Secret { text: &'static str, qr_code: Option<QrCode>, secret: (&'static str, String) },
 }
@@ -123,7 +150,22 @@ async fn apply(
         Action::Unlock => identity.throttle.unlock(source, key).await,
         Action::Password => {
             let Some(password) = form.new_password() else { return Ok(None) };
-            accounts.update(source, key, Update { password: Some(password), ..by_operator }).await
+            let update = Update { password: Some(password), keep: form.devices_to_keep(), ..by_operator };
+            visit.web.sessions.outlast(account.id, accounts.update(source, key, update)).await
+        }
+        Action::SignOut => match visit.user().await? {
+            // An admin who signs themselves out stays on this page, to see where it has worked.
+            Some(WebUser::Person(own)) if own.account.id == account.id => {
+                let Some(cookie) = form.take("", visit.web.sessions.end_others(source, own).await) else {
+                    return Ok(None);
+                };
+                visit.carry_on(&cookie);
+                Ok(account.clone())
+            }
+            _ => accounts.sign_out(source, key).await,
+        },
+        Action::SetEmail => {
+            identity.addresses.set_email(source, key, Some(form.get("email").trim()).filter(|it| !it.is_empty())).await
         }
         Action::Rename => {
             let login = Some(Rename { typed: form.get("login").trim().to_owned(), rule: NamingRule::OPERATOR });
@@ -152,7 +194,7 @@ async fn apply(
                 form.refuse("address", Problem::invalid("The account does not have that address."));
                 return Ok(None);
             };
-            identity.addresses.remove_address(source, key, &verified.address).await
+            identity.addresses.withdraw_address(source, key, &verified.address).await
         }
         Action::HandOver => visit.sync().ok_or(PolicyError::Profile("sync is off"))?.hand_over(source, key).await,
         Action::AddAdmin => visit.web.admins.add(source, key).await,
@@ -173,5 +215,5 @@ async fn apply(
         }
         Action::Delete => return accounts.delete(source, key).await.map(|()| Some(Done::Deleted)),
     }
-    .map(|_| Some(Done::Changed))
+    .map(|changed| Some(Done::Changed(Box::new(changed))))
 }

@@ -4,7 +4,7 @@ use chatauth_identity::model::NamingRule;
 use chatauth_identity::{AccountError, NewAccount, PolicyError};
 
 use super::state;
-use crate::admin::question::Question;
+use crate::admin::question::{Question, SignsOut};
 use crate::admin::tabs::ACCOUNTS;
 use crate::frame::{Admin, Form, Outcome, redirect};
 
@@ -29,6 +29,7 @@ async fn page(admin: &Admin, form: &Form) -> Outcome {
             form.new_password_field("repeat", "Repeat the password"),
         ],
         is_drastic: false,
+        signs_out: SignsOut::No,
     };
     Ok(question.show())
 }

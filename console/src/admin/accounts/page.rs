@@ -4,6 +4,7 @@ use actix_web::web;
 use askama::Template;
 use chatauth_identity::LoginError;
 use chatauth_identity::model::{Account, AccountId, Credential};
+use chatauth_identity::time::Timestamp;
 use chatauth_identity::web::{AuditCursor, AuditEntry};
 
 use super::action::{ALL, Action};
@@ -11,14 +12,19 @@ use super::state;
 use crate::admin::tabs::{AUDIT, DOCTOR};
 use crate::frame::{Admin, Frame, Outcome, in_words, sentence, show};
 use crate::paths::with_query;
+use crate::sign_out::{Reader, Report};
 
 const EVENTS: usize = 5;
+const MORE_NOTICES: [(&str, &str); 2] =
+    [("new", "The account is added."), ("password-only", "The password is set. Nobody was signed out.")];
 
 #[derive(Template)]
 #[template(path = "admin/account.html")]
 struct AccountPage<'a> {
     frame: Frame,
     account: &'a Account,
+    report: Option<Report>,
+    last_seen: Option<Timestamp>,
     sections: Vec<(&'static str, Vec<Row>)>,
     events: Vec<AuditEntry>,
     doctor: String,
@@ -41,7 +47,10 @@ pub(super) async fn page(admin: Admin, id: web::Path<String>) -> Outcome {
     let (visit, account) = (&admin.visit, &state::with_id(&admin, &id).await?);
     let login = account.login.as_str();
     let done = ALL.iter().filter(|words| !words.done.is_empty()).map(|words| (words.name, words.done));
-    let notices: Vec<_> = done.chain([("new", "The account is added.")]).collect();
+    let notices: Vec<_> = done.chain(MORE_NOTICES).collect();
+    let done = visit.query("done");
+    let report =
+        visit.sign_out_report(account, Reader::Admin, with_query(&state::url(account), &[("done", &done)])).await?;
     let is_theirs = |entry: &AuditEntry| entry.who == login;
     let sections = if account.id == AccountId::SERVICE {
         vec![("chatauth’s own account, with which sync logs in to Tinode", vec![tinode_user(account)])]
@@ -55,6 +64,8 @@ pub(super) async fn page(admin: Admin, id: web::Path<String>) -> Outcome {
     Ok(show(&AccountPage {
         frame: admin.frame().await?.with_notices(&notices),
         account,
+        report: report.filter(|report| report.is_wanted(Action::named(&done).and_then(Action::cause))),
+        last_seen: visit.identity.last_seen.of(account).await?,
         sections,
         events: visit.web.trail.list(AuditCursor::parse(""), EVENTS, is_theirs).await?.entries,
         doctor: with_query(DOCTOR, &[("login", login)]),
@@ -66,6 +77,11 @@ async fn access(Admin { visit }: &Admin, account: &Account) -> Outcome<Vec<Row>>
     let usable = account.usable(visit.identity.now());
     let state = match &usable {
         Ok(()) if account.displaced => "A directory has given its login to someone else.".to_owned(),
+        Ok(()) if visit.logouts_delete_devices() => {
+            "It is neither suspended nor expired. A suspension deletes the Matrix devices that signed in through these \
+             pages, with their message keys."
+                .to_owned()
+        }
         Ok(()) => "It is neither suspended nor expired.".to_owned(),
         Err(refusal) if visit.sync().is_none() => {
             format!("{} Without sync, its open chat sessions go on.", sentence(refusal))
@@ -93,6 +109,7 @@ async fn access(Admin { visit }: &Admin, account: &Account) -> Outcome<Vec<Row>>
             state,
             [(Action::Resume, can_resume), (Action::Suspend, !account.suspended && !account.deactivated)],
         ),
+        row("Sessions", "End them if a device is lost, or a password was stolen.", [(Action::SignOut, true)]),
         row("Failed logins", lock, [(Action::Unlock, has_failures)]),
         row(
             "Admin pages",
@@ -119,6 +136,9 @@ fn signing_in(Admin { visit }: &Admin, account: &Account) -> Vec<Row> {
             [(Action::EnrolTotp, !has_totp), (Action::RemoveTotp, has_totp)],
         ),
     ];
+    if account.owner.is_none() {
+        rows.push(row("Mail address", account.email.as_deref().unwrap_or("None."), [(Action::SetEmail, is_local)]));
+    }
     if !account.addresses.is_empty() {
         let addresses: Vec<&str> = account.addresses.iter().map(|verified| verified.address.value()).collect();
         rows.push(row("Verified addresses", addresses.join(", "), [(Action::RemoveAddress, true)]));

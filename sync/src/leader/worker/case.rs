@@ -7,6 +7,7 @@ use chatauth_identity::store::StoreError;
 
 use crate::account::{Summary, key_of};
 use crate::context::Context;
+use crate::name_records::HandedOver;
 use crate::notes;
 use crate::plan::{self, Wanted};
 use crate::records::{ChatUser, Removal, Removed};
@@ -16,6 +17,8 @@ use crate::target::Kind;
 pub(super) struct Facts {
     pub owner: Option<Summary>,
     pub is_current: bool,
+    /// The earlier holder's sessions are yet to end.
+    is_handed_over: bool,
     removal: Option<Removal>,
     /// For a bot, its owner.
     above: Option<(Summary, Option<Removal>)>,
@@ -47,7 +50,8 @@ pub(super) async fn read(context: &Context, kind: Kind, user: &str) -> Result<Op
     let blank = owner.as_ref().filter(|_| known.is_none()).map(ChatUser::new);
     let Some(user) = known.or_else(|| blank.clone()) else { return Ok(None) };
     let is_current = user.has_external_id || owner.as_ref().map(|owner| owner.id) == holder.map(|holder| holder.id);
-    let mut facts = Facts { owner, is_current, removal: None, above: None };
+    let is_handed_over = kind.by_name && context.records().get::<HandedOver>(&stored.key).await?.value.is_some();
+    let mut facts = Facts { owner, is_current, is_handed_over, removal: None, above: None };
     let Some(owner) = &facts.owner else { return Ok(Some((facts, Draft { user, stored, blank }))) };
     facts.removal = context.removal(Removed::Access, owner.id).await?;
     if let Some(above) = owner.owner
@@ -62,7 +66,10 @@ pub(super) async fn read(context: &Context, kind: Kind, user: &str) -> Result<Op
 impl Facts {
     pub fn wanted(&self, context: &Context) -> Wanted<'_> {
         let (now, Some(owner)) = (context.identity.now(), &self.owner) else { return Wanted::ORPHAN };
-        let own = Wanted::of(owner, self.removal.as_ref(), now);
+        let own = match Wanted::of(owner, self.removal.as_ref(), now) {
+            Wanted::In if self.is_handed_over => Wanted::AsItIs,
+            wanted => wanted,
+        };
         match &self.above {
             Some((above, removal)) => own.under(Wanted::of(above, removal.as_ref(), now)),
             None if owner.owner.is_some() => own.under(Wanted::ORPHAN),

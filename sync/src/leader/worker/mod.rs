@@ -1,13 +1,15 @@
 //! Applies changes to one chat server. Each server has its own worker, so one that is slow delays only itself.
 
 mod case;
+mod chats;
 mod owners;
 mod rooms;
 mod sign_outs;
 mod steps;
+mod take_on;
 
 use std::cell::RefCell;
-use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -22,6 +24,7 @@ use super::queue::{Job, Priority, Queue};
 use crate::engine::Engine;
 use crate::report::{Action, Change, Problem};
 use crate::target::{Failure, Kind, Target};
+use crate::targets::Leaver;
 use sign_outs::Schedule;
 
 const SHORTEST_PAUSE: Duration = Duration::from_millis(250);
@@ -58,7 +61,13 @@ struct State {
     room_problems: BTreeMap<usize, Problem>,
     /// By user.
     problems: BTreeMap<String, Problem>,
-    dead_links: HashSet<AccountId>,
+    /// By user, what their record shows since the run began. The next run reads it there.
+    found_in_this_run: HashMap<String, Vec<Problem>>,
+    /// By user, the work on their chats that is under way.
+    leavers: HashMap<String, Leaver>,
+    take_on: take_on::Progress,
+    /// A run has filled `other_users`.
+    knows_other_users: bool,
 }
 
 /// Why a job must be tried again.
@@ -114,14 +123,15 @@ impl Worker {
     pub fn begin_run(&self) {
         let mut state = self.state.borrow_mut();
         (state.is_check_due, state.has_failed_in_this_run) = (true, false);
+        state.found_in_this_run.clear();
+        self.sign_outs.borrow_mut().begin_run();
         self.wake.notify_one();
     }
 
     /// Once a run has queued all that is still wrong.
     pub fn forget_solved_problems(&self) {
         self.state.borrow_mut().problems.retain(|user, _| self.queue.borrow().contains(user));
-        // The run may have moved cut-offs, and must wait for those too.
-        self.look_for_sign_outs();
+        self.state.borrow_mut().knows_other_users = true;
     }
 
     /// Whether waiting for this worker would bring nothing more.
@@ -135,13 +145,11 @@ impl Worker {
         self.state.borrow().contact == Some(Ok(()))
     }
 
-    pub fn take_dead_links(&self) -> HashSet<AccountId> {
-        std::mem::take(&mut self.state.borrow_mut().dead_links)
-    }
-
     pub fn problems(&self) -> Vec<Problem> {
         let (state, queue, place) = (self.state.borrow(), self.queue.borrow(), self.kind.name);
         let mut problems: Vec<_> = state.problems.values().chain(state.room_problems.values()).cloned().collect();
+        problems.extend(state.found_in_this_run.values().flatten().cloned());
+        problems.extend(state.take_on.problems.iter().cloned());
         problems.extend(state.refusal.iter().map(|refusal| Problem::serious(place, refusal.to_string())));
         problems.extend(self.sign_outs.borrow().problems(place));
         let waiting = |priority| queue.count(priority) + usize::from(state.working_on == Some(priority));
@@ -198,13 +206,13 @@ impl Worker {
             return Ok(true);
         }
         if checks {
-            let is_done = self.open_rooms(target).await?;
+            let is_done = self.open_rooms(target).await? && Box::pin(self.take_on_users(target)).await?;
             self.state.borrow_mut().is_check_due = !is_done;
             return Ok(true);
         }
         let Some((user, mut job)) = self.queue.borrow_mut().pop() else { return Ok(false) };
         self.state.borrow_mut().working_on = Some(job.priority);
-        let outcome = if self.kind == Kind::SYNAPSE {
+        let outcome = if self.kind.by_name {
             Box::pin(self.handle_by_owner(target, &user, &job)).await
         } else {
             self.handle(target, &user, &job).await

@@ -4,7 +4,9 @@ use std::cmp::Reverse;
 use std::collections::{BTreeSet, HashMap};
 use std::time::{Duration, Instant};
 
+use chatauth_identity::Unavailable;
 use chatauth_identity::cut_offs::{Cause, CutOff};
+use chatauth_identity::model::AccountKey;
 
 use super::{Halt, Worker};
 use crate::report::{Action, Problem};
@@ -30,6 +32,8 @@ struct Turn {
     noticed: Instant,
     due: Instant,
     was_tried: bool,
+    /// A run waits for its next try.
+    is_awaited: bool,
     problem: Option<Problem>,
 }
 
@@ -41,7 +45,14 @@ impl Default for Schedule {
 
 impl Schedule {
     pub fn is_settled(&self) -> bool {
-        !self.is_outdated && self.turns.values().all(|turn| turn.was_tried)
+        !self.is_outdated && self.turns.values().all(|turn| !turn.is_awaited)
+    }
+
+    /// A run tries again at once what has failed.
+    pub fn begin_run(&mut self) {
+        for turn in self.turns.values_mut().filter(|turn| turn.problem.is_some()) {
+            (turn.due, turn.is_awaited) = (Instant::now(), true);
+        }
     }
 
     pub fn time_to_next(&self) -> Option<Duration> {
@@ -126,7 +137,7 @@ impl Worker {
         self.sign_outs
             .borrow_mut()
             .turns
-            .insert(key, Turn { due: Instant::now() + pause, was_tried: true, problem, ..turn });
+            .insert(key, Turn { due: Instant::now() + pause, was_tried: true, is_awaited: false, problem, ..turn });
         if let Err(Failure::Down(cause)) = outcome { Err(Halt::Down(cause)) } else { Ok(true) }
     }
 
@@ -157,6 +168,18 @@ impl Worker {
         Ok(has_user)
     }
 
+    /// A level that fell under an earlier release has moved no cut-off.
+    pub(super) async fn end_root_tokens(&self, user: &str) -> Result<(), Unavailable> {
+        let identity = &self.engine.context.identity;
+        if let Ok(uid) = user.parse()
+            && identity.cut_offs.generation(uid).await?.is_first()
+        {
+            let key = AccountKey::Uid(uid);
+            identity.accounts.cut_off(&key, Cause::Level, || Ok(Vec::new())).await.map_err(Unavailable::new)?;
+        }
+        Ok(())
+    }
+
     async fn read_sign_outs(&self) -> Result<(), Halt> {
         let started = Instant::now();
         if !self.sign_outs.borrow().is_outdated || started < self.sign_outs.borrow().read_again_at {
@@ -168,7 +191,8 @@ impl Worker {
         let (noticed, mut schedule) = (Instant::now(), self.sign_outs.borrow_mut());
         let mut known = std::mem::take(&mut schedule.turns);
         for (key, cut_off) in found {
-            let new = Turn { cut_off, noticed, due: noticed + MARGIN, was_tried: false, problem: None };
+            let new =
+                Turn { cut_off, noticed, due: noticed + MARGIN, was_tried: false, is_awaited: true, problem: None };
             let turn = known.remove(&key).filter(|turn| turn.cut_off == cut_off).unwrap_or(new);
             schedule.turns.insert(key, turn);
         }

@@ -1,18 +1,22 @@
 //! Carries out one user's plan. Whatever a crash could make us forget is stored before it is sent.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use chatauth_identity::audit;
 use chatauth_identity::directory::Photo;
 
 use super::case::{self, Draft, Facts};
+use super::chats::Stop;
 use super::{Halt, Worker, unless_down};
 use crate::context::{SOURCE, fingerprint};
 use crate::leader::queue::{Job, Priority};
 use crate::plan::{self, Seen, Step, Wanted, Wish};
-use crate::records::{Access, ChatUser};
+use crate::records::{Access, ChatUser, Chats, Root};
 use crate::report::Problem;
 use crate::target::{Failure, Kind, PhotoChange, Profile, Target, UserState};
+
+/// For so long Tinode must miss a user whom no account has, before we forget that they must be shut out.
+const SURELY_GONE: Duration = Duration::from_mins(5);
 
 struct Case<'a> {
     target: &'a mut dyn Target,
@@ -33,29 +37,50 @@ impl Worker {
             job.seen.as_ref().filter(|(account, _)| facts.owner.as_ref().is_some_and(|owner| owner.id == *account));
         let mut case = Case { target, name, facts: &facts, seen: seen.map(|(_, seen)| &**seen), draft };
         let wish = Wish { access: facts.wanted(context), seen: case.seen, is_current: facts.is_current };
-        // A login through the OpenID provider may just have made the user.
-        if job.probes || (case.draft.user.is_absent && job.priority == Priority::Login) {
+        let (is_tinode, user) = (self.kind == Kind::TINODE, &case.draft.user);
+        let is_missed = user.is_absent && (is_tinode || job.priority == Priority::Login);
+        let is_begun = self.state.borrow().leavers.contains_key(name);
+        // A login through the OpenID provider may just have made the user, and a chat admin may have opened a leaver.
+        if job.probes || is_missed || (is_tinode && user.is_shut() && user.chats != Chats::Quiet && !is_begun) {
             self.probe(&mut case, wish.access).await?;
         }
-        let outcome = self.take_steps(&mut case, wish, job).await;
+        let is_unknown = is_tinode && case.draft.user.is_absent;
+        let outcome = if is_unknown { Ok(()) } else { self.take_steps(&mut case, wish, job).await };
 
         let Case { mut draft, seen, .. } = case;
-        if let Some(owner) = facts.owner.as_ref().filter(|_| self.kind == Kind::TINODE) {
-            draft.user.root = plan::root(draft.user.root, owner, seen, self.engine.token_serial());
-            self.state.borrow_mut().dead_links.extend(draft.user.is_absent.then_some(owner.id));
+        let (user, now) = (&mut draft.user, context.identity.now());
+        if is_tinode {
+            // A user who must be shut out or let in does not wait for the next run.
+            let is_due = plan::plan(self.kind, wish, user, &[]).first().is_some_and(|step| step.is_about_access());
+            if user.is_absent && is_due && job.may_find_new_user() && (user.missed_at.is_none() || job.repeats > 0) {
+                self.queue.borrow_mut().repeat_later(name.to_owned(), job);
+            }
+            user.missed_at = user.is_absent.then(|| user.missed_at.unwrap_or(now));
+            user.root = facts
+                .owner
+                .as_ref()
+                .map_or(user.root, |owner| plan::root(user.root, owner, seen, self.engine.token_serial()));
+            if matches!(user.root, Root::Former(_)) && context.settings.has_plugin {
+                self.end_root_tokens(name).await?;
+                user.root = Root::Ended;
+            }
         }
-        if draft.user.is_absent && self.kind.by_name && job.may_find_new_user() {
+        if user.is_absent && self.kind.by_name && job.may_find_new_user() {
             self.queue.borrow_mut().repeat_later(name.to_owned(), job);
-        } else if draft.user.is_absent && facts.owner.is_none() {
+        } else if user.is_absent && facts.owner.is_none() && user.missed_at.is_none_or(|at| at.until(now) > SURELY_GONE)
+        {
             return Ok(draft.remove(context).await?);
         }
         draft.save(context).await?;
+        let problems = plan::problems(self.kind, &draft.user, wish.access == Wanted::In);
+        let found = &mut self.state.borrow_mut().found_in_this_run;
+        drop(if problems.is_empty() { found.remove(name) } else { found.insert(name.to_owned(), problems) });
         outcome
     }
 
     async fn probe(&self, case: &mut Case<'_>, wanted: Wanted<'_>) -> Result<(), Halt> {
         let user = &mut case.draft.user;
-        let stays_out = matches!(wanted, Wanted::Out(_)) && matches!(user.access, Access::Shut | Access::ShutAlready);
+        let stays_out = matches!(wanted, Wanted::Out(_)) && user.is_shut();
         if !self.kind.keeps_state {
             user.is_absent |= stays_out && unless_down(case.target.shut_out(case.name).await)? == Err(Failure::NoUser);
             return Ok(());
@@ -66,7 +91,15 @@ impl Worker {
                 if stays_out && state == UserState::Open && (case.facts.owner.is_some() || user.is_absent) {
                     user.access = Access::Open;
                 }
+                let is_overruled = match state {
+                    UserState::Open => stays_out && user.is_shut(),
+                    UserState::Shut => wanted == Wanted::In && user.access == Access::Open,
+                };
+                if std::mem::replace(&mut user.is_overruled, is_overruled) != is_overruled {
+                    self.state.borrow_mut().leavers.remove(case.name);
+                }
                 user.is_absent = false;
+                self.check_groups(case.name, &mut case.draft).await;
             }
             Err(failure) => user.is_absent |= failure == Failure::NoUser,
         }
@@ -89,6 +122,9 @@ impl Worker {
             let done = match step {
                 Step::ShutOut => self.shut_out(case, job).await,
                 Step::LetIn => self.let_in(case).await,
+                Step::Quieten => unnoted(Box::pin(self.quieten(case.target, case.name, &mut case.draft, job)).await),
+                Step::Restore => unnoted(Box::pin(self.restore(case.name, &mut case.draft, job)).await),
+                Step::GiveGroup => unnoted(Box::pin(self.give_group(case.target, case.name, &mut case.draft)).await),
                 Step::Join(room) | Step::Leave(room) => self.move_member(case, room, step == Step::Join(room)).await,
                 Step::Name => set_name(case).await,
                 Step::Photo => self.set_photo(case).await,
@@ -98,7 +134,7 @@ impl Worker {
                 Ok(true) => self.note_change(Some(&user.login), (action, detail)),
                 Ok(false) => {}
                 Err(Failure::NoUser) => {
-                    note_absence(user, step);
+                    note_absence(self.kind, user, step);
                     break;
                 }
                 // They are shut out, and lose the room once that is possible.
@@ -125,6 +161,11 @@ impl Worker {
     }
 
     async fn shut_out(&self, case: &mut Case<'_>, job: &Job) -> Done {
+        let started = Instant::now();
+        self.turn_around(case);
+        if self.kind == Kind::TINODE {
+            case.draft.user.chats = Chats::Changing;
+        }
         if case.draft.user.access == Access::Open && self.kind.keeps_state {
             match unless_down(case.target.state(case.name).await)? {
                 Ok(UserState::Open) => (case.draft.user.access, case.draft.user.is_absent) = (Access::Changing, false),
@@ -135,6 +176,9 @@ impl Worker {
                 Err(failure) => return Ok(Err(failure)),
             }
             case.draft.save(&self.engine.context).await?;
+            if self.kind == Kind::TINODE {
+                Box::pin(self.keep_groups_in_haste(case.name, started)).await;
+            }
         }
         let outcome = unless_down(case.target.shut_out(case.name).await)?;
         if outcome.is_ok() {
@@ -148,6 +192,7 @@ impl Worker {
     }
 
     async fn let_in(&self, case: &mut Case<'_>) -> Done {
+        self.turn_around(case);
         let is_ours = case.draft.user.access != Access::ShutAlready;
         if is_ours && self.kind.keeps_state {
             case.draft.user.access = Access::Changing;
@@ -158,6 +203,12 @@ impl Worker {
         }
         case.draft.user.access = Access::Open;
         Ok(Ok(is_ours))
+    }
+
+    /// Forgets what held while the user's access was to be the opposite.
+    fn turn_around(&self, case: &mut Case<'_>) {
+        case.draft.user.is_overruled = false;
+        self.state.borrow_mut().leavers.remove(case.name);
     }
 
     async fn move_member(&self, case: &mut Case<'_>, index: usize, joins: bool) -> Done {
@@ -215,9 +266,20 @@ async fn set_name(case: &mut Case<'_>) -> Done {
     Ok(outcome.inspect(|_| case.draft.user.name = name.map(str::to_owned)))
 }
 
-fn note_absence(user: &mut ChatUser, step: Step) {
+/// For a step that notes its own changes.
+fn unnoted(outcome: Result<(), Stop>) -> Done {
+    match outcome {
+        Ok(()) => Ok(Ok(false)),
+        Err(Stop::Failure(failure)) => Ok(Err(failure)),
+        Err(Stop::Halt(halt)) => Err(halt),
+    }
+}
+
+fn note_absence(kind: Kind, user: &mut ChatUser, step: Step) {
     user.is_absent = true;
     user.access = match step {
+        // Tinode may be wrong, so the step stays due.
+        _ if kind == Kind::TINODE => user.access,
         Step::ShutOut => Access::ShutAlready,
         Step::LetIn => Access::Open,
         _ => user.access,

@@ -26,7 +26,11 @@ impl Api {
     }
 
     pub fn request(&self, method: Method, path: &str, names: &[&str]) -> RequestBuilder {
-        self.endpoint.request(method, path, names).bearer_auth(self.token.expose())
+        self.request_with(self.token.expose(), method, path, names)
+    }
+
+    pub fn request_with(&self, token: &str, method: Method, path: &str, names: &[&str]) -> RequestBuilder {
+        self.endpoint.request(method, path, names).bearer_auth(token)
     }
 
     pub async fn get(&self, path: &str, names: &[&str]) -> Result<Answer, Failure> {
@@ -65,6 +69,15 @@ impl Api {
         }
     }
 
+    /// Whether Synapse leaves logins to the Matrix Authentication Service, by `matrix_authentication_service` or by the
+    /// older `msc3861`. It then drops the route that makes admins. This needs no token, since ours may no longer count.
+    pub async fn has_delegated_logins(&self) -> Result<bool, Failure> {
+        let anyone = format!("@chatauth:{}", self.server_name);
+        let get = async |path| reach(self.endpoint.request(Method::GET, path, &[&anyone])).await;
+        Ok(get("_synapse/admin/v1/users/*/admin").await?.body["errcode"] == "M_UNRECOGNIZED"
+            && get("_synapse/admin/v1/server_version").await?.body["server_version"].is_string())
+    }
+
     /// What the admin API shows of a user.
     pub async fn user(&self, id: &str) -> Result<Value, Failure> {
         self.admin().await?;
@@ -77,10 +90,14 @@ impl Api {
     }
 }
 
+async fn reach(request: RequestBuilder) -> Result<Answer, Failure> {
+    let unreachable = |cause| Failure::Down(format!("cannot reach Synapse ({cause}); check sync.synapse.url"));
+    send(request).await.map_err(unreachable)
+}
+
 /// Fails only for what would stop every other request too.
 pub(super) async fn ask(request: RequestBuilder) -> Result<Answer, Failure> {
-    let unreachable = |cause| Failure::Down(format!("cannot reach Synapse ({cause}); check sync.synapse.url"));
-    let answer = send(request).await.map_err(unreachable)?;
+    let answer = reach(request).await?;
     if answer.status == 401 && is_from_synapse(&answer) {
         let words = quote(&answer.body["error"]);
         return Err(Failure::Down(format!("Synapse refuses our token with {words}; {NEEDS_ADMIN}")));

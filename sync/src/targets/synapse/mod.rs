@@ -3,19 +3,26 @@
 mod api;
 mod profile;
 mod rooms;
+mod sessions;
 
 use std::path::PathBuf;
 
 use async_trait::async_trait;
 use chatauth_identity::model::{AccountId, Login, UserId};
 use chatauth_identity::passwords::Password;
+use chatauth_identity::time::Timestamp;
 use reqwest::Method;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::http::Endpoint;
-use crate::target::{Failure, Profile, Target, UserState};
-use api::{Api, USER, is_not_found, success};
+use crate::target::{Failure, Profile, Target, UserFacts, UserState};
+use api::{Api, USER, ask, is_not_found, success};
+
+const USERS_PER_PAGE: usize = 500;
+const DELEGATED: &str = "this Synapse leaves logins to the Matrix Authentication Service, and so ignores its own \
+                         locks: sync cannot keep a leaver out. Lock leavers in that service, or make it a client of \
+                         chatauth's OpenID provider that takes logouts, and remove sync.synapse";
 
 #[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -39,6 +46,8 @@ pub(crate) struct Synapse {
     api: Api,
     /// Our OpenID provider's name among Synapse's external ids.
     auth_provider: String,
+    /// As of the last ping.
+    has_delegated_logins: bool,
 }
 
 impl Synapse {
@@ -58,13 +67,32 @@ impl Synapse {
         }
         let auth_provider = if idp_id == "oidc" { idp_id.to_owned() } else { format!("oidc-{idp_id}") };
         let endpoint = Endpoint::new(url, "https://matrix.example.org", ca_file.as_deref())?;
-        Ok(Self { api: Api::new(endpoint, admin_token.clone(), server_name.clone()), auth_provider })
+        let api = Api::new(endpoint, admin_token.clone(), server_name.clone());
+        Ok(Self { api, auth_provider, has_delegated_logins: false })
     }
 
     /// A user goes by the login that spells their id. If none does, they go by the id, which no login looks like.
     fn id(&self, user: &str) -> Result<String, Failure> {
         let spelled = Login::parse(user).map(|login| UserId::of(&login, &self.api.server_name));
         Ok(spelled.or_else(|| UserId::parse(user)).ok_or(Failure::NoUser)?.to_string())
+    }
+
+    /// The reverse of [`Self::id`].
+    fn name(&self, id: &Value) -> Result<String, Failure> {
+        let id = id.as_str().and_then(UserId::parse);
+        let id = id.ok_or_else(|| Failure::Refused("Synapse's answer names no user; see its log".to_owned()))?;
+        let login = id.login().filter(|login| UserId::of(login, &self.api.server_name) == id);
+        Ok(login.map_or_else(|| id.to_string(), |login| login.to_string()))
+    }
+
+    /// The id of a user whose access we can end.
+    async fn id_to_cut(&self, user: &str) -> Result<String, Failure> {
+        let id = self.id_unless_ours(user).await?;
+        if self.has_delegated_logins {
+            self.api.user(&id).await?;
+            return Err(Failure::Refused("only the Matrix Authentication Service can do that here".to_owned()));
+        }
+        Ok(id)
     }
 
     /// A locked admin cannot unlock itself, and one that has left a room may never get back in.
@@ -96,7 +124,7 @@ impl Synapse {
 #[async_trait(?Send)]
 impl Target for Synapse {
     async fn check(&mut self) -> Result<String, Failure> {
-        self.api.check().await?;
+        self.ping().await?;
         let admin = self.api.admin().await?;
         let limit = self.api.get("_synapse/admin/v1/users/*/override_ratelimit", &[admin]).await?;
         let note = if limit.body["messages_per_second"] == 0 {
@@ -108,16 +136,65 @@ impl Target for Synapse {
     }
 
     async fn ping(&mut self) -> Result<(), Failure> {
-        self.api.check().await
+        self.has_delegated_logins = self.api.has_delegated_logins().await?;
+        match (self.api.check().await, self.has_delegated_logins) {
+            (outcome, false) => outcome,
+            // Rooms and profiles still work.
+            (Ok(()), true) => Err(Failure::Refused(DELEGATED.to_owned())),
+            (Err(_), true) => Err(Failure::Down(DELEGATED.to_owned())),
+        }
     }
 
     async fn shut_out(&mut self, user: &str) -> Result<(), Failure> {
-        self.set_locked(&self.id_unless_ours(user).await?, true).await
+        let id = self.id_to_cut(user).await?;
+        // The lock comes first, so that the user cannot register again.
+        self.set_locked(&id, true).await?;
+        sessions::remove_pushers(&self.api, &id, |_| true).await
+    }
+
+    async fn sign_out(&mut self, user: &str, _before: Timestamp) -> Result<(), Failure> {
+        let id = self.id_to_cut(user).await?;
+        self.api.user(&id).await?;
+        sessions::end(&self.api, &id).await
+    }
+
+    async fn stop_pushes(&mut self, user: &str) -> Result<(), Failure> {
+        let id = self.id(user)?;
+        if sessions::pushers(&self.api, &id).await?.is_empty() || self.state(user).await? == UserState::Open {
+            return Ok(());
+        }
+        sessions::remove_pushers(&self.api, &id, |_| true).await
     }
 
     async fn state(&mut self, user: &str) -> Result<UserState, Failure> {
         let is_locked = self.api.user(&self.id(user)?).await?["locked"] == true;
         Ok(if is_locked { UserState::Shut } else { UserState::Open })
+    }
+
+    async fn users(&mut self, skip: usize) -> Result<Vec<(String, Timestamp)>, Failure> {
+        let all = [("order_by", "creation_ts"), ("guests", "false"), ("deactivated", "true"), ("locked", "true")];
+        let request = self.api.request(Method::GET, "_synapse/admin/v2/users", &[]).query(&all);
+        let page = success(ask(request.query(&[("from", skip), ("limit", USERS_PER_PAGE)])).await?)?;
+        // A listing gives milliseconds, and a single user seconds.
+        let made_at = |user: &Value| Timestamp::from_millis(user["creation_ts"].as_u64().unwrap_or_default());
+        page["users"]
+            .as_array()
+            .into_iter()
+            .flatten()
+            .map(|user| Ok((self.name(&user["name"])?, made_at(user))))
+            .collect()
+    }
+
+    async fn facts_of(&mut self, user: &str) -> Result<Option<UserFacts>, Failure> {
+        let shown = self.api.user(&self.id(user)?).await?;
+        let is_service = shown["appservice_id"].is_string()
+            || matches!(shown["user_type"].as_str(), Some("bot" | "support"))
+            || shown["name"] == self.api.admin().await?;
+        Ok(Some(UserFacts {
+            made_at: Timestamp::from_millis(shown["creation_ts"].as_u64().unwrap_or_default().saturating_mul(1000)),
+            is_service,
+            is_open: shown["locked"] != true && shown["deactivated"] != true,
+        }))
     }
 
     async fn accounts_of(&mut self, user: &str) -> Result<Vec<AccountId>, Failure> {
@@ -133,10 +210,7 @@ impl Target for Synapse {
         if is_not_found(&answer) {
             return Ok(None);
         }
-        let id = success(answer)?["user_id"].as_str().and_then(UserId::parse);
-        let id = id.ok_or_else(|| Failure::Refused("Synapse's answer names no user; see its log".to_owned()))?;
-        let login = id.login().filter(|login| UserId::of(login, &self.api.server_name) == id);
-        Ok(Some(login.map_or_else(|| id.to_string(), |login| login.to_string())))
+        self.name(&success(answer)?["user_id"]).map(Some)
     }
 
     async fn let_in(&mut self, user: &str) -> Result<(), Failure> {
@@ -150,6 +224,10 @@ impl Target for Synapse {
 
     async fn open_room(&mut self, marker: &str, name: &str, known: Option<&str>) -> Result<String, Failure> {
         rooms::open(&self.api, marker, name, known).await
+    }
+
+    async fn replacement_of(&mut self, room: &str) -> Result<Option<String>, Failure> {
+        rooms::replacement(&self.api, room).await
     }
 
     async fn join(&mut self, room: &str, user: &str) -> Result<(), Failure> {

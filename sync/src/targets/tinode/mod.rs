@@ -1,24 +1,38 @@
 //! Tinode, through a root session. A suspended user's sessions end and their tokens stop, until they are resumed.
 
+mod leavers;
+mod nodes;
 mod session;
+mod sign_out;
 
+use std::collections::HashMap;
 use std::rc::Rc;
+use std::sync::Arc;
 
 use async_trait::async_trait;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
+use chatauth_identity::time::Timestamp;
 use chatauth_tinode::{Connection, Error, MEMBER_WHO_CANNOT_INVITE, NewGroup, REMOVE, User};
 use serde_json::{Map, Value, json};
 
+use crate::context::Context;
 use crate::target::{Failure, PhotoChange, Profile, Target, UserState};
-pub(crate) use session::{RootSession, Secrets};
+pub(crate) use leavers::Leaver;
+use nodes::Node;
+pub(crate) use session::{PLUGIN_NOT_CALLED, RootSession, Secrets};
+use sign_out::Progress;
 
-/// Tinode makes no such uid.
-const NOBODY: &str = "AQAAAAAAAAA";
 /// The key in a group's card that holds the room's marker.
 const MARKER: &str = "chatauth";
 
-pub(crate) struct Tinode(pub Rc<RootSession>);
+pub(crate) struct Tinode {
+    context: Arc<Context>,
+    session: Rc<RootSession>,
+    nodes: Vec<Node>,
+    /// By uid.
+    progress: HashMap<String, Progress>,
+}
 
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
@@ -33,15 +47,13 @@ impl From<Error> for Failure {
 }
 
 impl Tinode {
-    async fn user(&self, uid: &str) -> Result<User, Failure> {
-        self.0.with(async |connection| connection.user(&format!("usr{uid}")).await).await?.ok_or(Failure::NoUser)
+    pub fn new(context: &Arc<Context>, session: &Rc<RootSession>, nodes: &[Rc<RootSession>]) -> Self {
+        let nodes = nodes.iter().enumerate().map(|(index, node)| Node::new(index, node)).collect();
+        Self { context: Arc::clone(context), session: Rc::clone(session), nodes, progress: HashMap::new() }
     }
 
-    async fn set_suspended(&self, uid: &str, is_suspended: bool) -> Result<(), Failure> {
-        match self.0.with(async |connection| connection.set_suspended(&format!("usr{uid}"), is_suspended).await).await {
-            Err(Error::Refused { code: 404, .. }) => Err(Failure::NoUser),
-            outcome => Ok(outcome?),
-        }
+    async fn user(&self, uid: &str) -> Result<User, Failure> {
+        self.session.with(async |connection| connection.user(&format!("usr{uid}")).await).await?.ok_or(Failure::NoUser)
     }
 
     async fn in_room<T>(
@@ -49,25 +61,31 @@ impl Tinode {
         room: &str,
         work: impl AsyncFn(&mut Connection) -> Result<T, Error>,
     ) -> Result<T, Failure> {
-        Ok(self.0.with(async |connection| connection.in_group(None, room, &work).await).await?)
+        Ok(self.session.with(async |connection| connection.in_group(None, room, &work).await).await?)
     }
 }
 
 #[async_trait(?Send)]
 impl Target for Tinode {
     async fn check(&mut self) -> Result<String, Failure> {
-        self.ping().await.map(|()| "chatauth's own user is root there".to_owned())
+        self.ping().await.map(|()| String::new())
     }
 
     async fn ping(&mut self) -> Result<(), Failure> {
-        match self.user(NOBODY).await {
-            Ok(_) | Err(Failure::NoUser) => Ok(()),
-            Err(failure) => Err(failure),
+        self.session.ping().await?;
+        self.restore_interrupted().await?;
+        for node in &mut self.nodes {
+            node.reach().await?;
         }
+        self.check_plugin().await
+    }
+
+    async fn sign_out(&mut self, user: &str, before: Timestamp) -> Result<(), Failure> {
+        self.end_sessions(user, before).await
     }
 
     async fn shut_out(&mut self, user: &str) -> Result<(), Failure> {
-        self.set_suspended(user, true).await
+        self.session.set_suspended(user, true).await
     }
 
     async fn state(&mut self, user: &str) -> Result<UserState, Failure> {
@@ -75,15 +93,13 @@ impl Target for Tinode {
     }
 
     async fn let_in(&mut self, user: &str) -> Result<(), Failure> {
-        self.set_suspended(user, false).await
+        self.session.set_suspended(user, false).await
     }
 
     async fn set_profile(&mut self, user: &str, profile: &Profile<'_>) -> Result<bool, Failure> {
         let Some(changes) = card_changes(&self.user(user).await?.card, profile) else { return Ok(false) };
-        match self.0.with(async |connection| connection.change_card(&format!("usr{user}"), &changes).await).await {
-            Err(Error::Refused { code: 404, .. }) => Err(Failure::NoUser),
-            outcome => Ok(outcome.map(|()| true)?),
-        }
+        self.session.with(async |connection| connection.change_card(&format!("usr{user}"), &changes).await).await?;
+        Ok(true)
     }
 
     async fn open_room(&mut self, marker: &str, name: &str, known: Option<&str>) -> Result<String, Failure> {
@@ -99,7 +115,7 @@ impl Target for Tinode {
         };
         let room = match known {
             Some(room) => room.to_owned(),
-            None => self.0.with(find_or_make).await?,
+            None => self.session.with(find_or_make).await?,
         };
         self.in_room(&room, async |connection| {
             connection.stop_reading(&room).await?;

@@ -9,6 +9,15 @@ use chatauth_identity::model::Uid;
 use chatauth_tinode::{Connection, Error, Server};
 use tokio::sync::Mutex;
 
+use crate::target::Failure;
+
+/// Tinode makes no such user.
+const NOBODY: &str = "usrAQAAAAAAAAA";
+const LOGIN_ADVICE: &str = "check that tinode.conf hands its logins to this chatauth, which must be running, and that \
+                            any plugin's service_addr leads to tinode.plugin.listen";
+pub(crate) const PLUGIN_NOT_CALLED: &str = "Tinode does not call the plugin, so its tokens outlast a sign-out; put the \
+                                            \"plugins\" block that chatauth prints at its start into tinode.conf, and \
+                                            restart Tinode";
 const KEEP_ALIVE_EVERY: Duration = Duration::from_secs(1);
 
 /// Where the secret for a login comes from.
@@ -64,6 +73,22 @@ impl RootSession {
         Ok(self.with(async |connection| connection.user(&format!("usr{uid}")).await).await?.is_some())
     }
 
+    pub async fn ping(&self) -> Result<(), Failure> {
+        Ok(self.with(async |connection| connection.user(NOBODY).await).await.map(drop)?)
+    }
+
+    pub async fn set_suspended(&self, uid: &str, is_suspended: bool) -> Result<(), Failure> {
+        match self.with(async |connection| connection.set_suspended(&format!("usr{uid}"), is_suspended).await).await {
+            Err(Error::Refused { code: 404, .. }) => Err(Failure::NoUser),
+            outcome => Ok(outcome?),
+        }
+    }
+
+    pub async fn check_plugin(&self) -> Result<(), Failure> {
+        let is_called = self.with(Connection::calls_plugin).await?;
+        is_called.then_some(()).ok_or_else(|| Failure::Refused(PLUGIN_NOT_CALLED.to_owned()))
+    }
+
     /// Never returns.
     pub async fn keep_alive(&self) {
         loop {
@@ -89,14 +114,14 @@ impl RootSession {
         };
         let logged_in = connection.login(&secret).await.map_err(|error| match error {
             Error::Refused { code: 404, .. } => Error::Unavailable(
-                "it does not know chatauth's own user, so this may be another Tinode, or another database. If that is \
-                 as it should be, run: chatauth account unlink 'chatauth#sync'"
+                "it does not know chatauth's own user, so its database is failing, or this is another Tinode or \
+                 another database. Only if you meant to change either, run: chatauth account unlink 'chatauth#sync'"
                     .to_owned(),
             ),
             Error::Refused { code: 403, .. } => {
                 Error::Unavailable("it has suspended chatauth's own user; let another root user resume it".to_owned())
             }
-            error => advised(error, "check that tinode.conf hands its logins to this chatauth, which must be running"),
+            error => advised(error, LOGIN_ADVICE),
         })?;
         if !logged_in.is_root {
             return Err(Error::Unavailable(

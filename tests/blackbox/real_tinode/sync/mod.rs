@@ -1,6 +1,8 @@
 //! Sync through its root session.
 
+mod chats;
 mod dead_links;
+mod groups;
 mod leavers;
 mod rooms;
 
@@ -29,7 +31,36 @@ impl Chat {
         Self { server: self.site.start().await, ..self }
     }
 
+    /// Signs up, with a session that stays.
+    async fn person(&self, login: &str) -> Session {
+        let mut session = self.client.connect().await;
+        session.sign_up(&format!("{login}:password"), json!({})).await.user();
+        session
+    }
+
+    /// All that Tinode stores of who may do what.
+    fn subscriptions(&self) -> String {
+        self.tinode.database.sql(
+            "SELECT topic, userid, modewant, modegiven, private::jsonb FROM subscriptions \
+             WHERE deletedat IS NULL ORDER BY 1, 2",
+        )
+    }
+
     async fn session_of(&self, login: &str) -> Session {
         self.client.session(&secret(login)).await
     }
+}
+
+/// `kind` is `new` for a group, and `nch` for a channel. All stay attached.
+async fn make_group(kind: &str, owner: &mut Session, members: &mut [&mut Session]) -> String {
+    let set = json!({"desc": {"public": {"fn": "Team"}, "defacs": {"auth": "JRWPS"}}});
+    let group = owner.request("sub", json!({"topic": kind, "set": set})).await.0["topic"].as_str().unwrap().to_owned();
+    for member in members {
+        assert_eq!(member.attach(&group).await.code(), 200);
+    }
+    group
+}
+
+async fn post(session: &mut Session, topic: &str, text: &str) -> u64 {
+    session.request("pub", json!({"topic": topic, "content": text})).await.code()
 }

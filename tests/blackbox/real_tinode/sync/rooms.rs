@@ -164,3 +164,25 @@ async fn a_rooms_token_lets_its_bearer_join_unless_they_are_banned() {
     assert_eq!(join(Some(&tokens[1]), token).await.outcome(), "ERR_FORBIDDEN");
     assert!(!chat.site.run(&["export", "-"]).await.stdout.contains(token));
 }
+
+#[tokio::test]
+#[ignore = "needs Tinode and slapd"]
+async fn a_room_that_tinode_misses_for_a_moment_is_not_made_again() {
+    let slapd = Slapd::start().await;
+    let group = slapd.add_group("team", &[&user_dn("alice"), &user_dn("bob")]);
+    let mut chat = Chat::synced(Store::Embedded, RealTinode::new(), with_room(&slapd, &group, "Team")).await;
+    let mut bob = chat.session_of("bob").await;
+    eventually("the room", async || groups(&mut bob).await.pop()).await;
+    let room = chat.tinode.database.sql("SELECT name FROM topics WHERE name LIKE 'grp%'");
+    // It must not hold the room in memory.
+    chat.tinode.start().await;
+
+    chat.tinode.database.sql("ALTER TABLE topics RENAME TO lost; CREATE TABLE topics (LIKE lost INCLUDING ALL)");
+    slapd.apply(&format!("dn: {group}\nchangetype: modify\ndelete: member\nmember: {}\n", user_dn("bob")));
+    assert_problem(&sync(&chat.site, "run").await, "no longer has the room");
+    chat.tinode.database.sql("DROP TABLE topics; ALTER TABLE lost RENAME TO topics");
+
+    run(&chat.site).await;
+    assert_eq!(chat.tinode.database.sql("SELECT name FROM topics WHERE name LIKE 'grp%'"), room);
+    assert_eq!(groups(&mut chat.session_of("bob").await).await, NOTHING);
+}

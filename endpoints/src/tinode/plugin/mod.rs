@@ -1,0 +1,103 @@
+//! Tinode's plugin interface. Tinode checks its own tokens without asking its authenticator, but shows each `login` and
+//! `acc` to a plugin first. Ours refuses the tokens from before an account's cut-off.
+
+mod grpc;
+mod messages;
+
+use chatauth_identity::audit::{self, Failure, Source};
+use chatauth_identity::model::{AccountKey, Uid};
+use chatauth_identity::{LoginError, Unavailable};
+use chatauth_tinode::{PROBE_ANSWER, PROBE_SCHEME};
+use prost::Message;
+use prost::bytes::Bytes;
+
+use grpc::Status;
+pub use grpc::serve;
+use messages::{ClientMsg, ClientReq, ServerResp};
+
+use crate::Shared;
+
+/// The start of one of Tinode's tokens. Tinode checks the signature after us, so anyone may have made it up.
+struct Token {
+    uid: Uid,
+    expires: u32,
+    features: u16,
+}
+
+impl Token {
+    /// With its signature. Tinode ignores what follows.
+    const LENGTH: usize = 50;
+    const NO_LOGIN: u16 = 2;
+
+    /// Tinode folds the case of a scheme, and its settings can give one another name. So a secret counts as a token
+    /// under every scheme but that of passwords.
+    fn parse(scheme: &[u8], secret: &[u8]) -> Option<Self> {
+        let token: &[u8; Self::LENGTH] = secret.first_chunk().filter(|_| scheme != b"basic")?;
+        Some(Self {
+            uid: Uid::from_bytes(*token.first_chunk()?).ok()?,
+            expires: u32::from_le_bytes(*token[8..].first_chunk()?),
+            features: u16::from_le_bytes(*token[16..].first_chunk()?),
+        })
+    }
+}
+
+/// Answers one `FireHose` call.
+async fn fire_hose(Shared { identity, sync, .. }: &Shared, request: Bytes) -> Result<ServerResp, Status> {
+    let ClientReq { msg, sess } = ClientReq::decode(request).map_err(|_| Status::MALFORMED)?;
+    let (message, session) = (ClientMsg::decode(msg.clone()).map_err(|_| Status::MALFORMED)?, sess.unwrap_or_default());
+    let is_ended = async |token: &Token| {
+        let generation = identity.cut_offs.generation(token.uid).await?;
+        let is_ended = !generation.is_first() && !generation.accepts(token.features);
+        if is_ended {
+            let source = Source { door: "tinode", caller: None, address: session.address() };
+            let refusal: &dyn Failure = &LoginError::UnknownToken;
+            audit::record(&source, "token.reconnect", &AccountKey::Uid(token.uid).to_string(), Err(refusal));
+        }
+        Ok::<_, Unavailable>(is_ended)
+    };
+    match message {
+        ClientMsg { acc: Some(acc), .. } if acc.scheme == PROBE_SCHEME => {
+            Ok(ServerResp::answer(acc.id, PROBE_ANSWER, ""))
+        }
+        ClientMsg { acc: Some(acc), .. } => {
+            // With a token, `acc` sets a password.
+            if let Some(token) = Token::parse(&acc.tmp_scheme, &acc.tmp_secret)
+                && is_ended(&token).await?
+            {
+                return Ok(ServerResp::signed_out(acc.id));
+            }
+            // A thief must not use the last moment of his session to set a password of his own.
+            if let (Some(sync), Some(uid)) = (sync, session.uid())
+                && sync.is_signing_out(uid).await?
+            {
+                return Ok(ServerResp::answer(acc.id, 409, "You are being signed out. Please try again"));
+            }
+            // Of a frame that holds both `acc` and `login`, we are shown the first, and Tinode runs the second.
+            // Replacing the frame with what we were shown drops that. A session with a user cannot log in again.
+            Ok(if session.user_id.is_empty() { ServerResp::replace_with(msg) } else { ServerResp::default() })
+        }
+        ClientMsg { login: Some(login), .. } if login.scheme == PROBE_SCHEME => {
+            Ok(ServerResp::answer(login.id, PROBE_ANSWER, ""))
+        }
+        ClientMsg { login: Some(login), .. } => {
+            // The tokens in Tinode's mails have no generation. They confirm an address, and start no session.
+            let token =
+                Token::parse(&login.scheme, &login.secret).filter(|token| token.features & Token::NO_LOGIN == 0);
+            let Some(token) = token else { return Ok(ServerResp::default()) };
+            if is_ended(&token).await? {
+                return Ok(ServerResp::signed_out(login.id));
+            }
+            if identity.now().millis() < u64::from(token.expires) * 1000 {
+                identity.last_seen.note_reconnect(token.uid);
+            }
+            Ok(ServerResp::default())
+        }
+        _ => Ok(ServerResp::default()),
+    }
+}
+
+/// For the fuzzer: what a call with this body is answered, unless it is refused.
+#[doc(hidden)]
+pub async fn answer_body(shared: &Shared, body: &[u8]) -> Option<Vec<u8>> {
+    grpc::answer(shared, Bytes::copy_from_slice(body)).await.ok()
+}
