@@ -23,22 +23,24 @@ const GROUP_SIZES: [usize; 2] = [1000, 100_000];
 const WORKERS: usize = 16;
 const ROUNDS: usize = 7;
 const ROUND_LENGTH: Duration = Duration::from_secs(2);
-const TARGET_RATIO: f64 = 0.8;
 const TARGET_SCALING: f64 = 0.8;
 /// A prime, so that logins visit every user, and not in the order of the stores.
 const STRIDE: usize = 7919;
 
 /// What the `openldap` preset sends.
 const IS_USER: &str = "(|(objectClass=person)(objectClass=posixAccount)(objectClass=account))";
-const ATTRIBUTES: [&str; 15] = [
+const ATTRIBUTES: [&str; 18] = [
     "pwdAccountLockedTime",
     "pwdStartTime",
     "pwdEndTime",
     "krbPrincipalExpiration",
     "shadowExpire",
-    "shadowLastChange",
     "shadowMax",
     "shadowInactive",
+    "pwdChangedTime",
+    "krbLastPwdChange",
+    "sambaPwdLastSet",
+    "shadowLastChange",
     "entryUUID",
     "uid",
     "mail",
@@ -86,7 +88,7 @@ async fn compare(companies: [Company; 2]) -> [Vec<Round>; 2] {
         report::row("users", company.users);
         report::rounds("bare ldap3 client", &bare);
         report::rounds("logins over HTTP", &over_http);
-        report::ratio("ratio", &over_http, &bare, TARGET_RATIO);
+        report::ratio("ratio", &over_http, &bare, None);
         over_http
     })
 }

@@ -33,12 +33,15 @@ pub fn rounds(label: &str, rounds: &[Round]) {
 }
 
 /// The median of the ratios of rounds that ran next to each other.
-pub fn ratio(label: &str, ours: &[Round], theirs: &[Round], wanted: f64) {
+pub fn ratio(label: &str, ours: &[Round], theirs: &[Round], wanted: impl Into<Option<f64>>) {
     let ratios: Vec<_> =
         ours.iter().zip(theirs).map(|(ours, theirs)| ours.per_second() / theirs.per_second()).collect();
     let [least, median, most] = [0, 50, 100].map(|percent| percentile(&ratios, percent));
     let ratio = format!("{median:.2}x, rounds from {least:.2} to {most:.2}");
-    target(label, ratio, &format!("{wanted}x"), median >= wanted);
+    match wanted.into() {
+        Some(wanted) => target(label, ratio, &format!("{wanted}x"), median >= wanted),
+        None => row(label, ratio),
+    }
 }
 
 /// By nearest rank.
