@@ -15,7 +15,7 @@ pub fn config(file: &[u8], variables: Vec<(String, String)>) -> Result<chatauth_
 /// Each row's line, and what it was read as.
 pub fn import(path: &Path) -> Result<Vec<(u32, String)>> {
     let input = Input::open(path, None)?;
-    let (mut lines, mut rows) = (input.lines(), Vec::new());
+    let (mut lines, mut rows) = (input.lines()?, Vec::new());
     let format = Format::detect(&input)?;
     let uid_key = (format == Format::Tinode).then_some(UidKey::parse("AAECAwQFBgcICQoLDA0ODw==")?);
     let mut reader = format.open(&mut lines, &Hints { uid_key, ..Hints::default() })?;

@@ -1,13 +1,9 @@
 //! Logs go to standard error, one event a line.
 
-use std::fmt;
-use std::time::SystemTime;
-
 use chatauth_identity::audit;
 use serde::{Deserialize, Serialize};
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::filter::Targets;
-use tracing_subscriber::fmt::format::Writer;
 use tracing_subscriber::prelude::*;
 
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize, schemars::JsonSchema)]
@@ -49,13 +45,7 @@ pub fn start(settings: LogSettings) {
         .with_default(level.min(LevelFilter::WARN))
         .with_target("chatauth", level)
         .with_target(audit::TARGET, LevelFilter::INFO);
-    // The same text as the default's, at a fraction of its cost.
-    let now: fn(&mut Writer<'_>) -> fmt::Result =
-        |line| write!(line, "{}", humantime::format_rfc3339_micros(SystemTime::now()));
-    let lines = tracing_subscriber::fmt::layer()
-        .with_timer(now)
-        .with_writer(|| crate::progress::Stderr)
-        .log_internal_errors(false);
+    let lines = tracing_subscriber::fmt::layer().with_writer(|| crate::progress::Stderr).log_internal_errors(false);
     let registry = tracing_subscriber::registry().with(filter);
     match settings.format {
         Format::Text => registry.with(lines).init(),

@@ -31,7 +31,8 @@ pub async fn run() {
     fastrand::shuffle(&mut requests);
     let round = async |address, wanted: &str| {
         let next = |_| requests[turn.replace(turn.get() + 1) % TOKENS].as_str();
-        load::drive_with(address, CONNECTIONS, ROUND_LENGTH, next, |_, reply| assert!(reply.body.contains(wanted))).await
+        load::drive_with(address, CONNECTIONS, ROUND_LENGTH, next, |_, reply| assert!(reply.body.contains(wanted)))
+            .await
     };
 
     let empty = HttpServer::new(|| {

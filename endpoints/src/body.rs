@@ -2,9 +2,8 @@
 
 use std::time::Duration;
 
-use actix_web::web::{Bytes, BytesMut, Payload};
+use actix_web::web::{Bytes, Payload};
 use chatauth_identity::{Identity, Unavailable};
-use futures_util::{FutureExt, StreamExt};
 use tokio::time::timeout;
 
 /// Far above Tinode's requests, which are a few hundred bytes and never hold more than its message limit.
@@ -23,26 +22,16 @@ pub enum BodyError {
     Incomplete,
 }
 
-pub async fn read(mut payload: Payload) -> Result<Bytes, BodyError> {
-    // Not `to_bytes_limited`, which allocates 32 KiB for the smallest body.
-    let read = async {
-        let mut body = BytesMut::new();
-        while let Some(chunk) = payload.next().await {
-            let chunk = chunk.map_err(|_| BodyError::Incomplete)?;
-            if body.len() + chunk.len() > MAX_BYTES {
-                return Err(BodyError::TooLarge);
-            }
-            body.extend_from_slice(&chunk);
-        }
-        Ok(body.freeze())
-    };
-    timeout(READ_DEADLINE, read).await.unwrap_or(Err(BodyError::Incomplete))
+pub async fn read(payload: Payload) -> Result<Bytes, BodyError> {
+    match timeout(READ_DEADLINE, payload.to_bytes_limited(MAX_BYTES)).await {
+        Ok(Ok(Ok(bytes))) => Ok(bytes),
+        Ok(Err(_)) => Err(BodyError::TooLarge),
+        Ok(Ok(Err(_))) | Err(_) => Err(BodyError::Incomplete),
+    }
 }
 
-pub fn within_deadline<T, E: From<Unavailable>>(
-    work: impl Future<Output = Result<T, E>>,
-) -> impl Future<Output = Result<T, E>> {
-    within(WORK_DEADLINE, work)
+pub async fn within_deadline<T, E: From<Unavailable>>(work: impl Future<Output = Result<T, E>>) -> Result<T, E> {
+    within(WORK_DEADLINE, work).await
 }
 
 /// The deadline of a request that may check a password. A directory can be given longer, for a push prompt.
@@ -50,14 +39,10 @@ pub fn login_deadline(identity: &Identity) -> Duration {
     WORK_DEADLINE.max(identity.logins.directory_timeout().unwrap_or_default() + AFTER_DIRECTORY)
 }
 
-/// No `async fn`, which would hold room for `work` twice.
-pub fn within<T, E: From<Unavailable>>(
+pub async fn within<T, E: From<Unavailable>>(
     limit: Duration,
     work: impl Future<Output = Result<T, E>>,
-) -> impl Future<Output = Result<T, E>> {
-    timeout(limit, work).map(move |outcome| outcome.unwrap_or_else(|_| Err(late(limit).into())))
-}
-
-fn late(limit: Duration) -> Unavailable {
-    Unavailable::new(format_args!("no answer within {} seconds", limit.as_secs()))
+) -> Result<T, E> {
+    let late = |_| Err(Unavailable::new(format_args!("no answer within {} seconds", limit.as_secs())).into());
+    timeout(limit, work).await.unwrap_or_else(late)
 }

@@ -56,14 +56,7 @@ impl Guard {
         next: Next<BoxBody>,
     ) -> Result<ServiceResponse, Error> {
         let started = Instant::now();
-        let refusal = match ((!self.admits_browsers).then(|| refuse_browser(request.request())).flatten(), self.access)
-        {
-            (None, Access::IfRequired(group) | Access::Always(group)) => {
-                Box::pin(self.refusal(&mut request, group)).await
-            }
-            (refusal, _) => refusal,
-        };
-        let response = match refusal {
+        let response = match self.refusal(&mut request).await {
             Some(refusal) => request.into_response(refusal),
             None => next.call(request).await?,
         };
@@ -73,7 +66,11 @@ impl Guard {
         Ok(response)
     }
 
-    async fn refusal(&self, request: &mut ServiceRequest, group: Option<&str>) -> Option<HttpResponse> {
+    async fn refusal(&self, request: &mut ServiceRequest) -> Option<HttpResponse> {
+        if let Some(refusal) = (!self.admits_browsers).then(|| refuse_browser(request.request())).flatten() {
+            return Some(refusal);
+        }
+        let (Access::IfRequired(group) | Access::Always(group)) = self.access else { return None };
         match self.identify(request.request()).await {
             Ok(caller) => {
                 let lacking = group.filter(|group| !caller.is_in(group));

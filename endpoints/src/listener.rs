@@ -58,21 +58,15 @@ impl Listener {
 
     /// Adds this listener's routes to an app.
     pub fn configure(self, shared: &Arc<Shared>, config: &mut web::ServiceConfig) {
-        let mut routes = self.routes(&shared.settings);
+        let routes = self.routes(&shared.settings);
         let is_public = self == Self::Public;
-        if !is_public {
-            // Patterns are tried in turn, and Tinode's are the shortest and the busiest. No parameter here spans
-            // a slash, so this changes no match.
-            routes.sort_by_key(|route| route.path.matches('/').count());
-        }
-        let shortcut = tinode::login_shortcut(&shared.settings.tinode).filter(|_| self == Self::Private);
         let mut resources: Vec<(String, Vec<actix_web::Route>)> = Vec::new();
-        for (path, route) in shortcut.into_iter().chain(routes.into_iter().map(|route| (route.path.clone(), route))) {
+        for route in routes {
             let guard = Arc::new(Guard::new(self, &route, Arc::clone(shared)));
             let guarded = route.handler.wrap(from_fn(move |request, next| Arc::clone(&guard).serve(request, next)));
-            match resources.iter_mut().find(|(known, _)| *known == path) {
+            match resources.iter_mut().find(|(known, _)| *known == route.path) {
                 Some((_, methods)) => methods.push(guarded),
-                None => resources.push((path, vec![guarded])),
+                None => resources.push((route.path, vec![guarded])),
             }
         }
         let resources = resources

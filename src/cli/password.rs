@@ -4,6 +4,7 @@ use std::io::{BufRead, IsTerminal, Read, stdin};
 
 use anyhow::{Context, Result, ensure};
 use chatauth_identity::passwords::Password;
+use encoding_rs::Encoding;
 
 const LONGEST_LINE: u64 = 16 * 1024;
 
@@ -24,7 +25,7 @@ pub fn read(prompt: &str) -> Result<Password> {
     let mut input = stdin().lock().take(LONGEST_LINE);
     input.read_until(b'\n', &mut line)?;
     // In UTF-16 that byte may be half of any character.
-    if !crate::text::detect(&line)?.0.is_ascii_compatible() {
+    if Encoding::for_bom(&line).is_some_and(|(encoding, _)| !encoding.is_ascii_compatible()) {
         input.read_to_end(&mut line)?;
     }
     let text = crate::text::decode(&line).context("standard input")?;

@@ -1,20 +1,20 @@
 //! A file as numbered lines of text, as often as it is needed and without holding it in memory.
 
+use std::collections::VecDeque;
 use std::fs::File;
-use std::io::{self, Seek};
+use std::io::{self, BufRead, BufReader, Read, Seek};
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
-use anyhow::{Context, Result, bail, ensure};
-use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8};
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use encoding_rs::{Encoding, UTF_8};
+use encoding_rs_io::{DecodeReaderBytes, DecodeReaderBytesBuilder};
 
-const CHUNK: usize = 64 << 10;
 const LONGEST_LINE: usize = 256 << 10;
 
 pub struct Input {
     file: File,
     encoding: &'static Encoding,
-    mark: u64,
     pub bytes: u64,
 }
 
@@ -34,24 +34,29 @@ impl Input {
             [0x1F, 0x8B, ..] => bail!("the file is compressed; pipe it through zcat into `chatauth import -`"),
             _ => {}
         }
-        let (shown, mark) = crate::text::detect(&start[..read])?;
-        let encoding = named.filter(|_| mark == 0 && shown == UTF_8).unwrap_or(shown);
-        Ok(Self { bytes: file.metadata()?.len(), file, encoding, mark: mark as u64 })
+        let encoding = Encoding::for_bom(&start).map(|(encoding, _)| encoding).or(named).unwrap_or(UTF_8);
+        Ok(Self { bytes: file.metadata()?.len(), file, encoding })
     }
 
-    pub fn lines(&self) -> Lines<'_> {
-        Lines {
-            file: &self.file,
-            decoder: self.encoding.new_decoder_without_bom_handling(),
-            offset: self.mark,
-            text: String::new(),
-            taken: 0,
-            rest: Rest::More,
-            after_return: false,
+    /// From the start. Only the latest may be read, since all share the file's position.
+    pub fn lines(&self) -> Result<Lines<'_>> {
+        (&self.file).rewind()?;
+        // UTF-8 passes as it is, so that damage can be told from a replacement character.
+        let decoded = Some(self.encoding).filter(|encoding| *encoding != UTF_8);
+        let reader = DecodeReaderBytesBuilder::new().encoding(decoded).utf8_passthru(true).build(&self.file);
+        Ok(Lines {
+            input: self,
+            reader: BufReader::new(reader),
+            ready: VecDeque::new(),
             held: None,
             number: 0,
             is_unfinished: false,
-        }
+        })
+    }
+
+    /// How many bytes have been read.
+    pub fn position(&self) -> u64 {
+        (&self.file).stream_position().unwrap_or_default()
     }
 }
 
@@ -63,22 +68,11 @@ fn spool(mut pipe: impl io::Read) -> Result<File> {
     Ok(file)
 }
 
-/// What follows the text that has been decoded.
-enum Rest {
-    More,
-    Damage,
-    Nothing,
-}
-
 pub struct Lines<'a> {
-    file: &'a File,
-    decoder: Decoder,
-    /// How many of the file's bytes have been read.
-    pub offset: u64,
-    text: String,
-    taken: usize,
-    rest: Rest,
-    after_return: bool,
+    input: &'a Input,
+    reader: BufReader<DecodeReaderBytes<&'a File, Vec<u8>>>,
+    /// Lines that were read together because CR alone parts them, each with its line break.
+    ready: VecDeque<Vec<u8>>,
     held: Option<String>,
     /// The number of the last line, from one.
     pub number: u32,
@@ -92,37 +86,35 @@ impl Lines<'_> {
         if let Some(line) = self.held.take() {
             return Ok(Some(line));
         }
-        let number = self.number.saturating_add(1);
-        let line = loop {
-            if self.taken < self.text.len() && std::mem::take(&mut self.after_return) {
-                self.taken += usize::from(self.text[self.taken..].starts_with('\n'));
-            }
-            let text = &self.text[self.taken..];
-            let end = text.bytes().position(|byte| matches!(byte, b'\n' | b'\r'));
-            ensure!(end.unwrap_or(text.len()) <= LONGEST_LINE, "line {number} is longer than 256 KiB");
-            match (end, &self.rest) {
-                (Some(end), _) => {
-                    self.after_return = text[end..].starts_with('\r');
-                    self.taken += end + 1;
-                    break &text[..end];
-                }
-                (None, Rest::More) => self.decode_more()?,
-                (None, Rest::Damage) => bail!(
-                    "line {number} is not valid {}; save the file as UTF-8, or name its encoding, as in \
-                     --encoding windows-1252",
-                    self.decoder.encoding().name()
-                ),
-                // DOS tools end a file with Ctrl-Z.
-                (None, Rest::Nothing) if matches!(text, "" | "\u{1a}") => return Ok(None),
-                (None, Rest::Nothing) => {
-                    (self.taken, self.is_unfinished) = (self.text.len(), true);
-                    break text;
-                }
-            }
-        };
-        self.number = number;
+        let (number, encoding) = (self.number.saturating_add(1), self.input.encoding);
+        if self.ready.is_empty() {
+            let mut bytes = Vec::new();
+            self.reader
+                .by_ref()
+                .take(LONGEST_LINE as u64 + 3)
+                .read_until(b'\n', &mut bytes)
+                .context("cannot read it")?;
+            ensure!(number > 1 || !bytes.iter().take(4).any(|byte| *byte == 0), crate::text::NOT_TEXT);
+            bytes.truncate(bytes.len() - usize::from(bytes.ends_with(b"\r\n")));
+            ensure!(
+                bytes.len() <= LONGEST_LINE + 1,
+                "line {number} is longer than 256 KiB, or lines end with CR alone"
+            );
+            self.ready.extend(bytes.split_inclusive(|byte| *byte == b'\r').map(<[u8]>::to_vec));
+        }
+        // DOS tools end a file with Ctrl-Z.
+        let Some(line) = self.ready.pop_front().filter(|line| line != b"\x1a") else { return Ok(None) };
+        let line = String::from_utf8(line).ok().filter(|line| encoding == UTF_8 || !line.contains('\u{fffd}'));
+        let line = line.ok_or_else(|| {
+            anyhow!(
+                "line {number} is not valid {}; save the file as UTF-8, or name its encoding, as in --encoding \
+                 windows-1252",
+                encoding.name()
+            )
+        })?;
+        (self.number, self.is_unfinished) = (number, !line.ends_with(['\r', '\n']));
         // Files that were joined have a byte-order mark in the middle.
-        Ok(Some(line.trim_start_matches('\u{feff}').to_owned()))
+        Ok(Some(line.trim_start_matches('\u{feff}').trim_end_matches(['\r', '\n']).to_owned()))
     }
 
     /// The next line that is not blank.
@@ -139,22 +131,6 @@ impl Lines<'_> {
     pub fn put_back(&mut self, line: String) {
         self.held = Some(line);
     }
-
-    fn decode_more(&mut self) -> Result<()> {
-        let mut bytes = vec![0; CHUNK];
-        let read = self.file.read_at(&mut bytes, self.offset).context("cannot read it")?;
-        self.text.drain(..std::mem::take(&mut self.taken));
-        self.text.reserve(4 * CHUNK);
-        let (result, used) =
-            self.decoder.decode_to_string_without_replacement(&bytes[..read], &mut self.text, read == 0);
-        self.offset += used as u64;
-        self.rest = match result {
-            DecoderResult::Malformed(..) => Rest::Damage,
-            _ if read == 0 => Rest::Nothing,
-            _ => Rest::More,
-        };
-        Ok(())
-    }
 }
 
 #[cfg(test)]
@@ -164,11 +140,11 @@ mod tests {
     #[test]
     fn a_character_or_line_break_may_straddle_two_reads() {
         for shift in 0..6 {
-            let first = "a".repeat(CHUNK - shift);
+            let first = "a".repeat((64 << 10) - shift);
             let file = tempfile::NamedTempFile::new().unwrap();
             std::fs::write(&file, format!("{first}€\r\nb\r\rc")).unwrap();
             let input = Input::open(file.path(), None).unwrap();
-            let mut lines = input.lines();
+            let mut lines = input.lines().unwrap();
             let read: Vec<_> = std::iter::from_fn(|| lines.next().unwrap()).collect();
             assert_eq!(read, [&format!("{first}€"), "b", "", "c"]);
         }

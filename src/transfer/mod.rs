@@ -72,10 +72,10 @@ pub trait Reader {
 
 impl Format {
     pub fn detect(input: &Input) -> Result<Self> {
-        if ldif::recognises(&mut input.lines())? {
+        if ldif::recognises(&mut input.lines()?)? {
             return Ok(Self::Ldif);
         }
-        let mut lines = input.lines();
+        let mut lines = input.lines()?;
         for index in 0..PREAMBLE {
             match lines.next_filled()? {
                 None if index == 0 => bail!("the file is empty"),

@@ -1,26 +1,22 @@
 //! One connection to one server, and the operations that we send over it.
 
 use std::collections::HashSet;
-use std::future::poll_fn;
 use std::net::SocketAddr;
 use std::panic::AssertUnwindSafe;
-use std::pin::{Pin, pin};
-use std::task::{Context, Poll, Waker};
 
+use chatauth_model::passwords::Password;
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use ldap3::controls::RawControl;
 use ldap3::exop::{PasswordModify, WhoAmI};
 use ldap3::{Ldap, LdapConnAsync, LdapConnSettings, LdapError, LdapResult, Mod, Scope, SearchOptions, StdStream};
 use tokio::net::TcpStream;
-use tokio::task::unconstrained;
 
 use super::encryption::Encryption;
 use super::entry::Entry;
 use super::fault::Fault;
 use super::settings::ServerUrl;
 use super::verdict::PASSWORD_POLICY;
-use crate::passwords::Password;
 
 /// Asks for no attributes at all.
 pub const NOTHING: &[&str] = &["1.1"];
@@ -70,7 +66,7 @@ impl Connection {
             if let Some(tls) = tls {
                 settings = settings.set_config(tls.config.clone()).set_starttls(!url.is_ldaps());
             }
-            let opened = contain(pin!(LdapConnAsync::from_url_with_settings(settings, &url.0))).await?;
+            let opened = contain(LdapConnAsync::from_url_with_settings(settings, &url.0)).await?;
             let (socket, ldap) = opened.map_err(|error| match tls {
                 Some(tls) => tls.explain_handshake(&error),
                 None => error.into(),
@@ -85,7 +81,6 @@ impl Connection {
         self.driver.is_some()
     }
 
-    /// `operation` may wait for nothing but the server's replies.
     pub async fn exchange<'a, T, F>(&'a mut self, operation: impl FnOnce(&'a mut Ldap) -> F) -> Result<T, Fault>
     where
         F: Future<Output = Result<T, LdapError>>,
@@ -93,19 +88,14 @@ impl Connection {
         let closed = || Fault::Broken("the server closed it".to_owned());
         // Taken out meanwhile, so that an operation which is abandoned halfway closes the connection.
         let mut driver = self.driver.take().ok_or_else(closed)?;
-        let mut answer = pin!(unconstrained(operation(&mut self.ldap)));
-        // Only the driver can move the operation on, so that is asked after it and needs no waker. Waking this task
-        // for each reply would poll the whole request again.
-        let outcome = contain(poll_fn(|context| {
-            let mut ask = || Pin::as_mut(&mut answer).poll(&mut Context::from_waker(Waker::noop())).map(Ok);
-            if let done @ Poll::Ready(_) = ask() {
-                return done;
+        let answer = operation(&mut self.ldap);
+        let outcome = contain(async {
+            tokio::select! {
+                biased;
+                answer = answer => Ok(answer),
+                ended = &mut driver => Err(ended),
             }
-            match driver.as_mut().poll(context) {
-                Poll::Ready(ended) => Poll::Ready(Err(ended)),
-                Poll::Pending => ask(),
-            }
-        }));
+        });
         let outcome = match outcome.await? {
             Ok(answer) => {
                 self.driver = answer.is_ok().then_some(driver);

@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
+use chatauth_model::time::Timestamp;
+
 use super::entry::Entry;
-use crate::time::Timestamp;
 
 /// From 1601, where Windows counts from, to 1970.
 const WINDOWS_EPOCH_MILLIS: u64 = 11_644_473_600_000;

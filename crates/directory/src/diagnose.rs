@@ -3,48 +3,50 @@
 use std::net::{SocketAddr, TcpStream};
 use std::time::Duration;
 
+use chatauth_model::diagnosis::Diagnosis;
+
 use super::connection::{Connection, NOTHING, dial};
 use super::encryption::{Encryption, explain_silence};
 use super::fault::{Fault, SCHEME_ADVICE};
-use super::hello;
 use super::race::{Pace, race, within};
-use super::replica::Replica;
+use super::server::LdapServer;
 use super::{Directory, Match};
-use crate::diagnosis::Diagnosis;
+
+/// A server that ends the handshake does not say why.
+const HANDSHAKE_ADVICE: &str = "If it does, the server's log has the cause. chatauth cannot use TLS 1.1 or older, a \
+                                server with only CBC ciphers or without ECDHE, a P-521 key, or an RSA key under 2048 bits";
 
 impl Directory {
-    /// Checks each replica as far as it gets.
+    /// Checks each server as far as it gets.
     pub async fn diagnose(&self, diagnosis: &mut Diagnosis) {
-        for replica in &self.pool.replicas {
-            diagnosis.section(format!("Directory {} at {}", self.name(), replica.url.0));
-            let _ = self.diagnose_replica(replica, diagnosis).await;
+        for server in &self.pool.servers {
+            diagnosis.section(format!("Directory {} at {}", self.name(), server.url.0));
+            let _ = self.diagnose_server(server, diagnosis).await;
         }
     }
 
-    async fn diagnose_replica(&self, replica: &Replica, diagnosis: &mut Diagnosis) -> Option<()> {
+    async fn diagnose_server(&self, server: &LdapServer, diagnosis: &mut Diagnosis) -> Option<()> {
         let limit = self.pool.pace.limit;
-        let mut addresses = diagnosis.step("name lookup", within(limit, replica.addresses()).await, |found| {
+        let mut addresses = diagnosis.step("name lookup", within(limit, server.addresses()).await, |found| {
             found.iter().map(|address| address.ip().to_string()).collect::<Vec<_>>().join(", ")
         })?;
         // The steps below are taken at the address that a login would end up with.
-        if addresses.len() > 1 && replica.probe().await.is_ok() {
-            addresses = within(limit, replica.addresses()).await.unwrap_or(addresses);
+        if addresses.len() > 1 && server.probe().await.is_ok() {
+            addresses = within(limit, server.addresses()).await.unwrap_or(addresses);
         }
-        let (address, stream) =
-            diagnosis.step("connection", connect(&addresses, self.pool.pace).await, |(address, _)| {
-                format!("{}, port {}", address.ip(), address.port())
-            })?;
+        let (_, stream) = diagnosis.step("connection", connect(&addresses, self.pool.pace).await, |(address, _)| {
+            format!("{}, port {}", address.ip(), address.port())
+        })?;
         let encryption =
-            if replica.tls.is_some() { "the certificate is trusted" } else { "off: passwords travel in clear text" };
-        let mut connection =
-            diagnosis.step("TLS", encrypt(replica, limit, address, stream).await, |_| encryption.to_owned())?;
+            if server.tls.is_some() { "the certificate is trusted" } else { "off: passwords travel in clear text" };
+        let mut connection = diagnosis.step("TLS", encrypt(server, limit, stream).await, |_| encryption.to_owned())?;
         if self.settings.user_dn_template.is_some() {
             return diagnosis.step("LDAP", within(limit, connection.ping()).await, |()| {
                 "answers; users bind through user_dn_template".to_owned()
             });
         }
         let account = self.settings.bind_dn.clone().unwrap_or_else(|| "none: searching anonymously".to_owned());
-        diagnosis.step("service bind", within(limit, replica.bind_service(&mut connection)).await, |()| account)?;
+        diagnosis.step("service bind", within(limit, server.bind_service(&mut connection)).await, |()| account)?;
         diagnosis.step("search", self.sample_user(&mut connection).await, |dn| format!("finds users, such as {dn}"))?;
         match within(limit, self.shows_password_changes(&mut connection)).await {
             Ok(Ok(attribute)) => {
@@ -98,22 +100,14 @@ pub(super) async fn connect(addresses: &[SocketAddr], pace: Pace) -> Result<(Soc
     within(pace.limit, raced).await
 }
 
-pub(super) async fn encrypt(
-    replica: &Replica,
-    limit: Duration,
-    address: SocketAddr,
-    stream: TcpStream,
-) -> Result<Connection, Fault> {
-    let mut connection = match within(limit, Connection::over(stream, &replica.url, replica.tls.as_ref())).await {
+pub(super) async fn encrypt(server: &LdapServer, limit: Duration, stream: TcpStream) -> Result<Connection, Fault> {
+    let mut connection = match within(limit, Connection::over(stream, &server.url, server.tls.as_ref())).await {
         Err(Fault::Handshake(error)) => {
-            let cause = hello::why_refused(address, &replica.url, limit).await;
-            return Err(Fault::Tls(cause.unwrap_or_else(|| {
-                format!("{error}; {SCHEME_ADVICE}. If it does, the server's own log has the cause")
-            })));
+            return Err(Fault::Tls(format!("{error}; {SCHEME_ADVICE}. {HANDSHAKE_ADVICE}")));
         }
         opened => opened.map_err(explain_silence)?,
     };
-    if replica.tls.as_ref().is_some_and(Encryption::server_asks_for_certificate) {
+    if server.tls.as_ref().is_some_and(Encryption::server_asks_for_certificate) {
         within(limit, connection.ping()).await?;
     }
     Ok(connection)

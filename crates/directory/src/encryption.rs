@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use chatauth_model::tls;
 use ldap3::LdapError;
 use rustls::client::ResolvesClientCert;
 use rustls::sign::CertifiedKey;
@@ -10,10 +11,9 @@ use rustls::{CertificateError, ClientConfig, SignatureScheme};
 
 use super::fault::{Fault, SCHEME_ADVICE, describe};
 use super::settings::DirectorySettings;
-use crate::tls;
 
 /// The object identifier of the curve P-521, as DER has it.
-pub const P521: &[u8] = b"\x06\x05\x2b\x81\x04\x00\x23";
+const P521: &[u8] = b"\x06\x05\x2b\x81\x04\x00\x23";
 /// Signatures that certificates in the field have and we do not accept, by object identifier.
 const SIGNATURES: [(&[u8], &str); 4] = [
     (b"\x06\x09\x2a\x86\x48\x86\xf7\x0d\x01\x01\x04", "MD5"),
@@ -104,7 +104,7 @@ pub fn explain_silence(fault: Fault) -> Fault {
     }
 }
 
-pub fn holds(bytes: &[u8], part: &[u8]) -> bool {
+fn holds(bytes: &[u8], part: &[u8]) -> bool {
     bytes.windows(part.len()).any(|window| window == part)
 }
 
@@ -145,8 +145,7 @@ pub fn advice_on(problem: &CertificateError) -> String {
             "the server's certificate is not meant for a server; issue one with the extended key usage serverAuth"
                 .to_owned()
         }
-        // rustls has no variant for this error of webpki.
-        CertificateError::Other(other) if format!("{other:?}").contains("UnsupportedCertVersion") => {
+        _ if tls::webpki_error(problem) == Some(&webpki::Error::UnsupportedCertVersion) => {
             "the server's certificate is of X.509 version 1; issue one that lists the host in urls as a subject \
              alternative name"
                 .to_owned()

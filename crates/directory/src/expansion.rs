@@ -156,7 +156,7 @@ impl Directory {
                     doubts.push((group, format!("{dn} went away while it was being read")));
                 }
                 Ok(None) => drop(expansion.missing.insert(group)),
-                Err(fault) if fault.blames_replica() => return Err(fault),
+                Err(fault) if fault.blames_server() => return Err(fault),
                 Err(fault) => doubts.push((group, fault.to_string())),
             }
             open.extend(members.iter().filter_map(|member| Some((*member, names.get(member)?.clone()))));

@@ -71,8 +71,8 @@ pub enum Fault {
 }
 
 impl Fault {
-    /// Whether this server is at fault, so that another replica may do better.
-    pub fn blames_replica(&self) -> bool {
+    /// Whether this server is at fault, so that another server may do better.
+    pub fn blames_server(&self) -> bool {
         !matches!(
             self,
             Self::Crowded

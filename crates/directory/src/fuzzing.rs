@@ -1,5 +1,7 @@
 //! The way in to the parsing of entries for the fuzzer `entries`. It is no stable interface.
 
+use chatauth_model::Login;
+use chatauth_model::time::Timestamp;
 use ldap3::ResultEntry;
 use ldap3::asn1::parse_tag;
 
@@ -8,8 +10,6 @@ use super::person::{Membership, Person, Photo};
 use super::schema::Schema;
 use super::settings::{Attributes, DirectorySettings, Preset, PresetName};
 use super::verdict::policy_error;
-use crate::model::Login;
-use crate::time::Timestamp;
 
 /// Reads a server's reply in BER as each preset would. Returns how many of them found a user in it.
 ///

@@ -1,8 +1,8 @@
 //! Groups that a setting outside `directories` names. They are asked about only when that setting is.
 
+use chatauth_model::{Account, Unavailable};
+
 use super::{Directories, Directory, DirectorySettings, Dn};
-use crate::Unavailable;
-use crate::model::Account;
 
 /// For each directory that holds some of the groups, a copy that requires just those. Only the copy's way of searching
 /// is used, over the connections of the original.

@@ -1,5 +1,6 @@
 //! Decides which of the configured groups a person is in. No query lists a group's members.
 
+use chatauth_model::{Level, Tag};
 use ldap3::{Scope, ldap_escape};
 
 use super::Directory;
@@ -9,7 +10,6 @@ use super::fault::Fault;
 use super::person::{Membership, Person, PrimaryGroup, groups_named_by};
 use super::schema::{ANYTHING, any, equals};
 use super::settings::Preset;
-use crate::model::{Level, Tag};
 
 const MOST_GROUPS: usize = 5000;
 /// Keeps a filter well under the request size that servers allow.

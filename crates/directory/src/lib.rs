@@ -1,4 +1,5 @@
-//! Logins against LDAP and Active Directory.
+//! Logins against LDAP and Active Directory. It is internal. Use it as `chatauth_identity::directory`.
+#![doc(hidden)]
 
 mod connection;
 mod dates;
@@ -16,7 +17,6 @@ pub mod fuzzing;
 mod group_set;
 mod groups;
 mod health;
-mod hello;
 mod listing;
 mod own_password;
 mod pages;
@@ -25,10 +25,11 @@ mod person;
 mod pool;
 mod probe;
 mod race;
-mod replica;
+mod released;
 mod reset;
 mod schema;
 mod search;
+mod server;
 mod set;
 mod settings;
 mod template;
@@ -43,22 +44,22 @@ pub use dn::Dn;
 pub use group_set::GroupSet;
 pub use listing::{ListedUser, Listing};
 pub use password_mark::PasswordMark;
-/// The former name of [`Membership`].
-pub use person::Membership as Standing;
 pub use person::{Membership, Person, Photo};
+#[doc(hidden)]
+pub use released::Standing;
 pub use search::Match;
 pub use set::{Directories, Lookup};
 pub use settings::{Attributes, DirectorySettings, Preset, PresetName, ServerUrl};
 
-use crate::model::EntryRef;
-use crate::passwords::Password;
-use crate::{LoginError, PolicyError, Unavailable};
+use chatauth_model::passwords::Password;
+use chatauth_model::{EntryRef, LoginError, PolicyError, Unavailable};
+
 use failovers::Failovers;
 use fault::{Fault, describe};
 use pool::Pool;
 use race::within;
-use replica::Role;
 use schema::{Closeness, Schema};
+use server::Role;
 
 /// With a login's own time, this still fits in the time that a request has.
 const LONGEST_PHOTO_WAIT: Duration = Duration::from_millis(2500);
@@ -117,7 +118,7 @@ impl Directory {
 
     /// Each server's URL, and whether it answered when it was last tried.
     pub fn health(&self) -> impl Iterator<Item = (&str, bool)> {
-        self.pool.replicas.iter().map(|replica| (replica.url.0.as_str(), replica.is_up()))
+        self.pool.servers.iter().map(|server| (server.url.0.as_str(), server.is_up()))
     }
 
     fn outage(&self, fault: &Fault) -> Unavailable {
@@ -156,16 +157,6 @@ impl Directory {
             }))
             .await
         })
-    }
-
-    /// The former name of [`Self::find_entry`].
-    pub async fn find_link(&self, link: &EntryRef) -> Result<Option<Person>, Unavailable> {
-        self.find_entry(link).await
-    }
-
-    /// The former name of [`Self::membership`].
-    pub async fn standing(&self, person: &Person) -> Result<Membership, Unavailable> {
-        self.membership(person).await
     }
 
     /// Sends exactly one bind, and never repeats it anywhere: directories count failures.

@@ -3,9 +3,10 @@
 use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
-use super::Directory;
+use chatauth_model::time::Timestamp;
+use chatauth_model::{EntryId, EntryRef, Login, Unavailable};
+
 use super::connection::{Connection, NOTHING};
-use super::dates;
 use super::dn::Dn;
 use super::entry::Entry;
 use super::expansion::{Key, Kind};
@@ -14,16 +15,14 @@ use super::groups::Questions;
 use super::pages::{PAGE, Query};
 use super::person::{Membership, Person, Photo};
 use super::race::within;
-use super::replica::Role;
 use super::schema::{ANYTHING, any};
+use super::server::Role;
 use super::settings::Preset;
-use crate::Unavailable;
-use crate::model::{EntryId, EntryRef, Login};
-use crate::time::Timestamp;
+use super::{Directory, dates};
 
 /// A page is held in memory, and photos can be large.
 const PHOTOS_PER_PAGE: i32 = 25;
-/// How far the server's clock may be behind ours, or a replica behind its peers.
+/// How far the server's clock may be behind ours, or a server behind its peers.
 const CLOCK_SKEW: Duration = Duration::from_mins(5);
 
 #[derive(Debug, Clone)]
@@ -177,7 +176,7 @@ impl Directory {
             return Err(self.outage(&Fault::Doubt(advice.to_owned())));
         }
         let mut lease = self.bounded(self.pool.lease(Role::Search)).await?;
-        let is_first = self.pool.replicas.first().is_some_and(|first| lease.is_to(first));
+        let is_first = self.pool.servers.first().is_some_and(|first| lease.is_to(first));
         self.failovers.note(lease.connection().peer, is_first);
         let outcome = Box::pin(work(lease.connection())).await;
         lease.finish(outcome).map_err(|fault| self.outage(&fault))

@@ -1,21 +1,17 @@
 //! A user's change of their own password. The directory sees the old one, and so applies its whole policy.
 
+use chatauth_model::passwords::Password;
+use chatauth_model::{AccountError, PolicyError};
 use ldap3::LdapResult;
 
 use super::connection::Connection;
 use super::fault::{Fault, describe};
-use super::replica::Role;
+use super::server::Role;
 use super::{Directory, Person, Preset, check_sendable, verdict};
-use crate::passwords::Password;
-use crate::{AccountError, PolicyError};
 
 impl Directory {
-    pub(crate) async fn change_password(
-        &self,
-        person: &Person,
-        old: &Password,
-        new: &Password,
-    ) -> Result<(), AccountError> {
+    #[doc(hidden)]
+    pub async fn change_password(&self, person: &Person, old: &Password, new: &Password) -> Result<(), AccountError> {
         check_sendable(new)?;
         let dn = &person.link.dn;
         let as_user = self.bounded(async {

@@ -1,5 +1,6 @@
 //! What an entry shows of its password's last change.
 
+use chatauth_model::time::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::connection::Connection;
@@ -7,15 +8,16 @@ use super::entry::Entry;
 use super::fault::Fault;
 use super::settings::PresetName;
 use super::{Directory, dates};
-use crate::time::Timestamp;
 
 /// AD counts an account's passwords. A reset that the user must replace shows only here, since it clears `pwdLastSet`.
 const VERSION: &str = "msDS-KeyVersionNumber";
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct PasswordMark {
-    pub(crate) set_at: Option<Timestamp>,
-    pub(crate) version: Option<u32>,
+    #[doc(hidden)]
+    pub set_at: Option<Timestamp>,
+    #[doc(hidden)]
+    pub version: Option<u32>,
 }
 
 impl PasswordMark {
@@ -24,7 +26,9 @@ impl PasswordMark {
     }
 
     /// Neither part ever goes back, as it would when a server that lags has answered.
-    pub(crate) fn merged(self, other: Self) -> Self {
+    #[doc(hidden)]
+    #[must_use]
+    pub fn merged(self, other: Self) -> Self {
         Self { set_at: self.set_at.max(other.set_at), version: self.version.max(other.version) }
     }
 }

@@ -1,14 +1,14 @@
 //! What we read from a user's entry.
 
+use chatauth_model::time::Timestamp;
+use chatauth_model::{Account, Credential, EntryId, EntryRef, Level, Login, LoginError, Tag, is_mail_address};
+
 use super::dn::Dn;
 use super::entry::Entry;
 use super::fault::Fault;
 use super::password_mark::PasswordMark;
 use super::schema::Schema;
 use super::{dates, display_name};
-use crate::LoginError;
-use crate::model::{Account, Credential, EntryId, EntryRef, Level, Login, Tag, is_mail_address};
-use crate::time::Timestamp;
 
 /// Tinode sends a photo inside its messages, which it limits to 128 KiB by default; base64 adds a third.
 const LARGEST_PHOTO: usize = 90 * 1024;

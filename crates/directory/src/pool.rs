@@ -1,4 +1,4 @@
-//! Chooses among a directory's replicas, and fails over.
+//! Chooses among a directory's servers, and fails over.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -11,7 +11,7 @@ use super::connection::Connection;
 use super::encryption::Encryption;
 use super::fault::Fault;
 use super::race::{Alarm, Pace, SERVERS_TIME, race};
-use super::replica::{Answered, Kept, Read, Replica, Request, Role};
+use super::server::{Answered, Kept, LdapServer, Read, Request, Role};
 use super::settings::DirectorySettings;
 
 /// A connection that lay idle longer is tried before it carries a request that cannot be repeated.
@@ -20,7 +20,7 @@ const TRUSTED_IDLE: Duration = Duration::from_secs(2);
 const MOST_PROMPTS: usize = 400;
 
 pub struct Pool {
-    pub replicas: Vec<Arc<Replica>>,
+    pub servers: Vec<Arc<LdapServer>>,
     pub pace: Pace,
     turns: Semaphore,
     /// Where a bind may wait for a person, it waits in one of these places and not in a turn.
@@ -33,7 +33,7 @@ pub struct Pool {
 pub struct Lease<'a> {
     kept: Kept,
     role: Role,
-    replica: &'a Arc<Replica>,
+    server: &'a Arc<LdapServer>,
     patience: Duration,
     _turn: SemaphorePermit<'a>,
 }
@@ -43,20 +43,20 @@ impl<'a> Lease<'a> {
         &mut self.kept.connection
     }
 
-    pub fn is_to(&self, replica: &Arc<Replica>) -> bool {
-        Arc::ptr_eq(self.replica, replica)
+    pub fn is_to(&self, server: &Arc<LdapServer>) -> bool {
+        Arc::ptr_eq(self.server, server)
     }
 
     /// Passes the server over if a deadline cuts off the work that holds this.
     pub fn alarm(&self) -> Alarm<impl FnOnce(Fault) + use<'a>> {
-        let replica = self.replica;
-        Alarm::new(self.patience, move |fault| replica.pass_over(&fault))
+        let server = self.server;
+        Alarm::new(self.patience, move |fault| server.pass_over(&fault))
     }
 
     pub fn finish<T>(self, outcome: Result<T, Fault>) -> Result<T, Fault> {
         match &outcome {
-            Err(fault) if fault.blames_replica() => self.replica.pass_over(fault),
-            _ => self.replica.keep(self.role, self.kept),
+            Err(fault) if fault.blames_server() => self.server.pass_over(fault),
+            _ => self.server.keep(self.role, self.kept),
         }
         outcome
     }
@@ -64,9 +64,9 @@ impl<'a> Lease<'a> {
     /// An odd answer to a bind is about its user, until a second user gets one too.
     pub fn finish_bind<T>(self, dn: &str, outcome: Result<T, Fault>) -> Result<T, Fault> {
         if let Err(fault @ Fault::Declined(_)) = &outcome
-            && self.replica.health.declines_others_too(dn)
+            && self.server.health.declines_others_too(dn)
         {
-            self.replica.pass_over(fault);
+            self.server.pass_over(fault);
         }
         self.finish(outcome)
     }
@@ -74,12 +74,12 @@ impl<'a> Lease<'a> {
 
 impl Pool {
     pub fn new(settings: &DirectorySettings) -> Result<Self, String> {
-        let replica = |url: &super::ServerUrl| {
+        let server = |url: &super::ServerUrl| {
             let tls = (url.is_ldaps() || settings.start_tls).then(|| Encryption::new(settings)).transpose()?;
-            Ok(Arc::new(Replica::new(url, tls, settings)))
+            Ok(Arc::new(LdapServer::new(url, tls, settings)))
         };
         Ok(Self {
-            replicas: settings.urls.iter().map(replica).collect::<Result<_, String>>()?,
+            servers: settings.urls.iter().map(server).collect::<Result<_, String>>()?,
             pace: Pace::of(settings.timeout.0),
             turns: Semaphore::new(settings.pool_size.get()),
             prompts: Semaphore::new(if settings.timeout.0 > SERVERS_TIME { MOST_PROMPTS } else { 0 }),
@@ -88,15 +88,15 @@ impl Pool {
     }
 
     pub fn is_up(&self) -> bool {
-        self.in_order().first().is_some_and(|replica| replica.is_up())
+        self.in_order().first().is_some_and(|server| server.is_up())
     }
 
     /// About how long a search takes of late.
     pub fn usual_delay(&self) -> Duration {
-        self.in_order().first().map_or(Duration::ZERO, |replica| replica.usual_delay(Role::Search))
+        self.in_order().first().map_or(Duration::ZERO, |server| server.usual_delay(Role::Search))
     }
 
-    /// Runs `read` as the service account, on the first replica that answers.
+    /// Runs `read` as the service account, on the first server that answers.
     pub async fn read<C: Sync, T>(&self, context: &C, read: Read<C, T>) -> Result<T, Fault> {
         self.read_with(context, read, self.pace.limit / 2).await
     }
@@ -109,8 +109,8 @@ impl Pool {
     async fn read_with<C: Sync, T>(&self, context: &C, read: Read<C, T>, patience: Duration) -> Result<T, Fault> {
         let _turn = self.turn().await?;
         let request = Request { role: Role::Search, context, read, trusted: None };
-        let (replica, (kept, value)) = self.fail_over(&request, patience).await?;
-        replica.keep(Role::Search, kept);
+        let (server, (kept, value)) = self.fail_over(&request, patience).await?;
+        server.keep(Role::Search, kept);
         value.ok_or(Fault::Crowded)?
     }
 
@@ -120,9 +120,9 @@ impl Pool {
             let read: Read<(), ()> = |connection, ()| Box::pin(connection.ping());
             let request = Request { role, context: &(), read, trusted: (!self.always_ping).then_some(TRUSTED_IDLE) };
             let patience = self.pace.limit / 2;
-            let (replica, (kept, _)) = self.fail_over(&request, patience).await?;
+            let (server, (kept, _)) = self.fail_over(&request, patience).await?;
             let place = (role == Role::Bind).then(|| self.prompts.try_acquire().ok()).flatten();
-            Ok(Lease { kept, role, replica, patience, _turn: place.unwrap_or(turn) })
+            Ok(Lease { kept, role, server, patience, _turn: place.unwrap_or(turn) })
         })
     }
 
@@ -136,14 +136,14 @@ impl Pool {
         &self,
         request: &Request<'_, C, T>,
         patience: Duration,
-    ) -> Result<(&Arc<Replica>, Answered<T>), Fault> {
+    ) -> Result<(&Arc<LdapServer>, Answered<T>), Fault> {
         let (order, asked) = (self.in_order(), AtomicUsize::new(0));
         let alarm = Alarm::new(patience, |fault| {
-            for replica in &order[..asked.load(Ordering::Relaxed)] {
-                replica.mark_down(&fault);
+            for server in &order[..asked.load(Ordering::Relaxed)] {
+                server.mark_down(&fault);
             }
         });
-        let usual = order.first().map_or(Duration::ZERO, |replica| replica.usual_delay(request.role));
+        let usual = order.first().map_or(Duration::ZERO, |server| server.usual_delay(request.role));
         let head_start = self.pace.step * 5 + usual;
         let attempt = |place: usize| {
             asked.store(place + 1, Ordering::Relaxed);
@@ -159,12 +159,12 @@ impl Pool {
     }
 
     /// Servers that failed come last, until a probe finds them well.
-    fn in_order(&self) -> Vec<&Arc<Replica>> {
-        for replica in self.replicas.iter().filter(|replica| replica.health.take_probe()) {
-            replica.start_probe(true);
+    fn in_order(&self) -> Vec<&Arc<LdapServer>> {
+        for server in self.servers.iter().filter(|server| server.health.take_probe()) {
+            server.start_probe(true);
         }
-        let mut order: Vec<&Arc<Replica>> = self.replicas.iter().collect();
-        order.sort_by_cached_key(|replica| replica.health.state());
+        let mut order: Vec<&Arc<LdapServer>> = self.servers.iter().collect();
+        order.sort_by_cached_key(|server| server.health.state());
         order
     }
 }

@@ -6,7 +6,7 @@ use futures_util::future::join_all;
 
 use super::Directory;
 use super::race::within;
-use super::replica::Replica;
+use super::server::LdapServer;
 
 /// A page waits for the answer.
 const PATIENCE: Duration = Duration::from_secs(3);
@@ -15,8 +15,8 @@ impl Directory {
     /// Each server's URL, and what keeps it from serving.
     pub async fn probe(&self) -> Vec<(&str, Option<String>)> {
         let fault =
-            async |replica: &Replica| within(PATIENCE, replica.probe()).await.err().map(|fault| fault.to_string());
-        let faults = join_all(self.pool.replicas.iter().map(|replica| fault(replica))).await;
-        self.pool.replicas.iter().map(|replica| replica.url.0.as_str()).zip(faults).collect()
+            async |server: &LdapServer| within(PATIENCE, server.probe()).await.err().map(|fault| fault.to_string());
+        let faults = join_all(self.pool.servers.iter().map(|server| fault(server))).await;
+        self.pool.servers.iter().map(|server| server.url.0.as_str()).zip(faults).collect()
     }
 }

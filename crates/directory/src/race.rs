@@ -1,12 +1,10 @@
 //! Asking the next server while still waiting for the first. So a slow one is never cut off, and a dead one costs
 //! only its head start.
 
-use std::future::poll_fn;
-use std::pin::pin;
-use std::task::Poll;
 use std::time::Duration;
 
-use futures_util::FutureExt;
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
 use tokio::time::{Instant, sleep_until};
 
 use super::fault::Fault;
@@ -19,7 +17,7 @@ pub const SERVERS_TIME: Duration = Duration::from_secs(7);
 pub struct Pace {
     /// How long a server gets when no login's deadline applies.
     pub limit: Duration,
-    /// Head starts are counted in these. After six, every replica has been asked.
+    /// The unit in which a server's head start is given. Six steps after the first server, all have been asked.
     pub step: Duration,
 }
 
@@ -38,26 +36,22 @@ pub async fn race<T, F: Future<Output = Result<T, Fault>>>(
     mut attempt: impl FnMut(usize) -> F,
 ) -> Result<(usize, T), Vec<Fault>> {
     let gap = spread / u32::try_from(count).unwrap_or(u32::MAX).max(1);
-    let (mut running, mut faults) = (Vec::new(), Vec::new());
+    let (mut running, mut faults) = (FuturesUnordered::new(), Vec::new());
     let mut next_due = Instant::now() + head_start;
     for place in 0..count {
-        running.push((place, Box::pin(attempt(place))));
+        let work = attempt(place);
+        running.push(async move { (place, work.await) });
         let is_last = place + 1 == count;
-        let mut due = pin!(sleep_until(next_due));
-        while !running.is_empty() {
-            let ended = poll_fn(|context| {
-                for (index, (_, work)) in running.iter_mut().enumerate() {
-                    if let Poll::Ready(outcome) = work.as_mut().poll(context) {
-                        return Poll::Ready(Some((index, outcome)));
-                    }
-                }
-                if is_last { Poll::Pending } else { due.as_mut().poll(context).map(|()| None) }
-            });
-            let Some((index, outcome)) = ended.await else { break };
-            let (place, _) = running.remove(index);
-            match outcome {
-                Ok(value) => return Ok((place, value)),
-                Err(fault) => faults.push((place, fault)),
+        loop {
+            let ended = tokio::select! {
+                biased;
+                ended = running.next() => ended,
+                () = sleep_until(next_due), if !is_last => None,
+            };
+            match ended {
+                Some((place, Ok(value))) => return Ok((place, value)),
+                Some((place, Err(fault))) => faults.push((place, fault)),
+                None => break,
             }
             if !is_last {
                 break;
@@ -69,12 +63,8 @@ pub async fn race<T, F: Future<Output = Result<T, Fault>>>(
     Err(faults.into_iter().map(|(_, fault)| fault).collect())
 }
 
-/// No `async fn`, which would hold room for `work` twice.
-pub fn within<T>(
-    limit: Duration,
-    work: impl Future<Output = Result<T, Fault>>,
-) -> impl Future<Output = Result<T, Fault>> {
-    tokio::time::timeout(limit, work).map(move |outcome| outcome.unwrap_or(Err(Fault::Silent(limit))))
+pub async fn within<T>(limit: Duration, work: impl Future<Output = Result<T, Fault>>) -> Result<T, Fault> {
+    tokio::time::timeout(limit, work).await.unwrap_or(Err(Fault::Silent(limit)))
 }
 
 /// Acts if the work that holds it is dropped unfinished after `patience`, as it is when a deadline passes.

@@ -2,14 +2,15 @@
 
 use std::time::Duration;
 
+use chatauth_model::passwords::Password;
+use chatauth_model::time::Timestamp;
+use chatauth_model::{AccountError, PolicyError};
+
 use super::connection::Connection;
 use super::fault::{Fault, describe};
-use super::replica::Role;
+use super::server::Role;
 use super::settings::PresetName;
 use super::{Directory, Person, Preset, check_sendable, verdict};
-use crate::passwords::Password;
-use crate::time::Timestamp;
-use crate::{AccountError, PolicyError};
 
 /// FreeIPA dates the end of a reset password to the present by its own clock.
 const CLOCK_SKEW: Duration = Duration::from_mins(5);
@@ -46,7 +47,8 @@ impl Directory {
 
     /// After [`Self::set_password`] for a user who chose the password. A directory may want its user to replace
     /// whatever someone else has set, which chat gives them no way to do. AD does not.
-    pub(crate) async fn make_password_own(
+    #[doc(hidden)]
+    pub async fn make_password_own(
         &self,
         person: &Person,
         password: &Password,

@@ -1,5 +1,6 @@
 //! Finding a user's entry, by what was typed or by what we stored.
 
+use chatauth_model::{EntryRef, Login};
 use ldap3::Scope;
 
 use super::Directory;
@@ -9,7 +10,6 @@ use super::fault::Fault;
 use super::person::Person;
 use super::schema::{ANYTHING, Closeness};
 use super::settings::Preset;
-use crate::model::{EntryRef, Login};
 
 /// Who a login stands for.
 #[derive(Debug)]

@@ -5,6 +5,8 @@ use std::sync::Arc;
 use std::thread::ThreadId;
 use std::time::{Duration, Instant};
 
+use chatauth_model::LoginError;
+use chatauth_model::passwords::Password;
 use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 
@@ -16,8 +18,6 @@ use super::race::{Pace, race, within};
 use super::schema::ANYTHING;
 use super::settings::{DirectorySettings, ServerUrl};
 use super::verdict;
-use crate::LoginError;
-use crate::passwords::Password;
 
 /// Under the idle limits of common firewalls and load balancers.
 const LONGEST_IDLE: Duration = Duration::from_mins(3);
@@ -50,7 +50,7 @@ pub struct Kept {
     thread: ThreadId,
 }
 
-pub struct Replica {
+pub struct LdapServer {
     pub url: ServerUrl,
     pub tls: Option<Encryption>,
     pub health: Health,
@@ -66,7 +66,7 @@ pub struct Replica {
     favourite: Mutex<Option<SocketAddr>>,
 }
 
-impl Replica {
+impl LdapServer {
     pub fn new(url: &ServerUrl, tls: Option<Encryption>, settings: &DirectorySettings) -> Self {
         Self {
             url: url.clone(),
@@ -154,7 +154,7 @@ impl Replica {
     async fn ask_on<C: Sync, T>(&self, mut kept: Kept, request: &Request<'_, C, T>) -> Result<Answered<T>, Fault> {
         let started = Instant::now();
         match (request.read)(&mut kept.connection, request.context).await {
-            Err(fault) if fault.blames_replica() => Err(fault),
+            Err(fault) if fault.blames_server() => Err(fault),
             answer => {
                 let mut usual = self.usual[request.role as usize].lock();
                 *usual = started.elapsed().max(*usual * 7 / 8);

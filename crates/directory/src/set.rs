@@ -4,12 +4,11 @@ use std::pin::pin;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
+use chatauth_model::{EntryRef, Login, LoginError, Unavailable};
 use futures_util::future::{BoxFuture, join_all};
 
 use super::schema::Closeness;
 use super::{Directory, DirectorySettings, Dn, Match, Person};
-use crate::model::{EntryRef, Login};
-use crate::{LoginError, Unavailable};
 
 pub struct Directories(Vec<Directory>);
 
@@ -72,7 +71,8 @@ impl Directories {
     }
 
     /// The person behind a link for a token's check, in whichever directory holds them now.
-    pub(crate) async fn follow(&self, link: &EntryRef) -> Result<Option<(&Directory, Person)>, Unavailable> {
+    #[doc(hidden)]
+    pub async fn follow(&self, link: &EntryRef) -> Result<Option<(&Directory, Person)>, Unavailable> {
         let home = self.of(link);
         if let Some(home) = home
             && let Some(person) = home.find_entry(link).await?

@@ -4,6 +4,9 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use chatauth_model::passwords::Password;
+use chatauth_model::time::Span;
+use chatauth_model::tls;
 use rustls::sign::CertifiedKey;
 use rustls::{Error, InconsistentKeys};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
@@ -12,9 +15,6 @@ use url::Url;
 
 use super::display_name;
 use super::dn::{Dn, is_attribute};
-use crate::passwords::Password;
-use crate::time::Span;
-use crate::tls;
 
 /// Where a login goes in a filter or a DN template.
 pub(super) const LOGIN: &str = "{login}";

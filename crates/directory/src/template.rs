@@ -1,5 +1,7 @@
 //! Logins through `user_dn_template`. With no service account, the user's own bind reads the entry.
 
+use chatauth_model::LoginError;
+use chatauth_model::passwords::Password;
 use ldap3::dn_escape;
 
 use super::connection::Connection;
@@ -7,12 +9,10 @@ use super::entry::Entry;
 use super::fault::Fault;
 use super::person::{Membership, Person, Photo};
 use super::race::within;
-use super::replica::Role;
 use super::schema::{ANYTHING, any, equals};
+use super::server::Role;
 use super::settings::LOGIN;
 use super::{Directory, LONGEST_PHOTO_WAIT, bind_user};
-use crate::LoginError;
-use crate::passwords::Password;
 
 /// A logon name fits one entry by its principal name, and one in each domain by its login.
 const MOST_NAMESAKES: i32 = 50;

@@ -1,11 +1,11 @@
 //! What a server's answer to a user's bind means. A refusal that comes whatever the password was must read as a
 //! wrong password does, or it would tell strangers about the account.
 
+use chatauth_model::LoginError;
 use ldap3::LdapResult;
 use ldap3::asn1::{TagClass, parse_tag};
 
 use super::fault::{Fault, describe};
-use crate::LoginError;
 
 pub const PASSWORD_POLICY: &str = "1.3.6.1.4.1.42.2.27.8.5.1";
 /// How 389 Directory Server, and so FreeIPA, marks a bind with an expired password.

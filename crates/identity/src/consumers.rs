@@ -11,10 +11,10 @@ use serde::{Deserialize, Serialize};
 use subtle::ConstantTimeEq;
 
 use crate::audit::{Event, Source};
-use crate::db::{Db, OnTaken};
-use crate::jwt::Jwt;
+use crate::jwt::ConsumerJwt;
 use crate::keys::Keyring;
 use crate::model::{Consumer, ConsumerKey, ConsumerName, Group};
+use crate::storage::db::{Db, OnTaken};
 use crate::store::Change;
 use crate::time::Timestamp;
 use crate::{CallerError, ConsumerError, PolicyError, Unavailable, keys};
@@ -87,7 +87,7 @@ impl Consumers {
                 if matches.into() { Ok(caller) } else { Err(CallerError::Refused("wrong secret")) }
             }
             CallerProof::Jwt(text) => {
-                let jwt = Jwt::parse(text).map_err(CallerError::Refused)?;
+                let jwt = ConsumerJwt::parse(text).map_err(CallerError::Refused)?;
                 let caller = self.caller(jwt.issuer().map_err(CallerError::Refused)?).await?;
                 jwt.verify(caller.secret.expose_secret().as_bytes(), self.db.now()).map_err(CallerError::Refused)?;
                 Ok(caller)
@@ -249,11 +249,11 @@ mod tests {
         let secret = core.identity.consumers.consumer_secret(&consumer).unwrap();
         let proof = || CallerProof::Basic { key: &consumer.key, secret: secret.expose_secret() };
         for replica in [&core.identity, &other] {
-            assert!(replica.check_caller(proof()).await.is_ok_and(|caller| caller.is_in("contentUser")));
+            assert!(replica.consumers.check_caller(proof()).await.is_ok_and(|caller| caller.is_in("contentUser")));
         }
         core.identity.consumers.rotate(SOURCE, &name).await.unwrap();
         assert!(core.identity.consumers.check_caller(proof()).await.is_err());
         core.clock.advance(Duration::from_secs(2));
-        assert!(other.check_caller(proof()).await.is_err());
+        assert!(other.consumers.check_caller(proof()).await.is_err());
     }
 }

@@ -4,35 +4,36 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::accounts::Accounts;
-use crate::addresses::Addresses;
-use crate::admission::{Admission, SecondFactorRule};
-use crate::by_name::ByName;
-use crate::client_settings::{ClientSettings, Outgoing};
-use crate::codes::Codes;
+use crate::accounts::editor::AccountEditor;
+use crate::accounts::service_account::ServiceAccount;
+use crate::admission::Admission;
+use crate::clients::interactive::Interactive;
+use crate::clients::oidc::Oidc;
+use crate::clients::rooms::Rooms;
+use crate::clients::settings::{ClientSettings, Outgoing};
 use crate::consumers::Consumers;
-use crate::cut_offs::CutOffs;
-use crate::db::Db;
 use crate::directory::Directories;
-use crate::editor::AccountEditor;
-use crate::interactive::Interactive;
-use crate::jobs::Jobs;
+use crate::jwt::signing_keys::SigningKeys;
 use crate::keys::{Keyring, SecretKey};
-use crate::last_seen::LastSeen;
 use crate::logins::Logins;
-use crate::oidc::Oidc;
+use crate::logins::by_name::ByName;
+use crate::logins::passwordless::SignIns;
+use crate::logins::throttle::Throttle;
 use crate::passwords::{HashLoad, Passwords};
-use crate::records::Records;
-use crate::rooms::Rooms;
-use crate::service_account::ServiceAccount;
+use crate::second_factors::SecondFactorRule;
+use crate::sessions::cut_offs::CutOffs;
+use crate::sessions::last_seen::LastSeen;
+use crate::sessions::tokens::Tokens;
 use crate::settings::{MoreSettings, Settings};
-use crate::sign_ins::SignIns;
 use crate::sign_ups::SignUps;
-use crate::signing_keys::SigningKeys;
+use crate::sign_ups::addresses::Addresses;
+use crate::sign_ups::codes::Codes;
+use crate::storage::db::Db;
+use crate::storage::jobs::Jobs;
+use crate::storage::records::Records;
+use crate::storage::tickets::Tickets;
 use crate::store::Store;
-use crate::throttle::Throttle;
-use crate::tickets::Tickets;
 use crate::time::{Clock, Timestamp};
-use crate::tokens::Tokens;
 use crate::transfer::Transfer;
 use crate::web::Web;
 use crate::{StartError, Unavailable};
@@ -107,45 +108,39 @@ impl Identity {
         let cut_offs = Arc::new(CutOffs::new(&db, &records));
         let editor = Arc::new(AccountEditor::new(&db, &tickets, &cut_offs));
         let rule = SecondFactorRule::new(&more.second_factor, &directories).map_err(StartError::Settings)?;
-        let admission = Arc::new(Admission::new(&db, &tickets, &records, &editor, directories, local_accounts, rule));
-        let tokens = Arc::new(Tokens::new(&db, &editor, &admission, &keys, settings.tokens, server_name.clone()));
-        let codes = Arc::new(Codes::new(&db, &tickets, &throttle, &keys, codes, server_name.clone(), mailer, sms));
-        let accounts =
-            Arc::new(Accounts::new(&db, &throttle, &editor, &admission, &codes, &keys, &passwords, reserved_usernames));
+        let admission = Arc::new(area!(Admission {
+            db, tickets, records, editor;
+            directories, local_accounts, second_factor: rule, rechecked: <_>::default(), unsaved: <_>::default()
+        }));
+        let tokens = Arc::new(area!(Tokens {
+            db, editor, admission, keys, server_name; settings: settings.tokens, turns: <_>::default()
+        }));
+        let codes = Arc::new(area!(Codes { db, tickets, throttle, keys, server_name; settings: codes, mailer, sms }));
+        let accounts = Arc::new(area!(Accounts {
+            db, throttle, editor, admission, codes, keys, passwords; reserved_logins: reserved_usernames
+        }));
         let sign_ups =
-            Arc::new(SignUps::new(&db, &throttle, &editor, &admission, &tokens, &codes, &accounts, registration));
-        let addresses = Arc::new(Addresses::new(&db, &editor, &codes, &sign_ups, server_name, identity_servers));
+            Arc::new(area!(SignUps { db, throttle, editor, admission, tokens, codes, accounts; registration }));
+        let addresses = Arc::new(area!(Addresses { db, editor, codes, sign_ups; server_name, identity_servers }));
         let service_account = Arc::new(ServiceAccount::new(&db, &tickets));
         let last_seen = Arc::new(LastSeen::new(&db, &records));
-        let logins = Arc::new(Logins::new(
-            &db,
-            &throttle,
-            &editor,
-            &admission,
-            &tokens,
-            &service_account,
-            &last_seen,
-            &keys,
-            &passwords,
-        ));
-        let by_name = Arc::new(ByName::new(&db, &admission, &accounts, &logins));
-        let sign_ins = Arc::new(SignIns::new(&db, &tickets, &throttle, &editor, &admission, &codes, &logins));
-        let oidc = Arc::new(Oidc::new(&db, &tickets, &throttle, &editor, &sign_ups, &logins, &sign_ins, providers));
-        let interactive = Arc::new(Interactive::new(
-            &db, &tickets, &throttle, &editor, &admission, &tokens, &codes, &accounts, &sign_ups, &addresses, &logins,
-            &sign_ins, &oidc, &passwords, captcha,
-        ));
-        let rooms = Arc::new(Rooms::new(&db, &tokens, tinode));
-        let transfer = Arc::new(Transfer::new(&db, &admission, &keys, &passwords));
-        let web = more.web.map(|web| {
-            Web::new(
-                &db, &records, &tickets, &throttle, &editor, &admission, &codes, &accounts, &logins, &keys, &passwords,
-                web,
-            )
-            .map(Arc::new)
-        });
-        let web = web.transpose().map_err(StartError::Settings)?;
-        Ok(Self {
+        let logins = Arc::new(area!(Logins {
+            db, tickets, throttle, editor, admission, tokens, service_account, last_seen, keys, passwords;
+            first_binds: <_>::default(), old_passwords: <_>::default()
+        }));
+        let sign_ins = Arc::new(area!(SignIns { db, tickets, throttle, editor, admission, codes, logins; }));
+        let oidc = Arc::new(area!(Oidc { db, tickets, throttle, editor, sign_ups, logins, sign_ins; providers }));
+        let interactive = Arc::new(area!(Interactive {
+            db, tickets, throttle, editor, admission, tokens, codes, accounts, sign_ups, addresses, logins, sign_ins,
+            oidc, passwords; captcha
+        }));
+        let mut identity = Self {
+            by_name: Arc::new(ByName::new(&db, &admission, &accounts, &logins)),
+            rooms: Arc::new(Rooms::new(&db, &tokens, tinode)),
+            transfer: Arc::new(Transfer::new(&db, &admission, &keys, &passwords)),
+            signing_keys: Arc::new(SigningKeys::new(&db, &records)),
+            jobs: Arc::new(Jobs::new(&db)),
+            web: None,
             throttle,
             consumers,
             cut_offs,
@@ -158,20 +153,17 @@ impl Identity {
             service_account,
             last_seen,
             logins,
-            by_name,
             sign_ins,
             oidc,
             interactive,
-            rooms,
-            transfer,
-            signing_keys: Arc::new(SigningKeys::new(&db, &records)),
             records,
-            web,
-            jobs: Arc::new(Jobs::new(&db)),
             db,
             keys,
             passwords,
-        })
+        };
+        let web = more.web.map(|web| Web::new(&identity.logins, &identity.accounts, web).map(Arc::new));
+        identity.web = web.transpose().map_err(StartError::Settings)?;
+        Ok(identity)
     }
 
     pub fn directories(&self) -> &Directories {

@@ -1,92 +1,90 @@
 //! The core of chatauth. It holds every rule about accounts, passwords and tokens, and knows no
 //! HTTP route, status or wire type. [`Identity`] is the way in, and has a field for each area.
 
+/// Builds an area from clones of the names before the semicolon, and from the fields after it.
+macro_rules! area {
+    ($area:ident { $($shared:ident),*; $($own:tt)* }) => {
+        $area { $($shared: $shared.clone(),)* $($own)* }
+    };
+}
+
 mod accounts;
-mod addresses;
 mod admission;
 pub mod audit;
-mod by_name;
-mod client_error;
-mod client_settings;
-#[cfg(test)]
-mod client_tests;
-mod codes;
+mod clients;
 mod consumers;
-pub mod cut_offs;
-mod db;
-pub mod diagnosis;
-pub mod directory;
-mod editor;
-mod error;
 mod identity;
-mod interactive;
-mod jobs;
 mod jwt;
-pub mod keys;
-mod last_seen;
 mod logins;
-pub mod model;
-mod oidc;
 pub mod outgoing;
 pub mod passwords;
-pub mod records;
 mod released;
-mod rooms;
-mod service_account;
+mod second_factors;
+mod sessions;
 mod settings;
-mod sign_ins;
 mod sign_ups;
-mod signing_keys;
-pub mod store;
-mod store_error;
+mod storage;
 #[cfg(test)]
 mod testing;
-mod throttle;
-mod tickets;
-pub mod time;
-pub mod tls;
-mod tokens;
 pub mod transfer;
-mod unavailable;
 pub mod web;
 
+#[doc(inline)]
+pub use chatauth_directory as directory;
+#[doc(inline)]
+pub use chatauth_model::{
+    AccountError, CallerError, ConsumerError, LoginError, PolicyError, Refusal, StartError, Unavailable, diagnosis,
+    keys, time, tls,
+};
+#[doc(inline)]
+pub use chatauth_store as store;
+
+pub use accounts::editor::KeepDevices;
+pub use accounts::service_account::ServiceAccount;
 pub use accounts::{Accounts, NewAccount, Rename, Update};
-pub use addresses::Addresses;
-pub use admission::{Admission, PreferredSource, SecondFactorSettings};
+pub use admission::{Admission, PreferredSource};
 #[doc(hidden)]
 pub use admission::{EntryChange, KnownPassword};
-pub use by_name::ByName;
-pub use client_error::ClientError;
-pub use client_settings::{ClientSettings, CodeSettings, Outgoing, Registration};
-pub use codes::{AddressProof, ClientSecret, CodePurpose, CodeRequest, Codes};
-pub use consumers::{Caller, CallerProof, ConsumerSettings, Consumers};
-pub use editor::KeepDevices;
-pub use error::{AccountError, CallerError, ConsumerError, LoginError, PolicyError, Refusal};
-pub use identity::Identity;
-pub use interactive::{
+pub use clients::error::ClientError;
+pub use clients::interactive::{
     Answer, Attempt, ChallengeError, Interactive, Operation, Permit, Progress, Prompt, RequestOptions, Stage,
     StageFailure,
 };
-pub use jobs::Jobs;
-pub use last_seen::LastSeen;
+pub use clients::oidc::{Confirmation, Oidc, OidcIntent};
+pub use clients::rooms::{NewRoom, RoomError, Rooms};
+pub use clients::settings::{ClientSettings, CodeSettings, Outgoing, Registration};
+pub use consumers::{Caller, CallerProof, ConsumerSettings, Consumers};
+pub use identity::Identity;
+#[doc(hidden)]
+pub use jwt::Jwt;
+pub use jwt::signing_keys::SigningKeys;
+pub use logins::by_name::ByName;
+pub use logins::passwordless::SignIns;
+pub use logins::throttle::{Throttle, ThrottleSettings};
 pub use logins::{Accepted, Identifier, LoginReport, Logins, Secret};
-pub use oidc::{Confirmation, Oidc, OidcIntent};
-pub use rooms::{NewRoom, RoomError, Rooms};
-pub use service_account::ServiceAccount;
+#[doc(hidden)]
+pub use released::{Claim, Namesake, Wishes, checkup};
+pub use second_factors::SecondFactorSettings;
+pub use sessions::cut_offs;
+pub use sessions::last_seen::LastSeen;
+pub use sessions::tokens::{Issued, NewDevice, Session, SignedIn, TokenSettings, Tokens};
 pub use settings::{MoreSettings, Settings};
-pub use sign_ins::SignIns;
+pub use sign_ups::addresses::Addresses;
+pub use sign_ups::codes::{AddressProof, ClientSecret, CodePurpose, CodeRequest, Codes};
 pub use sign_ups::{SignUp, SignUps};
-pub use signing_keys::SigningKeys;
-pub use store_error::StartError;
-pub use throttle::{Throttle, ThrottleSettings};
-pub use tickets::SessionId;
-pub use tokens::{Issued, NewDevice, Session, SignedIn, TokenSettings, Tokens};
-pub use unavailable::Unavailable;
+pub use storage::jobs::Jobs;
+pub use storage::records;
+pub use storage::tickets::SessionId;
 
-// The names of release 0.1.
-pub use {Identifier as Claim, PreferredSource as Namesake, RequestOptions as Wishes};
+/// What we store, and the types that carry its rules.
+pub mod model {
+    #[doc(inline)]
+    pub use chatauth_model::{
+        Account, AccountId, AccountKey, Address, BadUid, Consumer, ConsumerKey, ConsumerName, Credential, Device,
+        EntryId, EntryRef, Features, Grant, Group, Holder, Level, Login, Medium, NamePattern, NamingRule, SearchText,
+        Subject, Tag, TinodeGrant, Token, TokenSecret, Totp, TotpCode, Uid, UserId, VerifiedAddress, is_mail_address,
+    };
 
-/// The former name of [`diagnosis`].
-pub mod checkup {
-    pub use crate::diagnosis::{Diagnosis as Checkup, Finding};
+    #[doc(hidden)]
+    pub use crate::released::DirectoryLink;
 }

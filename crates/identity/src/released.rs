@@ -1,5 +1,4 @@
-//! The methods of `Identity` that release 0.1 had. Each forwards to its area, and nothing is added here: new code
-//! calls the area.
+//! Names that an earlier release had. Each method of `Identity` here forwards to its area.
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -11,29 +10,39 @@ use url::Url;
 use crate::accounts::{NewAccount, Update};
 use crate::admission::PreferredSource;
 use crate::audit::Source;
-use crate::client_error::ClientError;
-use crate::codes::{AddressProof, CodePurpose, CodeRequest};
+use crate::clients::error::ClientError;
+use crate::clients::interactive::{Answer, Attempt, ChallengeError, Permit, Prompt, Stage};
+use crate::clients::oidc::{Confirmation, OidcIntent};
+use crate::clients::rooms::{NewRoom, RoomError};
 use crate::consumers::{Caller, CallerProof};
 use crate::directory::Photo;
 use crate::identity::Identity;
-use crate::interactive::{Answer, Attempt, ChallengeError, Permit, Prompt, Stage};
 use crate::logins::{Accepted, Identifier, Secret};
 use crate::model::{
     Account, AccountId, AccountKey, Address, Consumer, ConsumerName, Device, Group, Login, Medium, TinodeGrant,
     TokenSecret, TotpCode, Uid, UserId,
 };
-use crate::oidc::{Confirmation, OidcIntent};
 use crate::outgoing::{CaptchaSettings, IdentityServer, Provider, Verification};
 use crate::passwords::{Password, PasswordHash};
-use crate::rooms::{NewRoom, RoomError};
+use crate::sessions::tokens::{Issued, NewDevice, Session, SignedIn};
 use crate::sign_ups::SignUp;
-use crate::tickets::SessionId;
-use crate::tokens::{Issued, NewDevice, Session, SignedIn};
+use crate::sign_ups::codes::{AddressProof, CodePurpose, CodeRequest};
+use crate::storage::tickets::SessionId;
 use crate::transfer::{Export, Item, Pass, Verdict};
 use crate::{AccountError, CallerError, ConsumerError, LoginError, Unavailable};
 
+pub use crate::model::EntryRef as DirectoryLink;
+pub use crate::outgoing::SmsSender as Texter;
+pub use crate::{Identifier as Claim, PreferredSource as Namesake, RequestOptions as Wishes};
+
+pub mod checkup {
+    pub use crate::diagnosis::{Diagnosis as Checkup, Finding};
+}
+
 macro_rules! forward {
     (to $area:ident: $(fn $name:ident($($argument:ident: $type:ty),*) -> $result:ty;)*) => {
+        #[doc(hidden)]
+        #[deprecated = "call the area"]
         impl Identity {
             $(pub fn $name(&self, $($argument: $type),*) -> $result {
                 self.$area.$name($($argument),*)
@@ -41,6 +50,8 @@ macro_rules! forward {
         }
     };
     (async to $area:ident: $(fn $name:ident($($argument:ident: $type:ty),*) -> $result:ty;)*) => {
+        #[doc(hidden)]
+        #[deprecated = "call the area"]
         impl Identity {
             $(pub async fn $name(&self, $($argument: $type),*) -> $result {
                 self.$area.$name($($argument),*).await
@@ -220,6 +231,8 @@ forward! { async to transfer:
     fn import(source: &Source, items: Vec<Item>, pass: Pass) -> Result<Vec<Verdict>, AccountError>;
 }
 
+#[doc(hidden)]
+#[deprecated = "call the area"]
 impl Identity {
     pub async fn check_claimable(&self, login: &Login) -> Result<(), AccountError> {
         self.accounts.check_free_for_sign_up(login).await
@@ -240,6 +253,7 @@ impl Identity {
 }
 
 #[cfg(test)]
+#[expect(deprecated, reason = "it tests them")]
 mod tests {
     use super::*;
     use crate::testing::{Core, SOURCE, login};

@@ -1,12 +1,12 @@
 //! All that the core can be told.
 
-use crate::admission::SecondFactorSettings;
-use crate::client_settings::ClientSettings;
+use crate::clients::settings::ClientSettings;
 use crate::consumers::ConsumerSettings;
 use crate::directory::DirectorySettings;
+use crate::logins::throttle::ThrottleSettings;
 use crate::passwords::PasswordSettings;
-use crate::throttle::ThrottleSettings;
-use crate::tokens::TokenSettings;
+use crate::second_factors::SecondFactorSettings;
+use crate::sessions::tokens::TokenSettings;
 use crate::web::WebSettings;
 
 #[derive(Debug, Clone)]

@@ -9,7 +9,7 @@ use crate::keys::SecretKey;
 use crate::model::{Account, Login, Uid};
 use crate::passwords::Password;
 use crate::store::Store;
-use crate::store::embedded::{EmbeddedStore, OpenError};
+use crate::store::embedded::EmbeddedStore;
 use crate::time::{Clock, Timestamp};
 use crate::{Accepted, Identity, LoginError, NewAccount, Secret, Settings};
 
@@ -35,17 +35,6 @@ pub fn login(name: &str) -> Login {
 
 pub fn uid(number: u64) -> Uid {
     Uid::from_bytes(number.to_be_bytes()).unwrap()
-}
-
-/// Why a store that was just closed does not open again.
-pub fn refusal_to_open(folder: &std::path::Path) -> Option<OpenError> {
-    loop {
-        match EmbeddedStore::open(folder) {
-            // sled's lock can outlive its handle for a moment.
-            Err(OpenError::InUse(_)) => std::thread::yield_now(),
-            opened => return opened.err(),
-        }
-    }
 }
 
 /// A core on a scratch store, with a cheap hash and a clock that the test moves.

@@ -152,11 +152,6 @@ impl Account {
         addresses
     }
 
-    /// The former name of [`Self::trusted_addresses`].
-    pub fn vouched_addresses(&self) -> Vec<Address> {
-        self.trusted_addresses()
-    }
-
     pub fn has_address(&self, address: &Address) -> bool {
         self.addresses.iter().any(|verified| verified.address == *address)
     }
@@ -168,9 +163,8 @@ impl Account {
         }
     }
 
-    /// The former name of [`Self::entry_ref`].
-    pub fn link(&self) -> Option<&EntryRef> {
-        self.entry_ref()
+    pub fn has_second_factor(&self) -> bool {
+        self.totp.is_some()
     }
 
     /// For a directory user, their entry.

@@ -65,7 +65,8 @@ impl Address {
     }
 
     /// For one that was read back. Numbering plans change, so a phone number is judged by its shape alone.
-    pub(crate) fn is_well_formed(&self) -> bool {
+    #[doc(hidden)]
+    pub fn is_well_formed(&self) -> bool {
         match self.medium {
             Medium::Email => Self::parse(self.medium, &self.value).as_ref() == Some(self),
             Medium::Phone => self.value.strip_prefix('+').is_some_and(|digits| {

@@ -23,7 +23,8 @@ pub struct Consumer {
 
 impl Consumer {
     /// 256 bits, which is the least that many JWT libraries accept for HS256.
-    pub(crate) fn new_secret(keys: &Keyring, key: &str) -> Result<Sealed, Unavailable> {
+    #[doc(hidden)]
+    pub fn new_secret(keys: &Keyring, key: &str) -> Result<Sealed, Unavailable> {
         keys.seal(key.as_bytes(), HEXLOWER.encode(&keys::random::<32>()?).as_bytes())
     }
 }
@@ -64,7 +65,8 @@ impl TryFrom<String> for ConsumerName {
 pub struct Group(String);
 
 impl Group {
-    pub(crate) fn content_user() -> Self {
+    #[doc(hidden)]
+    pub fn content_user() -> Self {
         Self("contentUser".to_owned())
     }
 

@@ -63,8 +63,10 @@ pub enum Refusal {
 impl LoginError {
     /// The settings require a second factor of someone who has none.
     pub const NOT_ENROLLED: Self = Self::DirectoryDenied(NOT_ENROLLED);
-    pub(crate) const PASSWORD_EXPIRED: Self = Self::DirectoryExpired("the password has expired");
-    pub(crate) const PASSWORD_MUST_CHANGE: Self = Self::DirectoryExpired("the password must be changed");
+    #[doc(hidden)]
+    pub const PASSWORD_EXPIRED: Self = Self::DirectoryExpired("the password has expired");
+    #[doc(hidden)]
+    pub const PASSWORD_MUST_CHANGE: Self = Self::DirectoryExpired("the password must be changed");
 
     /// Whether the directory knew the password, and wants a new one.
     pub fn wants_new_password(&self) -> bool {
@@ -89,7 +91,8 @@ impl LoginError {
         }
     }
 
-    pub(crate) fn is_wrong_guess(&self) -> bool {
+    #[doc(hidden)]
+    pub fn is_wrong_guess(&self) -> bool {
         self.refusal() == Refusal::Failed || matches!(self, Self::Undecided(_))
     }
 }

@@ -1,36 +1,46 @@
-//! The records that we keep, and the types that carry their rules.
+//! What every other crate shares: the types that carry rules, the errors, time, keys and whom we trust over TLS.
+//! It is internal. Use it through `chatauth_identity`.
+#![doc(hidden)]
 
 mod account;
 mod account_id;
 mod address;
 mod consumer;
+pub mod diagnosis;
+mod error;
+pub mod keys;
 mod level;
 mod login;
 mod name_pattern;
+pub mod passwords;
+mod released;
 mod schema;
 mod search_text;
+mod store_error;
 mod tag;
+pub mod time;
+pub mod tls;
 mod token;
 mod totp;
 mod uid;
+mod unavailable;
 mod user_id;
 
-/// The former name of [`EntryRef`].
-pub use account::EntryRef as DirectoryLink;
 pub use account::{Account, AccountKey, Credential, EntryId, EntryRef};
 pub use account_id::AccountId;
 pub use address::{Address, Medium, Subject, VerifiedAddress};
 pub use consumer::{Consumer, ConsumerKey, ConsumerName, Group};
+pub use error::{AccountError, CallerError, ConsumerError, LoginError, PolicyError, Refusal};
 pub use level::Level;
 pub use login::{Login, NamingRule};
 pub use name_pattern::NamePattern;
 pub use search_text::SearchText;
+pub use store_error::{Index, StartError, StoreError};
 pub use tag::Tag;
 pub use token::{Device, Features, Grant, Holder, TinodeGrant, Token, TokenSecret};
-#[cfg(test)]
-pub(crate) use totp::code_at;
-pub use totp::{Totp, TotpCode};
+pub use totp::{Totp, TotpCode, code_at};
 pub use uid::{BadUid, Uid};
+pub use unavailable::Unavailable;
 pub use user_id::UserId;
 
 use unicode_properties::{GeneralCategoryGroup, UnicodeGeneralCategory};

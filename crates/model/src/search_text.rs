@@ -25,14 +25,16 @@ impl SearchText {
     }
 
     /// All that a search looks at, a field on each line.
-    pub(crate) fn searched(account: &Account) -> String {
+    #[doc(hidden)]
+    pub fn searched(account: &Account) -> String {
         let fields = [Some(account.login.as_str()), account.name.as_deref(), account.email.as_deref()];
         let addresses = account.addresses.iter().map(|verified| verified.address.value());
         fields.into_iter().flatten().chain(addresses).flat_map(|field| field.chars().map(fold).chain(['\n'])).collect()
     }
 
     /// For each character, those that match it.
-    pub(crate) fn spellings(&self) -> impl Iterator<Item = Vec<char>> {
+    #[doc(hidden)]
+    pub fn spellings(&self) -> impl Iterator<Item = Vec<char>> {
         self.0
             .chars()
             .map(|c| c.to_uppercase().chain(['ς']).filter(|&it| it != c && fold(it) == c).chain([c]).collect())

@@ -25,9 +25,15 @@ pub fn provider() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::ring::default_provider())
 }
 
-/// A PEM file's bytes, without what Windows tools add: a byte-order mark, and the zeros of UTF-16.
+/// A PEM file as UTF-8 without a byte-order mark, which Windows tools add.
 pub fn plain_pem(bytes: &[u8]) -> Vec<u8> {
-    bytes.iter().copied().filter(|byte| (1..0x80).contains(byte)).collect()
+    encoding_rs::UTF_8.decode(bytes).0.into_owned().into_bytes()
+}
+
+/// webpki's own reason, where rustls has no name for it.
+#[doc(hidden)]
+pub fn webpki_error(problem: &CertificateError) -> Option<&webpki::Error> {
+    if let CertificateError::Other(other) = problem { other.0.downcast_ref() } else { None }
 }
 
 /// The certificates in a PEM or DER file.
@@ -64,7 +70,8 @@ pub fn client_config(ca_file: Option<&Path>) -> Result<ClientConfig, String> {
 }
 
 /// The check of a server's certificate that a `ca_file` with these certificates gives. `None` if none is usable.
-pub(crate) fn trusting(listed: Vec<CertificateDer<'static>>) -> Option<Arc<dyn ServerCertVerifier>> {
+#[doc(hidden)]
+pub fn trusting(listed: Vec<CertificateDer<'static>>) -> Option<Arc<dyn ServerCertVerifier>> {
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(listed.iter().cloned());
     let chains = WebPkiServerVerifier::builder_with_provider(roots.into(), provider()).build().ok()?;
@@ -96,7 +103,9 @@ impl ServerCertVerifier for PrivateTrust {
     ) -> Result<ServerCertVerified, Error> {
         // webpki checks the dates first, so they hold when one of these is its complaint.
         let is_about_issuer = |error: &Error| {
-            *error == CertificateError::UnknownIssuer.into() || format!("{error:?}").contains("CaUsedAsEndEntity")
+            let Error::InvalidCertificate(problem) = error else { return false };
+            *problem == CertificateError::UnknownIssuer
+                || webpki_error(problem) == Some(&webpki::Error::CaUsedAsEndEntity)
         };
         match self.chains.verify_server_cert(leaf, intermediates, name, ocsp, now) {
             Err(error) if self.listed.contains(leaf) && is_about_issuer(&error) => {

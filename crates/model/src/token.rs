@@ -42,7 +42,8 @@ impl TokenSecret {
         self.0.expose_secret()
     }
 
-    pub(crate) fn sha256(&self) -> Digest {
+    #[doc(hidden)]
+    pub fn sha256(&self) -> Digest {
         Digest::of(self.expose().as_bytes())
     }
 }
@@ -122,24 +123,22 @@ pub struct Token {
 }
 
 impl Token {
-    pub(crate) fn new(
-        keys: &Keyring,
-        sha256: Digest,
-        grant: Grant,
-        expires_at: Timestamp,
-    ) -> Result<Self, Unavailable> {
+    #[doc(hidden)]
+    pub fn new(keys: &Keyring, sha256: Digest, grant: Grant, expires_at: Timestamp) -> Result<Self, Unavailable> {
         let digest = Self::digest_of(keys, sha256);
         Ok(Self { digest, sha256: keys.seal(&digest.0, &sha256.0)?, grant, expires_at })
     }
 
     /// The first bytes stay those of `sha256`, so that tokens sort, and so export, alike under every key.
-    pub(crate) fn digest_of(keys: &Keyring, sha256: Digest) -> Digest {
+    #[doc(hidden)]
+    pub fn digest_of(keys: &Keyring, sha256: Digest) -> Digest {
         let mut digest = keys.digest("token", &sha256.0);
         digest.0[..8].copy_from_slice(&sha256.0[..8]);
         digest
     }
 
-    pub(crate) fn device(&self) -> Option<&Device> {
+    #[doc(hidden)]
+    pub fn device(&self) -> Option<&Device> {
         match &self.grant {
             Grant::Device { device, .. } => Some(device),
             Grant::Tinode(_) | Grant::OpenId { .. } | Grant::Integration { .. } => None,

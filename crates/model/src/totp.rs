@@ -26,7 +26,8 @@ pub struct Totp {
 }
 
 impl Totp {
-    pub(crate) fn new(keys: &Keyring, owner: AccountId, seed: &[u8; 20]) -> Result<Self, Unavailable> {
+    #[doc(hidden)]
+    pub fn new(keys: &Keyring, owner: AccountId, seed: &[u8; 20]) -> Result<Self, Unavailable> {
         Ok(Self { seed: keys.seal(owner.0.as_bytes(), seed)?, last_step: 0, link_until: None })
     }
 
@@ -46,23 +47,26 @@ impl TotpCode {
     }
 
     /// Takes `:123456` off the end of a password.
-    pub(crate) fn split(typed: &Password) -> Option<(Password, Self)> {
+    #[doc(hidden)]
+    pub fn split(typed: &Password) -> Option<(Password, Self)> {
         let (password, code) = typed.expose().rsplit_once(':')?;
         Some((Password::new(password), Self::parse(code)?))
     }
 
-    pub(crate) fn is_for(self, seed: &[u8], step: u64) -> bool {
+    #[doc(hidden)]
+    pub fn is_for(self, seed: &[u8], step: u64) -> bool {
         self.0.ct_eq(&code_at(seed, step)).into()
     }
 
     /// The step that this code belongs to, allowing for a clock that is one step off.
-    pub(crate) fn step(self, seed: &[u8], now: Timestamp) -> Option<u64> {
+    #[doc(hidden)]
+    pub fn step(self, seed: &[u8], now: Timestamp) -> Option<u64> {
         let step = now.millis() / STEP_MILLIS;
         [step + 1, step, step.saturating_sub(1)].into_iter().find(|step| self.is_for(seed, *step))
     }
 }
 
-pub(crate) fn code_at(seed: &[u8], step: u64) -> u32 {
+pub fn code_at(seed: &[u8], step: u64) -> u32 {
     let mac = hmac::sign(&hmac::Key::new(hmac::HMAC_SHA1_FOR_LEGACY_USE_ONLY, seed), &step.to_be_bytes());
     let mac = mac.as_ref();
     let at = usize::from(mac[19] & 0xF);

@@ -61,7 +61,10 @@ impl fmt::Display for UserId {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::login;
+
+    fn login(name: &str) -> Login {
+        Login::parse(name).unwrap()
+    }
 
     #[test]
     fn any_login_has_a_matrix_id_that_leads_back_to_it() {

@@ -2,11 +2,11 @@
 
 use std::collections::HashMap;
 
+use chatauth_model::keys::Digest;
+use chatauth_model::time::Timestamp;
 use parking_lot::Mutex;
 
-use crate::keys::Digest;
-use crate::store::{Counter, Window};
-use crate::time::Timestamp;
+use crate::{Counter, Window};
 
 const CAPACITY: usize = 100_000;
 

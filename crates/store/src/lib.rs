@@ -1,23 +1,31 @@
 //! What the core asks of a store. Every store passes the suite in `conformance`.
+//! It is internal. Use it as `chatauth_identity::store`.
+#![doc(hidden)]
 
 #[cfg(test)]
 mod conformance;
-pub(crate) mod counters;
+#[doc(hidden)]
+pub mod counters;
 pub mod embedded;
 pub mod postgres;
 mod record;
+#[cfg(test)]
+mod testing;
 
 use std::time::Duration;
 
 use async_trait::async_trait;
 
-pub use crate::store_error::{Index, StoreError};
+pub use chatauth_model::Index;
+pub use chatauth_model::StoreError;
 pub use record::{Expected, RecordChange, RecordRow};
 
-use crate::keys::{Digest, Sealed};
-use crate::model::{Account, AccountId, AccountKey, Consumer, ConsumerKey, ConsumerName, Holder, SearchText, Token};
-use crate::time::Timestamp;
-use crate::{StartError, Unavailable};
+use chatauth_model::keys::{Digest, Sealed};
+use chatauth_model::time::Timestamp;
+use chatauth_model::{
+    Account, AccountId, AccountKey, Consumer, ConsumerKey, ConsumerName, Holder, SearchText, StartError, Token,
+    Unavailable,
+};
 
 /// One step of a commit. A step sees the effect of those before it.
 #[derive(Debug, Clone)]
@@ -87,7 +95,6 @@ pub enum Window {
 
 /// What a search has found so far.
 #[derive(Debug, Default)]
-#[non_exhaustive]
 pub struct Found {
     /// In order of id.
     pub accounts: Vec<Account>,

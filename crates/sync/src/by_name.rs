@@ -12,23 +12,15 @@ use crate::context::Context;
 use crate::name_records::{HandedOver, Stranger};
 use crate::notes::{self, Changed, Lost};
 use crate::records::{Access, ChatUser, Removal, Removed};
-use crate::target::Kind;
+use crate::target::{Bridge, Kind};
 
 /// How long a login waits for older sessions to be ended, which would end its own too.
 const PATIENCE: Duration = Duration::from_secs(3);
 const KNOWN_BY_ID: &str = "Synapse knows the user of this name by another account's id; change its external_ids there";
 
-/// The protocol through which a chat server asks about a name.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Bridge {
-    Synapse,
-    Xmpp,
-}
-
 impl Bridge {
     pub(crate) fn kinds(self, context: &Context) -> Vec<Kind> {
-        let serves = |kind: &Kind| kind.by_name && (*kind == Kind::SYNAPSE) == (self == Self::Synapse);
+        let serves = |kind: &Kind| kind.bridge == Some(self);
         context.kinds.iter().copied().filter(serves).collect()
     }
 }

@@ -11,13 +11,13 @@ use chatauth_identity::time::Timestamp;
 use chatauth_identity::{AccountError, Identity, LoginError, RoomError, Unavailable};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use crate::by_name::{self, Bridge};
+use crate::by_name;
 use crate::context::Context;
 use crate::repairs::{self, RepairError};
 use crate::report::{Health, RunResult, Status};
 use crate::settings::SyncSettings;
 use crate::sign_outs::{Pending, Place};
-use crate::target::Kind;
+use crate::target::{Bridge, Kind};
 use crate::targets::SessionHolder;
 use crate::thread::Thread;
 use crate::{dead_links, dry_run, leader, notes, room_tokens, sign_outs, status};
@@ -130,7 +130,8 @@ impl ChatSync {
 
     /// The same for a sign-in through the OpenID provider, which may lead to Synapse.
     pub async fn hold_provider_login(&self, account: &Account) -> Result<(), Unavailable> {
-        sign_outs::hold_login(&self.context, &[Kind::SYNAPSE], account).await
+        let kinds: Vec<_> = self.context.kinds.iter().copied().filter(|kind| kind.has_external_ids).collect();
+        sign_outs::hold_login(&self.context, &kinds, account).await
     }
 
     /// What has become of the account's latest cut-off on each chat server. It waits up to `patience` for those that
@@ -141,8 +142,8 @@ impl ChatSync {
 
     /// Whether a cut-off for this cause deletes people's devices in Synapse, and so their message keys.
     pub fn deletes_devices(&self, cause: Cause) -> bool {
-        let settings = &self.context.settings;
-        settings.synapse.is_some() && sign_outs::reaches(settings, Kind::SYNAPSE, cause)
+        let reaches = |kind: &Kind| sign_outs::reaches(&self.context.settings, *kind, cause);
+        self.context.kinds.iter().any(|kind| kind.holds_keys && kind.by_name && reaches(kind))
     }
 
     /// The [`SessionHolder`] of this name has stored a new session of an account that was just admitted.

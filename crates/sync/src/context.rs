@@ -38,7 +38,7 @@ impl Context {
     pub fn new(identity: Arc<Identity>, settings: SyncSettings, holders: Vec<Arc<dyn SessionHolder>>) -> Self {
         // There is one for each client in the settings, for as long as the process runs.
         let kind =
-            |name: &str| Kind { name: name.to_owned().leak(), by_name: false, by_account: true, keeps_state: false };
+            |name: &str| Kind { name: name.to_owned().leak(), by_account: true, holds_keys: true, ..Kind::BASIC };
         let holders: Vec<_> = holders.into_iter().map(|holder| (kind(holder.name()), holder)).collect();
         let kinds = settings.kinds().into_iter().chain(holders.iter().map(|(kind, _)| *kind)).collect();
         Self { started: identity.now(), identity, kinds, holders, settings, done: Default::default() }

@@ -18,11 +18,11 @@ pub(crate) async fn dry_run(engine: &Rc<Engine>) -> Result<RunResult, Unavailabl
     let mut survey = Survey::take(engine).await?;
     let (confirming, mut changes, mut dead) = (Instant::now(), Vec::new(), HashSet::new());
     for &kind in &context.kinds {
-        let mut needs = survey.needs(kind, Default::default()).await?;
-        survey.confirm_leaves(&mut needs, confirming).await;
-        changes.extend(survey.preview(kind, &needs).await?);
-        survey.problems.extend(needs.problems);
-        dead.extend(needs.dead_links);
+        let mut target_plan = survey.plan(kind, Default::default()).await?;
+        survey.confirm_leaves(&mut target_plan, confirming).await;
+        changes.extend(survey.preview(kind, &target_plan).await?);
+        survey.problems.extend(target_plan.problems);
+        dead.extend(target_plan.dead_links);
     }
     let links = DeadLinks::judge(context, &survey, &dead).await?;
     changes.extend(links.preview());

@@ -29,7 +29,6 @@ mod target;
 mod targets;
 mod thread;
 
-pub use by_name::Bridge;
 pub use chat_sync::ChatSync;
 pub use diagnose::diagnose;
 pub use guard::GuardSettings;
@@ -37,4 +36,8 @@ pub use repairs::RepairError;
 pub use report::{Action, Change, Health, Held, Problem, Run, RunResult, Status, counts_in_words};
 pub use settings::{RoomSettings, SyncSettings};
 pub use sign_outs::{Place, PlaceState};
-pub use targets::{EjabberdSettings, ProsodySettings, SessionHolder, SynapseSettings, Undelivered};
+pub use target::Bridge;
+pub use targets::ejabberd::EjabberdSettings;
+pub use targets::prosody::ProsodySettings;
+pub use targets::synapse::SynapseSettings;
+pub use targets::{SessionHolder, Undelivered};

@@ -262,13 +262,13 @@ impl Record for Findings {
 
 /// The time of the latest hold that an operator was shown.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Shown(pub Timestamp);
+pub(crate) struct LastShownHold(pub Timestamp);
 
-impl Shown {
+impl LastShownHold {
     pub const KEY: &str = "latest";
 }
 
-impl Record for Shown {
+impl Record for LastShownHold {
     const KIND: &str = "sync.shown";
     const EXPORTED: bool = false;
 }

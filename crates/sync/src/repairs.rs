@@ -7,7 +7,7 @@ use chatauth_identity::store::StoreError;
 
 use crate::account::Summary;
 use crate::context::Context;
-use crate::plan::Wanted;
+use crate::plan::DesiredAccess;
 use crate::records::{Access, ChatUser, Chats, LeftGroup, Removed};
 use crate::target::Kind;
 
@@ -106,10 +106,10 @@ async fn left_group(context: &Context, id: &str) -> Result<Option<(String, LeftG
 async fn admitted(context: &Context, key: &AccountKey) -> Result<Summary, RepairError> {
     let account = context.summary(key).await?.ok_or_else(|| RepairError::Refused("no such account".to_owned()))?;
     let removal = context.removal(Removed::Access, account.id).await?;
-    let cause = match Wanted::of(&account, removal.as_ref(), context.identity.now()) {
-        Wanted::In => return Ok(account),
-        Wanted::Out(cause) => cause,
-        Wanted::AsItIs => "the guard holds them",
+    let cause = match DesiredAccess::of(&account, removal.as_ref(), context.identity.now()) {
+        DesiredAccess::Admitted => return Ok(account),
+        DesiredAccess::ShutOut(cause) => cause,
+        DesiredAccess::Unchanged => "the guard holds them",
     };
     Err(RepairError::Refused(format!("{} is not admitted: {cause}", account.login)))
 }

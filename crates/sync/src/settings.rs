@@ -8,40 +8,78 @@ use chatauth_tinode::Server;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::guard::GuardSettings;
-use crate::target::{ChatServer, Kind, Target};
-use crate::targets::{Ejabberd, EjabberdSettings, Prosody, ProsodySettings, Synapse, SynapseSettings};
+use crate::target::{ChatServer, Kind, TargetSettings};
+use crate::targets;
 
 const LONGEST_ROOM_NAME: usize = 255;
 
-#[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
-#[serde(remote = "Self", default, deny_unknown_fields)]
-#[schemars(!remote)]
-#[non_exhaustive]
-pub struct SyncSettings {
-    /// How often sync reads the directories.
-    pub interval: Span,
-    /// Makes sync wait for your approval before it shuts out many people. It waits only if both limits are exceeded.
-    pub guard: GuardSettings,
-    #[serde(skip)]
-    pub tinode: Option<TinodeServerSettings>,
-    /// The Tinode server that sync updates. Default: `public.tinode`.
-    #[serde(rename = "tinode")]
-    cluster: Option<Cluster>,
+macro_rules! sync_settings {
+    ($($(#[$doc:meta])* $name:ident: $settings:ty,)*) => {
+        #[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
+        #[serde(remote = "Self", default, deny_unknown_fields)]
+        #[schemars(!remote)]
+        #[non_exhaustive]
+        pub struct SyncSettings {
+            /// How often sync reads the directories.
+            pub interval: Span,
+            /// Makes sync wait for your approval before it shuts out many people. It waits only if both limits are
+            /// exceeded.
+            pub guard: GuardSettings,
+            #[serde(skip)]
+            pub tinode: Option<TinodeServerSettings>,
+            /// The Tinode server that sync updates. Default: `public.tinode`.
+            #[serde(rename = "tinode")]
+            cluster: Option<Cluster>,
+            $($(#[$doc])* pub $name: Option<$settings>,)*
+            /// Directory groups that each get a members-only room. Sync creates rooms on Tinode and Synapse, so you
+            /// need one of the two.
+            pub rooms: Vec<RoomSettings>,
+            /// Makes a password change in a directory also sign the person out of Synapse and of the OpenID
+            /// provider's clients. Synapse then deletes their devices, with the keys to their encrypted messages.
+            pub password_change_signs_out_everywhere: bool,
+            /// Whether Tinode is meant to ask our plugin about its tokens.
+            #[serde(skip)]
+            pub has_plugin: bool,
+        }
+
+        impl Default for SyncSettings {
+            fn default() -> Self {
+                Self {
+                    interval: Span::seconds(30),
+                    guard: GuardSettings::default(),
+                    tinode: None,
+                    cluster: None,
+                    $($name: None,)*
+                    rooms: Vec::new(),
+                    password_change_signs_out_everywhere: false,
+                    has_plugin: false,
+                }
+            }
+        }
+
+        impl SyncSettings {
+            fn targets(&self) -> impl Iterator<Item = &dyn TargetSettings> {
+                [$(self.$name.as_ref().map(|it| it as &dyn TargetSettings)),*].into_iter().flatten()
+            }
+
+            pub fn start_paths_at(&mut self, folder: &Path) {
+                let tinode = self.tinode.as_mut().and_then(|tinode| tinode.ca_file.as_mut());
+                for path in [tinode, $(self.$name.as_mut().and_then(TargetSettings::path_mut)),*].into_iter().flatten() {
+                    *path = folder.join(&path);
+                }
+            }
+        }
+    };
+}
+
+// A further chat server needs only its entry here.
+sync_settings! {
     /// The Synapse server that sync updates.
-    pub synapse: Option<SynapseSettings>,
+    synapse: targets::synapse::SynapseSettings,
     /// The ejabberd server on which sync closes the sessions of people who have left.
-    pub ejabberd: Option<EjabberdSettings>,
+    ejabberd: targets::ejabberd::EjabberdSettings,
     /// The Prosody server on which sync closes the sessions of people who have left.
-    pub prosody: Option<ProsodySettings>,
-    /// Directory groups that each get a members-only room. Sync creates rooms on Tinode and Synapse, so you need one of
-    /// the two.
-    pub rooms: Vec<RoomSettings>,
-    /// Makes a password change in a directory also sign the person out of Synapse and of the OpenID provider's clients.
-    /// Synapse then deletes their devices, with the keys to their encrypted messages.
-    pub password_change_signs_out_everywhere: bool,
-    /// Whether Tinode is meant to ask our plugin about its tokens.
-    #[serde(skip)]
-    pub has_plugin: bool,
+    prosody: targets::prosody::ProsodySettings,
 }
 
 /// `sync.tinode` as it is written. [`TinodeServerSettings`] is released, and so cannot gain `nodes`.
@@ -86,36 +124,7 @@ pub struct RoomSettings {
     pub name: String,
 }
 
-impl Default for SyncSettings {
-    fn default() -> Self {
-        Self {
-            interval: Span::seconds(30),
-            guard: GuardSettings::default(),
-            tinode: None,
-            cluster: None,
-            synapse: None,
-            ejabberd: None,
-            prosody: None,
-            rooms: Vec::new(),
-            password_change_signs_out_everywhere: false,
-            has_plugin: false,
-        }
-    }
-}
-
 impl SyncSettings {
-    pub fn start_paths_at(&mut self, folder: &Path) {
-        let paths = [
-            self.tinode.as_mut().and_then(|tinode| tinode.ca_file.as_mut()),
-            self.synapse.as_mut().and_then(|synapse| synapse.ca_file.as_mut()),
-            self.ejabberd.as_mut().and_then(|ejabberd| ejabberd.ca_file.as_mut()),
-            self.prosody.as_mut().map(|prosody| &mut prosody.socket),
-        ];
-        for path in paths.into_iter().flatten() {
-            *path = folder.join(&path);
-        }
-    }
-
     /// An error names the key at fault by its path in the config file.
     pub fn check(&self, directories: &Directories, has_other_targets: bool) -> Result<(), String> {
         if self.kinds().is_empty() && !has_other_targets {
@@ -172,25 +181,15 @@ impl SyncSettings {
     }
 
     pub(crate) fn kinds(&self) -> Vec<Kind> {
-        let kinds = [
-            self.tinode.as_ref().map(|_| Kind::TINODE),
-            self.synapse.as_ref().map(|_| Kind::SYNAPSE),
-            self.ejabberd.as_ref().map(|_| Kind::EJABBERD),
-            self.prosody.as_ref().map(|_| Kind::PROSODY),
-        ];
-        kinds.into_iter().flatten().collect()
+        self.tinode.iter().map(|_| Kind::TINODE).chain(self.targets().map(TargetSettings::kind)).collect()
     }
 
     /// All but Tinode, whose session is shared. It makes no connection.
     pub(crate) fn targets_by_name(&self) -> Result<Vec<ChatServer>, String> {
-        fn boxed(kind: Kind, target: Result<impl Target + 'static, String>) -> Result<ChatServer, String> {
-            Ok((kind, Box::new(target.map_err(|complaint| format!("sync.{}.{complaint}", kind.name))?)))
-        }
-        let targets = [
-            self.synapse.as_ref().map(|settings| boxed(Kind::SYNAPSE, Synapse::new(settings))),
-            self.ejabberd.as_ref().map(|settings| boxed(Kind::EJABBERD, Ejabberd::new(settings))),
-            self.prosody.as_ref().map(|settings| boxed(Kind::PROSODY, Prosody::new(settings))),
-        ];
-        targets.into_iter().flatten().collect()
+        let build = |settings: &dyn TargetSettings| {
+            let kind = settings.kind();
+            Ok((kind, settings.target().map_err(|complaint| format!("sync.{}.{complaint}", kind.name))?))
+        };
+        self.targets().map(build).collect()
     }
 }

@@ -9,7 +9,7 @@ use chatauth_identity::audit::{self, Source};
 use chatauth_identity::time::Timestamp;
 
 use crate::context::Context;
-use crate::records::{Findings, Removal, RemovalState, Removed, Shown};
+use crate::records::{Findings, LastShownHold, Removal, RemovalState, Removed};
 use crate::report::{Action, Health, Held, MOST_LISTED, Problem, Run, RunResult, Status, is_good};
 
 const ASKED: &str = "sync.asked";
@@ -105,7 +105,7 @@ pub(crate) async fn request_run(context: &Context, then: impl FnOnce()) -> Resul
 /// Approves those held since `until` or before. By default that is those who were shown.
 pub(crate) async fn approve(context: &Context, source: &Source, until: Option<Timestamp>) -> Result<(), Unavailable> {
     let (records, held) = (context.records(), held_removals(context).await?);
-    let shown = records.get::<Shown>(Shown::KEY).await?.value.map(|shown| shown.0);
+    let shown = records.get::<LastShownHold>(LastShownHold::KEY).await?.value.map(|shown| shown.0);
     let Some(until) = until.or(shown) else { return Ok(()) };
     for some in held.chunks(500) {
         let plan = || async {
@@ -153,9 +153,9 @@ pub(crate) async fn health(context: &Context) -> Result<Health, Unavailable> {
 pub(crate) async fn show(context: &Context, mut removals: Vec<Removal>) -> Result<Vec<Held>, Unavailable> {
     let records = context.records();
     if let Some(latest) = removals.iter().map(|removal| removal.at).max()
-        && records.get::<Shown>(Shown::KEY).await?.value.is_none_or(|shown| shown.0 < latest)
+        && records.get::<LastShownHold>(LastShownHold::KEY).await?.value.is_none_or(|shown| shown.0 < latest)
     {
-        records.commit(vec![records.put(Shown::KEY, &Shown(latest))?]).await?;
+        records.commit(vec![records.put(LastShownHold::KEY, &LastShownHold(latest))?]).await?;
     }
     removals.sort_by(|one, other| one.login.cmp(&other.login));
     let shown = removals.into_iter().map(|Removal { account, login, what, cause, at, .. }| {

@@ -1,5 +1,6 @@
 //! What sync asks of a chat server. Every call is safe to repeat, and ends within a deadline.
 
+use std::path::PathBuf;
 use std::time::Duration;
 
 use async_trait::async_trait;
@@ -10,6 +11,7 @@ use chatauth_identity::time::Timestamp;
 
 /// What a kind of chat server can do.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[expect(clippy::struct_excessive_bools, reason = "each is an ability of its own")]
 pub(crate) struct Kind {
     /// Its key in the settings. It is stored.
     pub name: &'static str,
@@ -19,13 +21,45 @@ pub(crate) struct Kind {
     pub by_account: bool,
     /// Whether it can keep a user out, and has profiles and rooms. Otherwise it can only close their sessions.
     pub keeps_state: bool,
+    /// Whether a user can also be tied to an account's id, through our OpenID provider.
+    pub has_external_ids: bool,
+    /// Whether a sign-out can destroy the keys to encrypted messages.
+    pub holds_keys: bool,
+    /// How it asks about passwords, if it knows users by login.
+    pub bridge: Option<Bridge>,
 }
 
 impl Kind {
-    pub const TINODE: Self = Self { name: "tinode", by_name: false, by_account: false, keeps_state: true };
-    pub const SYNAPSE: Self = Self { name: "synapse", by_name: true, by_account: false, keeps_state: true };
-    pub const EJABBERD: Self = Self { name: "ejabberd", by_name: true, by_account: false, keeps_state: false };
-    pub const PROSODY: Self = Self { name: "prosody", by_name: true, by_account: false, keeps_state: false };
+    /// It knows users by uid, and can only close their sessions. Other kinds say how they differ.
+    pub const BASIC: Self = Self {
+        name: "",
+        by_name: false,
+        by_account: false,
+        keeps_state: false,
+        has_external_ids: false,
+        holds_keys: false,
+        bridge: None,
+    };
+    pub const TINODE: Self = Self { name: "tinode", keeps_state: true, ..Self::BASIC };
+}
+
+/// The protocol through which a chat server asks about a name.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Bridge {
+    Synapse,
+    Xmpp,
+}
+
+/// The section under `sync` for a chat server that knows users by login.
+pub(crate) trait TargetSettings {
+    fn kind(&self) -> Kind;
+
+    /// The file that it names, if any.
+    fn path_mut(&mut self) -> Option<&mut PathBuf>;
+
+    /// Makes no connection. An error starts with the key at fault.
+    fn target(&self) -> Result<Box<dyn Target>, String>;
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

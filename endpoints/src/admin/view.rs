@@ -55,6 +55,7 @@ impl From<Account> for AccountView {
     fn from(account: Account) -> Self {
         Self {
             tags: account.search_tags(),
+            totp: account.has_second_factor(),
             password_scheme: account.password_hash().map(PasswordHash::scheme),
             source: account
                 .entry_ref()
@@ -69,7 +70,6 @@ impl From<Account> for AccountView {
             uid: account.uid,
             level: account.level,
             suspended: account.suspended,
-            totp: account.totp.is_some(),
             deactivated: account.deactivated,
             addresses: account.addresses.iter().map(|verified| verified.address.to_string()).collect(),
             oidc_subjects: account.subjects,

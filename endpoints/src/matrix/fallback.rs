@@ -151,7 +151,7 @@ impl Fallback<'_> {
         });
         match (self.stage, sent) {
             (Stage::Password, _) => {
-                let code = account.and_then(|account| account.totp.as_ref());
+                let code = account.filter(|account| account.has_second_factor());
                 let code = code.map(|_| field("code", "Code from your authenticator", Input::Code));
                 page.form = form(
                     [field("password", "Current password", Input::Password)].into_iter().chain(code).collect(),

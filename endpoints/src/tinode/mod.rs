@@ -46,21 +46,10 @@ pub(crate) fn routes(settings: &TinodeSettings) -> Vec<Route> {
     if settings.routing != Routing::Single {
         paths.push(format!("{prefix}/{{endpoint}}"));
     }
-    paths.into_iter().map(|path| route(path, None)).collect()
-}
-
-/// The route of `{endpoint}` for logins alone, and a path for it that needs no pattern matched.
-pub(crate) fn login_shortcut(settings: &TinodeSettings) -> Option<(String, Route)> {
-    let prefix = settings.path_prefix.as_str();
-    (settings.routing != Routing::Single)
-        .then(|| (format!("{prefix}/auth"), route(format!("{prefix}/{{endpoint}}"), Some("auth"))))
-}
-
-fn route(path: String, endpoint: Option<&'static str>) -> Route {
     let outage: fn() -> HttpResponse =
         || HttpResponse::Ok().json(Reply::from(&Failure::Internal(Unavailable::new(""))));
-    let handler = move |http, payload, shared| handle(endpoint, http, payload, shared);
-    Route { outage: Some(outage), ..Route::new(Method::POST, path, Access::CHAT, handler) }
+    let route = |path| Route { outage: Some(outage), ..Route::new(Method::POST, path, Access::CHAT, handle) };
+    paths.into_iter().map(route).collect()
 }
 
 /// Moves this protocol's OpenAPI paths under the prefix.
@@ -71,16 +60,11 @@ pub(crate) fn prefix_paths(fragment: &mut Value, settings: &TinodeSettings) {
     }
 }
 
-async fn handle(
-    in_route: Option<&str>,
-    http: HttpRequest,
-    payload: web::Payload,
-    shared: web::Data<Shared>,
-) -> HttpResponse {
+async fn handle(http: HttpRequest, payload: web::Payload, shared: web::Data<Shared>) -> HttpResponse {
     let (mut endpoint, mut feature_bits) = ("unknown", None);
     let outcome = async {
         let request = Request::parse(&body::read(payload).await?)?;
-        endpoint = endpoint_of(in_route.or_else(|| http.match_info().get("endpoint")), request.endpoint.as_deref())?;
+        endpoint = endpoint_of(http.match_info().get("endpoint"), request.endpoint.as_deref())?;
         let source = Source { address: request.address, ..guard::source(&http, "tinode") };
         let (identity, settings, first_logins) = (&shared.identity, &shared.settings.tinode, &shared.first_logins);
         let call = Call { identity, settings, first_logins, sync: shared.sync.as_ref(), source, request };
@@ -116,7 +100,7 @@ fn endpoint_of(in_path: Option<&str>, in_body: Option<&str>) -> Result<&'static 
     }
 }
 
-/// The rarer endpoints are boxed, so that a login does not carry their size.
+/// The rarer endpoints are boxed, so that a login that waits for a hash holds little memory.
 async fn dispatch(endpoint: &str, call: Call<'_>, feature_bits: &mut Option<u16>) -> Result<Reply, Failure> {
     match endpoint {
         "auth" => auth::run(call, feature_bits).await,

@@ -119,7 +119,7 @@ impl Options {
             login_attribute: self.login_attribute.clone(),
         };
         // A file that is wrong from its first line should not make a new store.
-        format.open(&mut input.lines(), &hints)?;
+        format.open(&mut input.lines()?, &hints)?;
         Ok(Source { input, format, hints })
     }
 }

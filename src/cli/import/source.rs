@@ -32,7 +32,7 @@ type Rows<'a> = Box<dyn Iterator<Item = Result<Sent>> + 'a>;
 impl Source {
     pub async fn check(&self, client: &Client, is_dry_run: bool, summary: &mut Summary) -> Result<Checked> {
         let progress = Progress::start("Checking ", self.input.bytes)?;
-        let (mut lines, mut batches) = (self.input.lines(), Batches::new(client, Pass::Check));
+        let (mut lines, mut batches) = (self.input.lines()?, Batches::new(client, Pass::Check));
         let mut reader = self.format.open(&mut lines, &self.hints)?;
         // An export is in the order of its ids, and its rows refer to earlier ones.
         let sorts = !is_dry_run && self.format != Format::Export && self.input.bytes >= SORTED_FROM_BYTES;
@@ -47,7 +47,7 @@ impl Source {
                     }
                     summary.count(&row, verdict);
                 }
-                progress.set(lines.offset);
+                progress.set(self.input.position());
                 continue;
             }
             match reader.next(&mut lines)? {
@@ -103,7 +103,7 @@ impl Source {
     }
 
     fn rows(&self) -> Result<Rows<'_>> {
-        let mut lines = self.input.lines();
+        let mut lines = self.input.lines()?;
         let mut reader = self.format.open(&mut lines, &self.hints)?;
         Ok(Box::new(std::iter::from_fn(move || reader.next(&mut lines).transpose()).filter_map(|row| match row {
             Ok(Row { line, content: Content::Item(item) }) => Some(Sent::new(line, &item).map_err(anyhow::Error::msg)),

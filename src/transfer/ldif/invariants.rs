@@ -34,7 +34,7 @@ fn read(bytes: &[u8]) -> Option<Vec<String>> {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, bytes).unwrap();
     let input = Input::open(file.path(), None).ok()?;
-    let (mut lines, mut rows, mut last_line) = (input.lines(), Vec::new(), 0);
+    let (mut lines, mut rows, mut last_line) = (input.lines().ok()?, Vec::new(), 0);
     let mut reader = Format::Ldif.open(&mut lines, &Hints::default()).ok()?;
     while let Some(row) = reader.next(&mut lines).ok()? {
         assert!(std::mem::replace(&mut last_line, row.line) < row.line);

@@ -64,7 +64,6 @@ async fn a_file_reads_the_same_however_an_editor_saved_it() {
         ("byte-order mark", marked.clone().into_bytes()),
         ("UTF-16LE", marked.encode_utf16().flat_map(u16::to_le_bytes).collect()),
         ("UTF-16BE", marked.encode_utf16().flat_map(u16::to_be_bytes).collect()),
-        ("unmarked UTF-16LE", CLEAN.encode_utf16().flat_map(u16::to_le_bytes).collect()),
         ("CRLF", COMMENTED.replace('\n', "\r\n").into_bytes()),
         ("comments", COMMENTED.into()),
         ("trailing commas", CLEAN.replace("]}", ",],},").into_bytes()),
@@ -76,6 +75,9 @@ async fn a_file_reads_the_same_however_an_editor_saved_it() {
         assert_eq!(restricted_tags(&site.start().await).await, json!(["basic", "marker"]));
         assert!(site.path("dåta/store/format").exists());
     }
+    let site = Site::empty();
+    site.write("config.json", CLEAN.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>());
+    assert!(site.refusal_to_start().await.contains("UTF-16 without a byte-order mark"));
 }
 
 #[tokio::test]

@@ -1,5 +1,8 @@
 //! `chatauth account …`, which must behave the same whether or not a server runs.
 
+mod config;
+pub mod init;
+
 use serde_json::{Value, json};
 
 use crate::support::server::Server;

@@ -1,5 +1,7 @@
 //! Who gets into `/admin`, and what needs a recent sign-in.
 
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
 use serde_json::json;
 
 use super::Console;
@@ -79,7 +81,7 @@ async fn a_link_works_once_only_at_the_press_of_its_button_and_no_consumer_can_g
     console.add("alice", &[]).await;
     let pair = console.site.run(&["consumer", "create", "script", "--groups", "admin", "--json"]).await.json();
     let pair = format!("{}:{}", pair["key"].as_str().unwrap(), pair["secret"].as_str().unwrap());
-    let api = console.servers[0].http().authorized(&format!("Basic {}", data_encoding::BASE64.encode(pair.as_bytes())));
+    let api = console.servers[0].http().authorized(&format!("Basic {}", STANDARD.encode(pair.as_bytes())));
     assert_eq!(api.get("/v1/accounts?q=LIC").await.json()["accounts"][0]["login"], "alice");
     for path in ["/v1/console/link", "/v1/accounts/alice/admin"] {
         assert!(!api.post(path, &json!({})).await.body.contains("token"));

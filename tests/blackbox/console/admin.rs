@@ -2,6 +2,8 @@
 
 use std::fmt::Write;
 
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
 use serde_json::{Value, json};
 
 use super::{Console, NEW_PASSWORD, NEW_TWICE};
@@ -97,7 +99,7 @@ async fn a_consumers_secret_is_shown_once(store: Store) {
     let console = Console::start(store, json!({})).await;
     let mut admin = console.operator().await;
     let status = async |pair: &[String]| {
-        let basic = format!("Basic {}", data_encoding::BASE64.encode(pair.join(":").as_bytes()));
+        let basic = format!("Basic {}", STANDARD.encode(pair.join(":").as_bytes()));
         let answers = console
             .servers
             .iter()

@@ -1,5 +1,7 @@
 //! Signing in, the cookie, and what ends a session.
 
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
 use reqwest::Method;
 use serde_json::json;
 
@@ -79,7 +81,7 @@ async fn the_cookie_is_new_at_sign_in_hidden_from_scripts_and_good_for_nothing_e
     let session = alice.cookie.strip_prefix("__Host-chatauth=").unwrap().to_owned();
     assert_ne!(outcome(&tinode.auth(&session).await), "ok");
     let token = tinode.generate(&uid(0)).await["byteval"].as_str().unwrap().to_owned();
-    let token = String::from_utf8(data_encoding::BASE64.decode(token.as_bytes()).unwrap()).unwrap();
+    let token = String::from_utf8(STANDARD.decode(token.as_bytes()).unwrap()).unwrap();
     assert_eq!(outcome(&tinode.auth(&token).await), "ok");
     for value in [token, console.link_token().await] {
         planted.cookie = format!("__Host-chatauth={value}");

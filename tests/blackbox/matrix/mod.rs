@@ -2,6 +2,7 @@
 
 mod browser;
 mod floods;
+mod homeservers;
 mod hostile;
 mod nio;
 mod provider;

@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use data_encoding::BASE64URL_NOPAD;
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use futures_util::future::join_all;
 use reqwest::Method;
 use serde_json::json;
@@ -214,7 +215,7 @@ async fn a_code_is_bound_to_its_client_its_uri_and_its_challenge() {
     let provider = Provider::start(Store::Embedded, json!({"provider": {"clients": clients}})).await;
     provider.add_alice().await;
     let (mut visitor, verifier) = (provider.signed_in("alice").await, "v".repeat(43));
-    let challenge = BASE64URL_NOPAD.encode(ring::digest::digest(&ring::digest::SHA256, verifier.as_bytes()).as_ref());
+    let challenge = URL_SAFE_NO_PAD.encode(ring::digest::digest(&ring::digest::SHA256, verifier.as_bytes()).as_ref());
     let pkce = [("code_challenge", challenge.as_str()), ("code_challenge_method", "S256")];
     let (as_app, proof) = ([("client_id", "app"), ("client_secret", "")], ("code_verifier", verifier.as_str()));
 

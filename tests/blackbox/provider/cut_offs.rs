@@ -2,6 +2,9 @@
 
 use std::sync::atomic::Ordering;
 
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+
 use super::inbox::start;
 use crate::support::eventually;
 use crate::support::ldap::PASSWORD;
@@ -16,7 +19,7 @@ async fn a_quick_resume_or_an_outage_loses_no_logout_and_a_later_sign_in_gets_no
     let api = provider.servers[0].http();
     let pair = provider.site.run(&["consumer", "create", "script", "--groups", "admin", "--json"]).await.json();
     let pair = format!("{}:{}", pair["key"].as_str().unwrap(), pair["secret"].as_str().unwrap());
-    let api = api.authorized(&format!("Basic {}", data_encoding::BASE64.encode(pair.as_bytes())));
+    let api = api.authorized(&format!("Basic {}", STANDARD.encode(pair.as_bytes())));
     for action in ["suspend", "resume"] {
         let path = format!("/v1/accounts/alice/{action}");
         // Another replica may have made the consumer.

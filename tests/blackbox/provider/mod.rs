@@ -12,7 +12,8 @@ mod settings;
 use std::collections::HashMap;
 use std::net::SocketAddr;
 
-use data_encoding::BASE64URL_NOPAD;
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use futures_util::future::join_all;
 use reqwest::{Method, RequestBuilder, Url};
 use ring::signature::{RSA_PKCS1_2048_8192_SHA256, RsaPublicKeyComponents};
@@ -158,10 +159,10 @@ impl Provider {
 
     /// The claims of a JWT, which a published key must have signed.
     async fn verified(&self, jwt: &str) -> Value {
-        let parts: Vec<Vec<u8>> = jwt.split('.').map(|part| BASE64URL_NOPAD.decode(part.as_bytes()).unwrap()).collect();
+        let parts: Vec<Vec<u8>> = jwt.split('.').map(|part| URL_SAFE_NO_PAD.decode(part.as_bytes()).unwrap()).collect();
         let header: Value = serde_json::from_slice(&parts[0]).unwrap();
         let key = self.keys().await.into_iter().find(|key| key["kid"] == header["kid"]).unwrap();
-        let [n, e] = ["n", "e"].map(|name| BASE64URL_NOPAD.decode(key[name].as_str().unwrap().as_bytes()).unwrap());
+        let [n, e] = ["n", "e"].map(|name| URL_SAFE_NO_PAD.decode(key[name].as_str().unwrap().as_bytes()).unwrap());
         let signed = jwt.rsplit_once('.').unwrap().0.as_bytes();
         RsaPublicKeyComponents { n, e }.verify(&RSA_PKCS1_2048_8192_SHA256, signed, &parts[2]).unwrap();
         assert_eq!(header["alg"], "RS256");

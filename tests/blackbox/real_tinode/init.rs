@@ -5,7 +5,7 @@ use std::os::unix::fs::MetadataExt;
 
 use serde_json::Value;
 
-use crate::init::{at_terminal, files};
+use crate::cli::init::{at_terminal, files};
 use crate::support::assert_contains;
 use crate::support::ldap::{delete, own_address, secret};
 use crate::support::real_tinode::RealTinode;

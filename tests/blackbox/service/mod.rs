@@ -1,5 +1,13 @@
 //! Starting, listening and stopping.
 
+mod admin;
+mod audit;
+mod callers;
+mod leaks;
+mod logs;
+mod metrics;
+mod tls;
+
 use rustix::process::Signal;
 use serde_json::{Value, json};
 use tokio::net::{TcpListener, TcpStream};

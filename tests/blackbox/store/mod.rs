@@ -1,5 +1,11 @@
 //! The embedded store's folder.
 
+mod compatibility;
+mod crash;
+mod faults;
+mod fdatasync;
+mod races;
+
 use std::collections::BTreeMap;
 use std::fs;
 use std::os::unix::fs::PermissionsExt;

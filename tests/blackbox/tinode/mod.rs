@@ -1,6 +1,7 @@
 //! What takes more of Tinode than one request at a time, against the stand-in for its WebSocket.
 
 pub mod both;
+mod strict_decoder;
 
 use serde_json::json;
 

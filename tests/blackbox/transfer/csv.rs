@@ -49,7 +49,7 @@ async fn a_list_as_people_save_it_gives_the_same_accounts_and_passwords() {
     ];
     let files = texts.into_iter().map(|text| (text.into_bytes(), &[][..])).chain([
         (utf16(&format!("\u{feff}{}", clean.replace(',', "\t")), u16::to_le_bytes), &[][..]),
-        (utf16(clean, u16::to_be_bytes), &[]),
+        (utf16(&format!("\u{feff}{clean}"), u16::to_be_bytes), &[]),
         (windows.clone(), &["--encoding", "windows-1252"]),
     ]);
     let mut first = None;
@@ -61,6 +61,8 @@ async fn a_list_as_people_save_it_gives_the_same_accounts_and_passwords() {
         let people = people(&site).await;
         assert_eq!(&people, first.get_or_insert_with(|| people.clone()), "{shown}");
     }
+    let unmarked = import(&Site::new(), utf16(clean, u16::to_be_bytes), &[]).await.failure();
+    assert!(unmarked.contains("UTF-16 without a byte-order mark"), "{unmarked}");
     let message = import(&Site::new(), windows, &[]).await.failure();
     assert!(message.contains("line 2 is not valid UTF-8") && message.contains("--encoding windows-1252"), "{message}");
 }

@@ -42,7 +42,7 @@ struct CodesPage {
 
 pub(super) async fn page(Person { visit, session }: Person) -> Outcome {
     let (second_factors, account) = (&visit.web.second_factors, &session.account);
-    if account.totp.is_none() {
+    if !account.has_second_factor() {
         return Ok(redirect(paths::ENROL));
     }
     Ok(show(&StatePage {
@@ -63,7 +63,7 @@ async fn enrol_page(Person { visit, session }: &Person, form: &Form) -> Outcome 
         uri,
         key: seed.expose_secret().as_bytes().chunks(4).map(String::from_utf8_lossy).collect::<Vec<_>>().join(" "),
         is_demanded: session.must_enrol,
-        is_replacing: session.account.totp.is_some(),
+        is_replacing: session.account.has_second_factor(),
     };
     Ok(show_form(form, &page))
 }

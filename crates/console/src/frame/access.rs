@@ -73,7 +73,7 @@ impl Admin {
             WebUser::Person(_) if !visit.is_admin().await? => {
                 return Err(Problem::forbidden("These pages are for admins."));
             }
-            WebUser::Person(session) if session.account.totp.is_none() => {
+            WebUser::Person(session) if !session.account.has_second_factor() => {
                 let text =
                     "The admin pages open once your account has one. It takes a minute, and an authenticator app.";
                 let problem = Problem::new(StatusCode::FORBIDDEN, "Admins need a second factor", text);

@@ -5,10 +5,11 @@
 use std::cell::RefCell;
 
 use actix_web::http::header::{self, HeaderMap, HeaderValue};
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use chatauth_identity::Unavailable;
 use chatauth_identity::keys::{self, Digest};
 use chatauth_identity::web::SessionCookie;
-use data_encoding::BASE64URL_NOPAD;
 use subtle::ConstantTimeEq;
 
 pub(super) struct Cookie {
@@ -19,7 +20,7 @@ pub(super) struct Cookie {
 }
 
 fn random() -> Result<String, Unavailable> {
-    Ok(BASE64URL_NOPAD.encode(&keys::random::<24>()?))
+    Ok(URL_SAFE_NO_PAD.encode(keys::random::<24>()?))
 }
 
 fn name(is_https: bool) -> &'static str {
@@ -27,7 +28,7 @@ fn name(is_https: bool) -> &'static str {
 }
 
 fn token_of(value: &str) -> String {
-    BASE64URL_NOPAD.encode(&Digest::of(format!("form token {value}").as_bytes()).0)
+    URL_SAFE_NO_PAD.encode(Digest::of(format!("form token {value}").as_bytes()).0)
 }
 
 impl Cookie {

@@ -5,8 +5,8 @@ use std::collections::HashSet;
 
 use actix_web::HttpRequest;
 use askama::Template;
+use chatauth_identity::Jwt;
 use chatauth_identity::model::{Account, AccountId};
-use data_encoding::BASE64URL_NOPAD;
 use futures_util::future::{OptionFuture, join_all};
 use serde_json::Value;
 
@@ -70,9 +70,7 @@ impl Browser {
 fn location(visit: &Visit, params: &Params) -> Result<String, String> {
     let one = |name| params.get(name).map_err(|_| format!("The app sent {name} twice."));
     // Anyone may name a client, so this needs no signature. The token's key may have been rotated away.
-    let claims = one("id_token_hint")?.and_then(|hint| {
-        serde_json::from_slice::<Value>(&BASE64URL_NOPAD.decode(hint.split('.').nth(1)?.as_bytes()).ok()?).ok()
-    });
+    let claims = one("id_token_hint")?.and_then(|hint| Jwt::parse(hint)?.claims::<Value>());
     let client = match (one("client_id")?, claims.as_ref().and_then(|claims| claims["aud"].as_str())) {
         (Some(named), Some(audience)) if named != audience => {
             return Err("The app's client_id is not that of its id_token_hint.".to_owned());

@@ -3,13 +3,13 @@
 use std::cmp::Reverse;
 use std::time::Duration;
 
-use chatauth_identity::Unavailable;
-use chatauth_identity::keys;
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use chatauth_identity::model::{AccountId, Login};
 use chatauth_identity::records::{Record, RecordChange, Records};
 use chatauth_identity::time::Timestamp;
 use chatauth_identity::web::SignInProof;
-use data_encoding::BASE64URL_NOPAD;
+use chatauth_identity::{Unavailable, keys};
 use serde::{Deserialize, Serialize};
 
 use super::requests::Scopes;
@@ -21,7 +21,7 @@ pub(super) const TOKEN_LIFETIME: Duration = Duration::from_hours(1);
 pub(super) const UNTOLD_LIFETIME: Duration = Duration::from_hours(30 * 24);
 
 pub(super) fn random_secret() -> Result<String, Unavailable> {
-    Ok(BASE64URL_NOPAD.encode(&keys::random::<32>()?))
+    Ok(URL_SAFE_NO_PAD.encode(keys::random::<32>()?))
 }
 
 /// What a code or an access token lets its client learn. Each is stored under a keyed hash.

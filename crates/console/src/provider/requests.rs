@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
+use base64::Engine;
+use base64::engine::general_purpose::{STANDARD, URL_SAFE_NO_PAD};
 use chatauth_identity::keys::Digest;
-use data_encoding::{BASE64, BASE64URL_NOPAD};
 use percent_encoding::percent_decode_str;
 use serde::{Deserialize, Serialize};
 use subtle::ConstantTimeEq;
@@ -134,7 +135,7 @@ impl<'a> AuthorizationRequest<'a> {
 }
 
 fn challenge<'a>(client: &ClientSettings, params: &'a Params) -> Result<Option<&'a str>, Fault> {
-    let is_digest = |text: &str| BASE64URL_NOPAD.decode(text.as_bytes()).is_ok_and(|bytes| bytes.len() == 32);
+    let is_digest = |text: &str| URL_SAFE_NO_PAD.decode(text.as_bytes()).is_ok_and(|bytes| bytes.len() == 32);
     match (params.get("code_challenge")?, params.get("code_challenge_method")?) {
         (None, None) if client.secret.is_some() => Ok(None),
         (None, _) => Err(Fault::invalid("code_challenge is missing")),
@@ -162,7 +163,7 @@ impl<'a> TokenRequest<'a> {
     /// A verifier for a code without a challenge means that someone took the challenge out of the request.
     pub fn answers(&self, challenge: Option<&str>) -> bool {
         let is_long_enough = self.verifier.is_none_or(|verifier| (43..=128).contains(&verifier.len()));
-        let answer = self.verifier.map(|verifier| BASE64URL_NOPAD.encode(&Digest::of(verifier.as_bytes()).0));
+        let answer = self.verifier.map(|verifier| URL_SAFE_NO_PAD.encode(Digest::of(verifier.as_bytes()).0));
         is_long_enough && answer.as_deref() == challenge
     }
 }
@@ -176,7 +177,7 @@ fn authenticate<'a>(
     let (id, secrets) = match basic {
         Some(_) if posted.is_some() => return Err(Fault::invalid("send the secret in only one way")),
         Some(basic) => {
-            let text = BASE64.decode(basic.as_bytes()).ok().and_then(|bytes| String::from_utf8(bytes).ok());
+            let text = STANDARD.decode(basic.as_bytes()).ok().and_then(|bytes| String::from_utf8(bytes).ok());
             let (id, secret) = text.as_ref().and_then(|text| text.split_once(':')).ok_or(INVALID_CLIENT)?;
             // The standard wants both encoded as in a form, and Synapse sends them as they are.
             let decoded = |text: &str| percent_decode_str(&text.replace('+', " ")).decode_utf8_lossy().into_owned();

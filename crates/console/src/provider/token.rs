@@ -74,7 +74,7 @@ async fn redeem(visit: &Visit, request: &TokenRequest<'_>, who: &mut String) -> 
     }
 
     let now = visit.identity.now();
-    let methods: &[&str] = if account.totp.is_some() { &["pwd", "otp", "mfa"] } else { &["pwd"] };
+    let methods: &[&str] = if account.has_second_factor() { &["pwd", "otp", "mfa"] } else { &["pwd"] };
     for (name, value) in [
         ("iss", json!(visit.issuer())),
         ("aud", json!(request.client.id)),

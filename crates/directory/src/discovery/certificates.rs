@@ -2,19 +2,19 @@
 
 use std::sync::{Arc, OnceLock};
 
-use ldap3::asn1::{StructureTag, TagClass, parse_tag};
+use chatauth_model::tls;
 use ring::digest::{SHA256, digest};
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::{CertificateError, DigitallySignedStruct, Error, SignatureScheme};
+use x509_parser::x509::X509Name;
 
 use super::server::{Obstacle, Server, obstacle};
-use crate::directory::DirectorySettings;
-use crate::directory::connection::Connection;
-use crate::directory::encryption::{Encryption, advice_on, explain_silence};
-use crate::directory::fault::Fault;
-use crate::directory::race::within;
-use crate::tls;
+use crate::DirectorySettings;
+use crate::connection::Connection;
+use crate::encryption::{Encryption, advice_on, explain_silence};
+use crate::fault::Fault;
+use crate::race::within;
 
 /// A certificate that, alone in `ca_file`, would make the server trusted.
 #[non_exhaustive]
@@ -39,7 +39,7 @@ pub async fn offered_certificates(settings: &DirectorySettings) -> Result<Vec<Of
     Arc::make_mut(&mut encryption.config).dangerous().set_certificate_verifier(recorder.clone());
     let handshake = async {
         let stream = server.dial().await?.1;
-        let opened = within(server.pace.limit, Connection::over(stream, &server.replica.url, Some(&encryption))).await;
+        let opened = within(server.pace.limit, Connection::over(stream, &server.ldap.url, Some(&encryption))).await;
         opened.map_err(explain_silence)
     };
     let fault = Box::pin(handshake).await.err();
@@ -50,7 +50,7 @@ pub async fn offered_certificates(settings: &DirectorySettings) -> Result<Vec<Of
     for (place, certificate) in chain.iter().enumerate().rev() {
         let Some(verifier) = tls::trusting(vec![certificate.clone()]) else { continue };
         match verifier.verify_server_cert(&chain[0], &chain[1..], name, &[], UnixTime::now()) {
-            Ok(_) => usable.push(describe(certificate, place == 0)),
+            Ok(_) => usable.extend(describe(certificate, place == 0)),
             Err(Error::InvalidCertificate(found)) => problem = found,
             Err(_) => {}
         }
@@ -58,39 +58,23 @@ pub async fn offered_certificates(settings: &DirectorySettings) -> Result<Vec<Of
     if usable.is_empty() { Err(obstacle(&Fault::Certificate(advice_on(&problem)))) } else { Ok(usable) }
 }
 
-fn describe(certificate: &CertificateDer<'static>, is_own: bool) -> OfferedCertificate {
-    let signed = parse_tag(certificate).ok().and_then(|(_, whole)| parts(whole).next());
-    // Without the optional version, they are: serial number, algorithm, issuer, validity, subject.
-    let mut fields = signed.into_iter().flat_map(parts).filter(|field| field.class == TagClass::Universal).skip(2);
-    let (issuer, validity, subject) = (fields.next(), fields.next(), fields.next());
-    let end = validity.and_then(|validity| parts(validity).nth(1)).map(text).unwrap_or_default();
-    // Until 2049 the year has two digits.
-    let end = if end.len() == "491231235959Z".len() { format!("20{end}") } else { end };
-    OfferedCertificate {
+fn describe(certificate: &CertificateDer<'static>, is_own: bool) -> Option<OfferedCertificate> {
+    let (_, parsed) = x509_parser::parse_x509_certificate(certificate).ok()?;
+    Some(OfferedCertificate {
         der: certificate.clone(),
         fingerprint: digest(&SHA256, certificate).as_ref().to_vec(),
         is_own,
-        subject: name(subject),
-        issuer: name(issuer),
-        expires: [0..4, 4..6, 6..8].map(|part| end.get(part).unwrap_or("?")).join("-"),
-    }
+        subject: name(parsed.subject()),
+        issuer: name(parsed.issuer()),
+        expires: parsed.validity().not_after.to_datetime().date().to_string(),
+    })
 }
 
-/// The values of an X.500 name, the most specific first.
-fn name(name: Option<StructureTag>) -> String {
-    let pairs = name.into_iter().flat_map(parts).flat_map(parts);
-    let mut values: Vec<String> = pairs.filter_map(|pair| parts(pair).nth(1)).map(text).collect();
+/// Its values, the most specific first. Nobody vouches for this text yet, so it must not steer the terminal.
+fn name(name: &X509Name<'_>) -> String {
+    let mut values: Vec<&str> = name.iter_attributes().filter_map(|value| value.as_str().ok()).collect();
     values.reverse();
-    if values.is_empty() { "(no name)".to_owned() } else { values.join(", ") }
-}
-
-fn parts(tag: StructureTag) -> std::vec::IntoIter<StructureTag> {
-    tag.expect_constructed().unwrap_or_default().into_iter()
-}
-
-/// Nobody vouches for this text yet, so it must not steer the terminal.
-fn text(tag: StructureTag) -> String {
-    String::from_utf8_lossy(&tag.expect_primitive().unwrap_or_default()).replace(char::is_control, "")
+    if values.is_empty() { "(no name)".to_owned() } else { values.join(", ").replace(char::is_control, "") }
 }
 
 /// Notes the name that we asked for and the chain that came, and refuses it.

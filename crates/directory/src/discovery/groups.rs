@@ -1,12 +1,12 @@
 //! Finding groups by name. No search asks for more than a screenful.
 
+use chatauth_model::Unavailable;
 use ldap3::{Scope, ldap_escape};
 
 use super::users::UserTree;
-use crate::Unavailable;
-use crate::directory::connection::NOTHING;
-use crate::directory::schema::{any, equals};
-use crate::directory::{Dn, Preset};
+use crate::connection::NOTHING;
+use crate::schema::{any, equals};
+use crate::{Dn, Preset};
 
 const MOST_GROUPS: i32 = 20;
 

@@ -3,14 +3,14 @@
 use std::net::{SocketAddr, TcpStream};
 use std::sync::Arc;
 
-use crate::directory::connection::{Connection, NOTHING};
-use crate::directory::diagnose::{connect, encrypt};
-use crate::directory::fault::Fault;
-use crate::directory::pool::Pool;
-use crate::directory::race::{Pace, within};
-use crate::directory::replica::Replica;
-use crate::directory::schema::ANYTHING;
-use crate::directory::{DirectorySettings, Dn};
+use crate::connection::{Connection, NOTHING};
+use crate::diagnose::{connect, encrypt};
+use crate::fault::Fault;
+use crate::pool::Pool;
+use crate::race::{Pace, within};
+use crate::schema::ANYTHING;
+use crate::server::LdapServer;
+use crate::{DirectorySettings, Dn};
 
 /// Sorted by what the operator can do about it. Each text names the cause and the cure.
 #[derive(Debug, thiserror::Error)]
@@ -41,7 +41,7 @@ pub(super) fn obstacle(fault: &Fault) -> Obstacle {
 }
 
 pub(super) struct Server {
-    pub replica: Arc<Replica>,
+    pub ldap: Arc<LdapServer>,
     pub pace: Pace,
 }
 
@@ -50,17 +50,17 @@ impl Server {
         // The base is not known yet, and all else must be as the service demands it.
         DirectorySettings { base_dn: Dn::parse("dc=unknown"), ..settings.clone() }.check().map_err(Obstacle::Other)?;
         let pool = Pool::new(settings).map_err(Obstacle::Other)?;
-        Ok(Self { replica: Arc::clone(&pool.replicas[0]), pace: pool.pace })
+        Ok(Self { ldap: Arc::clone(&pool.servers[0]), pace: pool.pace })
     }
 
     pub async fn dial(&self) -> Result<(SocketAddr, TcpStream), Fault> {
-        connect(&within(self.pace.limit, self.replica.addresses()).await?, self.pace).await
+        connect(&within(self.pace.limit, self.ldap.addresses()).await?, self.pace).await
     }
 
     /// Not bound yet.
     pub async fn open(&self) -> Result<Connection, Fault> {
-        let (address, stream) = self.dial().await?;
-        Box::pin(encrypt(&self.replica, self.pace.limit, address, stream)).await
+        let (_, stream) = self.dial().await?;
+        Box::pin(encrypt(&self.ldap, self.pace.limit, stream)).await
     }
 }
 

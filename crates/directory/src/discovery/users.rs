@@ -1,11 +1,11 @@
 //! Which kind of server it is, and where it keeps its users.
 
 use super::server::{Obstacle, Server, obstacle};
-use crate::directory::entry::Entry;
-use crate::directory::fault::Fault;
-use crate::directory::race::within;
-use crate::directory::schema::ANYTHING;
-use crate::directory::{Directory, DirectorySettings, Dn, PresetName};
+use crate::entry::Entry;
+use crate::fault::Fault;
+use crate::race::within;
+use crate::schema::ANYTHING;
+use crate::{Directory, DirectorySettings, Dn, PresetName};
 
 /// Among the `supportedCapabilities` of a domain controller.
 const ACTIVE_DIRECTORY: &str = "1.2.840.113556.1.4.800";
@@ -42,7 +42,7 @@ pub async fn find_users(settings: &DirectorySettings, preset: Option<PresetName>
     let server = Server::new(settings)?;
     let open = async {
         let mut connection = server.open().await?;
-        within(server.pace.limit, server.replica.bind_service(&mut connection)).await?;
+        within(server.pace.limit, server.ldap.bind_service(&mut connection)).await?;
         match within(server.pace.limit, connection.read("", ANYTHING, ROOT_ATTRIBUTES)).await {
             Err(Fault::Search(_)) => Ok((connection, None)),
             root => Ok((connection, root?)),

@@ -3,13 +3,13 @@
 use std::time::Duration;
 
 use super::Accounts;
+use crate::accounts::editor::{Revokes, Terms};
 use crate::audit::{Event, Source};
-use crate::cut_offs::Cause;
-use crate::db::{OnTaken, saving};
 use crate::directory::Lookup;
-use crate::editor::{Revokes, Terms};
 use crate::model::{Account, AccountId, AccountKey, Credential, Holder, Level, Login, Tag, Uid, is_mail_address};
 use crate::passwords::Password;
+use crate::sessions::cut_offs::Cause;
+use crate::storage::db::{OnTaken, saving};
 use crate::store::{Change, Index, RecordChange};
 use crate::{AccountError, PolicyError, Unavailable};
 

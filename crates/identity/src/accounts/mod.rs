@@ -1,22 +1,23 @@
 //! Makes, changes and removes accounts.
 
+pub mod editor;
 mod lifecycle;
 mod removal;
 mod search;
-mod second_factor;
+pub mod service_account;
 mod sign_out;
 mod update;
 
 use std::sync::Arc;
 
+use crate::accounts::editor::AccountEditor;
 use crate::admission::Admission;
-use crate::codes::Codes;
-use crate::db::Db;
-use crate::editor::AccountEditor;
 use crate::keys::Keyring;
+use crate::logins::throttle::Throttle;
 use crate::model::NamePattern;
 use crate::passwords::Passwords;
-use crate::throttle::Throttle;
+use crate::sign_ups::codes::Codes;
+use crate::storage::db::Db;
 
 pub use lifecycle::NewAccount;
 pub(crate) use lifecycle::check_profile;
@@ -24,37 +25,12 @@ pub(crate) use removal::Deleter;
 pub use update::{Rename, Update};
 
 pub struct Accounts {
-    db: Db,
-    throttle: Arc<Throttle>,
-    editor: Arc<AccountEditor>,
-    admission: Arc<Admission>,
-    codes: Arc<Codes>,
-    keys: Arc<Keyring>,
-    passwords: Arc<Passwords>,
-    reserved_logins: Vec<NamePattern>,
-}
-
-impl Accounts {
-    #[expect(clippy::too_many_arguments, reason = "they are all that this area may touch")]
-    pub(crate) fn new(
-        db: &Db,
-        throttle: &Arc<Throttle>,
-        editor: &Arc<AccountEditor>,
-        admission: &Arc<Admission>,
-        codes: &Arc<Codes>,
-        keys: &Arc<Keyring>,
-        passwords: &Arc<Passwords>,
-        reserved_logins: Vec<NamePattern>,
-    ) -> Self {
-        Self {
-            db: db.clone(),
-            throttle: throttle.clone(),
-            editor: editor.clone(),
-            admission: admission.clone(),
-            codes: codes.clone(),
-            keys: keys.clone(),
-            passwords: passwords.clone(),
-            reserved_logins,
-        }
-    }
+    pub(crate) db: Db,
+    pub(crate) throttle: Arc<Throttle>,
+    pub(crate) editor: Arc<AccountEditor>,
+    pub(crate) admission: Arc<Admission>,
+    pub(crate) codes: Arc<Codes>,
+    pub(crate) keys: Arc<Keyring>,
+    pub(crate) passwords: Arc<Passwords>,
+    pub(crate) reserved_logins: Vec<NamePattern>,
 }

@@ -1,13 +1,13 @@
 //! Closing and deleting accounts.
 
 use super::Accounts;
+use crate::accounts::editor::{Proof, Revokes, Terms};
 use crate::audit::{Event, Source};
-use crate::cut_offs::Cause;
-use crate::db::OnTaken;
-use crate::editor::{Proof, Revokes, Terms};
 use crate::model::{Account, AccountId, AccountKey, Credential, Holder};
+use crate::sessions::cut_offs::Cause;
+use crate::sessions::tokens::Session;
+use crate::storage::db::OnTaken;
 use crate::store::{Change, Index};
-use crate::tokens::Session;
 use crate::{AccountError, PolicyError};
 
 pub(crate) enum Deleter {

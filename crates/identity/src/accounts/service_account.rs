@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::db::{Db, OnTaken, saving};
 use crate::model::{Account, AccountId, AccountKey, Credential, Level, Login, TokenSecret, Uid};
-use crate::tickets::{Content, Held, Tickets};
+use crate::storage::db::{Db, OnTaken, saving};
+use crate::storage::tickets::{Content, Held, Tickets};
 use crate::{AccountError, LoginError};
 
 const SECRET_LIFETIME: Duration = Duration::from_secs(30);

@@ -1,11 +1,11 @@
 //! Ending an account's sessions.
 
 use super::Accounts;
+use crate::accounts::editor::{Proof, Revokes, Terms};
 use crate::audit::Source;
-use crate::cut_offs::Cause;
-use crate::editor::{Proof, Revokes, Terms};
 use crate::model::{Account, AccountKey};
-use crate::records::RecordChange;
+use crate::sessions::cut_offs::Cause;
+use crate::storage::records::RecordChange;
 use crate::{AccountError, LoginError, Unavailable};
 
 impl Accounts {

@@ -4,11 +4,11 @@ use std::time::Duration;
 
 use super::Accounts;
 use crate::AccountError;
+use crate::accounts::editor::{KeepDevices, Proof, Revokes, Terms};
 use crate::audit::{Event, Source};
-use crate::codes::AddressProof;
-use crate::editor::{KeepDevices, Proof, Revokes, Terms};
 use crate::model::{Account, AccountKey, Credential, Login, NamingRule, Tag};
 use crate::passwords::{Password, PasswordHash};
+use crate::sign_ups::codes::AddressProof;
 use crate::store::{Change, Index};
 
 /// A new login as typed. The rule applies only if it differs from the present one.

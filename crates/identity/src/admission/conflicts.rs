@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize};
 use super::Admission;
 use crate::Unavailable;
 use crate::model::Account;
+use crate::storage::tickets::{Content, Held};
 use crate::store::StoreError;
-use crate::tickets::{Content, Held};
 
 #[derive(Serialize, Deserialize)]
 struct ConflictSeen {}

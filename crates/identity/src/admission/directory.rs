@@ -6,11 +6,11 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 use super::{Admission, EntryChange};
-use crate::cut_offs::Cause;
-use crate::db::{OnTaken, saving};
+use crate::accounts::editor::Revokes;
 use crate::directory::{Directories, Directory, DirectorySettings, Membership, Person, Photo};
-use crate::editor::Revokes;
 use crate::model::{Account, AccountId, AccountKey, Level};
+use crate::sessions::cut_offs::Cause;
+use crate::storage::db::{OnTaken, saving};
 use crate::store::{Change, Index, StoreError};
 use crate::time::Timestamp;
 use crate::{AccountError, LoginError, Refusal};
@@ -21,7 +21,7 @@ const MOST_RECHECKED: usize = 100_000;
 
 /// The directory users who were recently admitted: until when, and at which level.
 #[derive(Default)]
-pub(super) struct Rechecked(Mutex<HashMap<AccountId, (Timestamp, Level)>>);
+pub(crate) struct Rechecked(Mutex<HashMap<AccountId, (Timestamp, Level)>>);
 
 /// Whom an operator means by a login that both a local account and a directory user have.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -7,13 +7,13 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
 use super::Admission;
+use crate::accounts::editor::Revokes;
 use crate::audit::{self, Source};
-use crate::cut_offs::Cause;
-use crate::db::{OnTaken, saving};
 use crate::directory::{Directory, PasswordMark, Person};
-use crate::editor::Revokes;
 use crate::model::{Account, AccountId, AccountKey, Credential, EntryId, Level};
-use crate::records::{Record, RecordChange};
+use crate::sessions::cut_offs::Cause;
+use crate::storage::db::{OnTaken, saving};
+use crate::storage::records::{Record, RecordChange};
 use crate::time::Timestamp;
 use crate::{LoginError, Unavailable};
 
@@ -69,7 +69,7 @@ impl EntryChange {
 
 /// The passwords of those who have logged in, and have no stored account yet.
 #[derive(Default)]
-pub(super) struct Unsaved(Mutex<HashMap<EntryId, PasswordMark>>);
+pub(crate) struct Unsaved(Mutex<HashMap<EntryId, PasswordMark>>);
 
 impl Unsaved {
     pub fn remember(&self, person: &Person) {

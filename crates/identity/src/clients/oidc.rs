@@ -7,18 +7,18 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use url::Url;
 
+use crate::accounts::editor::{AccountEditor, Proof, Revokes, Terms};
 use crate::audit::{Event, Source};
-use crate::client_error::ClientError;
-use crate::db::Db;
-use crate::editor::{AccountEditor, Proof, Revokes, Terms};
+use crate::clients::error::ClientError;
 use crate::logins::Logins;
+use crate::logins::passwordless::{SIGN_IN_LIFETIME, SignIn, SignIns};
+use crate::logins::throttle::Throttle;
 use crate::model::{Account, AccountKey, Login, TotpCode};
 use crate::outgoing::{Claims, PendingLogin, Provider, ProviderError};
-use crate::sign_ins::{SIGN_IN_LIFETIME, SignIn, SignIns};
 use crate::sign_ups::SignUps;
+use crate::storage::db::Db;
+use crate::storage::tickets::{Content, Held, SessionId, Tickets, random_name};
 use crate::store::{Index, StoreError};
-use crate::throttle::Throttle;
-use crate::tickets::{Content, Held, SessionId, Tickets, random_name};
 use crate::time::Timestamp;
 use crate::{AccountError, PolicyError};
 
@@ -81,40 +81,17 @@ impl Content for Confirmation {
 
 /// Our side as the client of OIDC providers.
 pub struct Oidc {
-    db: Db,
-    tickets: Arc<Tickets>,
-    throttle: Arc<Throttle>,
-    editor: Arc<AccountEditor>,
-    sign_ups: Arc<SignUps>,
-    logins: Arc<Logins>,
-    sign_ins: Arc<SignIns>,
-    providers: Vec<Provider>,
+    pub(crate) db: Db,
+    pub(crate) tickets: Arc<Tickets>,
+    pub(crate) throttle: Arc<Throttle>,
+    pub(crate) editor: Arc<AccountEditor>,
+    pub(crate) sign_ups: Arc<SignUps>,
+    pub(crate) logins: Arc<Logins>,
+    pub(crate) sign_ins: Arc<SignIns>,
+    pub(crate) providers: Vec<Provider>,
 }
 
 impl Oidc {
-    #[expect(clippy::too_many_arguments, reason = "they are all that this area may touch")]
-    pub(crate) fn new(
-        db: &Db,
-        tickets: &Arc<Tickets>,
-        throttle: &Arc<Throttle>,
-        editor: &Arc<AccountEditor>,
-        sign_ups: &Arc<SignUps>,
-        logins: &Arc<Logins>,
-        sign_ins: &Arc<SignIns>,
-        providers: Vec<Provider>,
-    ) -> Self {
-        Self {
-            db: db.clone(),
-            tickets: tickets.clone(),
-            throttle: throttle.clone(),
-            editor: editor.clone(),
-            sign_ups: sign_ups.clone(),
-            logins: logins.clone(),
-            sign_ins: sign_ins.clone(),
-            providers,
-        }
-    }
-
     pub fn providers(&self) -> &[Provider] {
         &self.providers
     }
@@ -234,7 +211,7 @@ impl Oidc {
             if account.is_some() && is_sign_up {
                 return Err(AccountError::Taken(Index::Subject).into());
             }
-            let needs_second_factor = account.as_ref().is_some_and(|account| account.totp.is_some());
+            let needs_second_factor = account.as_ref().is_some_and(Account::has_second_factor);
             let login = account.map(|account| account.login);
             let confirmation = Confirmation {
                 token: random_name()?,

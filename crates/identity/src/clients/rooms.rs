@@ -7,11 +7,11 @@ use url::Url;
 
 use crate::Unavailable;
 use crate::audit::{Event, Failure, Source};
-use crate::client_error::ClientError;
-use crate::db::Db;
+use crate::clients::error::ClientError;
 use crate::model::{AccountKey, Level, TokenSecret, Uid};
 use crate::outgoing::{Group, TinodeError, TinodeServer};
-use crate::tokens::Tokens;
+use crate::sessions::tokens::Tokens;
+use crate::storage::db::Db;
 
 /// Tinode's limit for a tag.
 const LONGEST_NAME: usize = 96;

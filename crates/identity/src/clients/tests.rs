@@ -4,17 +4,17 @@ use futures_util::future::join_all;
 
 use crate::LoginError;
 use crate::accounts::Update;
-use crate::client_error::ClientError;
-use crate::client_settings::Registration;
-use crate::codes::{AddressProof, ClientSecret, CodePurpose, CodeRequest};
-use crate::editor::KeepDevices;
+use crate::accounts::editor::KeepDevices;
+use crate::clients::error::ClientError;
+use crate::clients::settings::Registration;
 use crate::logins::Secret;
 use crate::model::{AccountKey, Address, Medium};
 use crate::passwords::Password;
+use crate::sessions::tokens::{NewDevice, Session, SignedIn};
 use crate::sign_ups::SignUp;
+use crate::sign_ups::codes::{AddressProof, ClientSecret, CodePurpose, CodeRequest};
+use crate::storage::tickets::SessionId;
 use crate::testing::{Core, SOURCE};
-use crate::tickets::SessionId;
-use crate::tokens::{NewDevice, Session, SignedIn};
 
 fn address(name: &str) -> Address {
     Address::parse(Medium::Email, &format!("{name}@example.org")).unwrap()

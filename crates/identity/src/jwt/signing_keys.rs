@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use data_encoding::BASE64URL_NOPAD as BASE64;
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use ring::rand::SystemRandom;
 use ring::signature::{self, KeyPair, RsaKeyPair, RsaPublicKeyComponents, UnparsedPublicKey};
 use rsa::pkcs1::EncodeRsaPrivateKey;
@@ -10,10 +11,11 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use tokio::sync::Mutex;
 
+use super::Jwt;
 use crate::audit::{Event, Source};
-use crate::db::Db;
 use crate::keys::Digest;
-use crate::records::{Record, Records};
+use crate::storage::db::Db;
+use crate::storage::records::{Record, Records};
 use crate::time::Timestamp;
 use crate::{AccountError, Unavailable};
 
@@ -47,7 +49,7 @@ impl SigningKeys {
     pub async fn published(&self) -> Result<Value, Unavailable> {
         let jwk = |(id, key): &(String, SigningKey)| -> Result<Value, Unavailable> {
             let RsaPublicKeyComponents::<Vec<u8>> { n, e } = parse(&key.private)?.public().into();
-            let (n, e) = (BASE64.encode(&n), BASE64.encode(&e));
+            let (n, e) = (URL_SAFE_NO_PAD.encode(n), URL_SAFE_NO_PAD.encode(e));
             Ok(json!({"kty": "RSA", "use": "sig", "alg": "RS256", "kid": id, "n": n, "e": e}))
         };
         Ok(json!({"keys": self.at_least_one().await?.iter().map(jwk).collect::<Result<Value, _>>()?}))
@@ -59,28 +61,22 @@ impl SigningKeys {
         let (id, key) = keys.first().ok_or_else(damaged)?;
         let pair = parse(&key.private)?;
         let header = json!({"alg": "RS256", "typ": kind, "kid": id});
-        let signed = [&header, claims].map(|part| BASE64.encode(part.to_string().as_bytes())).join(".");
+        let signed = [&header, claims].map(|part| URL_SAFE_NO_PAD.encode(part.to_string().as_bytes())).join(".");
         let mut signature = vec![0; pair.public().modulus_len()];
         pair.sign(&signature::RSA_PKCS1_SHA256, &SystemRandom::new(), signed.as_bytes(), &mut signature)
             .map_err(|_| damaged())?;
-        Ok(format!("{signed}.{}", BASE64.encode(&signature)))
+        Ok(format!("{signed}.{}", URL_SAFE_NO_PAD.encode(signature)))
     }
 
     /// The claims of a JWT of this `kind` that one of our keys signed. They may have expired.
     pub async fn verify(&self, kind: &str, jwt: &str) -> Result<Option<Value>, Unavailable> {
-        let json = |part: &str| serde_json::from_slice::<Value>(&BASE64.decode(part.as_bytes()).ok()?).ok();
-        let parts = || {
-            let (signed, signature) = jwt.rsplit_once('.')?;
-            let (header, claims) = signed.split_once('.')?;
-            let header = json(header).filter(|header| header["typ"] == kind)?;
-            Some((header, claims, signed, BASE64.decode(signature.as_bytes()).ok()?))
-        };
-        let Some((header, claims, signed, signature)) = parts() else { return Ok(None) };
+        let Some(jwt) = Jwt::parse(jwt).filter(|jwt| jwt.header.typ == Some(kind.into())) else { return Ok(None) };
         let keys = self.stored().await?;
-        let Some((_, key)) = keys.iter().find(|(id, _)| header["kid"] == *id) else { return Ok(None) };
+        let is_named = |(id, _): &&(String, SigningKey)| jwt.header.kid == Some(id.as_str().into());
+        let Some((_, key)) = keys.iter().find(is_named) else { return Ok(None) };
         let pair = parse(&key.private)?;
         let key = UnparsedPublicKey::new(&signature::RSA_PKCS1_2048_8192_SHA256, pair.public_key());
-        Ok(key.verify(signed.as_bytes(), &signature).ok().and_then(|()| json(claims)))
+        Ok(key.verify(jwt.signed, &jwt.signature).ok().and_then(|()| jwt.claims()))
     }
 
     /// Makes a key that signs from now on, and returns its id. The key that signed until now stays published, and
@@ -106,7 +102,7 @@ impl SigningKeys {
     async fn add(&self) -> Result<String, Unavailable> {
         let private = tokio::task::spawn_blocking(generate).await.map_err(Unavailable::new)??;
         let (id, older) =
-            (BASE64.encode(&Digest::of(parse(&private)?.public_key().as_ref()).0[..12]), self.stored().await?);
+            (URL_SAFE_NO_PAD.encode(&Digest::of(parse(&private)?.public_key().as_ref()).0[..12]), self.stored().await?);
         // Another replica's clock may be ahead of ours.
         let earliest = older.first().map_or(0, |(_, newest)| newest.created_at.millis() + 1);
         let key = SigningKey { private, created_at: self.db.now().max(Timestamp::from_millis(earliest)) };
@@ -128,11 +124,11 @@ impl SigningKeys {
 /// this is one that nobody can.
 fn generate() -> Result<String, Unavailable> {
     let key = rsa::RsaPrivateKey::new(&mut rsa::rand_core::OsRng, BITS).map_err(Unavailable::new)?;
-    Ok(BASE64.encode(key.to_pkcs1_der().map_err(Unavailable::new)?.as_bytes()))
+    Ok(URL_SAFE_NO_PAD.encode(key.to_pkcs1_der().map_err(Unavailable::new)?.as_bytes()))
 }
 
 fn parse(private: &str) -> Result<RsaKeyPair, Unavailable> {
-    RsaKeyPair::from_der(&BASE64.decode(private.as_bytes()).map_err(|_| damaged())?).map_err(|_| damaged())
+    RsaKeyPair::from_der(&URL_SAFE_NO_PAD.decode(private.as_bytes()).map_err(|_| damaged())?).map_err(|_| damaged())
 }
 
 fn damaged() -> Unavailable {

@@ -3,15 +3,16 @@
 
 use std::sync::Arc;
 
+use crate::accounts::editor::Proof;
 use crate::accounts::{Accounts, Deleter, Update};
 use crate::admission::Admission;
 use crate::audit::{Event, Source};
-use crate::db::Db;
 use crate::directory::Lookup;
-use crate::editor::Proof;
-use crate::logins::{Logins, Purpose};
+use crate::logins::Logins;
 use crate::model::{Account, AccountKey, Login};
 use crate::passwords::Password;
+use crate::second_factors::Purpose;
+use crate::storage::db::Db;
 use crate::{AccountError, LoginError, Unavailable};
 
 /// Logins and changes for chat servers that know a user only by name.

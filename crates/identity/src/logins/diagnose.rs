@@ -114,7 +114,9 @@ impl Logins {
         });
         let second_factor = match self.admission.must_enrol(account).await {
             Ok(true) => Err("required, and not set up; they can sign in to the console to set it up".to_owned()),
-            Ok(false) if account.totp.is_some() => Ok("on, so a chat app needs the password, a colon and the code"),
+            Ok(false) if account.has_second_factor() => {
+                Ok("on, so a chat app needs the password, a colon and the code")
+            }
             Ok(false) => Ok("off, and not required"),
             Err(cause) => Err(cause.to_string()),
         };

@@ -8,13 +8,13 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
 use super::Logins;
-use super::second_factor::LINK_WITHIN;
 use crate::Unavailable;
-use crate::editor::RevocationMark;
+use crate::accounts::editor::RevocationMark;
 use crate::keys::Digest;
 use crate::model::{Account, AccountKey};
 use crate::passwords::Password;
-use crate::tickets::{Content, Held};
+use crate::second_factors::LINK_WITHIN;
+use crate::storage::tickets::{Content, Held};
 use crate::time::Timestamp;
 
 const MOST_KEPT: usize = 10_000;
@@ -34,7 +34,7 @@ impl Content for FirstBind {
 /// By a keyed hash of the login and the password. That stays off the disk where the key may lie beside it: only a
 /// store that other replicas read gets a ticket too.
 #[derive(Default)]
-pub(super) struct FirstBinds(Mutex<HashMap<Digest, (Timestamp, FirstBind)>>);
+pub(crate) struct FirstBinds(Mutex<HashMap<Digest, (Timestamp, FirstBind)>>);
 
 impl Logins {
     /// If this fails, `link` binds again.

@@ -1,13 +1,13 @@
 //! The login sequence, which every protocol shares.
 
 use super::Logins;
-use super::second_factor::Purpose;
+use crate::accounts::editor::{Proof, Terms};
 use crate::audit::{Event, Source};
-use crate::cut_offs::Generation;
 use crate::directory::Photo;
-use crate::editor::{Proof, Terms};
 use crate::model::{Account, AccountId, Address, Features, Level, Login, TokenSecret, Uid};
 use crate::passwords::Password;
+use crate::second_factors::Purpose;
+use crate::sessions::cut_offs::Generation;
 use crate::time::Timestamp;
 use crate::{AccountError, LoginError};
 

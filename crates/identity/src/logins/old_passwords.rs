@@ -18,7 +18,7 @@ const MOST_PEOPLE: usize = 200_000;
 
 /// By a keyed hash of the entry's id. It is never stored.
 #[derive(Default)]
-pub(super) struct OldPasswords(Mutex<HashMap<u64, Passwords>>);
+pub(crate) struct OldPasswords(Mutex<HashMap<u64, Passwords>>);
 
 /// Each is the start of a keyed hash.
 #[derive(Default)]

@@ -12,12 +12,12 @@ use super::Logins;
 use super::first_binds::FirstBind;
 use super::login::Accepted;
 use super::owner::LoginOwner;
-use super::second_factor::Purpose;
+use crate::accounts::editor::{Proof, Terms};
 use crate::audit::Event;
 use crate::directory::{Directory, Person, Photo};
-use crate::editor::{Proof, Terms};
 use crate::model::{Account, AccountKey, Credential, Login, TotpCode};
 use crate::passwords::{Check, Password};
+use crate::second_factors::Purpose;
 use crate::{AccountError, LoginError, Unavailable};
 
 /// What was typed, and why it is checked.
@@ -276,7 +276,7 @@ impl Logins {
 }
 
 fn is_enrolled(account: Option<&Account>) -> bool {
-    account.is_some_and(|account| account.totp.is_some())
+    account.is_some_and(Account::has_second_factor)
 }
 
 /// One deadline spans all that a login asks of the directories.

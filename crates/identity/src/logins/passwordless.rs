@@ -5,18 +5,18 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use crate::accounts::editor::{AccountEditor, Proof, Terms};
 use crate::admission::Admission;
 use crate::audit::{Event, Source};
-use crate::client_error::ClientError;
-use crate::codes::Codes;
-use crate::db::Db;
-use crate::editor::{AccountEditor, Proof, Terms};
+use crate::clients::error::ClientError;
 use crate::logins::Logins;
+use crate::logins::throttle::Throttle;
 use crate::model::{Account, AccountKey, Address, Medium, TokenSecret, TotpCode};
+use crate::sessions::tokens::Issued;
+use crate::sign_ups::codes::Codes;
+use crate::storage::db::Db;
+use crate::storage::tickets::{Content, Held, SessionId, Tickets};
 use crate::store::{Change, StoreError};
-use crate::throttle::Throttle;
-use crate::tickets::{Content, Held, SessionId, Tickets};
-use crate::tokens::Issued;
 use crate::{AccountError, LoginError, Refusal};
 
 pub(crate) const SIGN_IN_LIFETIME: Duration = Duration::from_mins(15);
@@ -41,36 +41,16 @@ impl Content for OperatorToken {
 
 /// Sign-ins with a code or an operator's token, and those that wait for a provider.
 pub struct SignIns {
-    db: Db,
-    tickets: Arc<Tickets>,
-    throttle: Arc<Throttle>,
-    editor: Arc<AccountEditor>,
-    admission: Arc<Admission>,
-    codes: Arc<Codes>,
-    logins: Arc<Logins>,
+    pub(crate) db: Db,
+    pub(crate) tickets: Arc<Tickets>,
+    pub(crate) throttle: Arc<Throttle>,
+    pub(crate) editor: Arc<AccountEditor>,
+    pub(crate) admission: Arc<Admission>,
+    pub(crate) codes: Arc<Codes>,
+    pub(crate) logins: Arc<Logins>,
 }
 
 impl SignIns {
-    pub(crate) fn new(
-        db: &Db,
-        tickets: &Arc<Tickets>,
-        throttle: &Arc<Throttle>,
-        editor: &Arc<AccountEditor>,
-        admission: &Arc<Admission>,
-        codes: &Arc<Codes>,
-        logins: &Arc<Logins>,
-    ) -> Self {
-        Self {
-            db: db.clone(),
-            tickets: tickets.clone(),
-            throttle: throttle.clone(),
-            editor: editor.clone(),
-            admission: admission.clone(),
-            codes: codes.clone(),
-            logins: logins.clone(),
-        }
-    }
-
     pub async fn open_sign_in(&self) -> Result<SessionId, ClientError> {
         let id = SessionId::generate()?;
         self.db.commit(vec![self.tickets.new_ticket(&id, &SignIn { account: None }, SIGN_IN_LIFETIME)?]).await?;

@@ -77,9 +77,9 @@ async fn racing_logins_all_succeed_while_one_replaces_the_outdated_hash() {
     settings.passwords.argon2.iterations = 3;
     let upgraded = Identity::start(settings, core.store.clone(), &core.key, core.clock.clone()).await.unwrap();
     let secret = Secret::Password { login: "alice".into(), password: Password::new("right password") };
-    let logins = futures_util::future::join_all((0..20).map(|_| upgraded.login(SOURCE, &secret))).await;
+    let logins = futures_util::future::join_all((0..20).map(|_| upgraded.logins.login(SOURCE, &secret))).await;
     assert!(logins.iter().all(Result::is_ok));
-    let account = upgraded.account(&key).await.unwrap();
+    let account = upgraded.accounts.account(&key).await.unwrap();
     assert_eq!(account.password_hash().unwrap().scheme(), "argon2id m=8,t=3,p=1");
 }
 

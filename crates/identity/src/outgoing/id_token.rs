@@ -1,13 +1,11 @@
 //! Reading and checking an ID token (OpenID Connect Core, section 3.1.3.7).
 
-use base64::Engine;
-use base64::engine::general_purpose::URL_SAFE_NO_PAD as BASE64;
 use serde::Deserialize;
-use serde::de::DeserializeOwned;
 use serde_json::Value;
 use subtle::ConstantTimeEq;
 
 use super::provider_keys::ProviderKeys;
+use crate::jwt::Jwt;
 
 /// The values of `typ` that an ID token may have. Another marks a token for another purpose, such as a logout.
 const TYPES: [&str; 4] = ["jwt", "jose", "application/jwt", "application/jose"];
@@ -23,17 +21,8 @@ macro_rules! claim {
         struct Only {
             $name: Value,
         }
-        $token.read::<Only>().map_or(Value::Null, |only| only.$name)
+        $token.0.claims::<Only>().map_or(Value::Null, |only| only.$name)
     }};
-}
-
-#[derive(Deserialize)]
-struct Header {
-    alg: String,
-    kid: Option<String>,
-    typ: Option<String>,
-    cty: Option<Value>,
-    crit: Option<Value>,
 }
 
 /// A token that gives one of these twice cannot be read.
@@ -56,46 +45,27 @@ pub(super) struct Expected<'a> {
     pub now: f64,
 }
 
-/// A token whose signature has not been checked.
-pub(super) struct Unverified<'a> {
-    header: Header,
-    signed: &'a str,
-    signature: Vec<u8>,
-}
-
 /// A token that its provider has signed.
-pub(super) struct IdToken<'a> {
-    header: &'a Header,
-    payload: Vec<u8>,
-}
+pub(super) struct IdToken<'a>(&'a Jwt<'a>);
 
-impl<'a> Unverified<'a> {
-    pub fn parse(text: &'a str) -> Option<Self> {
-        let (signed, signature) = text.rsplit_once('.')?;
-        let header = serde_json::from_slice(&BASE64.decode(signed.split_once('.')?.0).ok()?).ok()?;
-        Some(Self { header, signed, signature: BASE64.decode(signature).ok()? })
+impl<'a> IdToken<'a> {
+    pub fn verify(jwt: &'a Jwt<'a>, keys: &ProviderKeys) -> Option<Self> {
+        let key_id = jwt.header.kid.as_ref().map(|id| id.as_str().ok_or(())).transpose().ok()?;
+        keys.have_signed(&jwt.header.alg, key_id, jwt.signed, &jwt.signature).then_some(Self(jwt))
     }
 
-    pub fn verify(&self, keys: &ProviderKeys) -> Option<IdToken<'_>> {
-        let header = &self.header;
-        let is_signed = keys.have_signed(&header.alg, header.kid.as_deref(), self.signed.as_bytes(), &self.signature);
-        let (_, payload) = self.signed.split_once('.').filter(|_| is_signed)?;
-        Some(IdToken { header, payload: BASE64.decode(payload).ok()? })
-    }
-}
-
-impl IdToken<'_> {
     /// Checks the header, issuer, audience, time and nonce, and returns the subject.
     pub fn check(&self, expected: &Expected<'_>) -> Result<String, String> {
-        let Header { typ, cty, crit, .. } = self.header;
-        if let Some(typ) = typ.as_ref().filter(|typ| !TYPES.iter().any(|known| typ.eq_ignore_ascii_case(known))) {
-            return Err(format!("its typ is {typ:?}"));
+        let is_known = |typ: &Value| typ.as_str().is_some_and(|typ| TYPES.contains(&typ.to_ascii_lowercase().as_str()));
+        if let Some(typ) = self.0.header.typ.as_ref().filter(|typ| !is_known(typ)) {
+            return Err(format!("its typ is {typ}"));
         }
-        if cty.is_some() || crit.is_some() {
+        if self.0.is_nested() || self.0.has_extensions() {
             return Err("its header has cty or crit, which we do not support".to_owned());
         }
         let Essentials { iss, sub, aud, exp, nonce, .. } = self
-            .read::<Essentials>()
+            .0
+            .claims::<Essentials>()
             .filter(|read| read.exp.abs().max(read.iat.abs()) < LARGEST_TIME)
             .ok_or("iss, sub, aud, exp, iat or nonce is missing or cannot be read")?;
         if iss != expected.issuer {
@@ -132,10 +102,6 @@ impl IdToken<'_> {
     pub fn verified_email(&self) -> Option<String> {
         let verified = claim!(self, email_verified);
         line(&claim!(self, email)).filter(|_| verified == true || verified == "true")
-    }
-
-    fn read<T: DeserializeOwned>(&self) -> Option<T> {
-        serde_json::from_slice(&self.payload).ok()
     }
 }
 

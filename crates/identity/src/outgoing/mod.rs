@@ -9,19 +9,18 @@ mod provider_keys;
 mod sms;
 mod tinode;
 
-use std::error::Error;
 use std::path::Path;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use url::Url;
 
+#[doc(hidden)]
+pub use crate::released::Texter;
 pub use captcha::{Captcha, CaptchaSettings};
 pub use identity_server::{IdentityServer, Verification};
 pub use mail::{Mailer, SmtpSettings};
 pub use oidc::{Claims, OidcSettings, PendingLogin, Provider, ProviderError};
-/// The former name of [`SmsSender`].
-pub use sms::SmsSender as Texter;
 pub use sms::{SmsSender, SmsSettings};
 pub use tinode::{Group, TinodeError, TinodeServer, TinodeServerSettings};
 
@@ -52,17 +51,6 @@ pub async fn read_limited(mut response: reqwest::Response, limit: usize) -> Resu
         body.extend(chunk);
     }
     Ok(body)
-}
-
-impl From<reqwest::Error> for Unavailable {
-    fn from(error: reqwest::Error) -> Self {
-        // A URL may hold a key.
-        Self::new(with_causes(&error.without_url()))
-    }
-}
-
-fn with_causes(error: &(dyn Error + 'static)) -> String {
-    std::iter::successors(Some(error), |&error| error.source()).map(ToString::to_string).collect::<Vec<_>>().join(": ")
 }
 
 /// A URL that secrets may be sent to: `https`, or `http` on this machine.

@@ -4,7 +4,8 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use data_encoding::BASE64URL_NOPAD as BASE64;
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use parking_lot::Mutex;
 use reqwest::StatusCode;
 use reqwest::header::{ACCEPT, CONTENT_TYPE};
@@ -12,10 +13,11 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use url::{Url, form_urlencoded};
 
-use super::id_token::{Expected, IdToken, Unverified};
+use super::id_token::{Expected, IdToken};
 use super::provider_keys::ProviderKeys;
 use super::{SafeUrl, plain_http_client, read_limited};
 use crate::Unavailable;
+use crate::jwt::Jwt;
 use crate::keys::{Digest, random};
 use crate::model::Subject;
 use crate::passwords::Password;
@@ -123,14 +125,14 @@ impl Provider {
     /// The URL to send a person to. With `afresh`, the provider must not rely on its own session.
     pub async fn begin(&self, state: &str, afresh: bool) -> Result<(Url, PendingLogin), Unavailable> {
         let discovered = self.current().await?;
-        let (nonce, verifier) = (BASE64.encode(&random::<16>()?), BASE64.encode(&random::<32>()?));
+        let (nonce, verifier) = (URL_SAFE_NO_PAD.encode(random::<16>()?), URL_SAFE_NO_PAD.encode(random::<32>()?));
         let scopes = self.settings.scopes.iter().map(String::as_str).filter(|scope| *scope != "openid");
         let mut url = discovered.authorization_endpoint.clone();
         url.query_pairs_mut()
             .append_pair("response_type", "code")
             .append_pair("client_id", &self.settings.client_id)
             .append_pair("state", state)
-            .append_pair("code_challenge", &BASE64.encode(&Digest::of(verifier.as_bytes()).0))
+            .append_pair("code_challenge", &URL_SAFE_NO_PAD.encode(Digest::of(verifier.as_bytes()).0))
             .append_pair("code_challenge_method", "S256")
             .append_pair("redirect_uri", self.callback.as_str())
             .append_pair("scope", &["openid"].into_iter().chain(scopes).collect::<Vec<_>>().join(" "))
@@ -164,11 +166,12 @@ impl Provider {
     pub async fn finish(&self, code: &str, pending: PendingLogin) -> Result<Claims, ProviderError> {
         let discovered = self.current().await?;
         let text = self.redeem(&discovered, code, &pending.verifier).await?;
-        let unverified = Unverified::parse(&text).ok_or_else(|| invalid("it is no signed JWT"))?;
-        let token = match unverified.verify(&discovered.keys) {
+        let unverified = Jwt::parse(&text).ok_or_else(|| invalid("it is no signed JWT"))?;
+        let token = match IdToken::verify(&unverified, &discovered.keys) {
             Some(token) => token,
             // The provider may have rotated its keys.
-            None => unverified.verify(&self.discover().await?.keys).ok_or_else(|| invalid("its signature is wrong"))?,
+            None => IdToken::verify(&unverified, &self.discover().await?.keys)
+                .ok_or_else(|| invalid("its signature is wrong"))?,
         };
         let expected = Expected {
             issuer: self.settings.issuer.as_written(),

@@ -3,9 +3,8 @@
 use std::time::{Duration, Instant};
 
 use argon2::Params;
+use chatauth_model::passwords::engine::{Engine, Simd};
 use parking_lot::Mutex;
-
-use super::engine::{Engine, Simd};
 
 pub(super) struct Engines {
     /// Each with the time of its last use. The latest is used next, so that the others can age.

@@ -1,59 +1,24 @@
 //! Passwords: the rules for new ones, and hashing on a fixed set of threads.
 
-mod engine;
 mod engines;
-mod hash;
 mod pool;
-mod schemes;
 mod settings;
-mod source;
-mod spelling;
 
 use std::time::Duration;
 
 use argon2::Params;
-use secrecy::{ExposeSecret, SecretString};
-use serde::{Deserialize, Deserializer};
+use chatauth_model::passwords::engine::{self, Simd};
 
-pub use hash::{BadHash, PasswordHash};
+pub use chatauth_model::passwords::{BadHash, HashSource, Password, PasswordHash};
 pub use pool::HashLoad;
 pub use settings::{Argon2Settings, PasswordSettings};
-pub use source::HashSource;
 
 use crate::{PolicyError, StartError, Unavailable, keys};
-use engine::Simd;
 use engines::Engines;
 use pool::Pool;
 
 /// How long a hash's memory waits for the next hash.
 const KEEP_MEMORY: Duration = Duration::from_secs(10);
-
-/// A password exactly as it was typed.
-#[derive(Debug, Clone, schemars::JsonSchema)]
-#[schemars(with = "String")]
-pub struct Password(SecretString);
-
-impl Password {
-    pub const MAX_BYTES: usize = 1024;
-
-    pub fn new(text: &str) -> Self {
-        Self(text.into())
-    }
-
-    pub fn expose(&self) -> &str {
-        self.0.expose_secret()
-    }
-}
-
-impl<'de> Deserialize<'de> for Password {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        // Read through `Value`, because serde's own complaint about a number would quote it.
-        match serde_json::Value::deserialize(deserializer)? {
-            serde_json::Value::String(text) => Ok(Self(text.into())),
-            _ => Err(serde::de::Error::custom("expected a string in double quotes")),
-        }
-    }
-}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Check {

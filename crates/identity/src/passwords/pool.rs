@@ -6,10 +6,10 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, SyncSender, sync_channel};
 use std::time::{Duration, Instant};
 
+use chatauth_model::passwords::engine::Engine;
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
-use super::engine::Engine;
 use super::engines::Engines;
 use crate::Unavailable;
 
@@ -131,9 +131,9 @@ mod tests {
     use std::process::Command;
 
     use argon2::{Algorithm, Params};
+    use chatauth_model::passwords::engine::{Recipe, Simd};
 
     use super::*;
-    use crate::passwords::engine::{Recipe, Simd};
 
     fn anonymous_kib() -> u32 {
         let status = std::fs::read_to_string("/proc/self/status").unwrap();

@@ -1,10 +1,10 @@
 use std::num::NonZeroUsize;
 
 use argon2::Params;
+use chatauth_model::passwords::schemes::{MAX_ITERATIONS, MAX_LANES};
 use serde::{Deserialize, Serialize};
 
 use super::Password;
-use super::schemes::{MAX_ITERATIONS, MAX_LANES};
 
 const MAX_MEMORY_KIB: u32 = 1024 * 1024;
 

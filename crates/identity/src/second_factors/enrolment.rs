@@ -2,11 +2,11 @@
 
 use secrecy::SecretString;
 
-use super::Accounts;
+use crate::accounts::Accounts;
+use crate::accounts::editor::{Revokes, Terms};
 use crate::audit::Source;
-use crate::cut_offs::Cause;
-use crate::editor::{Revokes, Terms};
 use crate::model::{Account, AccountKey, Totp};
+use crate::sessions::cut_offs::Cause;
 use crate::{AccountError, keys};
 
 impl Accounts {

@@ -2,14 +2,14 @@
 
 use std::time::Duration;
 
-use super::Logins;
 use crate::LoginError;
+use crate::accounts::editor::{Proof, Terms};
 use crate::audit::Source;
-use crate::editor::{Proof, Terms};
+use crate::logins::Logins;
 use crate::model::{Account, AccountKey, TotpCode};
 
 /// Tinode sends `link` as soon as it has made its user.
-pub(super) const LINK_WITHIN: Duration = Duration::from_mins(2);
+pub(crate) const LINK_WITHIN: Duration = Duration::from_mins(2);
 
 /// Why a secret is being checked.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -72,7 +72,7 @@ impl Logins {
     ) -> Result<Account, LoginError> {
         self.admission.forget_recheck(account.id);
         let account = self.admission.recheck(account).await?;
-        if account.totp.is_none() {
+        if !account.has_second_factor() {
             return Ok(self.seen(account));
         }
         self.throttle.throttled(source, &account.login.clone(), self.second_factor(account, code, Purpose::Login)).await
@@ -81,12 +81,12 @@ impl Logins {
 
 #[cfg(test)]
 mod tests {
+    use chatauth_model::code_at;
     use futures_util::future::join_all;
     use secrecy::ExposeSecret;
 
     use super::*;
     use crate::Secret;
-    use crate::model::code_at;
     use crate::passwords::Password;
     use crate::testing::{Core, SOURCE, uid};
 

@@ -4,28 +4,28 @@ use std::sync::Arc;
 
 use secrecy::SecretString;
 
-use super::recovery::RecoveryCodes;
-use super::session::{SessionCookie, WebSession};
-use super::sessions::WebSessions;
+use super::recovery_codes::RecoveryCodes;
+use crate::accounts::editor::{AccountEditor, Revokes, Terms};
 use crate::admission::Admission;
 use crate::audit::{Event, Source};
-use crate::cut_offs::Cause;
-use crate::db::Db;
-use crate::editor::{AccountEditor, Revokes, Terms};
 use crate::keys::Keyring;
-use crate::logins::{Logins, Purpose};
+use crate::logins::Logins;
 use crate::model::{Account, Totp, TotpCode};
-use crate::records::Records;
+use crate::second_factors::Purpose;
+use crate::sessions::cut_offs::Cause;
+use crate::storage::db::Db;
+use crate::storage::records::Records;
+use crate::web::{SessionCookie, WebSession, WebSessions};
 use crate::{AccountError, ClientError, LoginError, Unavailable};
 
 pub struct SecondFactors {
-    pub(super) db: Db,
-    pub(super) records: Arc<Records>,
-    pub(super) editor: Arc<AccountEditor>,
-    pub(super) admission: Arc<Admission>,
-    pub(super) logins: Arc<Logins>,
-    pub(super) sessions: Arc<WebSessions>,
-    pub(super) keys: Arc<Keyring>,
+    pub(crate) db: Db,
+    pub(crate) records: Arc<Records>,
+    pub(crate) editor: Arc<AccountEditor>,
+    pub(crate) admission: Arc<Admission>,
+    pub(crate) logins: Arc<Logins>,
+    pub(crate) sessions: Arc<WebSessions>,
+    pub(crate) keys: Arc<Keyring>,
 }
 
 impl SecondFactors {
@@ -129,7 +129,7 @@ impl SecondFactors {
     }
 
     /// Spends an authenticator's code or a recovery code, if the account has a second factor. The caller throttles.
-    pub(super) async fn spend(&self, source: &Source, account: Account, typed: &str) -> Result<Account, LoginError> {
+    pub(crate) async fn spend(&self, source: &Source, account: Account, typed: &str) -> Result<Account, LoginError> {
         let code = app_code(typed);
         let Some(seed) = self.seed_of(&account)?.filter(|_| code.is_none() && !typed.trim().is_empty()) else {
             return self.logins.second_factor(account, code, Purpose::Browser).await;

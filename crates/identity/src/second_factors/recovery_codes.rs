@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::Unavailable;
 use crate::keys::{self, Digest};
 use crate::model::AccountId;
-use crate::records::Record;
+use crate::storage::records::Record;
 
 const COUNT: usize = 10;
 /// Crockford's base32, which leaves out the letters that look like digits.

@@ -6,7 +6,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
-use super::Admission;
+use crate::admission::Admission;
 use crate::directory::{Directories, Dn, GroupSet};
 use crate::model::{Account, AccountId};
 use crate::time::Timestamp;
@@ -49,7 +49,7 @@ impl Admission {
 
     /// Whether the account is shut out until it has a second factor.
     pub async fn must_enrol(&self, account: &Account) -> Result<bool, Unavailable> {
-        Ok(account.totp.is_none() && self.requires_second_factor(account).await?)
+        Ok(!account.has_second_factor() && self.requires_second_factor(account).await?)
     }
 
     /// For a proof that involves no directory, such as a token: the account as it is now, if it may still be used.
@@ -62,7 +62,7 @@ impl Admission {
         if Box::pin(self.must_enrol(&account)).await? {
             return Err(LoginError::NOT_ENROLLED);
         }
-        if account.totp.is_none() && !rule.everyone {
+        if !account.has_second_factor() && !rule.everyone {
             let mut exempt = rule.exempt.lock();
             if exempt.len() >= MOST_EXEMPT {
                 exempt.clear();

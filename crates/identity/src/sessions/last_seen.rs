@@ -8,9 +8,9 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
 use crate::Unavailable;
-use crate::db::Db;
 use crate::model::{Account, AccountId, AccountKey, Uid};
-use crate::records::{Record, Records};
+use crate::storage::db::Db;
+use crate::storage::records::{Record, Records};
 use crate::time::Timestamp;
 
 const HOUR_MILLIS: u64 = 3_600_000;

@@ -1,24 +1,27 @@
 //! Accounts that people make for themselves, and for their bots.
 
+pub mod addresses;
+pub mod codes;
+
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use crate::accounts::editor::{AccountEditor, Revocation, Revokes};
 use crate::accounts::{Accounts, check_profile};
 use crate::admission::Admission;
 use crate::audit::{Event, Source};
-use crate::client_error::ClientError;
-use crate::client_settings::Registration;
-use crate::codes::{AddressProof, Codes};
-use crate::cut_offs::Cause;
-use crate::db::{Db, OnTaken, saving};
-use crate::editor::{AccountEditor, Revocation, Revokes};
+use crate::clients::error::ClientError;
+use crate::clients::settings::Registration;
+use crate::logins::throttle::Throttle;
 use crate::model::{Account, AccountKey, Credential, Level, Login, NamingRule, VerifiedAddress};
 use crate::outgoing::Claims;
 use crate::passwords::PasswordHash;
+use crate::sessions::cut_offs::Cause;
+use crate::sessions::tokens::{NewDevice, Session, SignedIn, Tokens};
+use crate::sign_ups::codes::{AddressProof, Codes};
+use crate::storage::db::{Db, OnTaken, saving};
 use crate::store::Index;
-use crate::throttle::Throttle;
-use crate::tokens::{NewDevice, Session, SignedIn, Tokens};
 use crate::{AccountError, Unavailable, keys};
 
 const MOST_BOTS: usize = 20;
@@ -36,40 +39,17 @@ pub struct SignUp {
 
 /// Lets people make accounts for themselves and for their bots.
 pub struct SignUps {
-    db: Db,
-    throttle: Arc<Throttle>,
-    editor: Arc<AccountEditor>,
-    admission: Arc<Admission>,
-    tokens: Arc<Tokens>,
-    codes: Arc<Codes>,
-    accounts: Arc<Accounts>,
-    registration: Registration,
+    pub(crate) db: Db,
+    pub(crate) throttle: Arc<Throttle>,
+    pub(crate) editor: Arc<AccountEditor>,
+    pub(crate) admission: Arc<Admission>,
+    pub(crate) tokens: Arc<Tokens>,
+    pub(crate) codes: Arc<Codes>,
+    pub(crate) accounts: Arc<Accounts>,
+    pub(crate) registration: Registration,
 }
 
 impl SignUps {
-    #[expect(clippy::too_many_arguments, reason = "they are all that this area may touch")]
-    pub(crate) fn new(
-        db: &Db,
-        throttle: &Arc<Throttle>,
-        editor: &Arc<AccountEditor>,
-        admission: &Arc<Admission>,
-        tokens: &Arc<Tokens>,
-        codes: &Arc<Codes>,
-        accounts: &Arc<Accounts>,
-        registration: Registration,
-    ) -> Self {
-        Self {
-            db: db.clone(),
-            throttle: throttle.clone(),
-            editor: editor.clone(),
-            admission: admission.clone(),
-            tokens: tokens.clone(),
-            codes: codes.clone(),
-            accounts: accounts.clone(),
-            registration,
-        }
-    }
-
     pub(crate) fn registration(&self) -> Registration {
         self.registration
     }

@@ -7,8 +7,8 @@ use tokio::sync::watch;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
 use crate::Unavailable;
-use crate::db::Db;
 use crate::keys::Digest;
+use crate::storage::db::Db;
 use crate::store::{Counter, Window};
 
 /// A dead replica's job rests for at most this long, and one more `RENEW_EVERY`.

@@ -6,12 +6,14 @@ use std::str::FromStr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::client_error::ClientError;
-use crate::db::{Db, OnTaken};
+use crate::clients::error::ClientError;
 use crate::keys::{Digest, Keyring};
+use crate::storage::db::{Db, OnTaken};
 use crate::store::{Change, Ticket};
 use crate::time::Timestamp;
 use crate::{Unavailable, keys};
@@ -43,7 +45,7 @@ impl<T> Held<T> {
 pub struct SessionId(pub u64);
 
 impl SessionId {
-    pub(super) fn generate() -> Result<Self, Unavailable> {
+    pub(crate) fn generate() -> Result<Self, Unavailable> {
         Ok(Self(u64::from_le_bytes(keys::random()?) >> 11))
     }
 }
@@ -64,7 +66,7 @@ impl FromStr for SessionId {
 
 /// A name that cannot be guessed, and is safe in a URL.
 pub(crate) fn random_name() -> Result<String, Unavailable> {
-    Ok(data_encoding::BASE64URL_NOPAD.encode(&keys::random::<24>()?))
+    Ok(URL_SAFE_NO_PAD.encode(keys::random::<24>()?))
 }
 
 /// Reads and seals tickets.

@@ -21,9 +21,9 @@ pub use record::Record;
 use std::sync::Arc;
 
 use crate::admission::Admission;
-use crate::db::Db;
 use crate::keys::Keyring;
 use crate::passwords::Passwords;
+use crate::storage::db::Db;
 
 /// Exports the store, and imports into it.
 pub struct Transfer {

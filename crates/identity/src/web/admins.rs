@@ -7,10 +7,10 @@ use serde::{Deserialize, Serialize};
 use crate::accounts::Accounts;
 use crate::admission::Admission;
 use crate::audit::Source;
-use crate::db::Db;
 use crate::directory::GroupSet;
 use crate::model::{Account, AccountId, AccountKey};
-use crate::records::{Record, Records};
+use crate::storage::db::Db;
+use crate::storage::records::{Record, Records};
 use crate::{AccountError, PolicyError, Unavailable};
 
 #[derive(Serialize, Deserialize)]

@@ -4,18 +4,9 @@ use std::sync::Arc;
 
 use super::{Admins, AuditTrail, OwnPasswords, PasswordResets, SecondFactors, WebSessions, WebSettings, WebSignIns};
 use crate::accounts::Accounts;
-use crate::admission::Admission;
-use crate::codes::Codes;
-use crate::db::Db;
 use crate::directory::GroupSet;
-use crate::editor::AccountEditor;
-use crate::keys::Keyring;
 use crate::logins::Logins;
 use crate::outgoing::Mailer;
-use crate::passwords::Passwords;
-use crate::records::Records;
-use crate::throttle::Throttle;
-use crate::tickets::Tickets;
 
 #[non_exhaustive]
 pub struct Web {
@@ -30,21 +21,9 @@ pub struct Web {
 
 impl Web {
     /// An error names the key at fault by its path in the config file.
-    #[expect(clippy::too_many_arguments, reason = "they are all that these areas may touch")]
-    pub(crate) fn new(
-        db: &Db,
-        records: &Arc<Records>,
-        tickets: &Arc<Tickets>,
-        throttle: &Arc<Throttle>,
-        editor: &Arc<AccountEditor>,
-        admission: &Arc<Admission>,
-        codes: &Arc<Codes>,
-        accounts: &Arc<Accounts>,
-        logins: &Arc<Logins>,
-        keys: &Arc<Keyring>,
-        hashing: &Arc<Passwords>,
-        settings: WebSettings,
-    ) -> Result<Self, String> {
+    pub(crate) fn new(logins: &Arc<Logins>, accounts: &Arc<Accounts>, settings: WebSettings) -> Result<Self, String> {
+        let Accounts { db, throttle, editor, admission, codes, keys, passwords, .. } = &**accounts;
+        let (records, tickets) = (&admission.records, &admission.tickets);
         let groups = GroupSet::new(admission.directories(), &settings.admin_groups)
             .map_err(|complaint| format!("console.admin_groups: {complaint}"))?;
         let mailer = settings
@@ -54,62 +33,15 @@ impl Web {
             .transpose()
             .map_err(|complaint| format!("console.smtp.{complaint}"))?;
         let trail = Arc::new(AuditTrail::new(db, records, settings.audit_entries.get().into()));
-        let sessions = Arc::new(WebSessions {
-            db: db.clone(),
-            records: records.clone(),
-            tickets: tickets.clone(),
-            editor: editor.clone(),
-            admission: admission.clone(),
-            keys: keys.clone(),
-            settings,
-        });
-        let second_factors = Arc::new(SecondFactors {
-            db: db.clone(),
-            records: records.clone(),
-            editor: editor.clone(),
-            admission: admission.clone(),
-            logins: logins.clone(),
-            sessions: sessions.clone(),
-            keys: keys.clone(),
-        });
-        let passwords = Arc::new(OwnPasswords {
-            throttle: throttle.clone(),
-            editor: editor.clone(),
-            admission: admission.clone(),
-            accounts: accounts.clone(),
-            passwords: hashing.clone(),
-            sessions: sessions.clone(),
-            second_factors: second_factors.clone(),
-        });
-        let sign_ins = WebSignIns {
-            db: db.clone(),
-            tickets: tickets.clone(),
-            throttle: throttle.clone(),
-            editor: editor.clone(),
-            admission: admission.clone(),
-            logins: logins.clone(),
-            sessions: sessions.clone(),
-            second_factors: second_factors.clone(),
-            passwords: passwords.clone(),
-        };
-        let resets = PasswordResets {
-            db: db.clone(),
-            tickets: tickets.clone(),
-            throttle: throttle.clone(),
-            editor: editor.clone(),
-            admission: admission.clone(),
-            codes: codes.clone(),
-            accounts: accounts.clone(),
-            sessions: sessions.clone(),
-            mailer,
-        };
-        let admins = Admins {
-            db: db.clone(),
-            records: records.clone(),
-            admission: admission.clone(),
-            accounts: accounts.clone(),
-            groups,
-        };
+        let sessions = Arc::new(area!(WebSessions { db, records, tickets, editor, admission, keys; settings }));
+        let second_factors = Arc::new(area!(SecondFactors { db, records, editor, admission, logins, sessions, keys; }));
+        let passwords = Arc::new(
+            area!(OwnPasswords { throttle, editor, admission, accounts, passwords, sessions, second_factors; }),
+        );
+        let sign_ins = area!(WebSignIns { db, tickets, throttle, editor, admission, logins, sessions, second_factors, passwords; });
+        let resets =
+            area!(PasswordResets { db, tickets, throttle, editor, admission, codes, accounts, sessions; mailer });
+        let admins = area!(Admins { db, records, admission, accounts; groups });
         Ok(Self { sessions, second_factors, passwords, sign_ins, resets, admins, trail })
     }
 }

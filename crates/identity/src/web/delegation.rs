@@ -1,12 +1,14 @@
 //! For a feature that hands out secrets of its own on the strength of a sign-in. They keep its proof, so whatever
 //! revokes the account's tokens stops them too.
 
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use serde::{Deserialize, Serialize};
 
 use super::session::WebSession;
 use super::sessions::{WebSessions, unless_refused};
 use crate::Unavailable;
-use crate::editor::Proof;
+use crate::accounts::editor::Proof;
 use crate::model::{Account, AccountId};
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
@@ -42,6 +44,6 @@ impl WebSessions {
 
     /// The keyed hash under which to store such a secret.
     pub fn record_key(&self, purpose: &str, secret: &str) -> String {
-        data_encoding::BASE64URL_NOPAD.encode(&self.keys.digest(purpose, secret.as_bytes()).0)
+        URL_SAFE_NO_PAD.encode(self.keys.digest(purpose, secret.as_bytes()).0)
     }
 }

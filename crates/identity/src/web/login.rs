@@ -6,18 +6,18 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::passwords::OwnPasswords;
-use super::second_factors::SecondFactors;
 use super::session::SessionCookie;
 use super::sessions::{WebSessions, unless_refused};
+use crate::accounts::editor::{AccountEditor, KeepDevices, Proof};
 use crate::admission::Admission;
 use crate::audit::{Event, Source};
-use crate::db::Db;
-use crate::editor::{AccountEditor, KeepDevices, Proof};
-use crate::logins::{Logins, Purpose};
+use crate::logins::Logins;
+use crate::logins::throttle::Throttle;
 use crate::model::{Account, Address, Medium};
 use crate::passwords::Password;
-use crate::throttle::Throttle;
-use crate::tickets::{Content, Tickets, random_name};
+use crate::second_factors::{Purpose, SecondFactors};
+use crate::storage::db::Db;
+use crate::storage::tickets::{Content, Tickets, random_name};
 use crate::{ClientError, LoginError};
 
 const STEP_WITHIN: Duration = Duration::from_mins(10);
@@ -99,7 +99,7 @@ impl WebSignIns {
             (Err(error), _) if error.wants_new_password() => match self.passwords.renewable(typed).await? {
                 Some(account) => {
                     let secret = self.keep(source, &Renewal(typed.to_owned())).await?;
-                    Ok(SignInStep::NewPassword { secret, needs_code: account.totp.is_some() })
+                    Ok(SignInStep::NewPassword { secret, needs_code: account.has_second_factor() })
                 }
                 None => Err(error.into()),
             },

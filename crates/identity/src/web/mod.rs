@@ -3,26 +3,24 @@
 mod admins;
 mod areas;
 mod delegation;
+mod login;
 mod passwords;
-mod recovery;
 mod reset;
-mod second_factors;
 mod session;
 mod sessions;
 mod settings;
-mod sign_in;
 #[cfg(test)]
 mod tests;
 mod trail;
 
+pub use crate::second_factors::SecondFactors;
 pub use admins::Admins;
 pub use areas::Web;
 pub use delegation::SignInProof;
+pub use login::{SignInStep, WebSignIns};
 pub use passwords::OwnPasswords;
 pub use reset::PasswordResets;
-pub use second_factors::SecondFactors;
 pub use session::{SessionCookie, SessionInfo, WebSession, WebUser};
 pub use sessions::{LINK_LIFETIME, LINK_USER, WebSessions};
 pub use settings::WebSettings;
-pub use sign_in::{SignInStep, WebSignIns};
 pub use trail::{AuditCursor, AuditEntry, AuditPage, AuditTrail, LoginCounts};

@@ -2,17 +2,17 @@
 
 use std::sync::Arc;
 
-use super::second_factors::SecondFactors;
 use super::session::{SessionCookie, WebSession};
 use super::sessions::WebSessions;
+use crate::accounts::editor::{AccountEditor, KeepDevices, Proof, Revokes, Terms};
 use crate::accounts::{Accounts, Update};
 use crate::admission::Admission;
 use crate::audit::{Event, Source};
 use crate::directory::{Directory, Person};
-use crate::editor::{AccountEditor, KeepDevices, Proof, Revokes, Terms};
+use crate::logins::throttle::Throttle;
 use crate::model::{Account, AccountKey, Credential};
 use crate::passwords::{Password, Passwords};
-use crate::throttle::Throttle;
+use crate::second_factors::SecondFactors;
 use crate::{AccountError, ClientError, LoginError};
 
 pub struct OwnPasswords {
@@ -91,7 +91,7 @@ impl OwnPasswords {
     ) -> Result<(), LoginError> {
         let as_first_step = async {
             check.await?;
-            if account.totp.is_some() { Err(LoginError::SecondFactorNeeded) } else { Ok(()) }
+            if account.has_second_factor() { Err(LoginError::SecondFactorNeeded) } else { Ok(()) }
         };
         match self.throttle.throttled(source, &account.login, as_first_step).await {
             Err(LoginError::SecondFactorNeeded) => Ok(()),

@@ -7,17 +7,17 @@ use serde::{Deserialize, Serialize};
 use url::Url;
 
 use super::sessions::{WebSessions, unless_refused};
+use crate::accounts::editor::{AccountEditor, KeepDevices, Proof};
 use crate::accounts::{Accounts, Update};
 use crate::admission::Admission;
 use crate::audit::{Event, Source};
-use crate::codes::Codes;
-use crate::db::Db;
-use crate::editor::{AccountEditor, KeepDevices, Proof};
+use crate::logins::throttle::Throttle;
 use crate::model::{Account, AccountKey, Address, Login, Medium};
 use crate::outgoing::Mailer;
 use crate::passwords::Password;
-use crate::throttle::Throttle;
-use crate::tickets::{Content, Tickets, random_name};
+use crate::sign_ups::codes::Codes;
+use crate::storage::db::Db;
+use crate::storage::tickets::{Content, Tickets, random_name};
 use crate::{ClientError, LoginError};
 
 const LIFETIME: Duration = Duration::from_mins(30);

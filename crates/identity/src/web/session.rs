@@ -2,14 +2,16 @@
 
 use std::net::IpAddr;
 
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, Serialize};
 
 use crate::Unavailable;
-use crate::editor::Proof;
+use crate::accounts::editor::Proof;
 use crate::keys::Keyring;
 use crate::model::{Account, AccountId};
-use crate::tickets::random_name;
+use crate::storage::tickets::random_name;
 use crate::time::Timestamp;
 
 /// In place of an account's id, for a session that a link from the command line opened.
@@ -38,7 +40,7 @@ impl SessionCookie {
     pub(super) fn record_key(&self, keys: &Keyring) -> String {
         let holder = self.expose().split('.').next().unwrap_or_default();
         let digest = keys.digest("web session", self.expose().as_bytes());
-        format!("{holder}/{}", data_encoding::BASE64URL_NOPAD.encode(&digest.0))
+        format!("{holder}/{}", URL_SAFE_NO_PAD.encode(digest.0))
     }
 }
 
@@ -67,8 +69,8 @@ pub struct WebSession {
     pub is_recent: bool,
     /// The settings require a second factor and the account has none. The session is good only for enrolling one.
     pub must_enrol: bool,
-    pub(super) proof: Proof,
-    pub(super) cookie: SessionCookie,
+    pub(crate) proof: Proof,
+    pub(crate) cookie: SessionCookie,
 }
 
 /// Whose a session is.

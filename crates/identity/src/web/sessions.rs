@@ -8,16 +8,16 @@ use serde::{Deserialize, Serialize};
 
 use super::session::{SessionCookie, SessionInfo, WebSession, WebUser, holder};
 use super::settings::WebSettings;
+use crate::accounts::editor::{AccountEditor, Proof, Revokes, Terms};
 use crate::admission::Admission;
 use crate::audit::{Event, Source};
-use crate::cut_offs::Cause;
-use crate::db::Db;
-use crate::editor::{AccountEditor, Proof, Revokes, Terms};
 use crate::keys::Keyring;
 use crate::model::{Account, AccountId, AccountKey, Device};
-use crate::records::{Record, RecordChange, Records, Stored};
+use crate::sessions::cut_offs::Cause;
+use crate::storage::db::Db;
+use crate::storage::records::{Record, RecordChange, Records, Stored};
+use crate::storage::tickets::{Content, Tickets, random_name};
 use crate::store::{Change, StoreError};
-use crate::tickets::{Content, Tickets, random_name};
 use crate::time::Timestamp;
 use crate::{AccountError, ClientError, LoginError, Refusal, Unavailable};
 
@@ -137,7 +137,7 @@ impl WebSessions {
     }
 
     /// Carries a session over its own change, which has ended all others. The sign-in gets no more recent.
-    pub(super) async fn carry_over(
+    pub(crate) async fn carry_over(
         &self,
         session: &WebSession,
         changed: &Account,

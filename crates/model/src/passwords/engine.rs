@@ -8,7 +8,7 @@ use chatauth_hasher::{Hasher, InstructionSet, Memory};
 
 use crate::Unavailable;
 
-pub(super) struct Recipe {
+pub struct Recipe {
     pub algorithm: Algorithm,
     pub version: Version,
     pub params: Params,
@@ -38,7 +38,7 @@ impl Recipe {
 
 /// The SIMD code that an engine may use.
 #[derive(Clone, Copy)]
-pub(super) struct Simd {
+pub struct Simd {
     ours: Option<InstructionSet>,
     argon2_rust: bool,
 }
@@ -73,7 +73,6 @@ impl Simd {
     }
 
     /// Each kind that this processor can run, on its own, from the fastest to none.
-    #[cfg(test)]
     pub fn each() -> Vec<Self> {
         InstructionSet::available().map(Self::ours).chain([Self::ARGON2_RUST, Self::NONE]).collect()
     }
@@ -99,7 +98,7 @@ impl Simd {
 }
 
 /// Computes one hash at a time. Its memory is resident from the first hash until it is dropped.
-pub(super) struct Engine {
+pub struct Engine {
     ours: Option<Hasher>,
     ours_was_used: bool,
     argon2_rust: Option<argon2_rust::Hasher>,

@@ -66,7 +66,8 @@ impl PasswordHash {
         marked.or_else(|| (self.source() == Some(source)).then(|| self.clone()))
     }
 
-    pub(crate) fn source(&self) -> Option<HashSource> {
+    #[doc(hidden)]
+    pub fn source(&self) -> Option<HashSource> {
         HashSource::split(&self.0).0
     }
 
@@ -75,7 +76,8 @@ impl PasswordHash {
         Ok((source, schemes::read(bare).ok_or(BadHash::Unreadable)?))
     }
 
-    pub(crate) fn check_cost(&self) -> Result<(), String> {
+    #[doc(hidden)]
+    pub fn check_cost(&self) -> Result<(), String> {
         let (_, scheme) = self.parts().map_err(|error| error.to_string())?;
         scheme.check_cost().map_err(|costly| match costly {
             Costly::Argon2 => BadHash::CostlyArgon2.to_string(),
@@ -88,29 +90,34 @@ impl PasswordHash {
 
     /// Whether a match shows that `typed` is the password, and not only its beginning. If it does not,
     /// a new hash of `typed` might lock out the real one.
-    pub(crate) fn covers(&self, typed: &Password) -> bool {
+    #[doc(hidden)]
+    pub fn covers(&self, typed: &Password) -> bool {
         self.parts().is_ok_and(|(source, scheme)| match source {
             None | Some(HashSource::Synapse) => scheme.covers(typed.expose().as_bytes()),
             Some(HashSource::RocketChat | HashSource::Django) => true,
         })
     }
 
-    pub(super) fn is_quick(&self) -> bool {
+    #[doc(hidden)]
+    pub fn is_quick(&self) -> bool {
         self.parts().is_ok_and(|(_, scheme)| scheme.is_quick())
     }
 
-    pub(crate) fn as_str(&self) -> &str {
+    #[doc(hidden)]
+    pub fn as_str(&self) -> &str {
         &self.0
     }
 
-    pub(super) fn create(engine: &mut Engine, params: &Params, password: &Password) -> Result<Self, Unavailable> {
+    #[doc(hidden)]
+    pub fn create(engine: &mut Engine, params: &Params, password: &Password) -> Result<Self, Unavailable> {
         let salt = keys::random()?;
         let mut output = [0; 32];
         engine.compute(&Recipe::argon2id(params), password.expose().as_bytes(), &salt, &mut output)?;
         Self::argon2id(params, &salt, &output)
     }
 
-    pub(super) fn argon2id(params: &Params, salt: &[u8; 16], output: &[u8; 32]) -> Result<Self, Unavailable> {
+    #[doc(hidden)]
+    pub fn argon2id(params: &Params, salt: &[u8; 16], output: &[u8; 32]) -> Result<Self, Unavailable> {
         let hash = phc::PasswordHash {
             algorithm: Algorithm::Argon2id.ident(),
             version: Some(Version::V0x13.into()),
@@ -121,7 +128,8 @@ impl PasswordHash {
         Ok(Self(hash.to_string()))
     }
 
-    pub(super) fn verify(
+    #[doc(hidden)]
+    pub fn verify(
         &self,
         engine: &mut Engine,
         password: &Password,

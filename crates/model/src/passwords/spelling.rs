@@ -7,7 +7,9 @@ use super::Password;
 
 impl Password {
     /// The spelling that we hash: SASLprep's mapping (RFC 4013), without its prohibitions.
-    pub(super) fn normalised(&self) -> Self {
+    #[doc(hidden)]
+    #[must_use]
+    pub fn normalised(&self) -> Self {
         let visible = self.expose().chars().filter(|c| !is_mapped_to_nothing(*c));
         // The spaces that NFKC leaves as they are.
         Self::of(visible.map(|c| if matches!(c, '\u{1680}' | '\u{200B}') { ' ' } else { c }).nfkc())
@@ -15,7 +17,8 @@ impl Password {
 
     /// The spellings that a stored hash may be of, ours first. Older and imported hashes are of what was typed.
     /// The list depends on the password alone, so an unknown login costs what a wrong password costs.
-    pub(super) fn spellings(&self) -> Vec<Self> {
+    #[doc(hidden)]
+    pub fn spellings(&self) -> Vec<Self> {
         let typed = self.expose();
         if typed.is_ascii() {
             return vec![self.clone()];

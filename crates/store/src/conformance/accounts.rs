@@ -1,11 +1,11 @@
+use chatauth_model::keys::Sealed;
+use chatauth_model::time::Timestamp;
+use chatauth_model::{Account, AccountKey, Credential, EntryId, EntryRef, Level, Tag, Totp};
 use futures_util::future::join_all;
 
 use super::{account, put};
-use crate::keys::Sealed;
-use crate::model::{Account, AccountKey, Credential, EntryId, EntryRef, Level, Tag, Totp};
-use crate::store::{Change, Index, Store, StoreError};
 use crate::testing::{login, uid};
-use crate::time::Timestamp;
+use crate::{Change, Index, Store, StoreError};
 
 fn linked(name: &str, number: u64) -> Account {
     Account { uid: Some(uid(number)), ..account(name) }

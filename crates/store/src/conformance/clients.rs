@@ -1,13 +1,13 @@
 //! Addresses, OIDC subjects, single tokens and tickets.
 
+use chatauth_model::keys::{Digest, Sealed};
+use chatauth_model::time::Timestamp;
+use chatauth_model::{Account, AccountKey, Address, Medium, Subject, Token, VerifiedAddress};
 use futures_util::future::join_all;
 
 use super::tokens::token;
 use super::{account, put};
-use crate::keys::{Digest, Sealed};
-use crate::model::{Account, AccountKey, Address, Medium, Subject, Token, VerifiedAddress};
-use crate::store::{Change, Index, Store, StoreError, Ticket};
-use crate::time::Timestamp;
+use crate::{Change, Index, Store, StoreError, Ticket};
 
 pub async fn an_address_or_subject_belongs_to_one_account(store: &dyn Store) {
     let verified = |medium, typed| VerifiedAddress {

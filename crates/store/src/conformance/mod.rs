@@ -7,10 +7,11 @@ mod records;
 mod search;
 mod tokens;
 
+use chatauth_model::time::Timestamp;
+use chatauth_model::{Account, AccountKey, Credential};
+
 use super::{Change, Store, StoreError};
-use crate::model::{Account, AccountKey, Credential};
 use crate::testing::login;
-use crate::time::Timestamp;
 
 /// Makes a test of each promise for each store, which starts out empty.
 macro_rules! suite {
@@ -19,7 +20,7 @@ macro_rules! suite {
             $(#[tokio::test]
             async fn $promise() {
                 let folder = tempfile::tempdir().unwrap();
-                let store = crate::store::embedded::EmbeddedStore::open(folder.path()).unwrap();
+                let store = crate::embedded::EmbeddedStore::open(folder.path()).unwrap();
                 super::$module::$promise(&store).await;
             })*
         }
@@ -28,7 +29,7 @@ macro_rules! suite {
             $(#[tokio::test]
             #[ignore = "needs PostgreSQL"]
             async fn $promise() {
-                super::$module::$promise(&crate::store::postgres::scratch::store().await).await;
+                super::$module::$promise(&crate::postgres::scratch::store().await).await;
             })*
         }
     };

@@ -2,15 +2,15 @@
 
 use std::time::Duration;
 
+use chatauth_model::keys::{Digest, Sealed};
+use chatauth_model::time::Timestamp;
+use chatauth_model::{Account, Consumer, ConsumerKey, Holder};
 use futures_util::future::join_all;
 
 use super::tokens::token;
 use super::{account, put};
-use crate::keys::{Digest, Sealed};
-use crate::model::{Account, Consumer, ConsumerKey, Holder};
-use crate::store::{Change, Index, Row, Store, StoreError, Window};
 use crate::testing::uid;
-use crate::time::Timestamp;
+use crate::{Change, Index, Row, Store, StoreError, Window};
 
 fn consumer(name: &str, key: &str) -> Consumer {
     Consumer {

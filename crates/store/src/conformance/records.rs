@@ -3,12 +3,12 @@
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
+use chatauth_model::time::Timestamp;
+use chatauth_model::{Account, AccountKey};
 use futures_util::future::join_all;
 
 use super::{account, put};
-use crate::model::{Account, AccountKey};
-use crate::store::{Change, Expected, Index, RecordChange, RecordRow, Store, StoreError};
-use crate::time::Timestamp;
+use crate::{Change, Expected, Index, RecordChange, RecordRow, Store, StoreError};
 
 const KIND: &str = "test.note";
 const HOUR: Duration = Duration::from_hours(1);

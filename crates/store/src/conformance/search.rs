@@ -1,7 +1,8 @@
+use chatauth_model::{Account, AccountId, Address, Medium, SearchText, VerifiedAddress};
+
 use super::{account, put};
-use crate::model::{Account, AccountId, Address, Medium, SearchText, VerifiedAddress};
-use crate::store::{Change, Store};
 use crate::testing::login;
+use crate::{Change, Store};
 
 /// The logins that a search finds, in pages of three.
 async fn found(store: &dyn Store, typed: &str) -> Vec<String> {

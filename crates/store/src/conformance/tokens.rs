@@ -1,9 +1,10 @@
+use chatauth_model::keys::{Digest, Sealed};
+use chatauth_model::time::Timestamp;
+use chatauth_model::{Features, Grant, Holder, Level, TinodeGrant, Token};
+
 use super::{account, put};
-use crate::keys::{Digest, Sealed};
-use crate::model::{Features, Grant, Holder, Level, TinodeGrant, Token};
-use crate::store::{Change, Store};
 use crate::testing::uid;
-use crate::time::Timestamp;
+use crate::{Change, Store};
 
 pub fn token(number: u8, holder: u64, expires_at: u64) -> Token {
     let features = Features { validated: true, no_login: false };

@@ -2,14 +2,13 @@
 
 use std::collections::BTreeMap;
 
+use chatauth_model::keys::Digest;
+use chatauth_model::time::Timestamp;
+use chatauth_model::{Account, AccountId, Consumer, ConsumerName, Token, Unavailable};
 use serde::de::DeserializeOwned;
 
 use super::layout::{self, Table, decode, encode};
-use crate::Unavailable;
-use crate::keys::Digest;
-use crate::model::{Account, AccountId, Consumer, ConsumerName, Token};
-use crate::store::{Change, Expected, Index, RecordChange, RecordRow, StoreError, Ticket};
-use crate::time::Timestamp;
+use crate::{Change, Expected, Index, RecordChange, RecordRow, StoreError, Ticket};
 
 /// A key's new value, or `None` to remove it.
 pub type Writes = BTreeMap<Vec<u8>, Option<Vec<u8>>>;

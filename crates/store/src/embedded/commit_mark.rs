@@ -85,12 +85,13 @@ fn copy_folder(from: &Path, to: &Path) -> io::Result<()> {
 
 #[cfg(test)]
 mod tests {
+    use chatauth_model::time::Timestamp;
+    use chatauth_model::{Account, Credential};
+
     use super::*;
-    use crate::model::{Account, Credential};
-    use crate::store::Store;
-    use crate::store::embedded::{EmbeddedStore, OpenError};
+    use crate::Store;
+    use crate::embedded::{EmbeddedStore, OpenError};
     use crate::testing::{login, refusal_to_open};
-    use crate::time::Timestamp;
 
     #[tokio::test]
     async fn a_store_that_lost_commits_is_refused_and_left_as_it_was() {

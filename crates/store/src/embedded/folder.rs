@@ -7,13 +7,13 @@ use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsE
 use std::panic::{self, AssertUnwindSafe};
 use std::path::{Path, PathBuf};
 
+use chatauth_model::keys::{IF_LOST, SecretKey};
 use secrecy::ExposeSecret;
 
 use super::commit_mark::{CommitMark, SpareCopy};
 use super::disk::{Disk, sync_if_present};
 use super::layout::{LAST_COMMIT, decode};
 use super::migrations::{self, FORMAT};
-use crate::keys::{IF_LOST, SecretKey};
 
 const CACHE_BYTES: u64 = 16 << 20;
 

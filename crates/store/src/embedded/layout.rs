@@ -1,12 +1,11 @@
 //! The keys of the present format. A key's first byte names its table; records are JSON.
 
+use chatauth_model::time::Timestamp;
+use chatauth_model::{AccountId, AccountKey, ConsumerName, Holder, Token, Unavailable};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::Unavailable;
-use crate::model::{AccountId, AccountKey, ConsumerName, Holder, Token};
-use crate::store::{RecordRow, Ticket};
-use crate::time::Timestamp;
+use crate::{RecordRow, Ticket};
 
 pub const KEY_FINGERPRINT: &[u8] = b"mkey";
 pub const LAST_COMMIT: &[u8] = b"mcommit";
@@ -128,6 +127,5 @@ pub fn encode(record: &impl Serialize) -> Result<Vec<u8>, Unavailable> {
 
 pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Unavailable> {
     // serde's message could quote a hash.
-    let record = str::from_utf8(bytes).ok().and_then(|text| serde_json::from_str(text).ok());
-    record.ok_or_else(|| Unavailable::new("a record in the embedded store is damaged"))
+    serde_json::from_slice(bytes).map_err(|_| Unavailable::new("a record in the embedded store is damaged"))
 }

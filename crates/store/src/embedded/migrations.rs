@@ -45,8 +45,8 @@ fn run_steps(db: &sled::Db, disk: &mut Disk, reached: u32, migrations: &[(u32, S
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::store::embedded::OpenError;
-    use crate::store::embedded::commit_mark::CommitMark;
+    use crate::embedded::OpenError;
+    use crate::embedded::commit_mark::CommitMark;
 
     /// A step that shows how often it ran, and on what.
     fn append(db: &sled::Db, letter: &[u8]) -> sled::Result<Writes> {
@@ -57,7 +57,7 @@ mod tests {
     #[test]
     fn records_of_a_newer_format_are_refused_untouched_even_if_the_format_file_is_older() {
         let folder = tempfile::tempdir().unwrap();
-        let (db, mut disk) = crate::store::embedded::folder::open(folder.path()).unwrap();
+        let (db, mut disk) = crate::embedded::folder::open(folder.path()).unwrap();
         run_steps(&db, &mut disk, FORMAT, &[(FORMAT + 1, |db| append(db, b"a"))]).unwrap();
         drop((db, disk));
         let log = || std::fs::read(folder.path().join("sled/db")).unwrap();

@@ -9,7 +9,6 @@ mod disk;
 mod folder;
 mod layout;
 mod migrations;
-mod recent;
 mod search;
 mod snapshot;
 mod writer;
@@ -24,13 +23,14 @@ use parking_lot::Mutex;
 
 pub use folder::{OpenError, exists, secret_key};
 
+use chatauth_model::keys::Digest;
+use chatauth_model::time::Timestamp;
+use chatauth_model::{
+    Account, AccountId, AccountKey, Consumer, ConsumerKey, ConsumerName, Holder, SearchText, Token, Unavailable,
+};
+
 use super::{Change, Counter, Found, RecordChange, RecordRow, Snapshot, Store, StoreError, Ticket, Window, counters};
-use crate::Unavailable;
-use crate::keys::Digest;
-use crate::model::{Account, AccountId, AccountKey, Consumer, ConsumerKey, ConsumerName, Holder, SearchText, Token};
-use crate::time::Timestamp;
 use layout::{Table, decode};
-use recent::{Generation, Hints, Recent};
 use writer::Writer;
 
 pub struct EmbeddedStore {
@@ -39,18 +39,8 @@ pub struct EmbeddedStore {
     counters: counters::Counters,
     snapshots: snapshot::Snapshots,
     search: search::SearchIndex,
-    accounts: Recent<AccountKey, Account>,
-    tokens: Recent<Digest, Token>,
-    consumers: Recent<String, Consumer>,
-    hints: Hints,
     /// Each lease's holder and end. One process has the store, so none need outlive it.
     leases: Mutex<HashMap<String, (String, Instant)>>,
-}
-
-impl From<sled::Error> for Unavailable {
-    fn from(error: sled::Error) -> Self {
-        Self::new(format_args!("the embedded store failed: {error}"))
-    }
 }
 
 impl EmbeddedStore {
@@ -58,26 +48,14 @@ impl EmbeddedStore {
     pub fn open(folder: &Path) -> Result<Self, OpenError> {
         let (db, disk) = folder::open(folder)?;
         let (snapshots, search) = (snapshot::Snapshots::default(), search::SearchIndex::default());
-        let generation = Generation::default();
-        let writer = Writer::start(db.clone(), disk, snapshots.clone(), search.clone(), generation.clone())
+        let writer = Writer::start(db.clone(), disk, snapshots.clone(), search.clone())
             .map_err(|error| OpenError::io(folder, error))?;
-        Ok(Self {
-            db,
-            writer,
-            counters: counters::Counters::default(),
-            snapshots,
-            search,
-            accounts: Recent::new(&generation),
-            tokens: Recent::new(&generation),
-            consumers: Recent::new(&generation),
-            hints: Hints::default(),
-            leases: Mutex::default(),
-        })
+        Ok(Self { db, writer, counters: counters::Counters::default(), snapshots, search, leases: Mutex::default() })
     }
 
     /// Moves the leases' clock forward.
-    #[cfg(test)]
-    pub(crate) fn age_leases(&self, span: Duration) {
+    #[doc(hidden)]
+    pub fn age_leases(&self, span: Duration) {
         self.leases.lock().values_mut().for_each(|(_, end)| *end -= span);
     }
 
@@ -111,20 +89,12 @@ impl EmbeddedStore {
         if let AccountKey::Id(id) = key {
             return self.read(&layout::account(*id));
         }
-        let holder = |record: &[u8]| {
-            Ok::<_, Unavailable>(self.read::<Account>(record)?.filter(|account| account.keys().contains(key)))
-        };
-        if let Some(id) = self.hints.get(key)
-            && let Some(account) = holder(&layout::account(id))?
-        {
-            return Ok(Some(account));
-        }
         let index = layout::index(key);
         let mut id = self.db.get(&index)?;
         while let Some(found) = &id {
-            if let Some(account) = holder(&Table::Accounts.key(&[found]))? {
-                self.hints.note(key, account.id);
-                return Ok(Some(account));
+            let account: Option<Account> = self.read(&Table::Accounts.key(&[found]))?;
+            if account.as_ref().is_some_and(|account| account.keys().contains(key)) {
+                return Ok(account);
             }
             // A commit came between the two reads.
             let again = self.db.get(&index)?;
@@ -140,7 +110,7 @@ impl EmbeddedStore {
 #[async_trait]
 impl Store for EmbeddedStore {
     async fn account(&self, key: &AccountKey) -> Result<Option<Account>, Unavailable> {
-        self.accounts.or_read(key, || self.read_account(key))
+        self.read_account(key)
     }
 
     async fn accounts(&self, after: Option<AccountId>, limit: usize) -> Result<Vec<Account>, Unavailable> {
@@ -160,7 +130,7 @@ impl Store for EmbeddedStore {
     }
 
     async fn token(&self, digest: &Digest) -> Result<Option<Token>, Unavailable> {
-        self.tokens.or_read(digest, || self.read(&Table::Tokens.key(&[&digest.0])))
+        self.read(&Table::Tokens.key(&[&digest.0]))
     }
 
     async fn tokens(&self, holder: &Holder, limit: usize) -> Result<Vec<Token>, Unavailable> {
@@ -178,10 +148,10 @@ impl Store for EmbeddedStore {
     async fn consumer(&self, key: ConsumerKey<'_>) -> Result<Option<Consumer>, Unavailable> {
         match key {
             ConsumerKey::Name(name) => self.read(&layout::consumer(name)),
-            ConsumerKey::Key(key) => self.consumers.or_read(&key.to_owned(), || {
+            ConsumerKey::Key(key) => {
                 let Some(name) = self.db.get(layout::consumer_key(key))? else { return Ok(None) };
                 Ok(self.read(&Table::Consumers.key(&[&name]))?.filter(|consumer: &Consumer| consumer.key == key))
-            }),
+            }
         }
     }
 
@@ -216,11 +186,6 @@ impl Store for EmbeddedStore {
     }
 
     async fn commit_with(&self, changes: Vec<Change>, records: Vec<RecordChange>) -> Result<(), StoreError> {
-        for change in &changes {
-            if let Change::PutAccount(account) = change {
-                self.hints.note(&AccountKey::Login(account.login.clone()), account.id);
-            }
-        }
         self.writer
             .write(move |batch| {
                 changes.into_iter().try_for_each(|change| batch.apply(change))?;

@@ -7,14 +7,13 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use chatauth_model::{Account, AccountId, SearchText, Unavailable};
 use parking_lot::Mutex;
 use uuid::Uuid;
 
 use super::batch::Writes;
 use super::layout::{self, Table, decode};
-use crate::Unavailable;
-use crate::model::{Account, AccountId, SearchText};
-use crate::store::Found;
+use crate::Found;
 
 const BLOCK: usize = 64;
 const BITS_LOG2: u32 = 13;
@@ -146,12 +145,13 @@ impl SearchIndex {
 
 #[cfg(test)]
 mod tests {
+    use chatauth_model::Credential;
+    use chatauth_model::time::Timestamp;
+
     use super::*;
-    use crate::model::Credential;
-    use crate::store::Store;
-    use crate::store::embedded::EmbeddedStore;
+    use crate::Store;
+    use crate::embedded::EmbeddedStore;
     use crate::testing::login;
-    use crate::time::Timestamp;
 
     #[tokio::test]
     async fn a_search_reads_few_accounts_even_if_they_came_after_the_filters() {

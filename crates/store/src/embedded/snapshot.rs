@@ -6,13 +6,13 @@ use std::ops::Bound::{Excluded, Included, Unbounded};
 use std::sync::{Arc, Weak};
 
 use async_trait::async_trait;
+use chatauth_model::Unavailable;
 use parking_lot::Mutex;
 use sled::IVec;
 
 use super::batch::Writes;
 use super::layout::{Table, decode};
-use crate::Unavailable;
-use crate::store::{RecordRow, Row, Snapshot};
+use crate::{RecordRow, Row, Snapshot};
 
 const PAGE: usize = 500;
 const MOST_OLD_VALUES: usize = 200_000;

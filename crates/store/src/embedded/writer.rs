@@ -4,15 +4,14 @@ use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::sync::{Arc, OnceLock};
 use std::thread::JoinHandle;
 
+use chatauth_model::Unavailable;
 use tokio::sync::oneshot;
 
 use super::batch::{Batch, Writes};
 use super::disk::Disk;
 use super::layout::LAST_COMMIT;
-use super::recent::Generation;
 use super::search::SearchIndex;
 use super::snapshot::Snapshots;
-use crate::Unavailable;
 
 const CAPACITY: usize = 4096;
 const LARGEST_GROUP: usize = 256;
@@ -29,19 +28,13 @@ pub struct Writer {
 }
 
 impl Writer {
-    pub fn start(
-        db: sled::Db,
-        disk: Disk,
-        snapshots: Snapshots,
-        search: SearchIndex,
-        generation: Generation,
-    ) -> std::io::Result<Self> {
+    pub fn start(db: sled::Db, disk: Disk, snapshots: Snapshots, search: SearchIndex) -> std::io::Result<Self> {
         let (queue, jobs) = sync_channel(CAPACITY);
         let failure = Arc::new(OnceLock::new());
         let shared = Arc::clone(&failure);
         let thread = std::thread::Builder::new()
             .name("store".to_owned())
-            .spawn(move || run(&db, disk, &snapshots, &search, &generation, &jobs, &shared))?;
+            .spawn(move || run(&db, disk, &snapshots, &search, &jobs, &shared))?;
         Ok(Self { queue: Some(queue), thread: Some(thread), failure })
     }
 
@@ -101,7 +94,6 @@ fn run(
     mut disk: Disk,
     snapshots: &Snapshots,
     search: &SearchIndex,
-    generation: &Generation,
     jobs: &Receiver<Job>,
     failure: &OnceLock<Unavailable>,
 ) {
@@ -117,7 +109,7 @@ fn run(
                 let saved = SearchIndex::saved_by(&writes);
                 state = snapshots
                     .preserve(db, &writes)
-                    .and_then(|()| generation.changing(|| apply(db, writes, disk.next_commit())))
+                    .and_then(|()| apply(db, writes, disk.next_commit()))
                     .map_err(|error| fail(failure, &error));
                 search.note(db, &saved);
             }

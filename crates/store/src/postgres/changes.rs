@@ -2,14 +2,14 @@
 
 use std::time::SystemTime;
 
+use chatauth_model::{Account, Consumer, Subject, Token, VerifiedAddress};
 use deadpool_postgres::{GenericClient, Object};
 use futures_util::future::join_all;
 use tokio_postgres::Error;
 use tokio_postgres::error::SqlState;
 use tokio_postgres::types::{Json, ToSql};
 
-use crate::model::{Account, Consumer, Subject, Token, VerifiedAddress};
-use crate::store::{Change, Expected, Index, RecordChange, RecordRow, StoreError, Ticket};
+use crate::{Change, Expected, Index, RecordChange, RecordRow, StoreError, Ticket};
 
 pub const CLAIM_KEY: &str = "INSERT INTO secret_key (fingerprint) VALUES ($1) ON CONFLICT DO NOTHING";
 

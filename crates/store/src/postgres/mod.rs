@@ -21,11 +21,14 @@ use tokio_postgres::types::ToSql;
 
 pub use url::DatabaseUrl;
 
+use chatauth_model::keys::Digest;
+use chatauth_model::time::Timestamp;
+use chatauth_model::{
+    Account, AccountId, AccountKey, Consumer, ConsumerKey, ConsumerName, Holder, SearchText, StartError, Token,
+    Unavailable,
+};
+
 use super::{Change, Counter, Found, RecordChange, RecordRow, Snapshot, Store, StoreError, Ticket, Window};
-use crate::keys::Digest;
-use crate::model::{Account, AccountId, AccountKey, Consumer, ConsumerKey, ConsumerName, Holder, SearchText, Token};
-use crate::time::Timestamp;
-use crate::{StartError, Unavailable};
 use pool::{Checkout, Pool, Trouble};
 use rows::{select_accounts, select_consumers, select_records, select_tokens};
 

@@ -5,6 +5,7 @@ use std::ops::{Deref, DerefMut};
 use std::path::Path;
 use std::time::Duration;
 
+use chatauth_model::{Unavailable, tls};
 use deadpool_postgres::{Connect, Manager, ManagerConfig, Object, PoolError};
 use futures_util::future::{BoxFuture, select_ok};
 use tokio::runtime::Handle;
@@ -13,7 +14,6 @@ use tokio_postgres::{Client, Config, Error};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
 use super::DatabaseUrl;
-use crate::{Unavailable, tls};
 
 /// A change is acknowledged only once it is durable, and racing counts wait their turn rather than
 /// fail, whatever the server's defaults. The limits free the locks of a replica that froze.
@@ -25,18 +25,6 @@ const SESSION: &str = "
 
 /// The head start that each host has over the next in the URL.
 const HEAD_START: Duration = Duration::from_millis(250);
-
-impl From<Error> for Unavailable {
-    fn from(error: Error) -> Self {
-        // The server's DETAIL quotes rows, and so hashes.
-        let cause = match (error.as_db_error(), error.source()) {
-            (Some(refusal), _) => refusal.message().to_owned(),
-            (None, Some(source)) => format!("{error}: {source}"),
-            (None, None) => error.to_string(),
-        };
-        Self::new(format_args!("PostgreSQL: {cause}"))
-    }
-}
 
 pub enum Trouble {
     Driver(Error),

@@ -2,16 +2,15 @@
 
 use std::time::SystemTime;
 
+use chatauth_model::keys::{Digest, Sealed};
+use chatauth_model::time::Timestamp;
+use chatauth_model::{Account, AccountId, Consumer, Credential, EntryRef, Token, Totp, Unavailable, VerifiedAddress};
 use serde::de::DeserializeOwned;
 use serde::de::value::{Error as TextError, StringDeserializer};
 use tokio_postgres::Row;
 use tokio_postgres::types::Json;
 
-use crate::Unavailable;
-use crate::keys::{Digest, Sealed};
-use crate::model::{Account, AccountId, Consumer, Credential, EntryRef, Token, Totp, VerifiedAddress};
-use crate::store::{Counter, RecordRow, Ticket};
-use crate::time::Timestamp;
+use crate::{Counter, RecordRow, Ticket};
 
 /// A query of accounts with every column that [`account`] reads.
 macro_rules! select_accounts {

@@ -1,9 +1,8 @@
 //! Brings a database up to this version's tables.
 
+use chatauth_model::StartError;
 use deadpool_postgres::Object;
 use tokio_postgres::Error;
-
-use crate::StartError;
 
 /// Never edit one that was released: add the next.
 const MIGRATIONS: [&str; 2] = [include_str!("migrations/1.sql"), include_str!("migrations/2.sql")];

@@ -1,12 +1,11 @@
 //! Finds accounts by part of their text. It needs no extension, so it reads the table, a bounded stretch at a time.
 
+use chatauth_model::{AccountId, SearchText, Unavailable};
 use uuid::Uuid;
 
 use super::rows::{self, select_accounts};
 use super::{PostgresStore, bigint};
-use crate::Unavailable;
-use crate::model::{AccountId, SearchText};
-use crate::store::Found;
+use crate::Found;
 
 const STRETCH_END: &str = "SELECT id FROM accounts WHERE id >= $1 ORDER BY id OFFSET 100000 LIMIT 1";
 /// `$3` is a cheap first test, and the pattern `$4` decides.

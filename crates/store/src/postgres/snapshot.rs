@@ -3,11 +3,11 @@
 use std::time::Duration;
 
 use async_trait::async_trait;
+use chatauth_model::Unavailable;
 
 use super::pool::{Checkout, Trouble};
 use super::rows::{self, select_accounts, select_consumers, select_records, select_tokens};
-use crate::Unavailable;
-use crate::store::{RecordRow, Row, Snapshot};
+use crate::{RecordRow, Row, Snapshot};
 
 const DEADLINE: Duration = Duration::from_secs(20);
 

@@ -4,13 +4,12 @@ use std::fmt;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use chatauth_model::keys::Digest;
+use chatauth_model::tls;
 use percent_encoding::percent_decode_str;
 use serde::Deserialize;
 use tokio_postgres::Config;
 use tokio_postgres::config::{Host, SslMode, TargetSessionAttrs};
-
-use crate::keys::Digest;
-use crate::tls;
 
 #[derive(Clone, Deserialize, schemars::JsonSchema)]
 #[serde(try_from = "String")]

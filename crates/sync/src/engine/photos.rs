@@ -10,7 +10,7 @@ use chatauth_identity::time::Timestamp;
 use futures_util::future::join_all;
 
 use crate::context::fingerprint;
-use crate::plan::SeenPhoto;
+use crate::plan::DirectoryPhoto;
 use crate::report::Problem;
 
 /// How long a run waits for the photos.
@@ -37,12 +37,12 @@ impl Photos {
         Self { albums: (0..directories).map(|_| RefCell::default()).collect(), is_refreshing: Cell::new(false) }
     }
 
-    pub fn of(&self, directory: usize, entry: &EntryId) -> SeenPhoto {
+    pub fn of(&self, directory: usize, entry: &EntryId) -> DirectoryPhoto {
         let album = self.albums[directory].borrow();
         match album.fingerprints.get(entry) {
-            _ if album.read_at.is_none() || album.problem.is_some() => SeenPhoto::Unknown,
-            Some(photo) => SeenPhoto::Fingerprint(*photo),
-            None => SeenPhoto::None,
+            _ if album.read_at.is_none() || album.problem.is_some() => DirectoryPhoto::Unknown,
+            Some(photo) => DirectoryPhoto::Fingerprint(*photo),
+            None => DirectoryPhoto::None,
         }
     }
 

@@ -3,7 +3,7 @@
 use chatauth_identity::directory::{Directories, Directory, Dn, ListedUser};
 use chatauth_identity::model::Level;
 
-use crate::plan::{Seen, SeenPhoto};
+use crate::plan::{DirectoryPhoto, DirectoryUser};
 use crate::settings::RoomSettings;
 
 pub(crate) struct Source<'a> {
@@ -29,9 +29,9 @@ impl<'a> Source<'a> {
         format!("directory {}", self.directory.name())
     }
 
-    pub fn seen(&self, user: ListedUser, photo: SeenPhoto) -> Seen {
+    pub fn listed(&self, user: ListedUser, photo: DirectoryPhoto) -> DirectoryUser {
         let mut answers = user.in_groups.into_iter();
-        Seen {
+        DirectoryUser {
             directory: self.index,
             name: user.person.name,
             photo,

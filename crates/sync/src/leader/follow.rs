@@ -15,7 +15,7 @@ use super::worker::Worker;
 use crate::account::Summary;
 use crate::context::fingerprint;
 use crate::notes::{Changed, Lost};
-use crate::plan::{Seen, SeenPhoto};
+use crate::plan::{DirectoryPhoto, DirectoryUser};
 use crate::records::{ChatUser, Removed};
 use crate::sign_outs::Pending;
 
@@ -120,11 +120,11 @@ impl Leader {
         &self,
         id: AccountId,
         priority: Priority,
-        seen: Option<Rc<Seen>>,
+        listed: Option<Rc<DirectoryUser>>,
     ) -> Result<Option<Summary>, Unavailable> {
         let context = &self.engine.context;
         let (account, job) =
-            (context.account(&AccountKey::Id(id)).await?, Job::new(priority, seen.map(|seen| (id, seen))));
+            (context.account(&AccountKey::Id(id)).await?, Job::new(priority, listed.map(|listed| (id, listed))));
         let mut family = Vec::new();
         for bot in account.iter().flat_map(|account| &account.bots) {
             family.extend(context.summary(&AccountKey::Id(*bot)).await?);
@@ -165,8 +165,8 @@ impl Leader {
         let Some(user) = user.filter(|user| user.person.admit(&user.membership, context.identity.now()).is_ok()) else {
             return Ok(());
         };
-        let photo = source.directory.read_photo_of(&entry).await.map_or(SeenPhoto::Unknown, |photo| {
-            photo.map_or(SeenPhoto::None, |photo| SeenPhoto::Fingerprint(fingerprint(&photo.bytes)))
+        let photo = source.directory.read_photo_of(&entry).await.map_or(DirectoryPhoto::Unknown, |photo| {
+            photo.map_or(DirectoryPhoto::None, |photo| DirectoryPhoto::Fingerprint(fingerprint(&photo.bytes)))
         });
         match context.removal(Removed::Access, id).await? {
             // The next run decides.
@@ -174,6 +174,6 @@ impl Leader {
             Some(removal) => self.engine.lift(&removal).await?,
             None => {}
         }
-        self.touch(id, Priority::Login, Some(Rc::new(source.seen(user, photo)))).await.map(drop)
+        self.touch(id, Priority::Login, Some(Rc::new(source.listed(user, photo)))).await.map(drop)
     }
 }

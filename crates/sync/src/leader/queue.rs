@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use chatauth_identity::model::AccountId;
 
-use crate::plan::Seen;
+use crate::plan::DirectoryUser;
 
 /// Long enough for a chat server to finish a login that we had just accepted.
 const REPEAT_AFTER: Duration = Duration::from_millis(1500);
@@ -30,7 +30,7 @@ pub(super) enum Priority {
 #[derive(Debug, Clone)]
 pub(super) struct Job {
     pub priority: Priority,
-    pub seen: Option<(AccountId, Rc<Seen>)>,
+    pub listed: Option<(AccountId, Rc<DirectoryUser>)>,
     /// Whether to ask the chat server, instead of believing our record.
     pub probes: bool,
     pub repeats: u8,
@@ -38,8 +38,8 @@ pub(super) struct Job {
 }
 
 impl Job {
-    pub fn new(priority: Priority, seen: Option<(AccountId, Rc<Seen>)>) -> Self {
-        Self { priority, seen, probes: priority == Priority::Probe, repeats: 0, outages: 0 }
+    pub fn new(priority: Priority, listed: Option<(AccountId, Rc<DirectoryUser>)>) -> Self {
+        Self { priority, listed, probes: priority == Priority::Probe, repeats: 0, outages: 0 }
     }
 
     /// Whether a user who is missing is worth looking for again in a moment.
@@ -67,7 +67,7 @@ impl Queue {
         }
         if let Some(waiting) = waiting {
             job.priority = job.priority.min(waiting.priority);
-            job.seen = job.seen.or(waiting.seen);
+            job.listed = job.listed.or(waiting.listed);
             job.probes |= waiting.probes;
             job.outages = job.outages.max(waiting.outages);
         }
@@ -76,18 +76,18 @@ impl Queue {
 
     /// What has been seen of the user meanwhile is newer.
     pub fn put_back(&mut self, user: String, mut job: Job) {
-        job.seen.take_if(|_| self.jobs.get(&user).is_some_and(|waiting| waiting.seen.is_some()));
+        job.listed.take_if(|_| self.jobs.get(&user).is_some_and(|waiting| waiting.listed.is_some()));
         self.push(user, job);
     }
 
     /// Replaces what the waiting jobs know from the directories, which may be as old as a chat server's outage.
     /// `look` is `None` for an account that is newer than the survey.
-    pub fn refresh(&mut self, look: impl Fn(AccountId) -> Option<Option<Rc<Seen>>>) {
+    pub fn refresh(&mut self, look: impl Fn(AccountId) -> Option<Option<Rc<DirectoryUser>>>) {
         for job in self.jobs.values_mut().chain(self.later.iter_mut().map(|(_, _, job)| job)) {
-            if let Some((account, _)) = job.seen
-                && let Some(seen) = look(account)
+            if let Some((account, _)) = job.listed
+                && let Some(listed) = look(account)
             {
-                job.seen = seen.map(|seen| (account, seen));
+                job.listed = listed.map(|listed| (account, listed));
             }
         }
     }

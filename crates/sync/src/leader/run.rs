@@ -15,7 +15,7 @@ use crate::dead_links::DeadLinks;
 use crate::records::{Findings, RemovalState};
 use crate::report::{Run, is_good};
 use crate::status;
-use crate::survey::{Needs, Rota, Survey};
+use crate::survey::{RoundRobin, Survey, TargetPlan};
 
 /// How long a run that an operator waits for waits for the chat servers, at least.
 const PATIENCE: Duration = Duration::from_secs(30);
@@ -97,33 +97,35 @@ impl Leader {
     /// Hands the workers all that is to do, and returns the accounts whose link is known to be dead.
     async fn dispatch(&self, survey: &mut Survey) -> Result<HashSet<AccountId>, Unavailable> {
         survey.accounts.iter().for_each(|account| self.expect_expiry(account));
-        let mut all_needs = Vec::new();
+        let mut target_plans = Vec::new();
         for worker in &self.workers {
             let most_probes = if worker.kind.by_name { MOST_PROBES_BY_NAME } else { MOST_PROBES };
-            let rotas = [(Priority::FirstSight, MOST_PROBES), (Priority::Probe, most_probes)]
-                .map(|(lane, most)| Rota::after(worker.queue.borrow().cursor(lane), most));
-            let needs = survey.needs(worker.kind, rotas).await?;
-            for need in
-                needs.changes.iter().filter(|need| need.steps.first().is_some_and(|step| step.is_about_access()))
+            let round_robins = [(Priority::FirstSight, MOST_PROBES), (Priority::Probe, most_probes)]
+                .map(|(lane, most)| RoundRobin::after(worker.queue.borrow().cursor(lane), most));
+            let target_plan = survey.plan(worker.kind, round_robins).await?;
+            for user_plan in target_plan
+                .changes
+                .iter()
+                .filter(|user_plan| user_plan.steps.first().is_some_and(|step| step.is_about_access()))
             {
-                worker.push(need.user.clone(), Job::new(Priority::Access, None));
+                worker.push(user_plan.user.clone(), Job::new(Priority::Access, None));
             }
-            all_needs.push(needs);
+            target_plans.push(target_plan);
         }
         let (confirming, mut dead) = (Instant::now(), HashSet::new());
-        for (worker, mut needs) in self.workers.iter().zip(all_needs) {
-            survey.confirm_leaves(&mut needs, confirming).await;
-            let Needs { changes, first_sights, probes, dead_links, other_users, problems } = needs;
+        for (worker, mut target_plan) in self.workers.iter().zip(target_plans) {
+            survey.confirm_leaves(&mut target_plan, confirming).await;
+            let TargetPlan { changes, first_sights, probes, dead_links, other_users, problems } = target_plan;
             worker.queue.borrow_mut().allow_probing();
-            worker.queue.borrow_mut().refresh(|account| survey.place_of(account).map(|place| survey.seen(place)));
-            for (priority, needs) in [
-                (Priority::Change, changes.into_iter().map(|need| (need.user, need.owner)).collect()),
+            worker.queue.borrow_mut().refresh(|account| survey.place_of(account).map(|place| survey.listed(place)));
+            for (priority, target_plan) in [
+                (Priority::Change, changes.into_iter().map(|user_plan| (user_plan.user, user_plan.owner)).collect()),
                 (Priority::FirstSight, first_sights.chosen()),
                 (Priority::Probe, probes.chosen()),
             ] {
-                for (user, owner) in needs {
-                    let seen = owner.and_then(|owner| Some((survey.accounts[owner].id, survey.seen(owner)?)));
-                    worker.push(user, Job::new(priority, seen));
+                for (user, owner) in target_plan {
+                    let listed = owner.and_then(|owner| Some((survey.accounts[owner].id, survey.listed(owner)?)));
+                    worker.push(user, Job::new(priority, listed));
                 }
             }
             worker.forget_solved_problems();

@@ -16,22 +16,22 @@ pub(crate) use problems::problems;
 
 /// What a directory shows of a person.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub(crate) struct Seen {
+pub(crate) struct DirectoryUser {
     /// The directory's place in the settings.
     pub directory: usize,
     pub name: Option<String>,
-    pub photo: SeenPhoto,
+    pub photo: DirectoryPhoto,
     /// For each room in the settings, whether they are in its group. `None` where that is in doubt.
     pub in_groups: Vec<Option<bool>>,
     pub is_root: bool,
 }
 
-impl Seen {
+impl DirectoryUser {
     pub fn gone(rooms: usize) -> Self {
         Self {
             directory: 0,
             name: None,
-            photo: SeenPhoto::Unknown,
+            photo: DirectoryPhoto::Unknown,
             in_groups: vec![Some(false); rooms],
             is_root: false,
         }
@@ -39,49 +39,49 @@ impl Seen {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) enum SeenPhoto {
+pub(crate) enum DirectoryPhoto {
     Unknown,
     None,
     Fingerprint(u64),
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Wanted<'a> {
-    In,
+pub(crate) enum DesiredAccess<'a> {
+    Admitted,
     /// With the reason.
-    Out(&'a str),
+    ShutOut(&'a str),
     /// The guard holds this person.
-    AsItIs,
+    Unchanged,
 }
 
-impl<'a> Wanted<'a> {
+impl<'a> DesiredAccess<'a> {
     /// For a user whom no account has.
-    pub const ORPHAN: Self = Self::Out("the account was deleted or unlinked");
+    pub const ORPHAN: Self = Self::ShutOut("the account was deleted or unlinked");
 
     pub fn of(account: &Summary, removal: Option<&'a Removal>, now: Timestamp) -> Self {
         match (account.why_closed(now), removal) {
-            (Some(cause), _) => Self::Out(cause),
-            (None, Some(removal)) if removal.is_in_force() => Self::Out(&removal.cause),
-            (None, Some(_)) => Self::AsItIs,
-            (None, None) => Self::In,
+            (Some(cause), _) => Self::ShutOut(cause),
+            (None, Some(removal)) if removal.is_in_force() => Self::ShutOut(&removal.cause),
+            (None, Some(_)) => Self::Unchanged,
+            (None, None) => Self::Admitted,
         }
     }
 
     /// A bot is in only while its owner is.
     pub fn under(self, owner: Self) -> Self {
         match (self, owner) {
-            (Self::Out(_), _) | (_, Self::In) => self,
-            (_, Self::Out(_)) => Self::Out("the bot's owner is shut out"),
-            (_, Self::AsItIs) => Self::AsItIs,
+            (Self::ShutOut(_), _) | (_, Self::Admitted) => self,
+            (_, Self::ShutOut(_)) => Self::ShutOut("the bot's owner is shut out"),
+            (_, Self::Unchanged) => Self::Unchanged,
         }
     }
 }
 
 /// The wanted state of a chat user.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Wish<'a> {
-    pub access: Wanted<'a>,
-    pub seen: Option<&'a Seen>,
+pub(crate) struct DesiredState<'a> {
+    pub access: DesiredAccess<'a>,
+    pub listed: Option<&'a DirectoryUser>,
     /// Otherwise it is a user whom the account had under an earlier login. That user gains nothing.
     pub is_current: bool,
 }
@@ -113,9 +113,9 @@ impl Step {
         matches!(self, Self::Quieten | Self::Restore | Self::GiveGroup)
     }
 
-    pub fn describe(self, access: Wanted<'_>, rooms: &[RoomSettings]) -> (Action, String) {
+    pub fn describe(self, access: DesiredAccess<'_>, rooms: &[RoomSettings]) -> (Action, String) {
         let (action, detail) = match (self, access) {
-            (Self::ShutOut, Wanted::Out(cause)) => (Action::ShutOut, cause),
+            (Self::ShutOut, DesiredAccess::ShutOut(cause)) => (Action::ShutOut, cause),
             (Self::ShutOut, _) => (Action::ShutOut, ""),
             (Self::LetIn, _) => (Action::LetIn, "the account is admitted again"),
             (Self::Quieten, _) => (Action::ShutOut, "muting their chats, and keeping their groups"),
@@ -145,16 +145,16 @@ pub(crate) fn owner<'a>(
     }
 }
 
-/// The steps from `user` to `wish`, the most urgent first. `rooms` has the id of each room that exists.
-pub(crate) fn plan(kind: Kind, wish: Wish<'_>, user: &ChatUser, rooms: &[Option<String>]) -> Vec<Step> {
+/// The steps from `user` to `desired`, the most urgent first. `rooms` has the id of each room that exists.
+pub(crate) fn plan(kind: Kind, desired: DesiredState<'_>, user: &ChatUser, rooms: &[Option<String>]) -> Vec<Step> {
     let mut steps = Vec::new();
-    match (wish.access, user.access) {
-        (Wanted::Out(_), Access::Open | Access::Changing) => steps.push(Step::ShutOut),
-        (Wanted::In, Access::Changing | Access::Shut | Access::ShutAlready) => steps.push(Step::LetIn),
+    match (desired.access, user.access) {
+        (DesiredAccess::ShutOut(_), Access::Open | Access::Changing) => steps.push(Step::ShutOut),
+        (DesiredAccess::Admitted, Access::Changing | Access::Shut | Access::ShutAlready) => steps.push(Step::LetIn),
         _ => {}
     }
-    if kind == Kind::TINODE && !user.is_absent && wish.access != Wanted::AsItIs {
-        let is_open = wish.access == Wanted::In || (user.is_shut() && user.is_overruled);
+    if kind == Kind::TINODE && !user.is_absent && desired.access != DesiredAccess::Unchanged {
+        let is_open = desired.access == DesiredAccess::Admitted || (user.is_shut() && user.is_overruled);
         match (is_open, user.chats) {
             (false, chats) if chats != Chats::Quiet || !user.is_shut() => steps.push(Step::Quieten),
             (true, Chats::Changing | Chats::Quiet) => steps.push(Step::Restore),
@@ -162,24 +162,26 @@ pub(crate) fn plan(kind: Kind, wish: Wish<'_>, user: &ChatUser, rooms: &[Option<
         }
         steps.extend(user.groups.iter().filter(|group| group.heir.is_some()).map(|_| Step::GiveGroup));
     }
-    let Some(seen) = wish.seen.filter(|_| kind.keeps_state && !user.is_absent && wish.access != Wanted::AsItIs) else {
+    let Some(listed) =
+        desired.listed.filter(|_| kind.keeps_state && !user.is_absent && desired.access != DesiredAccess::Unchanged)
+    else {
         return steps;
     };
-    let gains = wish.access == Wanted::In && wish.is_current;
-    for (index, (room, is_in_group)) in rooms.iter().zip(&seen.in_groups).enumerate() {
+    let gains = desired.access == DesiredAccess::Admitted && desired.is_current;
+    for (index, (room, is_in_group)) in rooms.iter().zip(&listed.in_groups).enumerate() {
         match (is_in_group, room.as_ref().and_then(|room| user.rooms.get(room))) {
             (Some(false), Some(_)) => steps.push(Step::Leave(index)),
             (Some(true), None | Some(false)) if gains => steps.push(Step::Join(index)),
             _ => {}
         }
     }
-    if gains && seen.name.is_some() && seen.name != user.name {
+    if gains && listed.name.is_some() && listed.name != user.name {
         steps.push(Step::Name);
     }
-    let has_other_photo = match seen.photo {
-        SeenPhoto::Unknown => false,
-        SeenPhoto::None => user.photo.is_some(),
-        SeenPhoto::Fingerprint(photo) => user.photo != Some(photo),
+    let has_other_photo = match listed.photo {
+        DirectoryPhoto::Unknown => false,
+        DirectoryPhoto::None => user.photo.is_some(),
+        DirectoryPhoto::Fingerprint(photo) => user.photo != Some(photo),
     };
     if gains && has_other_photo {
         steps.push(Step::Photo);
@@ -188,8 +190,8 @@ pub(crate) fn plan(kind: Kind, wish: Wish<'_>, user: &ChatUser, rooms: &[Option<
 }
 
 /// What to remember of a Tinode user's level. `serial` is the serial number of Tinode's tokens, if it is known.
-pub(crate) fn root(known: Root, account: &Summary, seen: Option<&Seen>, serial: Option<u16>) -> Root {
-    let is_entitled = if account.entry.is_some() { seen.map(|seen| seen.is_root) } else { Some(account.is_root) };
+pub(crate) fn root(known: Root, account: &Summary, listed: Option<&DirectoryUser>, serial: Option<u16>) -> Root {
+    let is_entitled = if account.entry.is_some() { listed.map(|listed| listed.is_root) } else { Some(account.is_root) };
     match (known, is_entitled, serial) {
         (Root::No, _, _) if !account.is_root => Root::No,
         (Root::No | Root::Yes, Some(false), Some(serial)) => Root::Former(serial),

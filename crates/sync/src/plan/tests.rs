@@ -8,7 +8,9 @@ use super::*;
 use crate::records::{RemovalState, Removed};
 
 const ROOMS: usize = 3;
-const KINDS: [Kind; 4] = [Kind::TINODE, Kind::SYNAPSE, Kind::EJABBERD, Kind::PROSODY];
+const XMPP: Kind = Kind { name: "ejabberd", by_name: true, ..Kind::BASIC };
+const SYNAPSE: Kind = Kind { name: "synapse", keeps_state: true, has_external_ids: true, holds_keys: true, ..XMPP };
+const KINDS: [Kind; 3] = [Kind::TINODE, SYNAPSE, XMPP];
 
 fn now() -> Timestamp {
     Timestamp::from_millis(1000)
@@ -27,10 +29,15 @@ fn names() -> impl Strategy<Value = Option<String>> {
     option::of(sample::select(vec!["Alice".to_owned(), "Alicia".to_owned()]))
 }
 
-fn seen() -> impl Strategy<Value = Seen> {
-    let photos = vec![SeenPhoto::Unknown, SeenPhoto::None, SeenPhoto::Fingerprint(1), SeenPhoto::Fingerprint(2)];
+fn listed() -> impl Strategy<Value = DirectoryUser> {
+    let photos = vec![
+        DirectoryPhoto::Unknown,
+        DirectoryPhoto::None,
+        DirectoryPhoto::Fingerprint(1),
+        DirectoryPhoto::Fingerprint(2),
+    ];
     (names(), sample::select(photos), collection::vec(any::<Option<bool>>(), ROOMS), any::<bool>())
-        .prop_map(|(name, photo, in_groups, is_root)| Seen { directory: 0, name, photo, in_groups, is_root })
+        .prop_map(|(name, photo, in_groups, is_root)| DirectoryUser { directory: 0, name, photo, in_groups, is_root })
 }
 
 fn user() -> impl Strategy<Value = ChatUser> {
@@ -52,12 +59,12 @@ fn user() -> impl Strategy<Value = ChatUser> {
     )
 }
 
-fn wanted() -> impl Strategy<Value = Wanted<'static>> {
-    sample::select(vec![Wanted::In, Wanted::ORPHAN, Wanted::AsItIs])
+fn wanted() -> impl Strategy<Value = DesiredAccess<'static>> {
+    sample::select(vec![DesiredAccess::Admitted, DesiredAccess::ORPHAN, DesiredAccess::Unchanged])
 }
 
 /// What a worker stores once the step has worked.
-fn apply(user: &mut ChatUser, step: Step, seen: &Seen) {
+fn apply(user: &mut ChatUser, step: Step, listed: &DirectoryUser) {
     match step {
         Step::ShutOut => (user.access, user.is_overruled, user.chats) = (Access::Shut, false, Chats::Changing),
         Step::LetIn => (user.access, user.is_overruled) = (Access::Open, false),
@@ -66,8 +73,10 @@ fn apply(user: &mut ChatUser, step: Step, seen: &Seen) {
         Step::GiveGroup => drop(user.groups.pop()),
         Step::Leave(room) => drop(user.rooms.remove(&room.to_string())),
         Step::Join(room) => drop(user.rooms.insert(room.to_string(), true)),
-        Step::Name => user.name.clone_from(&seen.name),
-        Step::Photo => user.photo = if let SeenPhoto::Fingerprint(photo) = seen.photo { Some(photo) } else { None },
+        Step::Name => user.name.clone_from(&listed.name),
+        Step::Photo => {
+            user.photo = if let DirectoryPhoto::Fingerprint(photo) = listed.photo { Some(photo) } else { None }
+        }
     }
 }
 
@@ -76,39 +85,39 @@ proptest! {
 
     #[test]
     fn a_plan_that_is_cut_off_anywhere_goes_on_with_the_rest_and_then_finds_nothing(
-        kind in sample::select(&KINDS[..]), access in wanted(), seen in seen(), mut user in user(), is_current: bool,
+        kind in sample::select(&KINDS[..]), access in wanted(), listed in listed(), mut user in user(), is_current: bool,
     ) {
-        let wish = Wish { access, seen: Some(&seen), is_current };
-        let steps = plan(kind, wish, &user, &rooms());
+        let desired = DesiredState { access, listed: Some(&listed), is_current };
+        let steps = plan(kind, desired, &user, &rooms());
         for (done, step) in steps.iter().enumerate() {
-            apply(&mut user, *step, &seen);
-            prop_assert_eq!(&plan(kind, wish, &user, &rooms())[..], &steps[done + 1..]);
+            apply(&mut user, *step, &listed);
+            prop_assert_eq!(&plan(kind, desired, &user, &rooms())[..], &steps[done + 1..]);
         }
         match access {
-            Wanted::In => prop_assert_eq!(user.access, Access::Open),
-            Wanted::Out(_) => prop_assert!(matches!(user.access, Access::Shut | Access::ShutAlready)),
-            Wanted::AsItIs => prop_assert_eq!(steps, []),
+            DesiredAccess::Admitted => prop_assert_eq!(user.access, Access::Open),
+            DesiredAccess::ShutOut(_) => prop_assert!(matches!(user.access, Access::Shut | Access::ShutAlready)),
+            DesiredAccess::Unchanged => prop_assert_eq!(steps, []),
         }
     }
 
     #[test]
     fn nothing_is_done_on_doubt_and_a_leaver_gains_nothing(
-        kind in sample::select(&KINDS[..]), access in wanted(), seen in option::of(seen()), user in user(), is_current: bool,
+        kind in sample::select(&KINDS[..]), access in wanted(), listed in option::of(listed()), user in user(), is_current: bool,
     ) {
-        for (place, step) in plan(kind, Wish { access, seen: seen.as_ref(), is_current }, &user, &rooms()).into_iter().enumerate() {
-            let gains = access == Wanted::In && is_current && kind.keeps_state;
-            let is_right = match (step, &seen) {
-                (Step::ShutOut, _) => place == 0 && matches!(access, Wanted::Out(_)),
-                (Step::LetIn, _) => place == 0 && access == Wanted::In,
-                (Step::Quieten, _) => kind == Kind::TINODE && matches!(access, Wanted::Out(_)),
-                (Step::Restore, _) => user.chats != Chats::Untouched && (access == Wanted::In || user.is_overruled),
+        for (place, step) in plan(kind, DesiredState { access, listed: listed.as_ref(), is_current }, &user, &rooms()).into_iter().enumerate() {
+            let gains = access == DesiredAccess::Admitted && is_current && kind.keeps_state;
+            let is_right = match (step, &listed) {
+                (Step::ShutOut, _) => place == 0 && matches!(access, DesiredAccess::ShutOut(_)),
+                (Step::LetIn, _) => place == 0 && access == DesiredAccess::Admitted,
+                (Step::Quieten, _) => kind == Kind::TINODE && matches!(access, DesiredAccess::ShutOut(_)),
+                (Step::Restore, _) => user.chats != Chats::Untouched && (access == DesiredAccess::Admitted || user.is_overruled),
                 (Step::GiveGroup, _) | (_, None) => false,
-                (Step::Leave(room), Some(seen)) => {
-                    seen.in_groups[room] == Some(false) && user.rooms.contains_key(&room.to_string())
+                (Step::Leave(room), Some(listed)) => {
+                    listed.in_groups[room] == Some(false) && user.rooms.contains_key(&room.to_string())
                 }
-                (Step::Join(room), Some(seen)) => gains && seen.in_groups[room] == Some(true),
-                (Step::Name, Some(seen)) => gains && seen.name.is_some(),
-                (Step::Photo, Some(seen)) => gains && seen.photo != SeenPhoto::Unknown,
+                (Step::Join(room), Some(listed)) => gains && listed.in_groups[room] == Some(true),
+                (Step::Name, Some(listed)) => gains && listed.name.is_some(),
+                (Step::Photo, Some(listed)) => gains && listed.photo != DirectoryPhoto::Unknown,
             };
             prop_assert!(is_right, "{step:?}");
         }
@@ -116,15 +125,15 @@ proptest! {
 
     #[test]
     fn after_any_history_a_member_has_exactly_the_rooms_of_their_groups(
-        history in collection::vec((wanted(), seen(), 0_usize..6), 0..12),
+        history in collection::vec((wanted(), listed(), 0_usize..6), 0..12),
         groups in collection::vec(any::<bool>(), ROOMS),
-        last in seen(),
+        last in listed(),
     ) {
         let mut user = ChatUser::new(&account("1"));
-        let last = Seen { in_groups: groups.iter().copied().map(Some).collect(), ..last };
-        for (access, seen, steps_before_the_crash) in history.into_iter().chain([(Wanted::In, last, usize::MAX)]) {
-            let steps = plan(Kind::TINODE, Wish { access, seen: Some(&seen), is_current: true }, &user, &rooms());
-            steps.into_iter().take(steps_before_the_crash).for_each(|step| apply(&mut user, step, &seen));
+        let last = DirectoryUser { in_groups: groups.iter().copied().map(Some).collect(), ..last };
+        for (access, listed, steps_before_the_crash) in history.into_iter().chain([(DesiredAccess::Admitted, last, usize::MAX)]) {
+            let steps = plan(Kind::TINODE, DesiredState { access, listed: Some(&listed), is_current: true }, &user, &rooms());
+            steps.into_iter().take(steps_before_the_crash).for_each(|step| apply(&mut user, step, &listed));
         }
         let wanted: BTreeMap<_, _> = (0..ROOMS).filter(|room| groups[*room]).map(|room| (room.to_string(), true)).collect();
         prop_assert_eq!((user.access, user.chats, user.rooms), (Access::Open, Chats::Untouched, wanted));
@@ -137,12 +146,15 @@ fn the_guard_holds_no_suspension_and_resuming_lets_no_leaver_in() {
     let removal = |state| Removal::new(Removed::Access, &open, "gone".into(), state, now());
     let [held, approved, passed] = [RemovalState::Held, RemovalState::Approved, RemovalState::Passed].map(removal);
 
-    assert_eq!(Wanted::of(&suspended, Some(&held), now()), Wanted::Out("suspended"));
-    assert_eq!(Wanted::of(&open, Some(&held), now()), Wanted::AsItIs);
-    assert_eq!(Wanted::of(&open, Some(&approved), now()), Wanted::AsItIs);
-    assert_eq!(Wanted::of(&open, Some(&passed), now()), Wanted::Out("gone"));
-    assert!(matches!(Wanted::of(&Summary { expires_at: Some(now()), ..account("1") }, None, now()), Wanted::Out(_)));
-    assert!(matches!(Wanted::In.under(Wanted::Out("gone")), Wanted::Out(_)));
+    assert_eq!(DesiredAccess::of(&suspended, Some(&held), now()), DesiredAccess::ShutOut("suspended"));
+    assert_eq!(DesiredAccess::of(&open, Some(&held), now()), DesiredAccess::Unchanged);
+    assert_eq!(DesiredAccess::of(&open, Some(&approved), now()), DesiredAccess::Unchanged);
+    assert_eq!(DesiredAccess::of(&open, Some(&passed), now()), DesiredAccess::ShutOut("gone"));
+    assert!(matches!(
+        DesiredAccess::of(&Summary { expires_at: Some(now()), ..account("1") }, None, now()),
+        DesiredAccess::ShutOut(_)
+    ));
+    assert!(matches!(DesiredAccess::Admitted.under(DesiredAccess::ShutOut("gone")), DesiredAccess::ShutOut(_)));
 }
 
 #[test]
@@ -151,19 +163,20 @@ fn a_name_stays_with_the_person_who_had_it() {
     let record = ChatUser::new(&leaver);
     let never_made = ChatUser { is_absent: true, ..record.clone() };
 
-    assert_eq!(owner(Kind::SYNAPSE, Some(&record), Some(&newcomer), Some(&leaver)), Some(&leaver));
-    assert_eq!(owner(Kind::SYNAPSE, Some(&record), Some(&newcomer), None), None);
-    assert_eq!(owner(Kind::SYNAPSE, Some(&record), Some(&same_person), None), Some(&same_person));
+    assert_eq!(owner(SYNAPSE, Some(&record), Some(&newcomer), Some(&leaver)), Some(&leaver));
+    assert_eq!(owner(SYNAPSE, Some(&record), Some(&newcomer), None), None);
+    assert_eq!(owner(SYNAPSE, Some(&record), Some(&same_person), None), Some(&same_person));
     let by_id = ChatUser { has_external_id: true, ..record.clone() };
-    assert_eq!(owner(Kind::SYNAPSE, Some(&by_id), Some(&same_person), None), None);
-    assert_eq!(owner(Kind::SYNAPSE, Some(&never_made), Some(&newcomer), Some(&leaver)), Some(&newcomer));
+    assert_eq!(owner(SYNAPSE, Some(&by_id), Some(&same_person), None), None);
+    assert_eq!(owner(SYNAPSE, Some(&never_made), Some(&newcomer), Some(&leaver)), Some(&newcomer));
     assert_eq!(owner(Kind::TINODE, Some(&record), None, Some(&leaver)), None);
 }
 
 #[test]
 fn a_former_root_is_remembered_until_the_tokens_end() {
     let was_root = Summary { is_root: true, ..account("1") };
-    let demoted = Seen { directory: 0, name: None, photo: SeenPhoto::None, in_groups: Vec::new(), is_root: false };
+    let demoted =
+        DirectoryUser { directory: 0, name: None, photo: DirectoryPhoto::None, in_groups: Vec::new(), is_root: false };
 
     assert_eq!(root(Root::No, &account("1"), Some(&demoted), Some(1)), Root::No);
     assert_eq!(root(Root::No, &was_root, None, Some(1)), Root::Yes);

@@ -77,13 +77,12 @@ pub(crate) fn reaches(settings: &SyncSettings, kind: Kind, cause: Cause) -> bool
         // Without the plugin, a client would come straight back with its token, unless its user is suspended.
         return settings.has_plugin || (matches!(cause, Cause::ShutOut | Cause::Unlink) && settings.has_nodes());
     }
-    // A sign-out there can destroy the keys to encrypted messages.
-    let holds_keys = kind == Kind::SYNAPSE || kind.by_account;
     match cause {
         Cause::Unlink => false,
-        Cause::Level => !holds_keys,
-        Cause::DirectoryPassword => !holds_keys || settings.password_change_signs_out_everywhere,
-        Cause::ShutOut => kind != Kind::SYNAPSE,
+        Cause::Level => !kind.holds_keys,
+        Cause::DirectoryPassword => !kind.holds_keys || settings.password_change_signs_out_everywhere,
+        // A lock does it, and keeps the keys.
+        Cause::ShutOut => !(kind.holds_keys && kind.keeps_state),
         _ => true,
     }
 }

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use chatauth_identity::Unavailable;
 use futures_util::{StreamExt, TryStreamExt, stream};
 
-use super::{COMMITS_AT_ONCE, Finding, Survey};
+use super::{COMMITS_AT_ONCE, EntryState, Survey};
 use crate::guard;
 use crate::records::{Removal, RemovalState, Removed};
 use crate::report::Problem;
@@ -33,7 +33,7 @@ impl Survey {
         }
         let started = Instant::now();
         for place in 0..self.accounts.len() {
-            if self.findings[place].is_admitted() && self.may_not_know_of_removal(place) {
+            if self.entry_states[place].is_admitted() && self.may_not_know_of_removal(place) {
                 self.confirm_in_time(place, started).await;
             }
             self.lift_if_admitted(place);
@@ -48,14 +48,14 @@ impl Survey {
             if !limits.holds(suspects, population) || leavers.is_empty() {
                 self.confirm_in_time(place, started).await;
             }
-            suspects += usize::from(!self.findings[place].is_admitted());
+            suspects += usize::from(!self.entry_states[place].is_admitted());
             leavers.extend(self.cause(place).map(|_| place));
         }
         let holds_all = limits.holds(suspects, population);
         // That a directory lists nobody says more about its settings than about its people.
         let in_empty_directory = |survey: &Self, place: usize| {
             let home = survey.accounts[place].entry.as_ref().and_then(|entry| survey.home_of(entry));
-            home.is_some_and(|home| survey.listed[home] == Some(0))
+            home.is_some_and(|home| survey.user_counts[home] == Some(0))
         };
         let holds_empty = leavers.iter().filter(|place| in_empty_directory(self, **place)).count() > 1;
         for place in leavers {
@@ -85,7 +85,7 @@ impl Survey {
         if started.elapsed() < CONFIRMING {
             return self.confirm(place).await;
         }
-        self.findings[place] = Finding::Doubt;
+        self.entry_states[place] = EntryState::Unknown;
         let problem =
             Problem::serious("directories", "not all changes could be confirmed in time; the next run goes on");
         if self.problems.last() != Some(&problem) {
@@ -94,10 +94,10 @@ impl Survey {
     }
 
     fn cause(&self, place: usize) -> Option<&str> {
-        match &self.findings[place] {
-            Finding::Gone => Some("the directory no longer has the user"),
-            Finding::Present(sighting) => sighting.refusal.as_deref(),
-            Finding::Doubt => None,
+        match &self.entry_states[place] {
+            EntryState::Gone => Some("the directory no longer has the user"),
+            EntryState::Present(facts) => facts.refusal.as_deref(),
+            EntryState::Unknown => None,
         }
     }
 
@@ -117,7 +117,7 @@ impl Survey {
     }
 
     fn lift_if_admitted(&mut self, place: usize) {
-        if self.findings[place].is_admitted() {
+        if self.entry_states[place].is_admitted() {
             self.lifted.extend(self.removals.remove(&self.accounts[place].id));
         }
     }

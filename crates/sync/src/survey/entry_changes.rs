@@ -8,7 +8,7 @@ use chatauth_identity::model::{AccountId, Level};
 use chatauth_identity::{EntryChange, KnownPassword, Unavailable};
 use futures_util::{StreamExt, TryStreamExt, stream};
 
-use super::{COMMITS_AT_ONCE, Finding, Survey};
+use super::{COMMITS_AT_ONCE, EntryState, Survey};
 use crate::context::Context;
 
 #[derive(Default)]
@@ -51,8 +51,9 @@ impl Survey {
     /// An account whose directory's name has left the settings takes the name of the directory that has its entry. If
     /// one has most entries of the old name, it was renamed, and those who have left it follow too.
     pub(super) fn follow_renames(&mut self) {
-        let found_in =
-            |finding: &Finding| if let Finding::Present(it) = finding { Some(it.seen.directory) } else { None };
+        let found_in = |entry_state: &EntryState| {
+            if let EntryState::Present(it) = entry_state { Some(it.listed.directory) } else { None }
+        };
         let mut old_names: HashMap<Arc<str>, Vec<usize>> = HashMap::new();
         for (place, account) in self.accounts.iter().enumerate() {
             if let Some(entry) = account.entry.as_ref().filter(|entry| entry.id.is_global())
@@ -63,11 +64,12 @@ impl Survey {
         }
         let names: Vec<Arc<str>> = self.engine.directories.iter().map(|directory| directory.name().into()).collect();
         for places in old_names.into_values() {
-            let count = |index| places.iter().filter(|place| found_in(&self.findings[**place]) == Some(index)).count();
+            let count =
+                |index| places.iter().filter(|place| found_in(&self.entry_states[**place]) == Some(index)).count();
             let staying = places.iter().filter(|place| !self.has_left(&self.accounts[**place])).count();
             let renamed = (0..names.len()).find(|index| count(*index) * 2 > staying);
             for &place in &places {
-                let (account, home) = (&mut self.accounts[place], found_in(&self.findings[place]).or(renamed));
+                let (account, home) = (&mut self.accounts[place], found_in(&self.entry_states[place]).or(renamed));
                 let Some((entry, home)) = account.entry.as_mut().zip(home) else { continue };
                 entry.directory = Arc::clone(&names[home]);
                 let changes = &mut self.entry_changes.get_mut().changes;

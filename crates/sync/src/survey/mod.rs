@@ -3,8 +3,8 @@
 mod departures;
 mod entry_changes;
 mod listing;
-mod needs;
-mod rota;
+mod plans;
+mod round_robin;
 
 use std::cell::RefCell;
 use std::collections::{HashMap, HashSet};
@@ -18,12 +18,12 @@ use chatauth_identity::time::Timestamp;
 
 use crate::account::Summary;
 use crate::engine::Engine;
-use crate::plan::{Seen, Wanted};
+use crate::plan::{DesiredAccess, DirectoryUser};
 use crate::records::{Removal, Removed};
 use crate::report::Problem;
 use entry_changes::EntryChanges;
-pub(crate) use needs::Needs;
-pub(crate) use rota::Rota;
+pub(crate) use plans::TargetPlan;
+pub(crate) use round_robin::RoundRobin;
 
 const ACCOUNTS_PER_PAGE: usize = 1000;
 /// The embedded store writes them together. PostgreSQL must have connections left for logins.
@@ -31,26 +31,26 @@ const COMMITS_AT_ONCE: usize = 4;
 
 /// What the directories say of an account.
 #[derive(Debug, Clone)]
-enum Finding {
+enum EntryState {
     /// Or it is a local account.
-    Doubt,
+    Unknown,
     Gone,
-    Present(Rc<Sighting>),
+    Present(Rc<EntryFacts>),
 }
 
-impl Finding {
+impl EntryState {
     fn is_admitted(&self) -> bool {
-        matches!(self, Self::Present(sighting) if sighting.refusal.is_none())
+        matches!(self, Self::Present(facts) if facts.refusal.is_none())
     }
 }
 
 /// Nearly everyone shares theirs with many others, since it holds no photo, and no name that the account has too.
 #[derive(Debug, PartialEq, Eq, Hash)]
-struct Sighting {
+struct EntryFacts {
     /// Why the person is not admitted.
     refusal: Option<String>,
     has_accounts_name: bool,
-    seen: Seen,
+    listed: DirectoryUser,
 }
 
 pub(crate) struct Survey {
@@ -58,12 +58,12 @@ pub(crate) struct Survey {
     now: Timestamp,
     /// In the order of their ids. An account's place here stands for it.
     pub accounts: Vec<Summary>,
-    findings: Vec<Finding>,
-    sightings: RefCell<HashSet<Rc<Sighting>>>,
+    entry_states: Vec<EntryState>,
+    shared_facts: RefCell<HashSet<Rc<EntryFacts>>>,
     /// The accounts that were looked up one by one.
     confirmed: HashSet<usize>,
     /// For each directory, how many users it listed, if the listing was whole.
-    listed: Vec<Option<usize>>,
+    user_counts: Vec<Option<usize>>,
     /// As they are once [`Self::save_removals`] has run.
     pub removals: HashMap<AccountId, Removal>,
     changes: Vec<RecordChange>,
@@ -99,11 +99,11 @@ impl Survey {
         let mut survey = Self {
             engine: Rc::clone(engine),
             now: context.identity.now(),
-            findings: vec![Finding::Doubt; accounts.len()],
+            entry_states: vec![EntryState::Unknown; accounts.len()],
             accounts,
-            sightings: RefCell::default(),
+            shared_facts: RefCell::default(),
             confirmed: HashSet::new(),
-            listed: Vec::new(),
+            user_counts: Vec::new(),
             removals: context.removals(Removed::Access).await?,
             changes: Vec::new(),
             shut_outs: Vec::new(),
@@ -121,26 +121,28 @@ impl Survey {
         self.accounts.binary_search_by_key(&account, |account| account.id).ok()
     }
 
-    pub fn wanted(&self, place: Option<usize>) -> Wanted<'_> {
+    pub fn wanted(&self, place: Option<usize>) -> DesiredAccess<'_> {
         let own = |place: Option<usize>| match place.map(|place| &self.accounts[place]) {
-            Some(account) => Wanted::of(account, self.removals.get(&account.id), self.now),
-            None => Wanted::ORPHAN,
+            Some(account) => DesiredAccess::of(account, self.removals.get(&account.id), self.now),
+            None => DesiredAccess::ORPHAN,
         };
         let owner = place.and_then(|place| self.accounts[place].owner);
         owner.map_or(own(place), |owner| own(place).under(own(self.place_of(owner))))
     }
 
     /// Someone who is gone is in no group.
-    pub fn seen(&self, place: usize) -> Option<Rc<Seen>> {
+    pub fn listed(&self, place: usize) -> Option<Rc<DirectoryUser>> {
         let is_removed = || self.removals.get(&self.accounts[place].id).is_some_and(Removal::is_in_force);
-        match &self.findings[place] {
-            Finding::Present(sighting) if sighting.refusal.is_none() || is_removed() => {
-                let (account, seen) = (&self.accounts[place], sighting.seen.clone());
-                let name = if sighting.has_accounts_name { account.name.clone() } else { seen.name };
-                let photo = self.engine.photos.of(seen.directory, &account.entry.as_ref()?.id);
-                Some(Rc::new(Seen { name, photo, ..seen }))
+        match &self.entry_states[place] {
+            EntryState::Present(facts) if facts.refusal.is_none() || is_removed() => {
+                let (account, listed) = (&self.accounts[place], facts.listed.clone());
+                let name = if facts.has_accounts_name { account.name.clone() } else { listed.name };
+                let photo = self.engine.photos.of(listed.directory, &account.entry.as_ref()?.id);
+                Some(Rc::new(DirectoryUser { name, photo, ..listed }))
             }
-            Finding::Gone if is_removed() => Some(Rc::new(Seen::gone(self.engine.context.settings.rooms.len()))),
+            EntryState::Gone if is_removed() => {
+                Some(Rc::new(DirectoryUser::gone(self.engine.context.settings.rooms.len())))
+            }
             _ => None,
         }
     }

@@ -6,8 +6,8 @@ use std::time::Instant;
 use chatauth_identity::Unavailable;
 use chatauth_identity::model::{AccountId, Login};
 
-use super::{Rota, Survey};
-use crate::plan::{self, Step, Wanted, Wish};
+use super::{RoundRobin, Survey};
+use crate::plan::{self, DesiredAccess, DesiredState, Step};
 use crate::records::{Access, ChatUser, Root};
 use crate::report::{Action, Change, Problem};
 use crate::target::Kind;
@@ -16,7 +16,7 @@ const FORMER_ROOT: &str = "this user is root no longer, but the tokens that Tino
                            tinode.plugin, or raise token.serial_num in tinode.conf and restart Tinode, which signs \
                            everyone out";
 
-pub(crate) struct Need {
+pub(crate) struct UserPlan {
     pub user: String,
     /// The account's place in the survey.
     pub owner: Option<usize>,
@@ -26,12 +26,12 @@ pub(crate) struct Need {
 }
 
 #[derive(Default)]
-pub(crate) struct Needs {
-    pub changes: Vec<Need>,
+pub(crate) struct TargetPlan {
+    pub changes: Vec<UserPlan>,
     /// Users whose profile we have never compared. It is probably right.
-    pub first_sights: Rota,
+    pub first_sights: RoundRobin,
     /// Users whose state may have changed in the chat server.
-    pub probes: Rota,
+    pub probes: RoundRobin,
     /// The accounts whose uid Tinode did not know before this run.
     pub dead_links: Vec<AccountId>,
     /// The users that accounts have under other names than their logins.
@@ -40,39 +40,39 @@ pub(crate) struct Needs {
 }
 
 impl Survey {
-    pub async fn needs(&self, kind: Kind, [first_sights, probes]: [Rota; 2]) -> Result<Needs, Unavailable> {
+    pub async fn plan(&self, kind: Kind, [first_sights, probes]: [RoundRobin; 2]) -> Result<TargetPlan, Unavailable> {
         let context = &self.engine.context;
         let users =
             self.accounts.iter().enumerate().filter_map(|(place, account)| Some((account.user_on(kind)?, place)));
         let mut holders: HashMap<String, usize> = users.collect();
-        let (rooms, prefix, mut needs) = (
+        let (rooms, prefix, mut target_plan) = (
             context.room_ids(kind).await?,
             ChatUser::key(kind, ""),
-            Needs { first_sights, probes, ..Needs::default() },
+            TargetPlan { first_sights, probes, ..TargetPlan::default() },
         );
         let (mut taken, mut known_by_id) = (Vec::new(), HashSet::new());
         let recorded = context.records().each(&prefix, |key, record: ChatUser| {
             let user = key.strip_prefix(&prefix).unwrap_or_default();
             let (holder, has_external_id) = (holders.remove(user), record.has_external_id);
             known_by_id.extend(has_external_id.then_some(record.account));
-            let owner = self.examine(kind, &rooms, (user.to_owned(), holder), Some(record), &mut needs);
+            let owner = self.examine(kind, &rooms, (user.to_owned(), holder), Some(record), &mut target_plan);
             taken.extend(holder.filter(|_| owner != holder).map(|holder| (&self.accounts[holder], has_external_id)));
         });
         recorded.await?;
         // Those whose login is the name of someone else's user, and who have no other.
         for (holder, has_external_id) in taken.into_iter().filter(|(holder, _)| !known_by_id.contains(&holder.id)) {
-            if kind == Kind::SYNAPSE {
-                needs.probes.offer(holder.login.to_string(), None);
+            if kind.has_external_ids {
+                target_plan.probes.offer(holder.login.to_string(), None);
             }
-            needs.problems.extend((!has_external_id).then(|| name_is_taken(kind, &holder.login)));
+            target_plan.problems.extend((!has_external_id).then(|| name_is_taken(kind, &holder.login)));
         }
         for (count, (user, holder)) in holders.into_iter().enumerate() {
-            self.examine(kind, &rooms, (user, Some(holder)), None, &mut needs);
+            self.examine(kind, &rooms, (user, Some(holder)), None, &mut target_plan);
             if count % 1000 == 0 {
                 tokio::task::yield_now().await;
             }
         }
-        Ok(needs)
+        Ok(target_plan)
     }
 
     /// Returns the place of the user's account.
@@ -82,7 +82,7 @@ impl Survey {
         rooms: &[Option<String>],
         (user, holder): (String, Option<usize>),
         record: Option<ChatUser>,
-        needs: &mut Needs,
+        target_plan: &mut TargetPlan,
     ) -> Option<usize> {
         let recorded = record.as_ref().and_then(|record| self.place_of(record.account));
         let [holder_account, recorded] = [holder, recorded].map(|place| place.map(|place| &self.accounts[place]));
@@ -90,10 +90,11 @@ impl Survey {
         let (never_signed_in, is_stored) = (kind.by_account && record.is_none(), record.is_some());
         let record = record.or_else(|| account.map(ChatUser::new))?;
         let owner = account.and_then(|account| self.place_of(account.id));
-        let (access, seen) = (self.wanted(owner), owner.and_then(|owner| self.seen(owner)));
+        let (access, listed) = (self.wanted(owner), owner.and_then(|owner| self.listed(owner)));
         let is_current = owner == holder || record.has_external_id;
-        let mut steps = plan::plan(kind, Wish { access, seen: seen.as_deref(), is_current }, &record, rooms);
-        let is_out = matches!(access, Wanted::Out(_));
+        let mut steps =
+            plan::plan(kind, DesiredState { access, listed: listed.as_deref(), is_current }, &record, rooms);
+        let is_out = matches!(access, DesiredAccess::ShutOut(_));
 
         let mut is_outdated = account.is_some_and(|account| account.id != record.account)
             || steps.iter().any(|step| step.is_about_chats())
@@ -101,60 +102,63 @@ impl Survey {
         steps.retain(|step| !step.is_about_chats());
         if record.is_overruled || !record.groups.is_empty() {
             let record = account.map_or_else(|| record.clone(), |account| record.clone().owned_by(account));
-            needs.problems.extend(plan::problems(kind, &record, access == Wanted::In));
+            target_plan.problems.extend(plan::problems(kind, &record, access == DesiredAccess::Admitted));
         }
         match account {
             Some(account) if kind == Kind::TINODE => {
-                let root = plan::root(record.root, account, seen.as_deref(), self.engine.token_serial());
+                let root = plan::root(record.root, account, listed.as_deref(), self.engine.token_serial());
                 is_outdated |= root != record.root;
                 if matches!(root, Root::Former(_)) && self.engine.context.settings.has_plugin {
                     is_outdated = true;
                 } else if matches!(root, Root::Former(_)) && !is_out && !record.is_absent {
-                    needs.problems.push(Problem::minor(kind.name, FORMER_ROOT).of(&account.login));
+                    target_plan.problems.push(Problem::minor(kind.name, FORMER_ROOT).of(&account.login));
                 }
-                needs.dead_links.extend(record.is_absent.then_some(account.id));
+                target_plan.dead_links.extend(record.is_absent.then_some(account.id));
             }
-            Some(account) if owner != holder => needs.other_users.push((account.id, user.clone())),
+            Some(account) if owner != holder => target_plan.other_users.push((account.id, user.clone())),
             _ => {}
         }
 
         let is_first_sight = (&record.name, record.photo) == (&None, None)
             && steps.iter().all(|step| matches!(step, Step::Name | Step::Photo))
-            && account.zip(seen).is_some_and(|(account, seen)| account.name == seen.name);
+            && account.zip(listed).is_some_and(|(account, listed)| account.name == listed.name);
         let is_quiet =
             never_signed_in || record.is_absent || (record.access == Access::ShutAlready && steps == [Step::LetIn]);
         if !is_outdated && steps.is_empty() {
             let may_change = kind.keeps_state && (record.is_absent || ((is_out || is_stored) && owner.is_some()));
             if kind == Kind::TINODE || may_change {
-                needs.probes.offer(user, owner);
+                target_plan.probes.offer(user, owner);
             }
             return owner;
         } else if !is_outdated && is_first_sight {
-            needs.first_sights.offer(user, owner);
+            target_plan.first_sights.offer(user, owner);
             return owner;
         }
         let login =
             (!steps.is_empty() && !is_quiet).then(|| account.map_or(record.login, |account| account.login.clone()));
-        needs.changes.push(Need { user, owner, steps, login });
+        target_plan.changes.push(UserPlan { user, owner, steps, login });
         owner
     }
 
     /// Nobody loses a room on a listing's word alone.
-    pub async fn confirm_leaves(&mut self, needs: &mut Needs, started: Instant) {
-        for need in needs.changes.iter_mut().filter(|need| need.steps.iter().any(|step| matches!(step, Step::Leave(_))))
+    pub async fn confirm_leaves(&mut self, target_plan: &mut TargetPlan, started: Instant) {
+        for user_plan in target_plan
+            .changes
+            .iter_mut()
+            .filter(|user_plan| user_plan.steps.iter().any(|step| matches!(step, Step::Leave(_))))
         {
-            let Some(owner) = need.owner else { continue };
+            let Some(owner) = user_plan.owner else { continue };
             self.confirm_in_time(owner, started).await;
-            let seen = self.seen(owner);
-            need.steps.retain(|step| match step {
-                Step::Leave(room) => seen.as_ref().is_some_and(|seen| seen.in_groups[*room] == Some(false)),
+            let listed = self.listed(owner);
+            user_plan.steps.retain(|step| match step {
+                Step::Leave(room) => listed.as_ref().is_some_and(|listed| listed.in_groups[*room] == Some(false)),
                 _ => true,
             });
         }
     }
 
     /// What a run would do on one chat server, but for unlinking.
-    pub async fn preview(&self, kind: Kind, needs: &Needs) -> Result<Vec<Change>, Unavailable> {
+    pub async fn preview(&self, kind: Kind, target_plan: &TargetPlan) -> Result<Vec<Change>, Unavailable> {
         let (context, mut changes) = (&self.engine.context, Vec::new());
         let change = |login, (action, detail)| Change { target: kind.name.to_owned(), login, action, detail };
         for (room, stored) in context.settings.rooms.iter().zip(context.rooms(kind).await?) {
@@ -162,10 +166,10 @@ impl Survey {
                 changes.push(change(None, (Action::Room, room.name.clone())));
             }
         }
-        for need in needs.changes.iter().filter(|need| need.login.is_some()) {
+        for user_plan in target_plan.changes.iter().filter(|user_plan| user_plan.login.is_some()) {
             let described =
-                need.steps.iter().map(|step| step.describe(self.wanted(need.owner), &context.settings.rooms));
-            changes.extend(described.map(|step| change(need.login.clone(), step)));
+                user_plan.steps.iter().map(|step| step.describe(self.wanted(user_plan.owner), &context.settings.rooms));
+            changes.extend(described.map(|step| change(user_plan.login.clone(), step)));
         }
         Ok(changes)
     }

@@ -3,14 +3,14 @@
 use std::collections::BTreeMap;
 
 #[derive(Default)]
-pub(crate) struct Rota {
+pub(crate) struct RoundRobin {
     cursor: String,
     most: usize,
     /// With each user's account. Those up to the cursor sort last.
     chosen: BTreeMap<(bool, String), Option<usize>>,
 }
 
-impl Rota {
+impl RoundRobin {
     pub fn after(cursor: &str, most: usize) -> Self {
         Self { cursor: cursor.to_owned(), most, chosen: BTreeMap::new() }
     }
@@ -33,10 +33,10 @@ mod tests {
 
     #[test]
     fn it_goes_on_behind_the_cursor_and_wraps_around() {
-        let mut rota = Rota::after("c", 3);
+        let mut round_robin = RoundRobin::after("c", 3);
         for user in ["e", "a", "c", "d", "b"] {
-            rota.offer(user.to_owned(), None);
+            round_robin.offer(user.to_owned(), None);
         }
-        assert_eq!(rota.chosen().into_iter().map(|(user, _)| user).collect::<Vec<_>>(), ["d", "e", "a"]);
+        assert_eq!(round_robin.chosen().into_iter().map(|(user, _)| user).collect::<Vec<_>>(), ["d", "e", "a"]);
     }
 }

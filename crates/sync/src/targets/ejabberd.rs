@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 
 use super::http::{Answer, Endpoint, quote, send};
 use super::xmpp;
-use crate::target::{Failure, Target};
+use crate::target::{Failure, Kind, Target, TargetSettings};
 
 const EXAMPLE: &str = "http://127.0.0.1:5281/api";
 const NEGOTIATION_TIMEOUT: Duration = Duration::from_mins(2);
@@ -39,7 +39,21 @@ pub struct EjabberdSettings {
     pub negotiation_timeout: Option<Span>,
 }
 
-pub(crate) struct Ejabberd {
+impl TargetSettings for EjabberdSettings {
+    fn kind(&self) -> Kind {
+        xmpp::kind("ejabberd")
+    }
+
+    fn path_mut(&mut self) -> Option<&mut PathBuf> {
+        self.ca_file.as_mut()
+    }
+
+    fn target(&self) -> Result<Box<dyn Target>, String> {
+        Ok(Box::new(Ejabberd::new(self)?))
+    }
+}
+
+struct Ejabberd {
     endpoint: Endpoint,
     hosts: Vec<String>,
     credentials: Option<(String, Password)>,
@@ -47,8 +61,7 @@ pub(crate) struct Ejabberd {
 }
 
 impl Ejabberd {
-    /// Makes no connection. An error starts with the key at fault.
-    pub fn new(settings: &EjabberdSettings) -> Result<Self, String> {
+    fn new(settings: &EjabberdSettings) -> Result<Self, String> {
         let credentials = match (&settings.admin_user, &settings.admin_password) {
             (None, None) => None,
             (Some(user), Some(password)) if user.contains('@') => Some((user.clone(), password.clone())),

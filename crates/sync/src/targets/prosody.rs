@@ -12,7 +12,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::UnixStream;
 
 use super::xmpp;
-use crate::target::{Failure, Target};
+use crate::target::{Failure, Kind, Target, TargetSettings};
 
 const OPEN: &str =
     "<stream:stream xmlns:stream='http://etherx.jabber.org/streams' xmlns='xmpp:prosody.im/admin' version='1.0'>";
@@ -28,14 +28,27 @@ pub struct ProsodySettings {
     pub hosts: Vec<String>,
 }
 
-pub(crate) struct Prosody {
+impl TargetSettings for ProsodySettings {
+    fn kind(&self) -> Kind {
+        xmpp::kind("prosody")
+    }
+
+    fn path_mut(&mut self) -> Option<&mut PathBuf> {
+        Some(&mut self.socket)
+    }
+
+    fn target(&self) -> Result<Box<dyn Target>, String> {
+        Ok(Box::new(Prosody::new(self)?))
+    }
+}
+
+struct Prosody {
     socket: PathBuf,
     hosts: Vec<String>,
 }
 
 impl Prosody {
-    /// Makes no connection. An error starts with the key at fault.
-    pub fn new(settings: &ProsodySettings) -> Result<Self, String> {
+    fn new(settings: &ProsodySettings) -> Result<Self, String> {
         if settings.socket.is_dir() || std::os::unix::net::SocketAddr::from_pathname(&settings.socket).is_err() {
             return Err("socket: give the path of Prosody's admin_socket, in about 100 bytes at most".to_owned());
         }

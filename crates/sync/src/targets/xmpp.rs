@@ -1,6 +1,10 @@
 //! What the XMPP servers share.
 
-use crate::target::Failure;
+use crate::target::{Bridge, Failure, Kind};
+
+pub(super) fn kind(name: &'static str) -> Kind {
+    Kind { name, by_name: true, bridge: Some(Bridge::Xmpp), ..Kind::BASIC }
+}
 
 /// The hosts as an XMPP server spells them. An error starts with the key at fault.
 pub(super) fn hosts(written: &[String]) -> Result<Vec<String>, String> {

@@ -22,7 +22,7 @@ async fn a_url_an_account_and_its_password_give_a_short_config_that_logs_a_user_
     let printed = init(&site, &slapd.url(), &[]).await.success();
 
     assert_says(&printed, &["finds users", "All checks passed", r#""logical_names": ["basic:rest", "rest:"]"#]);
-    let mut expected: Value = serde_json::from_str(include_str!("../../../config.json")).unwrap();
+    let mut expected: Value = serde_json::from_str(include_str!("../../../../config.json")).unwrap();
     expected["directories"] = json!([{
         "preset": "openldap", "urls": [slapd.url()], "base_dn": "dc=example,dc=org",
         "bind_dn": SERVICE, "bind_password_file": "ldap-password.txt",
@@ -62,7 +62,7 @@ async fn without_a_directory_it_writes_the_shipped_config() {
     let printed = site.run(&["init", "--local-accounts", "--json"]).await.json();
 
     assert_eq!(printed["files"], json!([site.path("config.json").canonicalize().unwrap()]));
-    assert_eq!(fs::read_to_string(site.path("config.json")).unwrap(), include_str!("../../../config.json"));
+    assert_eq!(fs::read_to_string(site.path("config.json")).unwrap(), include_str!("../../../../config.json"));
     site.add_account("carol", "a long password").await;
     assert_eq!(outcome(&site.start().await.tinode().auth("carol:a long password").await), "ok");
 }

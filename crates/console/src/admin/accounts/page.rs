@@ -97,7 +97,7 @@ async fn access(Admin { visit }: &Admin, account: &Account) -> Outcome<Vec<Row>>
     };
     let is_named = visit.web.admins.is_named(account.id).await?;
     let rights = match visit.web.admins.includes(account).await {
-        Ok(true) if account.totp.is_none() => "An admin, who must set up a second factor before the pages open.",
+        Ok(true) if !account.has_second_factor() => "An admin, who must set up a second factor before the pages open.",
         Ok(true) if is_named => "An admin.",
         Ok(true) => "An admin, through console.admin_groups.",
         Ok(false) => "Not an admin.",
@@ -120,7 +120,7 @@ async fn access(Admin { visit }: &Admin, account: &Account) -> Outcome<Vec<Row>>
 }
 
 fn signing_in(Admin { visit }: &Admin, account: &Account) -> Vec<Row> {
-    let (is_local, has_totp) = (account.entry_ref().is_none(), account.totp.is_some());
+    let (is_local, has_totp) = (account.entry_ref().is_none(), account.has_second_factor());
     let password = match &account.credential {
         Credential::Password(hash) => format!("Kept here, as {}.", hash.scheme()),
         Credential::Directory(entry) => format!("Checked by the directory {}.", entry.directory),

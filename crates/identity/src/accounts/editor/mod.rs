@@ -6,9 +6,9 @@ mod revocation;
 
 use std::sync::Arc;
 
-use crate::cut_offs::CutOffs;
-use crate::db::Db;
-use crate::tickets::Tickets;
+use crate::sessions::cut_offs::CutOffs;
+use crate::storage::db::Db;
+use crate::storage::tickets::Tickets;
 
 pub use proof::KeepDevices;
 pub(crate) use proof::{Proof, Revokes, Terms};

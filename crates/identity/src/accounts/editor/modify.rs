@@ -3,9 +3,9 @@
 use super::AccountEditor;
 use super::proof::{Revokes, Terms};
 use crate::audit::{Event, Source};
-use crate::cut_offs::Cause;
-use crate::db::{OnTaken, saving};
 use crate::model::{Account, AccountId, AccountKey};
+use crate::sessions::cut_offs::Cause;
+use crate::storage::db::{OnTaken, saving};
 use crate::store::{Change, RecordChange};
 use crate::{AccountError, PolicyError};
 

@@ -2,9 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::cut_offs::Cause;
 use crate::keys::Digest;
 use crate::model::{Account, AccountId, AccountKey};
+use crate::sessions::cut_offs::Cause;
 
 /// That someone has shown their right to an account.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

@@ -10,10 +10,10 @@ use serde::{Deserialize, Serialize};
 
 use super::AccountEditor;
 use super::proof::{KeepDevices, Proof, Revokes};
-use crate::cut_offs::Cause;
 use crate::model::{Account, AccountId, AccountKey, EntryId, Holder};
+use crate::sessions::cut_offs::Cause;
+use crate::storage::tickets::{Content, Held};
 use crate::store::{Change, RecordChange};
-use crate::tickets::{Content, Held};
 use crate::time::Timestamp;
 use crate::{LoginError, Unavailable};
 
@@ -92,8 +92,8 @@ impl AccountEditor {
 
     /// What a change from `before` to `after` ends by itself, whoever makes it.
     pub(super) async fn revoked_by(&self, before: &Account, after: &Account) -> Result<Revokes, Unavailable> {
-        let (now, has_factor) = (self.db.now(), |account: &Account| account.totp.is_some());
-        if has_factor(before) != has_factor(after) {
+        let now = self.db.now();
+        if before.has_second_factor() != after.has_second_factor() {
             return Ok(Revokes::Sessions(Cause::SecondFactor));
         } else if after.level < before.level {
             return Ok(Revokes::Sessions(Cause::Level));

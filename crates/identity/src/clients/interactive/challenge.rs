@@ -4,12 +4,12 @@ use super::Interactive;
 use super::operation::{Operation, Stage};
 use super::request::{Answer, Attempt, ChallengeError, Permit, Progress, RequestOptions};
 use super::state::{Challenge, Step};
+use crate::accounts::editor::Proof;
 use crate::audit::Source;
-use crate::client_error::ClientError;
-use crate::editor::Proof;
+use crate::clients::error::ClientError;
 use crate::outgoing::Claims;
 use crate::passwords::PasswordHash;
-use crate::tickets::Held;
+use crate::storage::tickets::Held;
 use crate::{AccountError, LoginError, Unavailable};
 
 impl Interactive {

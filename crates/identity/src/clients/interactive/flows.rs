@@ -2,7 +2,7 @@
 
 use super::Interactive;
 use super::operation::{Operation, Stage};
-use crate::client_settings::Registration;
+use crate::clients::settings::Registration;
 use crate::model::{Account, Credential, Medium};
 use crate::outgoing::{CaptchaSettings, Provider};
 

@@ -16,77 +16,38 @@ mod tests;
 use std::sync::Arc;
 
 use crate::accounts::Accounts;
-use crate::addresses::Addresses;
+use crate::accounts::editor::AccountEditor;
 use crate::admission::Admission;
-use crate::codes::Codes;
-use crate::db::Db;
-use crate::editor::AccountEditor;
+use crate::clients::oidc::Oidc;
 use crate::logins::Logins;
-use crate::oidc::Oidc;
+use crate::logins::passwordless::SignIns;
+use crate::logins::throttle::Throttle;
 use crate::outgoing::Captcha;
 use crate::passwords::Passwords;
-use crate::sign_ins::SignIns;
+use crate::sessions::tokens::Tokens;
 use crate::sign_ups::SignUps;
-use crate::throttle::Throttle;
-use crate::tickets::Tickets;
-use crate::tokens::Tokens;
+use crate::sign_ups::addresses::Addresses;
+use crate::sign_ups::codes::Codes;
+use crate::storage::db::Db;
+use crate::storage::tickets::Tickets;
 
 pub use operation::{Operation, Stage};
 pub use request::{Answer, Attempt, ChallengeError, Permit, Progress, Prompt, RequestOptions, StageFailure};
 
 pub struct Interactive {
-    db: Db,
-    tickets: Arc<Tickets>,
-    throttle: Arc<Throttle>,
-    editor: Arc<AccountEditor>,
-    admission: Arc<Admission>,
-    tokens: Arc<Tokens>,
-    codes: Arc<Codes>,
-    accounts: Arc<Accounts>,
-    sign_ups: Arc<SignUps>,
-    addresses: Arc<Addresses>,
-    logins: Arc<Logins>,
-    sign_ins: Arc<SignIns>,
-    oidc: Arc<Oidc>,
-    passwords: Arc<Passwords>,
-    captcha: Option<Captcha>,
-}
-
-impl Interactive {
-    #[expect(clippy::too_many_arguments, reason = "they are all that this area may touch")]
-    pub(crate) fn new(
-        db: &Db,
-        tickets: &Arc<Tickets>,
-        throttle: &Arc<Throttle>,
-        editor: &Arc<AccountEditor>,
-        admission: &Arc<Admission>,
-        tokens: &Arc<Tokens>,
-        codes: &Arc<Codes>,
-        accounts: &Arc<Accounts>,
-        sign_ups: &Arc<SignUps>,
-        addresses: &Arc<Addresses>,
-        logins: &Arc<Logins>,
-        sign_ins: &Arc<SignIns>,
-        oidc: &Arc<Oidc>,
-        passwords: &Arc<Passwords>,
-        captcha: Option<Captcha>,
-    ) -> Self {
-        Self {
-            db: db.clone(),
-            tickets: tickets.clone(),
-            throttle: throttle.clone(),
-            editor: editor.clone(),
-            admission: admission.clone(),
-            tokens: tokens.clone(),
-            codes: codes.clone(),
-            accounts: accounts.clone(),
-            sign_ups: sign_ups.clone(),
-            addresses: addresses.clone(),
-            logins: logins.clone(),
-            sign_ins: sign_ins.clone(),
-            oidc: oidc.clone(),
-            passwords: passwords.clone(),
-            captcha,
-        }
-    }
+    pub(crate) db: Db,
+    pub(crate) tickets: Arc<Tickets>,
+    pub(crate) throttle: Arc<Throttle>,
+    pub(crate) editor: Arc<AccountEditor>,
+    pub(crate) admission: Arc<Admission>,
+    pub(crate) tokens: Arc<Tokens>,
+    pub(crate) codes: Arc<Codes>,
+    pub(crate) accounts: Arc<Accounts>,
+    pub(crate) sign_ups: Arc<SignUps>,
+    pub(crate) addresses: Arc<Addresses>,
+    pub(crate) logins: Arc<Logins>,
+    pub(crate) sign_ins: Arc<SignIns>,
+    pub(crate) oidc: Arc<Oidc>,
+    pub(crate) passwords: Arc<Passwords>,
+    pub(crate) captcha: Option<Captcha>,
 }

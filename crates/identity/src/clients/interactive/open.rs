@@ -5,8 +5,8 @@ use serde::{Deserialize, Serialize};
 use super::Interactive;
 use super::state::{Challenge, LIFETIME};
 use crate::audit::Source;
-use crate::client_error::ClientError;
-use crate::tickets::{Content, Held, random_name};
+use crate::clients::error::ClientError;
+use crate::storage::tickets::{Content, Held, random_name};
 
 const PER_ACCOUNT: usize = 32;
 

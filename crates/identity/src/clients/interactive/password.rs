@@ -5,10 +5,10 @@ use super::operation::Operation;
 use super::request::{Attempt, ChallengeError};
 use crate::AccountError;
 use crate::accounts::Update;
+use crate::accounts::editor::KeepDevices;
 use crate::audit::Source;
-use crate::editor::KeepDevices;
 use crate::model::{Account, AccountKey};
-use crate::tokens::Session;
+use crate::sessions::tokens::Session;
 
 impl Interactive {
     /// Whether the account's owner may set its password, and has a way to confirm that.

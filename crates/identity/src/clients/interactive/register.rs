@@ -5,8 +5,8 @@ use super::request::{Attempt, ChallengeError, Permit};
 use crate::audit::Source;
 use crate::model::Account;
 use crate::outgoing::Provider;
+use crate::sessions::tokens::{NewDevice, SignedIn};
 use crate::sign_ups::SignUp;
-use crate::tokens::{NewDevice, SignedIn};
 
 impl Interactive {
     /// The providers whose people may sign up, whatever `registration` says.

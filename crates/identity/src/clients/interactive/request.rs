@@ -4,13 +4,13 @@ use serde::{Deserialize, Serialize};
 
 use super::operation::{Operation, Stage};
 use crate::LoginError;
-use crate::client_error::ClientError;
-use crate::codes::AddressProof;
+use crate::clients::error::ClientError;
 use crate::logins::Identifier;
 use crate::model::{Account, Login, Medium};
 use crate::outgoing::Verification;
 use crate::passwords::{Password, PasswordHash};
-use crate::tokens::Session;
+use crate::sessions::tokens::Session;
+use crate::sign_ups::codes::AddressProof;
 
 /// One try at a guarded request.
 pub struct Attempt<'a> {

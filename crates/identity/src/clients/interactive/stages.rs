@@ -8,13 +8,13 @@ use super::request::{Answer, ChallengeError, Prompt, StageFailure};
 use super::state::{Challenge, Step};
 use crate::Refusal;
 use crate::audit::Source;
-use crate::client_error::ClientError;
+use crate::clients::error::ClientError;
+use crate::clients::oidc::{Newcomer, OidcIntent};
 use crate::logins::Identifier;
+use crate::logins::passwordless::SIGN_IN_LIFETIME;
 use crate::model::{Account, AccountKey, Medium};
-use crate::oidc::{Newcomer, OidcIntent};
 use crate::outgoing::Verification;
 use crate::passwords::Password;
-use crate::sign_ins::SIGN_IN_LIFETIME;
 
 /// As JSON. A session, a secret and a server's name of 255 bytes each, and a token of 1024, fit.
 const LONGEST_AWAITED: usize = 2048;

@@ -7,13 +7,13 @@ use serde::{Deserialize, Serialize};
 use super::operation::{Operation, Stage};
 use super::request::{Attempt, ChallengeError, RequestOptions, StageFailure};
 use super::target::LongTarget;
-use crate::codes::AddressProof;
-use crate::editor::Proof;
+use crate::accounts::editor::Proof;
 use crate::keys::Digest;
 use crate::model::{Account, AccountId, Medium};
 use crate::outgoing::{Claims, Verification};
 use crate::passwords::PasswordHash;
-use crate::tickets::{Content, SessionId};
+use crate::sign_ups::codes::AddressProof;
+use crate::storage::tickets::{Content, SessionId};
 
 pub(super) const LIFETIME: Duration = Duration::from_mins(30);
 

@@ -5,8 +5,8 @@ use super::state::{Challenge, LIFETIME};
 use crate::model::{AccountKey, Address, Medium};
 use crate::outgoing::Verification;
 use crate::passwords::Password;
+use crate::sessions::tokens::{NewDevice, Session};
 use crate::testing::{Core, SOURCE, login};
-use crate::tokens::{NewDevice, Session};
 use crate::{
     Answer, Attempt, ClientError, ClientSecret, CodePurpose, CodeRequest, Identifier, KeepDevices, LoginError,
     Operation, Progress, Registration, RequestOptions, Stage, StageFailure, Update,

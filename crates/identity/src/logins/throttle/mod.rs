@@ -6,11 +6,10 @@ mod settings;
 
 use std::sync::Arc;
 
-use failures::Gates;
-
-use crate::db::Db;
 use crate::keys::Keyring;
+use crate::storage::db::Db;
 use crate::store::counters::Counters;
+use failures::Gates;
 
 pub use settings::ThrottleSettings;
 

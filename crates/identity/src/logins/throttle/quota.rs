@@ -4,11 +4,11 @@ use std::time::Duration;
 
 use super::Throttle;
 use crate::audit::Source;
-use crate::client_error::ClientError;
+use crate::clients::error::ClientError;
 use crate::keys::Digest;
 use crate::model::AccountId;
+use crate::storage::tickets::Content;
 use crate::store::Window;
-use crate::tickets::Content;
 
 /// Of each kind, in one lifetime of that kind. A whole office may share an address.
 const PER_ADDRESS: u32 = 1000;

@@ -7,7 +7,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::model::Features;
-use crate::records::Record;
+use crate::storage::records::Record;
 
 const TINODES_OWN_BITS: u16 = 2;
 

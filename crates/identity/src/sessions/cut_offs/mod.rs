@@ -12,9 +12,9 @@ use serde::{Deserialize, Serialize};
 pub use generation::Generation;
 
 use crate::Unavailable;
-use crate::db::Db;
 use crate::model::{Account, AccountId, Uid};
-use crate::records::{Record, RecordChange, Records};
+use crate::storage::db::Db;
+use crate::storage::records::{Record, RecordChange, Records};
 use crate::time::Timestamp;
 
 /// Why sessions end.

@@ -6,9 +6,9 @@ use super::Tokens;
 use super::issue::Issued;
 use super::session::Session;
 use crate::LoginError;
+use crate::accounts::editor::Proof;
 use crate::audit::{Event, Source};
-use crate::client_error::ClientError;
-use crate::editor::Proof;
+use crate::clients::error::ClientError;
 use crate::model::{Account, Grant, Token, TokenSecret, UserId};
 use crate::store::Change;
 

@@ -2,9 +2,9 @@
 
 use super::Tokens;
 use super::session::Session;
+use crate::accounts::editor::{Proof, Terms};
 use crate::audit::{Event, Source};
-use crate::client_error::ClientError;
-use crate::editor::{Proof, Terms};
+use crate::clients::error::ClientError;
 use crate::model::{Account, AccountId, AccountKey, Device, Grant, Holder, Token, TokenSecret};
 use crate::store::{Change, StoreError};
 use crate::time::Timestamp;

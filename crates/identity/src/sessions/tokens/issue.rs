@@ -5,10 +5,10 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::Tokens;
+use crate::accounts::editor::Proof;
 use crate::audit::{Event, Source};
-use crate::db::{MOST_LISTED, OnTaken, saving};
-use crate::editor::Proof;
 use crate::model::{Account, AccountKey, Grant, Holder, TinodeGrant, Token, TokenSecret};
+use crate::storage::db::{MOST_LISTED, OnTaken, saving};
 use crate::store::Change;
 use crate::time::{Span, Timestamp};
 use crate::{AccountError, LoginError, Unavailable};
@@ -44,7 +44,7 @@ pub struct Issued {
 
 /// Lets the tokens of one account be issued in turn. Each saves the account, so a crowd of them would keep
 /// overtaking each other, and the revocation that must not wait.
-pub(super) struct Turns(Vec<tokio::sync::Mutex<()>>);
+pub(crate) struct Turns(Vec<tokio::sync::Mutex<()>>);
 
 impl Default for Turns {
     fn default() -> Self {

@@ -1,6 +1,6 @@
 //! A request with a valid access token.
 
-use crate::editor::Proof;
+use crate::accounts::editor::Proof;
 use crate::keys::Digest;
 use crate::model::{Account, Device};
 

@@ -6,37 +6,17 @@ mod verified;
 
 use std::sync::Arc;
 
-use crate::codes::Codes;
-use crate::db::Db;
-use crate::editor::AccountEditor;
+use crate::accounts::editor::AccountEditor;
 use crate::outgoing::IdentityServer;
 use crate::sign_ups::SignUps;
+use crate::sign_ups::codes::Codes;
+use crate::storage::db::Db;
 
 pub struct Addresses {
-    db: Db,
-    editor: Arc<AccountEditor>,
-    codes: Arc<Codes>,
-    sign_ups: Arc<SignUps>,
-    server_name: String,
-    identity_servers: Vec<IdentityServer>,
-}
-
-impl Addresses {
-    pub(crate) fn new(
-        db: &Db,
-        editor: &Arc<AccountEditor>,
-        codes: &Arc<Codes>,
-        sign_ups: &Arc<SignUps>,
-        server_name: String,
-        identity_servers: Vec<IdentityServer>,
-    ) -> Self {
-        Self {
-            db: db.clone(),
-            editor: editor.clone(),
-            codes: codes.clone(),
-            sign_ups: sign_ups.clone(),
-            server_name,
-            identity_servers,
-        }
-    }
+    pub(crate) db: Db,
+    pub(crate) editor: Arc<AccountEditor>,
+    pub(crate) codes: Arc<Codes>,
+    pub(crate) sign_ups: Arc<SignUps>,
+    pub(crate) server_name: String,
+    pub(crate) identity_servers: Vec<IdentityServer>,
 }

@@ -3,8 +3,8 @@
 use super::Addresses;
 use super::verified::{forget, is_entered};
 use crate::accounts::check_profile;
+use crate::accounts::editor::{Revokes, Terms};
 use crate::audit::Source;
-use crate::editor::{Revokes, Terms};
 use crate::model::{Account, AccountKey, Address};
 use crate::{AccountError, PolicyError};
 

@@ -3,13 +3,13 @@
 use super::Addresses;
 use crate::AccountError;
 use crate::audit::Source;
-use crate::client_error::ClientError;
-use crate::codes::{AddressProof, CodePurpose, CodeRequest};
+use crate::clients::error::ClientError;
 use crate::model::UserId;
 use crate::outgoing::{IdentityServer, Verification};
+use crate::sessions::tokens::Session;
+use crate::sign_ups::codes::{AddressProof, CodePurpose, CodeRequest};
+use crate::storage::tickets::SessionId;
 use crate::store::Index;
-use crate::tickets::SessionId;
-use crate::tokens::Session;
 
 impl Addresses {
     /// Sends a code, unless its purpose cannot be met. For a reset it does not tell whether an account has the address.

@@ -1,12 +1,12 @@
 //! An account's verified addresses.
 
 use super::Addresses;
+use crate::accounts::editor::{Revokes, Terms};
 use crate::audit::Source;
-use crate::client_error::ClientError;
-use crate::codes::AddressProof;
-use crate::editor::{Revokes, Terms};
+use crate::clients::error::ClientError;
 use crate::model::{Account, AccountKey, Address, Login, Medium, VerifiedAddress};
-use crate::tokens::Session;
+use crate::sessions::tokens::Session;
+use crate::sign_ups::codes::AddressProof;
 use crate::{AccountError, PolicyError, Unavailable};
 
 const RECENT: std::time::Duration = std::time::Duration::from_mins(15);

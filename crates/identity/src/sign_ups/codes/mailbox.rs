@@ -9,11 +9,11 @@ use subtle::ConstantTimeEq;
 use super::Codes;
 use super::messages::{CodePurpose, CodeRequest};
 use crate::audit::{Event, Source};
-use crate::client_error::ClientError;
+use crate::clients::error::ClientError;
 use crate::keys::Digest;
 use crate::model::{Address, Medium};
+use crate::storage::tickets::{Content, Held, SessionId};
 use crate::store::Change;
-use crate::tickets::{Content, Held, SessionId};
 use crate::time::Timestamp;
 use crate::{Unavailable, keys};
 

@@ -8,9 +8,9 @@ use url::Url;
 use super::Codes;
 use crate::Unavailable;
 use crate::audit::Source;
-use crate::client_error::ClientError;
+use crate::clients::error::ClientError;
 use crate::model::{Address, Medium};
-use crate::tickets::SessionId;
+use crate::storage::tickets::SessionId;
 
 const HOUR: Duration = Duration::from_hours(1);
 

@@ -1,7 +1,6 @@
 //! Records that a feature declares itself. It implements [`Record`] for a type in its own folder, and both stores,
 //! the sweep, export and import then handle that type.
 
-mod row;
 #[cfg(test)]
 mod tests;
 
@@ -14,9 +13,9 @@ use serde_json::Value;
 pub use crate::store::RecordChange;
 
 use crate::Unavailable;
-use crate::db::{Db, OnTaken};
 use crate::keys::Keyring;
 use crate::model::{Account, AccountId};
+use crate::storage::db::{Db, OnTaken};
 use crate::store::{Expected, RecordRow, StoreError};
 use crate::time::Timestamp;
 
@@ -69,7 +68,7 @@ impl Records {
     }
 
     pub async fn get<R: Record>(&self, key: &str) -> Result<Stored<R>, Unavailable> {
-        match self.db.record(R::KIND, row::checked(key)?).await? {
+        match self.db.record(R::KIND, RecordRow::checked_key(key)?).await? {
             Some(row) => self.read(row),
             None => Ok(Stored { key: key.to_owned(), value: None, revision: None }),
         }
@@ -83,7 +82,10 @@ impl Records {
         after: Option<&str>,
         limit: usize,
     ) -> Result<Vec<Stored<R>>, Unavailable> {
-        let rows = self.db.records(R::KIND, row::checked(prefix)?, after.map(row::checked).transpose()?, limit).await?;
+        let rows = self
+            .db
+            .records(R::KIND, RecordRow::checked_key(prefix)?, after.map(RecordRow::checked_key).transpose()?, limit)
+            .await?;
         rows.into_iter().map(|row| self.read(row)).collect()
     }
 
@@ -119,7 +121,7 @@ impl Records {
 
     /// The change that removes whatever is under `key`.
     pub fn delete<R: Record>(&self, key: &str) -> Result<RecordChange, Unavailable> {
-        Ok(RecordChange::Delete { kind: R::KIND, key: row::checked(key)?.to_owned(), revision: None })
+        Ok(RecordChange::Delete { kind: R::KIND, key: RecordRow::checked_key(key)?.to_owned(), revision: None })
     }
 
     /// All or nothing. [`crate::Accounts::edit_with_records`] saves an account in the same commit.

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::LoginError;
 use crate::audit::Source;
-use crate::records::Record;
+use crate::storage::records::Record;
 use crate::time::Timestamp;
 
 const LONGEST_TEXT: usize = 300;

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::AuditTrail;
 use super::entry::asks_for_code;
 use crate::Unavailable;
-use crate::records::Record;
+use crate::storage::records::Record;
 use crate::time::Timestamp;
 
 const HOUR_MILLIS: u64 = 3_600_000;

@@ -19,8 +19,8 @@ pub use ring::{AuditCursor, AuditPage};
 
 use crate::Unavailable;
 use crate::audit::{self, Listener, Source};
-use crate::db::Db;
-use crate::records::Records;
+use crate::storage::db::Db;
+use crate::storage::records::Records;
 
 const SAVE_EVERY: Duration = Duration::from_secs(1);
 /// Counts of logins are saved with every so many saves of entries.

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{AuditEntry, AuditTrail, Lane};
 use crate::Unavailable;
-use crate::records::Record;
+use crate::storage::records::Record;
 
 pub(super) const LARGEST_APPEND: usize = 250;
 const READ_AT_ONCE: usize = 250;

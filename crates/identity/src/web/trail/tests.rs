@@ -3,7 +3,7 @@ use std::time::Duration;
 
 use super::{AuditCursor, AuditEntry, AuditTrail};
 use crate::audit::{Listener, Source};
-use crate::db::Db;
+use crate::storage::db::Db;
 use crate::testing::Core;
 
 const ADMIN: &Source = &Source { door: "admin", caller: None, address: None };

@@ -11,7 +11,7 @@ mod sha_crypt;
 use super::engine::Engine;
 use crate::Unavailable;
 
-pub(super) use self::argon2::{MAX_IMPORTED_MEMORY_KIB, MAX_IMPORTED_WORK_KIB, MAX_ITERATIONS, MAX_LANES};
+pub use self::argon2::{MAX_IMPORTED_MEMORY_KIB, MAX_IMPORTED_WORK_KIB, MAX_ITERATIONS, MAX_LANES};
 pub(super) use self::bcrypt::MAX_COST as MAX_BCRYPT_COST;
 
 pub(super) trait Scheme {

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use chatauth_identity::store::StoreError;
 use chatauth_tinode::Error;
 
-use super::case::Draft;
+use super::stored_user::Draft;
 use super::{Halt, Worker};
 use crate::leader::queue::{Job, Priority};
 use crate::records::{Access, Chats, LeftGroup};
@@ -139,7 +139,7 @@ impl Worker {
             (Some(_), Some(refusal)) => return Err(Failure::Refused(refusal.to_string()).into()),
             (None, _) => {
                 self.state.borrow_mut().leavers.insert(name.to_owned(), leaver);
-                self.queue.borrow_mut().put_back(name.to_owned(), Job::new(Priority::Change, job.seen.clone()));
+                self.queue.borrow_mut().put_back(name.to_owned(), Job::new(Priority::Change, job.listed.clone()));
             }
         }
         Ok(())

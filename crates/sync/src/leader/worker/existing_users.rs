@@ -14,10 +14,10 @@ use crate::name_records::{HandedOver, Stranger};
 use crate::notes::{self, Changed};
 use crate::records::{Access, ChatUser};
 use crate::report::Problem;
-use crate::target::{Failure, Kind, Target, UserFacts};
+use crate::target::{Failure, Target, UserFacts};
 
 /// How long each run may spend on it. The next one goes on.
-const TAKING_ON: Duration = Duration::from_secs(10);
+const MATCHING: Duration = Duration::from_secs(10);
 /// How many reported users a run asks about again.
 const MOST_RECHECKED: usize = 20;
 const MOST_NAMED: usize = 10;
@@ -45,7 +45,7 @@ impl<T: Into<Halt>> From<T> for Stop {
 
 impl Worker {
     /// Returns false if it had to stop for something more urgent.
-    pub(super) async fn take_on_users(&self, target: &mut dyn Target) -> Result<bool, Halt> {
+    pub(super) async fn match_existing_users(&self, target: &mut dyn Target) -> Result<bool, Halt> {
         if self.kind.by_name {
             let prefix = ChatUser::key(self.kind, "");
             let retry = |key: String, _: HandedOver| {
@@ -53,7 +53,7 @@ impl Worker {
             };
             self.engine.context.records().each(&prefix, retry).await?;
         }
-        if self.kind != Kind::SYNAPSE {
+        if !(self.kind.by_name && self.kind.keeps_state) {
             return Ok(true);
         }
         let work = async {
@@ -64,7 +64,7 @@ impl Worker {
             };
             let messages = stop.into_iter().chain(self.report_strangers(target).await?);
             let problems = messages.map(|message| Problem::minor(self.kind.name, message)).collect();
-            self.state.borrow_mut().take_on.problems = problems;
+            self.state.borrow_mut().existing_users.problems = problems;
             Ok(true)
         };
         let urgent = async {
@@ -80,32 +80,32 @@ impl Worker {
 
     /// Synapse never removes a user, so a place in its list stays valid.
     async fn look_at_new_users(&self, target: &mut dyn Target) -> Result<(), Stop> {
-        let (started, mut place) = (Instant::now(), self.state.borrow().take_on.done);
+        let (started, mut place) = (Instant::now(), self.state.borrow().existing_users.done);
         let mut second = None;
         loop {
             let page = answer(target.users(place).await)?;
             if page.is_empty() {
                 // Not even the last user is there again, so this is another database.
                 if second.is_none() {
-                    self.state.borrow_mut().take_on.done = 0;
+                    self.state.borrow_mut().existing_users.done = 0;
                 }
                 return Ok(());
             }
             for (name, made_at) in page {
                 // Within one second the order is by name, so a newcomer may still get in among the last.
                 if second.replace(made_at) != Some(made_at) {
-                    self.state.borrow_mut().take_on.done = place;
+                    self.state.borrow_mut().existing_users.done = place;
                 }
-                if started.elapsed() > TAKING_ON {
+                if started.elapsed() > MATCHING {
                     return Err(Stop::Because("the next run goes on".to_owned()));
                 }
-                self.take_on(target, &name).await?;
+                self.match_user(target, &name).await?;
                 place += 1;
             }
         }
     }
 
-    async fn take_on(&self, target: &mut dyn Target, name: &str) -> Result<(), Stop> {
+    async fn match_user(&self, target: &mut dyn Target, name: &str) -> Result<(), Stop> {
         let (context, key) = (&self.engine.context, ChatUser::key(self.kind, name));
         let records = context.records();
         let (stored, known) = notes::read_user(records, &key).await?;
@@ -179,7 +179,7 @@ impl Worker {
         records.each(&prefix, each).await?;
         names.sort_unstable();
         let (earlier, later) =
-            names.split_at(names.partition_point(|name| *name <= self.state.borrow().take_on.rechecked));
+            names.split_at(names.partition_point(|name| *name <= self.state.borrow().existing_users.rechecked));
         for name in later.iter().chain(earlier).take(MOST_RECHECKED).cloned().collect::<Vec<_>>() {
             let key = ChatUser::key(self.kind, &name);
             let is_owned = records.get::<ChatUser>(&key).await?.value.is_some_and(|user| user.is_seen)
@@ -192,7 +192,7 @@ impl Worker {
                 records.commit(vec![records.put(&key, &Stranger { is_reported: false })?]).await?;
                 names.retain(|other| *other != name);
             }
-            self.state.borrow_mut().take_on.rechecked = name;
+            self.state.borrow_mut().existing_users.rechecked = name;
         }
         let (count, more) = (names.len(), if names.len() > MOST_NAMED { ", …" } else { "" });
         names.truncate(MOST_NAMED);

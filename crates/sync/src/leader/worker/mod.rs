@@ -1,12 +1,12 @@
 //! Applies changes to one chat server. Each server has its own worker, so one that is slow delays only itself.
 
-mod case;
 mod chats;
+mod existing_users;
 mod owners;
 mod rooms;
 mod sign_outs;
 mod steps;
-mod take_on;
+mod stored_user;
 
 use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
@@ -65,7 +65,7 @@ struct State {
     found_in_this_run: HashMap<String, Vec<Problem>>,
     /// By user, the work on their chats that is under way.
     leavers: HashMap<String, Leaver>,
-    take_on: take_on::Progress,
+    existing_users: existing_users::Progress,
     /// A run has filled `other_users`.
     knows_other_users: bool,
 }
@@ -149,7 +149,7 @@ impl Worker {
         let (state, queue, place) = (self.state.borrow(), self.queue.borrow(), self.kind.name);
         let mut problems: Vec<_> = state.problems.values().chain(state.room_problems.values()).cloned().collect();
         problems.extend(state.found_in_this_run.values().flatten().cloned());
-        problems.extend(state.take_on.problems.iter().cloned());
+        problems.extend(state.existing_users.problems.iter().cloned());
         problems.extend(state.refusal.iter().map(|refusal| Problem::serious(place, refusal.to_string())));
         problems.extend(self.sign_outs.borrow().problems(place));
         let waiting = |priority| queue.count(priority) + usize::from(state.working_on == Some(priority));
@@ -206,7 +206,7 @@ impl Worker {
             return Ok(true);
         }
         if checks {
-            let is_done = self.open_rooms(target).await? && Box::pin(self.take_on_users(target)).await?;
+            let is_done = self.open_rooms(target).await? && Box::pin(self.match_existing_users(target)).await?;
             self.state.borrow_mut().is_check_due = !is_done;
             return Ok(true);
         }

@@ -5,25 +5,25 @@ use std::collections::BTreeSet;
 
 use chatauth_identity::model::{AccountId, AccountKey, Login};
 
-use super::case::{self, Draft};
+use super::stored_user::{self, Draft};
 use super::{Halt, Worker, unless_down};
 use crate::account::Summary;
 use crate::leader::queue::Job;
 use crate::name_records::{HandedOver, Stranger};
 use crate::notes;
-use crate::plan::Wanted;
+use crate::plan::DesiredAccess;
 use crate::records::{Access, ChatUser};
 use crate::report::Problem;
-use crate::target::{Failure, Kind, Target};
+use crate::target::{Failure, Target};
 
 impl Worker {
     /// Handles the user of this name, and the user that the account with this login has under another name.
     pub(super) async fn handle_by_owner(&self, target: &mut dyn Target, name: &str, job: &Job) -> Result<(), Halt> {
         let context = &self.engine.context;
-        let holder = case::holder(context, self.kind, name).await?;
+        let holder = stored_user::holder(context, self.kind, name).await?;
         let ids = ask_for_ids(target, name).await?;
         self.note_owner(name, ids.as_deref().unwrap_or_default(), holder.as_ref()).await?;
-        let Some((facts, mut draft)) = case::read(context, self.kind, name).await? else { return Ok(()) };
+        let Some((facts, mut draft)) = stored_user::read(context, self.kind, name).await? else { return Ok(()) };
 
         let (account, has_external_id) = (draft.user.account, draft.user.has_external_id);
         if let Some(holder) = holder.filter(|holder| holder.id != account || !has_external_id) {
@@ -33,7 +33,7 @@ impl Worker {
                     self.note_owner(&other, &ids.unwrap_or_default(), Some(&holder)).await?;
                     self.handle_owned(target, &other, job).await?;
                 }
-                None if holder.id != account && self.kind == Kind::SYNAPSE && job.may_find_new_user() => {
+                None if holder.id != account && self.kind.has_external_ids && job.may_find_new_user() => {
                     self.queue.borrow_mut().repeat_later(name.to_owned(), job);
                 }
                 _ => {}
@@ -45,7 +45,7 @@ impl Worker {
         } else if facts.owner.is_none() {
             return Ok(draft.remove(context).await?);
         }
-        let is_out = matches!(facts.wanted(context), Wanted::Out(_));
+        let is_out = matches!(facts.wanted(context), DesiredAccess::ShutOut(_));
         (draft.user.is_absent, draft.user.access) = (true, if is_out { Access::ShutAlready } else { Access::Open });
         Ok(draft.save(context).await?)
     }
@@ -72,7 +72,7 @@ impl Worker {
         }
         for name in names {
             let Some(ids) = ask_for_ids(target, &name).await? else { continue };
-            let is_theirs = match case::read(context, self.kind, &name).await? {
+            let is_theirs = match stored_user::read(context, self.kind, &name).await? {
                 Some((_, draft)) if ids.is_empty() => {
                     draft.user.account == account && self.is_owned(target, &name, &draft).await?
                 }

@@ -9,7 +9,7 @@ use crate::account::{Summary, key_of};
 use crate::context::Context;
 use crate::name_records::HandedOver;
 use crate::notes;
-use crate::plan::{self, Wanted};
+use crate::plan::{self, DesiredAccess};
 use crate::records::{ChatUser, Removal, Removed};
 use crate::target::Kind;
 
@@ -64,15 +64,15 @@ pub(super) async fn read(context: &Context, kind: Kind, user: &str) -> Result<Op
 }
 
 impl Facts {
-    pub fn wanted(&self, context: &Context) -> Wanted<'_> {
-        let (now, Some(owner)) = (context.identity.now(), &self.owner) else { return Wanted::ORPHAN };
-        let own = match Wanted::of(owner, self.removal.as_ref(), now) {
-            Wanted::In if self.is_handed_over => Wanted::AsItIs,
+    pub fn wanted(&self, context: &Context) -> DesiredAccess<'_> {
+        let (now, Some(owner)) = (context.identity.now(), &self.owner) else { return DesiredAccess::ORPHAN };
+        let own = match DesiredAccess::of(owner, self.removal.as_ref(), now) {
+            DesiredAccess::Admitted if self.is_handed_over => DesiredAccess::Unchanged,
             wanted => wanted,
         };
         match &self.above {
-            Some((above, removal)) => own.under(Wanted::of(above, removal.as_ref(), now)),
-            None if owner.owner.is_some() => own.under(Wanted::ORPHAN),
+            Some((above, removal)) => own.under(DesiredAccess::of(above, removal.as_ref(), now)),
+            None if owner.owner.is_some() => own.under(DesiredAccess::ORPHAN),
             None => own,
         }
     }

@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::http::Endpoint;
-use crate::target::{Failure, Profile, Target, UserFacts, UserState};
+use crate::target::{Bridge, Failure, Kind, Profile, Target, TargetSettings, UserFacts, UserState};
 use api::{Api, USER, ask, is_not_found, success};
 
 const USERS_PER_PAGE: usize = 500;
@@ -42,7 +42,29 @@ pub struct SynapseSettings {
     pub idp_id: Option<String>,
 }
 
-pub(crate) struct Synapse {
+impl TargetSettings for SynapseSettings {
+    fn kind(&self) -> Kind {
+        Kind {
+            name: "synapse",
+            by_name: true,
+            by_account: false,
+            keeps_state: true,
+            has_external_ids: true,
+            holds_keys: true,
+            bridge: Some(Bridge::Synapse),
+        }
+    }
+
+    fn path_mut(&mut self) -> Option<&mut PathBuf> {
+        self.ca_file.as_mut()
+    }
+
+    fn target(&self) -> Result<Box<dyn Target>, String> {
+        Ok(Box::new(Synapse::new(self)?))
+    }
+}
+
+struct Synapse {
     api: Api,
     /// Our OpenID provider's name among Synapse's external ids.
     auth_provider: String,
@@ -51,8 +73,7 @@ pub(crate) struct Synapse {
 }
 
 impl Synapse {
-    /// Makes no connection. An error starts with the key at fault.
-    pub fn new(settings: &SynapseSettings) -> Result<Self, String> {
+    fn new(settings: &SynapseSettings) -> Result<Self, String> {
         let SynapseSettings { url, server_name, admin_token, ca_file, idp_id } = settings;
         let is_made_of = |text: &str, allowed: fn(char) -> bool| !text.is_empty() && text.chars().all(allowed);
         if !is_made_of(server_name, |letter| letter.is_ascii_alphanumeric() || ".-:[]".contains(letter)) {

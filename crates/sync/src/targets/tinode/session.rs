@@ -129,7 +129,7 @@ impl RootSession {
             ));
         }
         self.token_serial.set(logged_in.token_serial);
-        let seen = connection.be_seen().await;
-        seen.map(|()| connection).map_err(|error| advised(error, "chatauth's own user cannot work there"))
+        let listed = connection.be_seen().await;
+        listed.map(|()| connection).map_err(|error| advised(error, "chatauth's own user cannot work there"))
     }
 }
