@@ -37,7 +37,13 @@ pub enum Command {
     /// Show one account
     Show(Target),
     /// Set a password, read from a prompt or from standard input, and end the account's sessions
-    Passwd(Target),
+    Passwd {
+        #[command(flatten)]
+        target: Target,
+        /// Sign nobody out; a sign-out deletes the person's Matrix devices
+        #[arg(long)]
+        keep_sessions: bool,
+    },
     /// Give an account another login
     Rename {
         #[command(flatten)]
@@ -141,11 +147,7 @@ impl Command {
                 let body = json!({ "login": login, "password": password.expose(), "name": name, "email": email, "level": level });
                 ("/v1/accounts".to_owned(), body, "Added")
             }
-            Self::Passwd(target) => (
-                target.path("/password"),
-                json!({ "password": password::read_new()?.expose() }),
-                "Changed the password of",
-            ),
+            Self::Passwd { target, keep_sessions } => return passwd(config, &target, keep_sessions, output).await,
             Self::Rename { target, new_login } => (target.path("/rename"), json!({ "login": new_login }), "Renamed to"),
             Self::Level { target, level } => (target.path("/level"), json!({ "level": level }), "Set the level of"),
             Self::Suspend(target) => (target.path("/suspend"), Value::Null, "Suspended"),
@@ -157,6 +159,21 @@ impl Command {
         let account: AccountView = Client::connect(config).await?.post(&path, &body).await?;
         output.print(&account, &format!("{done} {}.", account.login))
     }
+}
+
+async fn passwd(config: &Config, target: &Target, keep_sessions: bool, output: Output) -> Result<()> {
+    let mut body = json!({ "password": password::read_new()?.expose() });
+    if keep_sessions {
+        body["keep_sessions"] = true.into();
+    }
+    let client = Client::connect(config).await?;
+    let account: AccountView = client.post(&target.path("/password"), &body).await?;
+    output.print(&account, &format!("Changed the password of {}.", account.login))?;
+    if !output.json && !keep_sessions {
+        let sessions = client.get(&format!("/v1/accounts/id:{}/sign-out", account.id)).await?;
+        output.print(&sessions, &sign_out::in_words(&sessions)?)?;
+    }
+    Ok(())
 }
 
 /// Prints page by page, so that a million accounts take no more memory than a thousand.

@@ -50,7 +50,10 @@ impl Directory {
         diagnosis.step("search", self.sample_user(&mut connection).await, |dn| format!("finds users, such as {dn}"))?;
         match within(limit, self.shows_password_changes(&mut connection)).await {
             Ok(Ok(attribute)) => {
-                diagnosis.step("passwords", Ok::<_, &str>(()), |()| format!("a change is seen by {attribute}"));
+                diagnosis.step("passwords", Ok::<_, &str>(()), |()| {
+                    let grace = "; the old password can work for another hour, see docs/sign-out.md";
+                    format!("a change is seen by {attribute}{}", if attribute == "pwdLastSet" { grace } else { "" })
+                });
             }
             Ok(Err(advice)) => diagnosis.warn("passwords", &advice),
             Err(fault) => diagnosis.warn("passwords", &format!("cannot tell whether a change is seen: {fault}")),

@@ -3,7 +3,7 @@
 use actix_web::http::Method;
 use chatauth_identity::model::{AccountId, Level, NamingRule, SearchText, Uid};
 use chatauth_identity::passwords::Password;
-use chatauth_identity::{NewAccount, Rename, Update};
+use chatauth_identity::{KeepDevices, NewAccount, Rename, Update};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -87,6 +87,9 @@ struct AddBody {
 struct PasswordBody {
     #[schemars(extend("format" = "password"))]
     password: Password,
+    /// Signs nobody out. Use it only if nobody else knows the old password.
+    #[serde(default)]
+    keep_sessions: bool,
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -148,7 +151,8 @@ async fn show(admin: Admin) -> Outcome<Json<AccountDetails>> {
 
 async fn password(admin: Admin, Json(body): Json<PasswordBody>) -> Viewed {
     let admin = admin.preferring_local();
-    let update = Update { password: Some(body.password), by_operator: true, ..Update::default() };
+    let keep = if body.keep_sessions { KeepDevices::All } else { KeepDevices::None };
+    let update = Update { password: Some(body.password), keep, by_operator: true, ..Update::default() };
     admin.view(async |key| admin.identity().accounts.update(&admin.source, key, update).await).await
 }
 

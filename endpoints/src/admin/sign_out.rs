@@ -19,7 +19,11 @@ use crate::route::Route;
 const PATIENCE: Duration = Duration::from_secs(5);
 
 pub fn routes() -> Vec<Route> {
-    vec![Endpoint::of_account(Method::POST, "/sign-out", "signOut", "End its sessions everywhere").to(sign_out)]
+    vec![
+        Endpoint::of_account(Method::POST, "/sign-out", "signOut", "End its sessions everywhere").to(sign_out),
+        Endpoint::of_account(Method::GET, "/sign-out", "getSignOut", "Tell where its latest sign-out is confirmed")
+            .to(state),
+    ]
 }
 
 /// What has become of an account's sessions.
@@ -30,14 +34,27 @@ pub struct SignedOut {
     pub login: Login,
     /// Whether they have ended in all of `places`.
     pub confirmed: bool,
+    /// It is empty if the account has never been signed out.
     pub places: Vec<Place>,
 }
 
 async fn sign_out(admin: Admin) -> Outcome<Json<SignedOut>> {
     let work =
         async { Ok::<_, AdminError>(admin.identity().accounts.sign_out(&admin.source, &admin.key().await?).await?) };
-    let account = within_deadline(Box::pin(work)).await?;
-    let places = admin.shared.sign_out_state(&account, PATIENCE).await?;
-    let (Account { id, login, .. }, confirmed) = (account, places.iter().all(|place| place.state == PlaceState::Ended));
+    report(&admin, within_deadline(Box::pin(work)).await?).await
+}
+
+async fn state(admin: Admin) -> Outcome<Json<SignedOut>> {
+    let work = async { Ok::<_, AdminError>(admin.identity().accounts.account(&admin.key().await?).await?) };
+    report(&admin, within_deadline(Box::pin(work)).await?).await
+}
+
+async fn report(admin: &Admin, account: Account) -> Outcome<Json<SignedOut>> {
+    let places = match admin.identity().cut_offs.latest(account.id).await? {
+        Some(_) => admin.shared.sign_out_state(&account, PATIENCE).await?,
+        None => Vec::new(),
+    };
+    let confirmed = !places.is_empty() && places.iter().all(|place| place.state == PlaceState::Ended);
+    let Account { id, login, .. } = account;
     Ok(Json(SignedOut { id, login, confirmed, places }))
 }

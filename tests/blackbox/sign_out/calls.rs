@@ -66,12 +66,59 @@ async fn a_reconnect_counts_as_seen() {
 
     assert_eq!(reconnect(&token).await, Some(Verdict::Respond(401)));
     assert!(chat.site.account("bob").await["last_seen_at"].is_null());
-    // The second generation.
-    token[16] |= 4;
+    let export = chat.site.run(&["export", "-"]).await.success();
+    let record = export.lines().find(|line| line.contains("cut_off.generation")).unwrap();
+    let generation = regex::Regex::new(r"\[(\d+)\]").unwrap().captures(record).unwrap()[1].parse::<u16>().unwrap();
+    token[16..18].copy_from_slice(&(generation << 2).to_le_bytes());
     assert_eq!(reconnect(&token).await, Some(Verdict::Continue));
 
     chat.server.take().unwrap().stop().await;
     assert_contains(&chat.site.account("bob").await["last_seen_at"], ":00:00.000Z");
+}
+
+#[tokio::test]
+async fn a_store_from_before_a_sign_out_refuses_the_tokens_from_after_it() {
+    let (later, restored) = (Chat::start(Peer::stand_in().await).await, Chat::start(Peer::stand_in().await).await);
+    later.device("alice").await;
+    later.end("alice").await;
+    let (token, plugin) = (later.device("alice").await.login, PluginClient::connect(restored.plugin).await.unwrap());
+
+    for (scheme, verdict) in [("Token", Verdict::Respond(401)), ("rest", Verdict::Continue)] {
+        let call = call_about("login", &json!({"scheme": scheme, "secret": token.param("token")}), "");
+        assert_eq!(plugin.call(FIRE_HOSE, call).await, Some(verdict));
+    }
+}
+
+#[tokio::test]
+async fn a_session_that_was_opened_while_tinode_skipped_the_plugin_is_closed_before_the_confirmation() {
+    let chat = Chat::start(Peer::stand_in().await).await;
+    let (Peer::StandIn(channels), mut thief) = (&chat.peer, chat.device("alice").await) else { unreachable!() };
+    channels.skip_plugin();
+    assert_eq!(chat.sign_out("alice").await, "not_confirmed");
+    thief.session = chat.client.connect().await;
+    let reconnect = json!({"scheme": "token", "secret": thief.login.param("token")});
+    assert_eq!(thief.session.request("login", reconnect).await.code(), 200);
+
+    channels.call_plugin(chat.plugin);
+    chat.settle().await;
+
+    thief.assert_out(&chat.client).await;
+}
+
+#[tokio::test]
+async fn a_new_password_tells_where_the_sessions_ended_or_keeps_them() {
+    let chat = Chat::start(Peer::stand_in().await).await;
+    let mut phone = chat.device("alice").await;
+
+    let kept = chat.site.run_with_stdin(&["account", "passwd", "alice", "--keep-sessions"], "second password").await;
+    assert_eq!(kept.success(), "Changed the password of alice.\n");
+    chat.settle().await;
+    phone.assert_in(&chat.client).await;
+
+    let ended = chat.site.run_with_stdin(&["account", "passwd", "alice"], "third password").await;
+    assert_contains(ended.success(), "Sessions of alice:\n  chatauth  ended\n  tinode");
+    chat.settle().await;
+    phone.assert_out(&chat.client).await;
 }
 
 #[tokio::test]

@@ -29,9 +29,9 @@ async fn a_new_password_signs_out(chat: &Chat, [login, other]: [&str; 2], attrib
     set("Second password 2");
     chat.settle().await;
     thief.assert_out(client).await;
-    assert_eq!(client.login(&secret(login)).await.code(), 401);
 
     let mut thief = Device::log_in(client, &format!("{login}:Second password 2")).await;
+    assert_eq!(client.login(&secret(login)).await.code(), 401);
     next_second().await;
     set("Third password 3");
     // This login sees the change before any run does.
@@ -83,8 +83,23 @@ async fn a_new_password_in_active_directory_signs_the_person_out() {
     let reset = |text: &str| format!("dn: {dn}\nchangetype: modify\nreplace: unicodePwd\n{}", password(text));
     a_new_password_signs_out(&chat, ["phished", "alice"], "pwdLastSet", |text| samba.apply(&reset(text))).await;
 
-    // "User must change password at next logon" leaves no time to compare.
+    // Samba takes the old password for an hour. What it has begun ends when the new one is first seen.
+    next_second().await;
+    samba.apply(&reset("Other password 5"));
     let mut thief = Device::log_in(&chat.client, "phished:Third password 3").await;
+    let mut owner = Device::log_in(&chat.client, "phished:Other password 5").await;
+    chat.settle().await;
+    thief.assert_out(&chat.client).await;
+    owner.assert_in(&chat.client).await;
+    assert_eq!(chat.client.login("phished:Third password 3").await.code(), 401);
+
+    // A password that is set to what it was goes on working.
+    next_second().await;
+    samba.apply(&reset("Other password 5"));
+    Device::log_in(&chat.client, "phished:Other password 5").await;
+    let mut thief = Device::log_in(&chat.client, "phished:Other password 5").await;
+
+    // "User must change password at next logon" leaves no time to compare.
     samba.apply(&format!("{}\n{}", reset("Fourth password 4"), replace(&dn, "pwdLastSet", "0")));
     chat.settle().await;
     thief.assert_out(&chat.client).await;

@@ -120,7 +120,7 @@ impl Chat {
     }
 
     pub async fn set_password(&self, login: &str, password: &str) {
-        self.site.run_with_stdin(&["account", "passwd", login], format!("{password}\n")).await.success();
+        self.site.run_with_stdin(&["account", "passwd", login, "--json"], format!("{password}\n")).await.success();
     }
 
     /// What the command says of Tinode.

@@ -27,7 +27,7 @@ const TOKEN_LENGTH: usize = 50;
 
 struct State {
     authenticator: OnceLock<Tinode>,
-    plugin: OnceLock<SocketAddr>,
+    plugin: Mutex<Option<SocketAddr>>,
     wants_address: AtomicBool,
     is_down: AtomicBool,
     frames: Mutex<Vec<Value>>,
@@ -64,7 +64,7 @@ impl Channels {
         let url = format!("ws://{}/v0/channels", listener.local_addr().unwrap());
         let state = Arc::new(State {
             authenticator: OnceLock::new(),
-            plugin: OnceLock::new(),
+            plugin: Mutex::default(),
             wants_address: AtomicBool::new(false),
             is_down: AtomicBool::new(false),
             frames: Mutex::default(),
@@ -87,7 +87,12 @@ impl Channels {
 
     /// As with the `plugins` block that chatauth prints.
     pub fn call_plugin(&self, address: SocketAddr) {
-        self.state.plugin.get_or_init(|| address);
+        *self.state.plugin.lock().unwrap() = Some(address);
+    }
+
+    /// As with `"failure_code": 0` while the plugin cannot be reached.
+    pub fn skip_plugin(&self) {
+        *self.state.plugin.lock().unwrap() = None;
     }
 
     /// As with `"required": ["auth"]` under `acc_validation`.
@@ -154,12 +159,13 @@ struct Session {
 
 impl Session {
     async fn answer(&mut self, mut frame: Value) -> Option<Value> {
+        let plugin = *self.state.plugin.lock().unwrap();
         // The plugin is shown another part of a frame than Tinode runs.
-        if let Some(address) = self.state.plugin.get()
+        if let Some(address) = plugin
             && let Some(shown) = ["acc", "login"].into_iter().find(|kind| frame[kind].is_object())
         {
             let body = call_about(shown, &frame[shown], self.login.as_ref().map_or("", |login| &login.user));
-            let verdict = async { PluginClient::connect(*address).await?.call(FIRE_HOSE, body).await };
+            let verdict = async { PluginClient::connect(address).await?.call(FIRE_HOSE, body).await };
             let refusal = |code| Some(json!({"ctrl": {"id": frame[shown]["id"], "code": code}}));
             match verdict.await {
                 Some(Verdict::Continue) => {}

@@ -4,9 +4,9 @@ use reqwest::Method;
 use serde_json::{Value, json};
 
 use super::synapse::{Matrix, rooms, user, whoami};
-use super::{BY_HAND, NOTHING, assert_problem, changes, run, sync};
+use super::{BY_HAND, NOTHING, assert_problem, audited, changes, run, sync};
 use crate::support::http::{Http, Response};
-use crate::support::ldap::{PASSWORD, delete};
+use crate::support::ldap::{PASSWORD, delete, replace};
 use crate::support::python;
 use crate::support::site::Site;
 use crate::support::slapd::user_dn;
@@ -58,6 +58,27 @@ async fn a_leaver_gets_no_push_and_no_upgraded_room() {
 
     check_an_upgrade(&matrix, [&alice, &bob, &carol]).await;
     check_pushes(&matrix, [&alice, &bob, &carol, &dave]).await;
+}
+
+#[tokio::test]
+#[ignore = "needs slapd and Synapse"]
+async fn a_sign_out_reaches_synapse_and_a_new_directory_password_only_on_request() {
+    let mut matrix = Matrix::start().await;
+    let (alice, bob) = (matrix.log_in("alice").await, matrix.log_in("bob").await);
+    run(&matrix.site).await;
+
+    matrix.account("sign-out", "alice").await;
+    run(&matrix.site).await;
+    assert_eq!([whoami(&alice).await, whoami(&bob).await], ["M_UNKNOWN_TOKEN", "ok"]);
+    assert_eq!(whoami(&matrix.log_in("alice").await).await, "ok");
+
+    for (everywhere, year, answer) in [(false, 2100, "ok"), (true, 2101, "M_UNKNOWN_TOKEN")] {
+        matrix.restart(json!({"sync": {"password_change_signs_out_everywhere": everywhere}})).await;
+        matrix.slapd.apply(&replace(&user_dn("bob"), "pwdChangedTime", &format!("{year}0101000000Z")));
+        run(&matrix.site).await;
+        assert_eq!(audited(matrix.server.as_ref().unwrap(), "account.sign_out").len(), 1);
+        assert_eq!(whoami(&bob).await, answer);
+    }
 }
 
 async fn check_an_upgrade(matrix: &Matrix, [alice, bob, carol]: [&Http; 3]) {

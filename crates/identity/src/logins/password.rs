@@ -160,9 +160,12 @@ impl Logins {
             stored.is_ok_and(|stored| stored.is_none_or(|account| account.uid.is_none()))
         };
         let (person, membership, photo) = directory.bind_directly(typed.trim(), password, is_unlinked).await?;
-        self.refuse_old_password(&person, password)?;
+        let ends_old_sessions = self.check_for_old_password(&person, password)?;
         let account = self.admission.admit(&person, &membership).await?;
-        let (account, _) = self.admission.follow_password(account, &person).await?;
+        let (mut account, _) = self.admission.follow_password(account, &person).await?;
+        if ends_old_sessions && account.revision > 0 {
+            account = self.end_old_sessions(&account, &person).await?;
+        }
         person.check_password_age(self.db.now())?;
         if purpose == Purpose::Login && account.uid.is_none() {
             let mark = self.editor.mark_of_entry(&person.link.entry).await?;
@@ -196,9 +199,9 @@ impl Logins {
             pin!(async {
                 if !has_bound {
                     directory.check_password(person, password).await?;
-                    self.refuse_old_password(person, password)?;
                 }
-                Ok(directory.membership(person).await?)
+                let ends_old_sessions = self.check_for_old_password(person, password)?;
+                Ok((directory.membership(person).await?, ends_old_sessions))
             }),
         )
         .await;
@@ -206,7 +209,10 @@ impl Logins {
             // An unknown login costs a hash here, so a quick refusal would show that this one exists.
             let _ = self.passwords.verify(None, password).await;
         }
-        let membership = outcome?;
+        let (membership, ends_old_sessions) = outcome?;
+        if let Some(stored) = stored.as_mut().filter(|_| ends_old_sessions) {
+            *stored = Box::pin(self.end_old_sessions(stored, person)).await?;
+        }
         if let Some(stored) = stored.as_mut().filter(|stored| membership.level < stored.level) {
             // This ends the account's sessions, but not this login.
             let (proof, lower) = (Proof::of(stored), |account: &mut Account| {

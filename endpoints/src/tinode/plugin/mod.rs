@@ -22,6 +22,8 @@ struct Token {
     uid: Uid,
     expires: u32,
     features: u16,
+    /// Whether it came under the scheme `token`. Under another, it may be a long password.
+    is_named: bool,
 }
 
 impl Token {
@@ -37,6 +39,7 @@ impl Token {
             uid: Uid::from_bytes(*token.first_chunk()?).ok()?,
             expires: u32::from_le_bytes(*token[8..].first_chunk()?),
             features: u16::from_le_bytes(*token[16..].first_chunk()?),
+            is_named: String::from_utf8_lossy(scheme).to_lowercase() == "token",
         })
     }
 }
@@ -47,7 +50,7 @@ async fn fire_hose(Shared { identity, sync, .. }: &Shared, request: Bytes) -> Re
     let (message, session) = (ClientMsg::decode(msg.clone()).map_err(|_| Status::MALFORMED)?, sess.unwrap_or_default());
     let is_ended = async |token: &Token| {
         let generation = identity.cut_offs.generation(token.uid).await?;
-        let is_ended = !generation.is_first() && !generation.accepts(token.features);
+        let is_ended = (token.is_named || !generation.is_first()) && !generation.accepts(token.features);
         if is_ended {
             let source = Source { door: "tinode", caller: None, address: session.address() };
             let refusal: &dyn Failure = &LoginError::UnknownToken;
@@ -80,7 +83,7 @@ async fn fire_hose(Shared { identity, sync, .. }: &Shared, request: Bytes) -> Re
             Ok(ServerResp::answer(login.id, PROBE_ANSWER, ""))
         }
         ClientMsg { login: Some(login), .. } => {
-            // The tokens in Tinode's mails have no generation. They confirm an address, and start no session.
+            // Tinode makes these for its mails without asking us, so they have no generation. They start no session.
             let token =
                 Token::parse(&login.scheme, &login.secret).filter(|token| token.features & Token::NO_LOGIN == 0);
             let Some(token) = token else { return Ok(ServerResp::default()) };

@@ -62,7 +62,7 @@ pub(super) const ALL: [Words; 20] = [
         Action::SignOut,
         "sign-out",
         "Sign out everywhere",
-        "Its sessions end wherever chatauth can reach them. Its owner can log in again at once.",
+        "Its sessions end wherever chatauth can reach them. Whoever knows the password can log in again at once, so if it was stolen, change it first.",
         "",
     ),
     words(Action::Password, "password", "Set a password", "The old password stops working.", "The password is set."),

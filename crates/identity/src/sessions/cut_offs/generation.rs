@@ -4,32 +4,27 @@
 //! two, and copies all into the token that it issues at each reconnect. The other 14 carry the generation. So no clock
 //! is compared, and a token that Tinode renewed without asking us is still known to be old.
 
+use std::collections::HashSet;
+
 use serde::{Deserialize, Serialize};
 
+use crate::Unavailable;
+use crate::keys::random;
 use crate::model::Features;
 use crate::storage::records::Record;
 
 const TINODES_OWN_BITS: u16 = 2;
 
-/// How often a Tinode user's sessions have been ended. It is kept for good, since starting again would revive tokens.
+/// What a Tinode user's tokens carry between two of their cut-offs. Before the first it is zero.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Generation(u16);
 
-impl Record for Generation {
-    const KIND: &str = "cut_off.generation";
-}
-
 impl Generation {
-    /// No token of this one is accepted, since no cut-off could end it. If the count wrapped round, a thief could
-    /// collect a token of every generation.
+    /// It follows when all others are used up. No token of it is accepted, since no cut-off could end that token.
     const LAST: Self = Self(u16::MAX >> TINODES_OWN_BITS);
 
     pub fn is_first(self) -> bool {
         self == Self::default()
-    }
-
-    pub(super) fn next(self) -> Self {
-        Self(self.0.saturating_add(1).min(Self::LAST.0))
     }
 
     /// The feature bits for a login in this generation.
@@ -43,21 +38,52 @@ impl Generation {
     }
 }
 
+/// The generations that a Tinode user has had, the present one last. It is kept for good, since to use one again would
+/// revive tokens.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(super) struct Generations(Vec<u16>);
+
+impl Record for Generations {
+    const KIND: &str = "cut_off.generation";
+}
+
+impl Generations {
+    pub fn present(&self) -> Generation {
+        Generation(self.0.last().copied().unwrap_or_default())
+    }
+
+    /// The next is chosen by chance. A count would repeat itself after a backup is restored.
+    pub fn with_next(mut self) -> Result<Self, Unavailable> {
+        let (used, last) = (self.0.iter().copied().collect::<HashSet<_>>(), Generation::LAST.0);
+        let start = 1 + u16::from_le_bytes(random()?) % (last - 1);
+        self.0.extend((start..last).chain(1..start).chain([last]).find(|next| !used.contains(next)));
+        Ok(self)
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
 
+    const FEATURES: Features = Features { validated: true, no_login: false };
+
     #[test]
     fn no_number_of_cut_offs_revives_a_token() {
-        let (features, mut generation) = (Features { validated: true, no_login: false }, Generation::default());
-        let (first, second) = (generation.feature_bits(features), generation.next().feature_bits(features));
-        assert_eq!((first, second), (1, 5));
-        for count in 0..40_000 {
-            let token = generation.feature_bits(features);
-            assert_eq!(generation.accepts(token), count < 16_383);
-            assert_eq!([first, second].map(|bits| generation.accepts(bits)), [count == 0, count == 1]);
-            generation = generation.next();
-            assert!(!generation.accepts(token));
+        assert_eq!(Generations::default().present().feature_bits(FEATURES), 1);
+        let mut generations = Generations((1..16_378).collect());
+        let mut tokens: Vec<_> = (0..16_378).map(|number| Generation(number).feature_bits(FEATURES)).collect();
+        for count in 16_378..16_390 {
+            generations = generations.with_next().unwrap();
+            let present = generations.present();
+            assert!(!tokens.iter().any(|token| present.accepts(*token)));
+            assert_eq!(present.accepts(present.feature_bits(FEATURES)), count < 16_383);
+            tokens.push(present.feature_bits(FEATURES));
         }
+    }
+
+    #[test]
+    fn a_restored_store_does_not_repeat_its_generations() {
+        let next: HashSet<_> = (0..20).map(|_| Generations::default().with_next().unwrap().present().0).collect();
+        assert!(next.len() > 10 && !next.contains(&0));
     }
 }

@@ -10,6 +10,7 @@ use parking_lot::RwLock;
 use serde::{Deserialize, Serialize};
 
 pub use generation::Generation;
+use generation::Generations;
 
 use crate::Unavailable;
 use crate::model::{Account, AccountId, Uid};
@@ -84,7 +85,7 @@ impl CutOffs {
 
     /// The generation that this Tinode user's tokens must have.
     pub async fn generation(&self, uid: Uid) -> Result<Generation, Unavailable> {
-        Ok(self.records.get(&uid.to_string()).await?.value.unwrap_or_default())
+        Ok(self.records.get::<Generations>(&uid.to_string()).await?.value.unwrap_or_default().present())
     }
 
     /// From now on, each commit of this process that ends sessions also makes the changes that `watcher` names. It
@@ -114,8 +115,8 @@ impl CutOffs {
     async fn in_chat(&self, account: &Account, cut_off: &CutOff) -> Result<Vec<RecordChange>, Unavailable> {
         let mut changes = Vec::new();
         if let Some(uid) = account.uid {
-            let stored = self.records.get::<Generation>(&uid.to_string()).await?;
-            changes.push(self.records.replace(&stored, &stored.value.unwrap_or_default().next())?);
+            let stored = self.records.get::<Generations>(&uid.to_string()).await?;
+            changes.push(self.records.replace(&stored, &stored.value.clone().unwrap_or_default().with_next()?)?);
         }
         for watcher in &*self.watchers.read() {
             changes.extend(watcher(&self.records, account, cut_off)?);

@@ -5,6 +5,7 @@ mod profile;
 mod rooms;
 mod sessions;
 
+use std::collections::HashMap;
 use std::path::PathBuf;
 
 use async_trait::async_trait;
@@ -68,8 +69,10 @@ struct Synapse {
     api: Api,
     /// Our OpenID provider's name among Synapse's external ids.
     auth_provider: String,
-    /// As of the last ping.
+    /// Whether Synapse left logins to the Matrix Authentication Service at the last ping.
     has_delegated_logins: bool,
+    /// The cut-offs of users whose pushers alone are left to do. To log them out again would delete their new devices.
+    logged_out: HashMap<String, Timestamp>,
 }
 
 impl Synapse {
@@ -89,10 +92,10 @@ impl Synapse {
         let auth_provider = if idp_id == "oidc" { idp_id.to_owned() } else { format!("oidc-{idp_id}") };
         let endpoint = Endpoint::new(url, "https://matrix.example.org", ca_file.as_deref())?;
         let api = Api::new(endpoint, admin_token.clone(), server_name.clone());
-        Ok(Self { api, auth_provider, has_delegated_logins: false })
+        Ok(Self { api, auth_provider, has_delegated_logins: false, logged_out: HashMap::new() })
     }
 
-    /// A user goes by the login that spells their id. If none does, they go by the id, which no login looks like.
+    /// The Matrix id of `user`, which is a login, or else a whole id that no login spells.
     fn id(&self, user: &str) -> Result<String, Failure> {
         let spelled = Login::parse(user).map(|login| UserId::of(&login, &self.api.server_name));
         Ok(spelled.or_else(|| UserId::parse(user)).ok_or(Failure::NoUser)?.to_string())
@@ -173,10 +176,16 @@ impl Target for Synapse {
         sessions::remove_pushers(&self.api, &id, |_| true).await
     }
 
-    async fn sign_out(&mut self, user: &str, _before: Timestamp) -> Result<(), Failure> {
+    async fn sign_out(&mut self, user: &str, before: Timestamp) -> Result<(), Failure> {
         let id = self.id_to_cut(user).await?;
         self.api.user(&id).await?;
-        sessions::end(&self.api, &id).await
+        if self.logged_out.get(&id) != Some(&before) {
+            sessions::end(&self.api, &id).await?;
+            self.logged_out.insert(id.clone(), before);
+        }
+        sessions::remove_stray_pushers(&self.api, &id).await?;
+        self.logged_out.remove(&id);
+        Ok(())
     }
 
     async fn stop_pushes(&mut self, user: &str) -> Result<(), Failure> {

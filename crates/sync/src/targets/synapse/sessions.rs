@@ -23,7 +23,11 @@ pub(super) async fn end(api: &Api, id: &str) -> Result<(), Failure> {
     if devices(api, id).await?.iter().any(|device| before.contains(device)) {
         return Err(Failure::Refused(format!("Synapse has kept devices of {id}; see its log")));
     }
-    // Mail about missed messages belongs to no device, and its owner may have asked for it.
+    Ok(())
+}
+
+/// The pushers of a device go with it. Mail about missed messages stays, since its owner may have asked for it.
+pub(super) async fn remove_stray_pushers(api: &Api, id: &str) -> Result<(), Failure> {
     remove_pushers(api, id, |pusher| pusher["kind"] != "email" && pusher["device_id"].is_null()).await
 }
 

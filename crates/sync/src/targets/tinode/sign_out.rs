@@ -23,18 +23,26 @@ impl Record for Interrupted {
 }
 
 /// How far a sign-out has got that is not yet confirmed. Without it, each retry would close the owner's new sessions.
+#[derive(Default)]
 pub(super) struct Progress {
-    cut_off: Timestamp,
+    cut_off: Option<Timestamp>,
     is_first_done: bool,
     /// The places of the other nodes that are done.
     done: BTreeSet<usize>,
+    /// Whether Tinode was seen to skip the plugin. An ended token may then have opened a session again.
+    was_unguarded: bool,
 }
 
 impl Tinode {
     pub(super) async fn end_sessions(&mut self, uid: &str, cut_off: Timestamp) -> Result<(), Failure> {
-        let known = self.progress.remove(uid).filter(|progress| progress.cut_off == cut_off);
-        let mut progress = known.unwrap_or(Progress { cut_off, is_first_done: false, done: BTreeSet::new() });
+        let fresh = || Progress { cut_off: Some(cut_off), ..Progress::default() };
+        let known = self.progress.remove(uid).filter(|progress| progress.cut_off == Some(cut_off));
+        let mut progress = known.unwrap_or_else(fresh);
         let outcome = async {
+            let guard = self.check_plugin().await;
+            if guard.is_ok() && progress.was_unguarded {
+                progress = fresh();
+            }
             let (mut nodes, mut unreached) = (Vec::new(), Ok(()));
             for (index, node) in self.nodes.iter_mut().enumerate().filter(|(index, _)| !progress.done.contains(index)) {
                 match node.reach().await {
@@ -45,8 +53,9 @@ impl Tinode {
             if !progress.is_first_done || !nodes.is_empty() {
                 self.close_on(uid, &nodes, &mut progress).await?;
             }
-            unreached?;
-            self.check_plugin().await
+            let guard = guard.and(self.check_plugin().await);
+            progress.was_unguarded |= matches!(guard, Err(Failure::Refused(_)));
+            unreached.and(guard)
         };
         let outcome = outcome.await;
         if outcome.as_ref().is_err_and(|failure| *failure != Failure::NoUser) {
