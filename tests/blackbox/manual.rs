@@ -20,8 +20,7 @@ fn sources(folder: &Path) -> String {
 #[test]
 fn every_security_promise_names_a_test_that_exists() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
-    let sources =
-        ["src", "console", "endpoints", "identity", "tests", "fixtures"].map(|name| sources(&root.join(name))).concat();
+    let sources = ["src", "crates", "endpoints", "tests", "fixtures"].map(|name| sources(&root.join(name))).concat();
     let page = fs::read_to_string(root.join("docs/security.md")).unwrap();
     let promises = page.split("\n## ").find(|section| section.starts_with("Promises")).unwrap();
     let rows: Vec<_> =
@@ -46,7 +45,7 @@ fn every_page_and_source_file_that_the_manual_names_exists() {
     let pages: Vec<_> =
         files.map(|file| file.unwrap().path()).filter(|path| path.extension().is_some_and(|it| it == "md")).collect();
     let reference = Regex::new(r"\]\(([^:)#]+)[#)]").unwrap();
-    let source = Regex::new(r"`((?:\w+/)?src/[\w/.]*)`").unwrap();
+    let source = Regex::new(r"`((?:src|crates|endpoints|tests)/[\w/.]*)`").unwrap();
 
     assert!(pages.contains(&root.join("docs/architecture.md")));
     for page in pages {

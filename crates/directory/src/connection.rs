@@ -34,7 +34,7 @@ pub struct Connection {
     ldap: Ldap,
     /// `None` once the connection has ended.
     driver: Option<BoxFuture<'static, ldap3::result::Result<()>>>,
-    /// Set until the first answer over TLS.
+    /// Kept until the first answer, since TLS 1.3 reports a refused client certificate only then.
     unproven: Option<Encryption>,
     pub peer: Option<SocketAddr>,
 }
@@ -113,7 +113,7 @@ impl Connection {
         self.exchange(|ldap| ldap.with_controls(password_policy()).simple_bind(dn, password.expose())).await
     }
 
-    /// Any answer will do, even a refusal.
+    /// Checks that the server answers. A refusal counts as an answer.
     pub async fn ping(&mut self) -> Result<(), Fault> {
         self.exchange(|ldap| ldap.extended(WhoAmI)).await.map(drop)
     }

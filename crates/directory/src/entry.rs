@@ -71,7 +71,7 @@ impl Entry {
     }
 }
 
-/// Whether these options leave an attribute the same one.
+/// Whether these options, such as `;binary`, only change how the attribute is sent.
 fn are_neutral(options: &str) -> bool {
     let rest = options.trim_start_matches(";binary");
     rest.is_empty() || rest.starts_with(";range=")

@@ -19,10 +19,9 @@ pub enum Fault {
     /// We refused the server's certificate.
     #[error("TLS failed: {0}")]
     Certificate(String),
-    /// The server did not say why.
+    /// The server ended the TLS connection without saying why.
     #[error(
-        "TLS failed: {0}; {SCHEME_ADVICE}. If it does, `chatauth doctor` tells whether the server's ciphers or its \
-         key are the cause"
+        "TLS failed: {0}; {SCHEME_ADVICE}. If it does, `chatauth doctor` lists the other causes"
     )]
     Handshake(String),
     #[error(

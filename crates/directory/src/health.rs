@@ -9,7 +9,7 @@ use super::fault::Fault;
 /// How long a failed server is left alone before it is probed again.
 const REST: Duration = Duration::from_secs(10);
 
-/// In the order in which servers are asked.
+/// A server's health. The best comes first, and is asked first.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum State {
     Up,

@@ -33,7 +33,7 @@ impl PasswordMark {
     }
 }
 
-/// The most telling comes first.
+/// The attributes that show a password change, the most precise first.
 pub(super) fn attributes(server: PresetName) -> &'static [&'static str] {
     match server {
         PresetName::Openldap => &["pwdChangedTime", "krbLastPwdChange", "sambaPwdLastSet", "shadowLastChange"],

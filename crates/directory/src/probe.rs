@@ -8,7 +8,7 @@ use super::Directory;
 use super::race::within;
 use super::server::LdapServer;
 
-/// A page waits for the answer.
+/// How long the console's status page waits for a server.
 const PATIENCE: Duration = Duration::from_secs(3);
 
 impl Directory {

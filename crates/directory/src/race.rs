@@ -17,7 +17,7 @@ pub const SERVERS_TIME: Duration = Duration::from_secs(7);
 pub struct Pace {
     /// How long a server gets when no login's deadline applies.
     pub limit: Duration,
-    /// The unit in which a server's head start is given. Six steps after the first server, all have been asked.
+    /// How long to wait before also asking the next server is a multiple of this. Within six, all have been asked.
     pub step: Duration,
 }
 

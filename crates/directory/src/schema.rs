@@ -18,9 +18,9 @@ const PRINCIPAL_NAMES: [&str; 3] = ["userPrincipalName", "krbPrincipalName", "kr
 /// How closely an entry must match what was typed. The closer match wins.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Closeness {
-    /// Its login or its principal name is just that.
+    /// What was typed is the entry's login or its principal name.
     Name,
-    /// Its login is that without our domain.
+    /// What was typed is the entry's login, with our domain added.
     NameInDomain,
     /// Any of these, or an address.
     Any,

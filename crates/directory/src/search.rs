@@ -16,7 +16,7 @@ use super::settings::Preset;
 pub enum Match {
     Nobody,
     One(Box<Person>),
-    /// The DNs of some of them.
+    /// More than one entry matches. These are some of their DNs.
     Several(Vec<String>),
 }
 

@@ -55,7 +55,7 @@ pub struct LdapServer {
     pub tls: Option<Encryption>,
     pub health: Health,
     service: Option<(String, Password)>,
-    /// What a probe reads.
+    /// The DN that a health probe reads.
     base: String,
     pace: Pace,
     idle: [Mutex<Vec<Kept>>; 2],

@@ -15,13 +15,13 @@ pub(crate) struct Summary {
     pub is_displaced: bool,
     pub uid: Option<Uid>,
     pub entry: Option<Entry>,
-    /// As of the last login.
+    /// The display name at the last login.
     pub name: Option<String>,
     pub is_root: bool,
-    /// Why it is closed here, if it is.
+    /// Why chatauth itself refuses the account, such as a suspension.
     pub closed: Option<&'static str>,
     pub expires_at: Option<Timestamp>,
-    /// For a bot, whose it is.
+    /// For a bot, its owner.
     pub owner: Option<AccountId>,
 }
 

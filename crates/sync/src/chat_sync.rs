@@ -1,4 +1,4 @@
-//! The way in for the service, the admin API and the protocols.
+//! What the service, the admin API and the protocols can ask of sync.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -32,7 +32,7 @@ pub struct ChatSync {
     thread: Thread,
     is_started: AtomicBool,
     questions: Arc<Semaphore>,
-    /// A dry run takes as much memory as a run.
+    /// Limits how many dry runs go on at once, since each takes as much memory as a run.
     dry_runs: Arc<Semaphore>,
 }
 
@@ -113,7 +113,7 @@ impl ChatSync {
         status::health(&self.context).await
     }
 
-    /// The last word on a login by name whose password was right.
+    /// After a right password: refuses a login by name if that name's chat user belongs to someone else.
     pub async fn admit(&self, bridge: Bridge, account: Account) -> Result<Account, LoginError> {
         let (kinds, account) = (bridge.kinds(&self.context), self.context.identity.admission.stored(account).await?);
         sign_outs::hold_login(&self.context, &kinds, &account).await?;
@@ -156,7 +156,7 @@ impl ChatSync {
     pub async fn forget(&self, bridge: Bridge, deleted: &Account) -> Result<(), AccountError> {
         match bridge.kinds(&self.context)[..] {
             [only] => by_name::forget(&self.context, &[only], deleted).await,
-            // We cannot tell which of them it was.
+            // With several such servers, we cannot tell which one has deleted its user.
             _ => Ok(()),
         }
     }

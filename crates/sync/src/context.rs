@@ -29,7 +29,7 @@ pub(crate) struct Context {
     pub settings: SyncSettings,
     pub kinds: Vec<Kind>,
     pub holders: Vec<(Kind, Arc<dyn SessionHolder>)>,
-    /// Since then, sync has seen every login by name.
+    /// When this process started. Sync has seen every login by name since then.
     pub started: Timestamp,
     done: [AtomicU64; Action::ALL.len()],
 }
@@ -94,7 +94,7 @@ impl Context {
         }
     }
 
-    /// For changes that need not be made together.
+    /// Commits in batches, so a failure can leave some of the changes made.
     pub async fn commit_all(&self, changes: Vec<RecordChange>) -> Result<(), StoreError> {
         let mut changes = changes.into_iter().peekable();
         while changes.peek().is_some() {

@@ -22,12 +22,12 @@ use crate::{by_name, guard};
 
 /// A run unlinks for at most this long. The next one goes on.
 const UNLINKING: Duration = Duration::from_secs(10);
-/// A sign-up that is older must have been missed by a run before a new one may take its login.
+/// An older sign-up gives its login up only if a run, too, has found its Tinode user missing.
 const FRESH_SIGN_UP: Duration = Duration::from_hours(1);
 /// A new sign-up cannot wait for another run, so Tinode is asked again after this long.
 const SECOND_OPINION: Duration = Duration::from_millis(500);
 
-/// At this revision, the account is nothing but a sign-up whose user Tinode has dropped.
+/// Marks an account that is only a sign-up whose user Tinode has dropped. Any later change to the account voids it.
 #[derive(Serialize, Deserialize)]
 struct Dropped {
     account: AccountId,
@@ -36,7 +36,7 @@ struct Dropped {
 
 impl Record for Dropped {
     const KIND: &str = "sync.dropped";
-    /// An import counts revisions anew.
+    /// It names a revision, and an import numbers those anew.
     const EXPORTED: bool = false;
 
     fn owner(&self) -> Option<AccountId> {
@@ -44,7 +44,7 @@ impl Record for Dropped {
     }
 }
 
-/// What the guard says of the dead links.
+/// The dead links, and whether the guard lets us remove them.
 pub(crate) struct DeadLinks {
     /// How many accounts have a uid.
     pub linked: usize,
@@ -54,7 +54,8 @@ pub(crate) struct DeadLinks {
 }
 
 impl DeadLinks {
-    /// Leavers count against unlinking, but not the reverse: anyone can make dead links by signing up.
+    /// Leavers count towards the guard's limit for unlinking. Dead links do not count towards its limit for leavers,
+    /// because anyone can make them by signing up.
     pub async fn judge(context: &Context, survey: &Survey, dead: &HashSet<AccountId>) -> Result<Self, Unavailable> {
         let (records, now) = (context.records(), context.identity.now());
         let linked = survey.accounts.iter().filter(|account| account.uid.is_some()).count();

@@ -11,7 +11,7 @@ use crate::account::Summary;
 use crate::records::ChatUser;
 use crate::target::Kind;
 
-/// Look at this account now. The next run would find the same.
+/// Asks sync to look at this account now, and not only at the next run.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Changed {
     pub account: AccountId,

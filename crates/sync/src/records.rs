@@ -20,7 +20,7 @@ pub(crate) const GUARD_WINDOW: Duration = Duration::from_hours(1);
 #[expect(clippy::struct_excessive_bools, reason = "each is a fact of its own, and stored")]
 pub(crate) struct ChatUser {
     pub account: AccountId,
-    /// It tells the same person again, after their account was deleted.
+    /// The directory entry, by which we know the person again after their account was deleted.
     pub entry: Option<EntryId>,
     pub login: Login,
     pub access: Access,
@@ -56,7 +56,7 @@ pub(crate) struct ChatUser {
 pub(crate) enum Chats {
     #[default]
     Untouched,
-    /// Stored before we change any, either way.
+    /// Stored before we mute or unmute any chat.
     Changing,
     Quiet,
 }
@@ -149,7 +149,7 @@ impl ChatUser {
     }
 }
 
-/// That someone must lose something, and whether the guard has let it through.
+/// A shut-out or an unlinking that is due, and whether the guard has let it through.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Removal {
     pub account: AccountId,
@@ -173,10 +173,10 @@ pub(crate) enum Removed {
 #[serde(rename_all = "snake_case")]
 pub(crate) enum RemovalState {
     Held,
-    /// The next run excuses it, if it still finds the cause.
+    /// By an operator. It becomes `Excused` if the next run still finds the cause.
     Approved,
     Passed,
-    /// It holds, and does not count against the guard.
+    /// It is in force, and does not count against the guard.
     Excused,
 }
 
@@ -240,7 +240,7 @@ impl Record for Room {
 /// What the runs have found. It is written only when it changes.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Findings {
-    /// How many were ever added to `runs`.
+    /// How many runs were ever added to `runs`.
     pub runs_added: usize,
     pub runs: Vec<Run>,
     pub problems: Vec<Problem>,

@@ -91,7 +91,7 @@ pub(crate) async fn check_given(context: &Context, group: &str) -> Result<(), Re
     }))
 }
 
-/// With the key of its former owner's record.
+/// The group that needs an owner, with the key of its former owner's record.
 async fn left_group(context: &Context, id: &str) -> Result<Option<(String, LeftGroup)>, Unavailable> {
     let mut found = None;
     let each = |key, user: ChatUser| {

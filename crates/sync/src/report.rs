@@ -7,7 +7,7 @@ use chatauth_identity::time::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-/// Of a run's changes.
+/// How many of a run's changes are listed one by one.
 pub(crate) const MOST_LISTED: usize = 100;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]

@@ -30,7 +30,7 @@ pub struct Options {
     /// The file's format [default: detected]
     #[arg(long)]
     format: Option<Format>,
-    /// The encoding of a file that is neither UTF-8 nor UTF-16, such as windows-1252
+    /// The encoding of a file that is not UTF-8 and has no byte-order mark, such as windows-1252
     #[arg(long, value_name = "NAME", value_parser = encoding)]
     encoding: Option<&'static Encoding>,
     /// For Tinode's table: the uid_key in tinode.conf [default: asked for at a terminal]

@@ -57,7 +57,7 @@ impl Server {
         connect(&within(self.pace.limit, self.ldap.addresses()).await?, self.pace).await
     }
 
-    /// Not bound yet.
+    /// Opens a connection, and does not bind.
     pub async fn open(&self) -> Result<Connection, Fault> {
         let (_, stream) = self.dial().await?;
         Box::pin(encrypt(&self.ldap, self.pace.limit, stream)).await

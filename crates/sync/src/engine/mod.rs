@@ -25,9 +25,9 @@ pub(crate) struct Engine {
     pub directories: Directories,
     pub photos: Photos,
     pub tinode: Option<Rc<RootSession>>,
-    /// On the other nodes of its cluster.
+    /// Root sessions on the other nodes of Tinode's cluster.
     pub nodes: Vec<Rc<RootSession>>,
-    /// When each was let back in, for as long as a directory server may not know why.
+    /// When each account was let back in. It is kept while a directory server that lags could still show them as gone.
     returns: RefCell<HashMap<AccountId, Timestamp>>,
 }
 

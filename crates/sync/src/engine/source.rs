@@ -7,7 +7,7 @@ use crate::plan::{DirectoryPhoto, DirectoryUser};
 use crate::settings::RoomSettings;
 
 pub(crate) struct Source<'a> {
-    /// Its place in the settings.
+    /// The directory's index in the settings.
     pub index: usize,
     pub directory: &'a Directory,
     pub groups: Vec<Dn>,

@@ -22,7 +22,7 @@ use crate::sign_outs::Pending;
 /// The store is polled, since a command may reach another replica.
 pub(super) const POLL: Duration = Duration::from_millis(250);
 const NOTES_AT_ONCE: usize = 200;
-/// The others wait for the next run.
+/// How many accounts may wait to be looked up in their directory. Any more wait for the next run.
 const MOST_LOOKUPS: usize = 1000;
 
 impl Leader {
@@ -107,7 +107,7 @@ impl Leader {
         Ok(())
     }
 
-    /// A later run does it for an account that expires later.
+    /// Remembers to shut the account out when it expires, if that is soon. A later run sees to the others.
     pub(super) fn expect_expiry(&self, account: &Summary) {
         let (now, interval) = (self.engine.context.identity.now(), self.engine.context.settings.interval.0);
         let soon = now.plus(interval).plus(Duration::from_hours(1));

@@ -25,7 +25,7 @@ struct Leader {
     workers: Vec<Worker>,
     /// The accounts that have expired, or will before long.
     expiries: RefCell<BTreeSet<(Timestamp, AccountId)>>,
-    /// Those of them whose sessions are known to have been ended.
+    /// The expired accounts whose sessions are known to have been ended.
     expired: RefCell<BTreeSet<(Timestamp, AccountId)>>,
     /// The accounts to look up in their directory before the next run.
     lookups: RefCell<VecDeque<AccountId>>,

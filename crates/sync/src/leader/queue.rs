@@ -17,7 +17,7 @@ const PROBING: Duration = Duration::from_secs(5);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Priority {
-    /// An operator's.
+    /// An operator's command.
     Command,
     Access,
     Login,
@@ -26,7 +26,7 @@ pub(super) enum Priority {
     Probe,
 }
 
-/// It says whom to look at. What they need is worked out from the store when their turn comes.
+/// A user to look at. What they need is worked out from the store when their turn comes.
 #[derive(Debug, Clone)]
 pub(super) struct Job {
     pub priority: Priority,
@@ -74,7 +74,7 @@ impl Queue {
         self.jobs.insert(user, job);
     }
 
-    /// What has been seen of the user meanwhile is newer.
+    /// Queues a job again. If the user was queued meanwhile, that newer job's directory facts win.
     pub fn put_back(&mut self, user: String, mut job: Job) {
         job.listed.take_if(|_| self.jobs.get(&user).is_some_and(|waiting| waiting.listed.is_some()));
         self.push(user, job);

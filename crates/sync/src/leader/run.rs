@@ -19,11 +19,11 @@ use crate::survey::{RoundRobin, Survey, TargetPlan};
 
 /// How long a run that an operator waits for waits for the chat servers, at least.
 const PATIENCE: Duration = Duration::from_secs(30);
-/// Between runs that take longer than the interval.
-const BREATH: Duration = Duration::from_secs(1);
+/// The pause between runs that take longer than the interval.
+const SHORTEST_PAUSE: Duration = Duration::from_secs(1);
 /// How many users that are probably right are asked about in a run. Each run goes on where the last one stopped.
 const MOST_PROBES: usize = 1000;
-/// The same on a server that takes several requests for each.
+/// The same limit for a server that needs several requests for each user.
 const MOST_PROBES_BY_NAME: usize = 50;
 
 impl Leader {
@@ -38,10 +38,11 @@ impl Leader {
             };
             if let Err(cause) = outcome.await {
                 tracing::warn!(cause = cause.to_string(), "a run of sync failed in the store");
-                sleep(BREATH).await;
+                sleep(SHORTEST_PAUSE).await;
                 continue;
             }
-            let (ended, pause) = (Instant::now(), interval.saturating_sub(started.elapsed()).max(BREATH.min(interval)));
+            let (ended, pause) =
+                (Instant::now(), interval.saturating_sub(started.elapsed()).max(SHORTEST_PAUSE.min(interval)));
             while ended.elapsed() < pause && status::open_request(context).await.is_none() {
                 sleep(POLL.min(pause.saturating_sub(ended.elapsed()))).await;
             }

@@ -48,7 +48,7 @@ pub(crate) enum DirectoryPhoto {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum DesiredAccess<'a> {
     Admitted,
-    /// With the reason.
+    /// The text gives the reason.
     ShutOut(&'a str),
     /// The guard holds this person.
     Unchanged,
@@ -82,7 +82,7 @@ impl<'a> DesiredAccess<'a> {
 pub(crate) struct DesiredState<'a> {
     pub access: DesiredAccess<'a>,
     pub listed: Option<&'a DirectoryUser>,
-    /// Otherwise it is a user whom the account had under an earlier login. That user gains nothing.
+    /// False for a user whom the account had under an earlier login. That user gets no new rooms and no profile.
     pub is_current: bool,
 }
 
@@ -92,11 +92,11 @@ pub(crate) enum Step {
     LetIn,
     /// On Tinode: mute the user's chats, and keep their groups.
     Quieten,
-    /// The reverse.
+    /// On Tinode: unmute the user's chats, and give their groups back.
     Restore,
-    /// To the heir that an operator has named.
+    /// Give a leaver's group to the new owner whom an operator has named.
     GiveGroup,
-    /// With the room's place in the settings.
+    /// The number is the room's index in the settings.
     Leave(usize),
     Join(usize),
     Name,

@@ -40,7 +40,7 @@ pub(crate) enum Stage {
     Waiting,
     /// The open sessions are closed. An earlier login could still open one, so they are closed again and again.
     Repeating,
-    /// The same, but the owner has logged in again. Their sessions are closed only once more, at the end.
+    /// As `Repeating`, but the owner has logged in again. Their sessions are closed only once more, at the end.
     OwnerIsBack,
 }
 
@@ -81,7 +81,7 @@ pub(crate) fn reaches(settings: &SyncSettings, kind: Kind, cause: Cause) -> bool
         Cause::Unlink => false,
         Cause::Level => !kind.holds_keys,
         Cause::DirectoryPassword => !kind.holds_keys || settings.password_change_signs_out_everywhere,
-        // A lock does it, and keeps the keys.
+        // Locking the user ends their access too, and spares their message keys.
         Cause::ShutOut => !(kind.holds_keys && kind.keeps_state),
         _ => true,
     }

@@ -101,7 +101,7 @@ impl Survey {
         }
     }
 
-    /// Does nothing without a cause.
+    /// Notes the account's removal, if its entry gives a cause for one.
     fn remove(&mut self, place: usize, state: RemovalState) -> Result<(), Unavailable> {
         let (context, Some(cause)) = (&self.engine.context, self.cause(place)) else { return Ok(()) };
         let removal =

@@ -32,7 +32,7 @@ const COMMITS_AT_ONCE: usize = 4;
 /// What the directories say of an account.
 #[derive(Debug, Clone)]
 enum EntryState {
-    /// Or it is a local account.
+    /// No directory has said, or the account is a local one.
     Unknown,
     Gone,
     Present(Rc<EntryFacts>),
@@ -44,7 +44,7 @@ impl EntryState {
     }
 }
 
-/// Nearly everyone shares theirs with many others, since it holds no photo, and no name that the account has too.
+/// To save memory, people with equal facts share one value. So it holds no photo, and no name that the account has too.
 #[derive(Debug, PartialEq, Eq, Hash)]
 struct EntryFacts {
     /// Why the person is not admitted.
@@ -56,7 +56,7 @@ struct EntryFacts {
 pub(crate) struct Survey {
     engine: Rc<Engine>,
     now: Timestamp,
-    /// In the order of their ids. An account's place here stands for it.
+    /// In the order of their ids. A `place` is an index into this list.
     pub accounts: Vec<Summary>,
     entry_states: Vec<EntryState>,
     shared_facts: RefCell<HashSet<Rc<EntryFacts>>>,

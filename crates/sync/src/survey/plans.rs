@@ -21,7 +21,7 @@ pub(crate) struct UserPlan {
     /// The account's place in the survey.
     pub owner: Option<usize>,
     pub steps: Vec<Step>,
-    /// Whom to name, unless the steps only set our record right.
+    /// The login to show in the report. `None` if the steps change nothing in chat.
     login: Option<Login>,
 }
 
@@ -140,7 +140,7 @@ impl Survey {
         owner
     }
 
-    /// Nobody loses a room on a listing's word alone.
+    /// Searches for each person who is to lose a room, because a listing alone may be wrong.
     pub async fn confirm_leaves(&mut self, target_plan: &mut TargetPlan, started: Instant) {
         for user_plan in target_plan
             .changes

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 pub(crate) struct RoundRobin {
     cursor: String,
     most: usize,
-    /// With each user's account. Those up to the cursor sort last.
+    /// The users for this run, each with their account's place. Those up to the cursor sort last.
     chosen: BTreeMap<(bool, String), Option<usize>>,
 }
 

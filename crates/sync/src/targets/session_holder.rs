@@ -69,7 +69,7 @@ pub trait SessionHolder: Send + Sync {
 
 pub(crate) struct HeldSessions {
     holder: Arc<dyn SessionHolder>,
-    /// Those whose end is stored, and was not delivered at the first try.
+    /// The accounts whose logout is stored, but failed at the first try.
     undelivered: HashSet<AccountId>,
     review: Option<JoinHandle<Result<(), Unavailable>>>,
     /// Why the last review could not decide.

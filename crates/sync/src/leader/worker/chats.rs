@@ -19,7 +19,7 @@ const MOST_GROUPS: usize = 300;
 
 impl Worker {
     /// Keeps as many of the user's groups as there is time for, so that nobody notices the suspension in them.
-    /// [`Self::quieten`] does the rest, and meets again what fails here.
+    /// [`Self::quieten`] does the rest, and tries again what has failed here.
     pub(super) async fn keep_groups_in_haste(&self, name: &str, started: Instant) {
         let (mut leaver, until) = (Leaver::new(name, &[]), started + 2 * TURN);
         // A slow Tinode, or other leavers, leave no time.
@@ -38,7 +38,7 @@ impl Worker {
         draft: &mut Draft,
         job: &Job,
     ) -> Result<(), Stop> {
-        // Not after a shutting out that failed.
+        // Skipped if the user could not be shut out.
         let Some(root) = self.engine.tinode.as_ref().filter(|_| draft.user.is_shut()) else { return Ok(()) };
         let mut leaver = self.resume_work(name, draft).await?;
         let until = Instant::now() + TURN;

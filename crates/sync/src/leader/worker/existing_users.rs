@@ -85,7 +85,7 @@ impl Worker {
         loop {
             let page = answer(target.users(place).await)?;
             if page.is_empty() {
-                // Not even the last user is there again, so this is another database.
+                // The first page repeats the last users whom we saw. If it is empty, the server has a new database.
                 if second.is_none() {
                     self.state.borrow_mut().existing_users.done = 0;
                 }

@@ -48,25 +48,25 @@ pub(super) struct Worker {
 struct State {
     /// `None` before the first answer or failure.
     contact: Option<Result<(), String>>,
-    /// Of the last check, by a server that is up.
+    /// Why the server, though it was up, failed the last check.
     refusal: Option<Failure>,
     has_failed_in_this_run: bool,
-    /// The server and its rooms are yet to be checked in this run.
+    /// Whether this run has yet to check the server and its rooms.
     is_check_due: bool,
     /// The priority of the job under way.
     working_on: Option<Priority>,
     /// The id of each room in the settings that exists.
     rooms: Vec<Option<String>>,
-    /// By the room's place in the settings. Nobody is added to these in this run.
+    /// What is wrong with each room, by its index in the settings. Nobody is added to these rooms in this run.
     room_problems: BTreeMap<usize, Problem>,
-    /// By user.
+    /// What went wrong with each user.
     problems: BTreeMap<String, Problem>,
-    /// By user, what their record shows since the run began. The next run reads it there.
+    /// The problems that each user's record has gained during this run. The next run finds them in the store.
     found_in_this_run: HashMap<String, Vec<Problem>>,
     /// By user, the work on their chats that is under way.
     leavers: HashMap<String, Leaver>,
     existing_users: existing_users::Progress,
-    /// A run has filled `other_users`.
+    /// Whether a run has filled `other_users` yet.
     knows_other_users: bool,
 }
 
@@ -128,7 +128,7 @@ impl Worker {
         self.wake.notify_one();
     }
 
-    /// Once a run has queued all that is still wrong.
+    /// Drops the problems of users who are not queued. Call it after a run has queued everyone who needs work.
     pub fn forget_solved_problems(&self) {
         self.state.borrow_mut().problems.retain(|user, _| self.queue.borrow().contains(user));
         self.state.borrow_mut().knows_other_users = true;

@@ -21,18 +21,18 @@ pub(super) struct Schedule {
     /// By the record's key.
     turns: HashMap<String, Turn>,
     is_outdated: bool,
-    /// A long list is read less often.
+    /// When the store may be read again. The longer the list, the later.
     read_again_at: Instant,
 }
 
 #[derive(Clone)]
 struct Turn {
     cut_off: CutOff,
-    /// By this process. Another replica's clock says nothing of how long ago the cut-off was stored.
+    /// When this process first saw it. Another replica's clock says nothing of how long ago the cut-off was stored.
     noticed: Instant,
     due: Instant,
     was_tried: bool,
-    /// A run waits for its next try.
+    /// Whether the current run waits for its next try.
     is_awaited: bool,
     problem: Option<Problem>,
 }

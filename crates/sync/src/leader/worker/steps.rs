@@ -15,7 +15,7 @@ use crate::records::{Access, ChatUser, Chats, Root};
 use crate::report::Problem;
 use crate::target::{Failure, Kind, PhotoChange, Profile, Target, UserState};
 
-/// For so long Tinode must miss a user whom no account has, before we forget that they must be shut out.
+/// How long Tinode must report a deleted account's user as missing before we stop trying to shut them out.
 const SURELY_GONE: Duration = Duration::from_mins(5);
 
 struct UserJob<'a> {
@@ -215,7 +215,7 @@ impl Worker {
         Ok(Ok(is_ours))
     }
 
-    /// Forgets what held while the user's access was to be the opposite.
+    /// Clears what the record has kept from the time when the user was to be in, not out, or the reverse.
     fn turn_around(&self, user_job: &mut UserJob<'_>) {
         user_job.draft.user.is_overruled = false;
         self.state.borrow_mut().leavers.remove(user_job.name);

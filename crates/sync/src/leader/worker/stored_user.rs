@@ -13,7 +13,7 @@ use crate::plan::{self, DesiredAccess};
 use crate::records::{ChatUser, Removal, Removed};
 use crate::target::Kind;
 
-/// What decides about the user.
+/// The stored facts from which the user's desired state follows.
 pub(super) struct Facts {
     pub owner: Option<Summary>,
     pub is_current: bool,
@@ -28,7 +28,7 @@ pub(super) struct Facts {
 pub(super) struct Draft {
     pub user: ChatUser,
     stored: Stored<ChatUser>,
-    /// What it means that nothing is stored.
+    /// The default record. A record that equals it is not stored.
     blank: Option<ChatUser>,
 }
 

@@ -24,7 +24,7 @@ pub(crate) struct Leaver {
     chats: Vec<String>,
     /// The groups that have no owner who can look after them.
     pub groups: Vec<LeftGroup>,
-    /// The first. One chat that cannot be changed is no reason to leave the others.
+    /// The first refusal. One chat that cannot be changed is no reason to leave the others.
     pub refusal: Option<Error>,
 }
 

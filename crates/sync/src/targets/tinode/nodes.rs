@@ -14,7 +14,7 @@ const PATIENCE: Duration = Duration::from_secs(1);
 
 pub(super) struct Node {
     pub session: Rc<RootSession>,
-    /// Its place in the settings.
+    /// The node's index in the settings.
     index: usize,
     attempt: Option<JoinHandle<Result<(), Failure>>>,
 }
