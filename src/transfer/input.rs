@@ -94,7 +94,7 @@ impl Lines<'_> {
                 .take(LONGEST_LINE as u64 + 3)
                 .read_until(b'\n', &mut bytes)
                 .context("cannot read it")?;
-            ensure!(number > 1 || !bytes.iter().take(4).any(|byte| *byte == 0), crate::text::NOT_TEXT);
+            ensure!(number > 2 || !bytes.iter().take(4).any(|byte| *byte == 0), crate::text::NOT_TEXT);
             bytes.truncate(bytes.len() - usize::from(bytes.ends_with(b"\r\n")));
             ensure!(
                 bytes.len() <= LONGEST_LINE + 1,

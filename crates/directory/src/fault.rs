@@ -20,9 +20,7 @@ pub enum Fault {
     #[error("TLS failed: {0}")]
     Certificate(String),
     /// The server ended the TLS connection without saying why.
-    #[error(
-        "TLS failed: {0}; {SCHEME_ADVICE}. If it does, `chatauth doctor` lists the other causes"
-    )]
+    #[error("TLS failed: {0}; {SCHEME_ADVICE}. If it does, `chatauth doctor` lists the other causes")]
     Handshake(String),
     #[error(
         "the connection broke ({0}); if that is always so, check that the scheme in urls suits the \

@@ -11,6 +11,8 @@ use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
 use rustls::server::ParsedCertificate;
 use rustls::{CertificateError, ClientConfig, DigitallySignedStruct, Error, RootCertStore, SignatureScheme};
 
+const AS_SAVED: &str = "if it looks right, save it as UTF-8, with plain spaces in its BEGIN and END lines";
+
 static SYSTEM_ROOTS: LazyLock<Arc<RootCertStore>> = LazyLock::new(|| {
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
@@ -25,9 +27,9 @@ pub fn provider() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::ring::default_provider())
 }
 
-/// A PEM file as UTF-8 without a byte-order mark, which Windows tools add.
+/// A PEM file as UTF-8 without the byte-order marks that Windows tools add. Joined files have several.
 pub fn plain_pem(bytes: &[u8]) -> Vec<u8> {
-    encoding_rs::UTF_8.decode(bytes).0.into_owned().into_bytes()
+    encoding_rs::UTF_8.decode(bytes).0.replace('\u{feff}', "").into_bytes()
 }
 
 /// webpki's own reason, where rustls has no name for it.
@@ -47,14 +49,14 @@ pub fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, St
     certificates
         .ok()
         .filter(|certificates: &Vec<_>| !certificates.is_empty())
-        .ok_or_else(|| format!("{} holds no certificate in PEM or DER form", path.display()))
+        .ok_or_else(|| format!("{} holds no certificate in PEM or DER form; {AS_SAVED}", path.display()))
 }
 
 /// The key in a PEM file.
 pub fn read_key(path: &Path) -> Result<PrivateKeyDer<'static>, String> {
     let pem = std::fs::read(path).map_err(|error| format!("cannot read {}: {error}", path.display()))?;
     PrivateKeyDer::from_pem_slice(&plain_pem(&pem))
-        .map_err(|_| format!("{} holds no unencrypted private key in PEM", path.display()))
+        .map_err(|_| format!("{} holds no unencrypted private key in PEM; {AS_SAVED}", path.display()))
 }
 
 /// Trusts the certificates in `ca_file` and no others, or without one, those of the system.

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 /// The server has this user, and no account was found to have used it. The name alone gives it to nobody.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Stranger {
-    /// Whether the status lists it. A user who is open, and is no bot or bridge, could be a leaver's.
+    /// Whether the status warns of this user. It does if they are unlocked and no bot, since they may be a leaver.
     pub is_reported: bool,
 }
 

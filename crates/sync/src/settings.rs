@@ -72,7 +72,7 @@ macro_rules! sync_settings {
     };
 }
 
-// A further chat server needs only its entry here.
+// The chat servers that know users by login.
 sync_settings! {
     /// The Synapse server that sync updates.
     synapse: targets::synapse::SynapseSettings,

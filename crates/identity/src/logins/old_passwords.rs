@@ -17,8 +17,8 @@ use crate::passwords::Password;
 use crate::sessions::cut_offs::Cause;
 use crate::time::Timestamp;
 
-/// With five minutes for the two clocks to differ.
-const GRACE: Duration = Duration::from_mins(65);
+const CLOCK_SKEW: Duration = Duration::from_mins(5);
+const GRACE: Duration = Duration::from_hours(1).saturating_add(CLOCK_SKEW);
 const MOST_PEOPLE: usize = 200_000;
 
 /// By a keyed hash of the entry's id. It is never stored.
@@ -31,7 +31,9 @@ struct Passwords {
     version: u32,
     /// The first that was accepted at this version, and when.
     current: Option<(u32, Timestamp)>,
-    /// The one before, and until when the directory may take it.
+    /// The last that was accepted at this version, if it is another, and since when.
+    other: Option<(u32, Timestamp)>,
+    /// The password of the version before, and until when the directory may take it.
     former: Option<(u32, Timestamp)>,
     /// Whether `former` has begun sessions since the change, which have not been ended.
     has_former_sessions: bool,
@@ -42,7 +44,8 @@ impl Passwords {
     fn accept(&mut self, typed: u32, version: u32, set_at: Timestamp, now: Timestamp) -> Result<bool, LoginError> {
         if version > self.version {
             // What was seen after the change, from a server that lagged, may be the new password.
-            let former = self.current.filter(|(_, seen)| version - 1 == self.version && *seen < set_at);
+            let other = self.other.filter(|(_, seen)| seen.plus(CLOCK_SKEW) < set_at);
+            let former = other.or(self.current).filter(|(_, seen)| version - 1 == self.version && *seen < set_at);
             *self = Self { version, former: former.map(|(hash, _)| (hash, set_at.plus(GRACE))), ..Self::default() };
         }
         if self.former.is_some_and(|(former, until)| former == typed && now < until) {
@@ -53,7 +56,8 @@ impl Passwords {
             return Ok(false);
         }
         if version == self.version {
-            self.current.get_or_insert((typed, now));
+            let is_first = self.current.get_or_insert((typed, now)).0 == typed;
+            self.other = (!is_first).then(|| self.other.filter(|(other, _)| *other == typed).unwrap_or((typed, now)));
         }
         let is_other = self.former.is_some_and(|(former, _)| former != typed);
         Ok(self.has_former_sessions && is_other && version == self.version)
@@ -109,6 +113,10 @@ mod tests {
     fn an_old_password_is_refused_once_a_new_one_is_known() {
         assert_eq!(play(&[(7, 1, 150), (8, 2, 201), (7, 2, 202), (7, 1, 203)]), ["ok", "ok", "no", "no"]);
         assert_eq!(play(&[(7, 1, 150), (7, 2, 201), (8, 2, 202), (7, 2, 203)]), ["ok", "ok", "ends", "no"]);
+        // After a restart, the first login may still be with the password before last.
+        assert_eq!(play(&[(6, 1, 101), (7, 1, 170), (8, 2, 201), (7, 2, 202)]), ["ok", "ok", "ok", "no"]);
+        // A server that lags shows the old version, and takes the new password.
+        assert_eq!(play(&[(7, 1, 150), (8, 1, 199), (8, 2, 201), (7, 2, 202)]), ["ok", "ok", "ok", "no"]);
     }
 
     #[test]

@@ -44,7 +44,8 @@ impl Leader {
     }
 
     /// Returns whether there may be more.
-    async fn take_losses(&self) -> Result<bool, Unavailable> {
+    pub(super) async fn take_losses(&self) -> Result<bool, Unavailable> {
+        let _turn = self.taking_losses.lock().await;
         let records = self.engine.context.records();
         let notes = records.list::<Lost>("", None, NOTES_AT_ONCE).await?;
         let (mut changes, mut keys, mut lost) = (Vec::new(), HashSet::new(), Vec::new());

@@ -29,6 +29,8 @@ struct Leader {
     expired: RefCell<BTreeSet<(Timestamp, AccountId)>>,
     /// The accounts to look up in their directory before the next run.
     lookups: RefCell<VecDeque<AccountId>>,
+    /// Held while notes of lost users become records, which both a run and the poll between runs see to.
+    taking_losses: tokio::sync::Mutex<()>,
 }
 
 /// Returns when the service stops.
@@ -49,6 +51,7 @@ pub(crate) async fn lead(engine: Rc<Engine>) {
             expiries: RefCell::default(),
             expired: RefCell::default(),
             lookups: RefCell::default(),
+            taking_losses: tokio::sync::Mutex::default(),
         };
         let workers = join_all(leader.workers.iter().zip(targets).map(|(worker, (_, target))| worker.serve(target)));
         tokio::join!(

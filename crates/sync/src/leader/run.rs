@@ -53,6 +53,8 @@ impl Leader {
         let (context, interval) = (&self.engine.context, self.engine.context.settings.interval.0);
         let started_at = context.identity.now();
         self.workers.iter().for_each(Worker::begin_run);
+        // A plan reads only records, and would miss the user of an account that was just deleted.
+        while self.take_losses().await? {}
         let mut survey = Survey::take(&self.engine).await?;
         survey.save_removals().await?;
         let dead = self.dispatch(&mut survey).await?;

@@ -91,7 +91,7 @@ pub(crate) enum Step {
     ShutOut,
     LetIn,
     /// On Tinode: mute the user's chats, and keep their groups.
-    Quieten,
+    Mute,
     /// On Tinode: unmute the user's chats, and give their groups back.
     Restore,
     /// Give a leaver's group to the new owner whom an operator has named.
@@ -110,7 +110,7 @@ impl Step {
 
     /// Only Tinode knows whether such a step changes anything.
     pub fn is_about_chats(self) -> bool {
-        matches!(self, Self::Quieten | Self::Restore | Self::GiveGroup)
+        matches!(self, Self::Mute | Self::Restore | Self::GiveGroup)
     }
 
     pub fn describe(self, access: DesiredAccess<'_>, rooms: &[RoomSettings]) -> (Action, String) {
@@ -118,7 +118,7 @@ impl Step {
             (Self::ShutOut, DesiredAccess::ShutOut(cause)) => (Action::ShutOut, cause),
             (Self::ShutOut, _) => (Action::ShutOut, ""),
             (Self::LetIn, _) => (Action::LetIn, "the account is admitted again"),
-            (Self::Quieten, _) => (Action::ShutOut, "muting their chats, and keeping their groups"),
+            (Self::Mute, _) => (Action::ShutOut, "muting their chats, and keeping their groups"),
             (Self::Restore, _) => (Action::LetIn, "unmuting their chats, and giving their groups back"),
             (Self::GiveGroup, _) => (Action::Group, "a new owner"),
             (Self::Leave(room), _) => (Action::Leave, rooms[room].name.as_str()),
@@ -156,7 +156,7 @@ pub(crate) fn plan(kind: Kind, desired: DesiredState<'_>, user: &ChatUser, rooms
     if kind == Kind::TINODE && !user.is_absent && desired.access != DesiredAccess::Unchanged {
         let is_open = desired.access == DesiredAccess::Admitted || (user.is_shut() && user.is_overruled);
         match (is_open, user.chats) {
-            (false, chats) if chats != Chats::Quiet || !user.is_shut() => steps.push(Step::Quieten),
+            (false, chats) if chats != Chats::Quiet || !user.is_shut() => steps.push(Step::Mute),
             (true, Chats::Changing | Chats::Quiet) => steps.push(Step::Restore),
             _ => {}
         }

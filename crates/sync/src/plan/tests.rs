@@ -68,7 +68,7 @@ fn apply(user: &mut ChatUser, step: Step, listed: &DirectoryUser) {
     match step {
         Step::ShutOut => (user.access, user.is_overruled, user.chats) = (Access::Shut, false, Chats::Changing),
         Step::LetIn => (user.access, user.is_overruled) = (Access::Open, false),
-        Step::Quieten => user.chats = Chats::Quiet,
+        Step::Mute => user.chats = Chats::Quiet,
         Step::Restore => user.chats = Chats::Untouched,
         Step::GiveGroup => drop(user.groups.pop()),
         Step::Leave(room) => drop(user.rooms.remove(&room.to_string())),
@@ -109,7 +109,7 @@ proptest! {
             let is_right = match (step, &listed) {
                 (Step::ShutOut, _) => place == 0 && matches!(access, DesiredAccess::ShutOut(_)),
                 (Step::LetIn, _) => place == 0 && access == DesiredAccess::Admitted,
-                (Step::Quieten, _) => kind == Kind::TINODE && matches!(access, DesiredAccess::ShutOut(_)),
+                (Step::Mute, _) => kind == Kind::TINODE && matches!(access, DesiredAccess::ShutOut(_)),
                 (Step::Restore, _) => user.chats != Chats::Untouched && (access == DesiredAccess::Admitted || user.is_overruled),
                 (Step::GiveGroup, _) | (_, None) => false,
                 (Step::Leave(room), Some(listed)) => {

@@ -19,7 +19,7 @@ const MOST_GROUPS: usize = 300;
 
 impl Worker {
     /// Keeps as many of the user's groups as there is time for, so that nobody notices the suspension in them.
-    /// [`Self::quieten`] does the rest, and tries again what has failed here.
+    /// [`Self::mute_chats`] does the rest, and tries again what has failed here.
     pub(super) async fn keep_groups_in_haste(&self, name: &str, started: Instant) {
         let (mut leaver, until) = (Leaver::new(name, &[]), started + 2 * TURN);
         // A slow Tinode, or other leavers, leave no time.
@@ -31,7 +31,7 @@ impl Worker {
         }
     }
 
-    pub(super) async fn quieten(
+    pub(super) async fn mute_chats(
         &self,
         target: &mut dyn Target,
         name: &str,

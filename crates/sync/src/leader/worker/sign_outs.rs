@@ -21,7 +21,7 @@ pub(super) struct Schedule {
     /// By the record's key.
     turns: HashMap<String, Turn>,
     is_outdated: bool,
-    /// When the store may be read again. The longer the list, the later.
+    /// When to read the waiting cut-offs again. The more there are, the longer we wait.
     read_again_at: Instant,
 }
 

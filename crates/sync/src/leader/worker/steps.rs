@@ -124,8 +124,8 @@ impl Worker {
             let done = match step {
                 Step::ShutOut => self.shut_out(user_job, job).await,
                 Step::LetIn => self.let_in(user_job).await,
-                Step::Quieten => {
-                    unnoted(Box::pin(self.quieten(user_job.target, user_job.name, &mut user_job.draft, job)).await)
+                Step::Mute => {
+                    unnoted(Box::pin(self.mute_chats(user_job.target, user_job.name, &mut user_job.draft, job)).await)
                 }
                 Step::Restore => unnoted(Box::pin(self.restore(user_job.name, &mut user_job.draft, job)).await),
                 Step::GiveGroup => {
@@ -215,7 +215,7 @@ impl Worker {
         Ok(Ok(is_ours))
     }
 
-    /// Clears what the record has kept from the time when the user was to be in, not out, or the reverse.
+    /// Before a user is shut out or let in: clears the notes about their earlier state.
     fn turn_around(&self, user_job: &mut UserJob<'_>) {
         user_job.draft.user.is_overruled = false;
         self.state.borrow_mut().leavers.remove(user_job.name);

@@ -30,7 +30,7 @@ pub(super) struct Progress {
     /// The places of the other nodes that are done.
     done: BTreeSet<usize>,
     /// Whether Tinode was seen to skip the plugin. An ended token may then have opened a session again.
-    was_unguarded: bool,
+    has_skipped_plugin: bool,
 }
 
 impl Tinode {
@@ -39,8 +39,8 @@ impl Tinode {
         let known = self.progress.remove(uid).filter(|progress| progress.cut_off == Some(cut_off));
         let mut progress = known.unwrap_or_else(fresh);
         let outcome = async {
-            let guard = self.check_plugin().await;
-            if guard.is_ok() && progress.was_unguarded {
+            let plugin_check = self.check_plugin().await;
+            if plugin_check.is_ok() && progress.has_skipped_plugin {
                 progress = fresh();
             }
             let (mut nodes, mut unreached) = (Vec::new(), Ok(()));
@@ -53,9 +53,9 @@ impl Tinode {
             if !progress.is_first_done || !nodes.is_empty() {
                 self.close_on(uid, &nodes, &mut progress).await?;
             }
-            let guard = guard.and(self.check_plugin().await);
-            progress.was_unguarded |= matches!(guard, Err(Failure::Refused(_)));
-            unreached.and(guard)
+            let plugin_check = plugin_check.and(self.check_plugin().await);
+            progress.has_skipped_plugin |= matches!(plugin_check, Err(Failure::Refused(_)));
+            unreached.and(plugin_check)
         };
         let outcome = outcome.await;
         if outcome.as_ref().is_err_and(|failure| *failure != Failure::NoUser) {
