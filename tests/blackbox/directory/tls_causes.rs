@@ -62,16 +62,16 @@ async fn a_server_that_demands_a_client_certificate_gets_it_or_is_named_as_the_c
 #[tokio::test]
 #[ignore = "needs slapd"]
 async fn doctor_names_a_bad_certificate_and_lists_the_causes_if_the_server_only_hangs_up() {
-    // In the first five, the server sends no certificate.
+    // In the first six, the server sends no certificate.
     let cases = [
         (Certificate::Valid, "NORMAL:-VERS-TLS1.3:-CIPHER-ALL:+AES-128-CBC:+AES-256-CBC", "only CBC ciphers"),
         (Certificate::Rsa, "NORMAL:-VERS-TLS1.3:-KX-ALL:+RSA", "without ECDHE"),
         (Certificate::Valid, "NORMAL:-VERS-ALL:+VERS-TLS1.1", "TLS 1.1 or older"),
         (Certificate::P521, "NORMAL", "P-521 key"),
         (Certificate::P521, "NORMAL:-VERS-TLS1.3", "P-521 key"),
+        (Certificate::Rsa1024, "NORMAL", "under 2048 bits"),
         (Certificate::FromP521, "NORMAL", "chain has a P-521 key"),
         (Certificate::Sha1, "NORMAL", "signed with SHA-1"),
-        (Certificate::Rsa1024, "NORMAL", "replace any RSA key under 2048 bits"),
     ];
     join_all(cases.map(async |(certificate, ciphers, cause)| {
         let global = format!("TLSCipherSuite {ciphers}");
