@@ -36,10 +36,11 @@ pub async fn start(
     pages.has_shared_store = config.store.url.is_some();
     pages.replica_name =
         format!("{}, process {}", rustix::system::uname().nodename().to_string_lossy(), std::process::id());
+    let limits = listening::Limits::for_visitors(&pages.trusted_proxies);
     shared.console_url.get_or_init(|| pages.base_url.clone());
     let console = Arc::new(Console::new(Arc::clone(shared), Arc::clone(web), pages, provider));
     let for_workers = Arc::clone(&console);
-    let server = listening::serve(socket, tls, Arc::new(move |app| for_workers.configure(app)))?;
+    let server = listening::serve_within(limits, socket, tls, Arc::new(move |app| for_workers.configure(app)))?;
     let hint = if web.admins.exist().await == Ok(false) { NO_ADMIN } else { "" };
     greeting.extend(["chatauth's console is on ", &settings.listener_url(address), "\n\n", hint]);
     Ok(Some((console, server)))

@@ -6,13 +6,15 @@ use std::sync::Arc;
 
 use actix_web::dev::Server;
 use anyhow::{Context, Result};
-use chatauth_endpoints::listening::serve;
+use chatauth_endpoints::listening::{Limits, serve_within};
 use chatauth_endpoints::{Listener, Shared};
 use rustix::net::{self, AddressFamily, SocketFlags, SocketType, sockopt};
 
 const BACKLOG: i32 = 4096;
 /// How long an answer may wait for a client that has vanished or does not read. actix-web has no such limit.
 const UNREAD_MILLIS: u32 = 15_000;
+/// For each direction of a connection. Linux doubles it, and would otherwise let it grow to megabytes.
+const SOCKET_BUFFER: usize = 32 << 10;
 
 /// The server, and the address that it got.
 pub fn listen(
@@ -22,7 +24,11 @@ pub fn listen(
     shared: Arc<Shared>,
 ) -> Result<(Server, SocketAddr)> {
     let (socket, address) = open(address)?;
-    Ok((serve(socket, tls, Arc::new(move |app| listener.configure(&shared, app)))?, address))
+    let limits = match listener {
+        Listener::Public => Limits::for_visitors(&shared.settings.public.trusted_proxies),
+        Listener::Private | Listener::Socket => Limits::for_servers(),
+    };
+    Ok((serve_within(limits, socket, tls, Arc::new(move |app| listener.configure(&shared, app)))?, address))
 }
 
 /// A listening socket, and the address that it got.
@@ -47,6 +53,8 @@ fn bind(address: SocketAddr) -> io::Result<TcpListener> {
     let socket = net::socket_with(family, SocketType::STREAM, SocketFlags::CLOEXEC, None)?;
     sockopt::set_socket_reuseaddr(&socket, true)?;
     sockopt::set_tcp_user_timeout(&socket, UNREAD_MILLIS)?;
+    sockopt::set_socket_send_buffer_size(&socket, SOCKET_BUFFER)?;
+    sockopt::set_socket_recv_buffer_size(&socket, SOCKET_BUFFER)?;
     net::bind(&socket, &address)?;
     net::listen(&socket, BACKLOG)?;
     Ok(socket.into())

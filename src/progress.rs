@@ -23,6 +23,14 @@ impl Progress {
         Ok(Self(bar))
     }
 
+    /// For a later part of the work, or one whose length has grown.
+    pub fn go_on(&self, doing: &'static str, length: u64) {
+        if let Some(bar) = self.0 {
+            bar.set_message(doing);
+            bar.set_length(length);
+        }
+    }
+
     pub fn set(&self, position: u64) {
         if let Some(bar) = self.0 {
             bar.set_position(position);

@@ -11,11 +11,13 @@ mod support;
 mod uid_key;
 
 mod burst;
+mod departures;
 mod directory;
 mod idle;
 mod import;
 mod load;
 mod passwords;
+mod quiet;
 mod refusals;
 mod report;
 mod scale;
@@ -44,6 +46,8 @@ const SCENARIOS: &[(&str, Scenario)] = &[
     ("directory", || Box::pin(directory::run())),
     ("group", || Box::pin(directory::run_with_group())),
     ("sync", || Box::pin(sync::run())),
+    ("quiet", || Box::pin(quiet::run())),
+    ("departures", || Box::pin(departures::run())),
     ("sign-out", || Box::pin(sign_out::run())),
     ("import", || Box::pin(import::run())),
     ("sizing", || Box::pin(sizing::run())),

@@ -74,7 +74,7 @@ async fn measure(kind: &str, secrets: &[String], server: &Server, cluster: &Clus
 }
 
 /// For each thread, the scheduler's count of its time on a core.
-fn cpu_times(pids: &[u32]) -> HashMap<PathBuf, Duration> {
+pub fn cpu_times(pids: &[u32]) -> HashMap<PathBuf, Duration> {
     let threads = pids.iter().filter_map(|pid| fs::read_dir(format!("/proc/{pid}/task")).ok()).flatten();
     let times = threads.filter_map(|thread| {
         let path = thread.ok()?.path().join("schedstat");
@@ -84,7 +84,7 @@ fn cpu_times(pids: &[u32]) -> HashMap<PathBuf, Duration> {
     times.collect()
 }
 
-fn millis_since(before: &HashMap<PathBuf, Duration>, pids: &[u32]) -> f64 {
+pub fn millis_since(before: &HashMap<PathBuf, Duration>, pids: &[u32]) -> f64 {
     let spent = cpu_times(pids)
         .into_iter()
         .map(|(thread, time)| time.saturating_sub(before.get(&thread).copied().unwrap_or_default()));

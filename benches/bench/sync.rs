@@ -17,7 +17,7 @@ use crate::support::slapd::{Options, Slapd, person, user_dn};
 use crate::support::tinode::{Router, encode, uid_and_secret};
 use crate::uid_key::UidKey;
 
-const SIZES: [usize; 2] = [10_000, 100_000];
+pub const SIZES: [usize; 2] = [10_000, 100_000];
 const IN_THE_ROOM: usize = 100;
 const WORKERS: usize = 16;
 const ROUNDS: usize = 3;
@@ -25,18 +25,23 @@ const TARGET_LOGINS: f64 = 0.8;
 /// A prime, so that logins visit every user.
 const STRIDE: usize = 7919;
 
-struct Company {
-    site: Site,
-    slapd: Slapd,
-    tinode: RealTinode,
+pub struct Company {
+    pub site: Site,
+    pub slapd: Slapd,
+    pub tinode: RealTinode,
     users: usize,
 }
 
-pub async fn run() {
-    if std::env::var_os("TINODE_BIN_DIR").is_none() || std::env::var_os("TEST_POSTGRES_URL").is_none() {
-        return report::row("left out", "it needs TINODE_BIN_DIR, and scripts/with-postgres");
+pub fn has_tinode() -> bool {
+    let has_tinode = std::env::var_os("TINODE_BIN_DIR").is_some() && std::env::var_os("TEST_POSTGRES_URL").is_some();
+    if !has_tinode {
+        report::row("left out", "it needs TINODE_BIN_DIR, and scripts/with-postgres");
     }
-    for users in SIZES {
+    has_tinode
+}
+
+pub async fn run() {
+    for users in SIZES.into_iter().take_while(|_| has_tinode()) {
         report::row("users", users);
         let mut company = Company::of(users).await;
         company.measure_runs().await;
@@ -44,20 +49,25 @@ pub async fn run() {
     }
 }
 
-fn login(number: usize) -> String {
+pub fn login(number: usize) -> String {
     format!("user{number}")
 }
 
 impl Company {
     /// Everyone is in the directory and in Tinode, and is linked.
-    async fn of(users: usize) -> Self {
+    pub async fn of(users: usize) -> Self {
         let entry = |number| {
             [person(&user_dn(&login(number)), &login(number), PASSWORD), format!("displayName: User {number}\n\n")]
         };
         let ldif: String = (0..users).flat_map(entry).collect();
-        let slapd =
-            Slapd::with(Options { ldif: &ldif, bare: true, database: "sizelimit unlimited", ..Options::default() })
-                .await;
+        let slapd = Slapd::with(Options {
+            ldif: &ldif,
+            bare: true,
+            syncprov: true,
+            database: "sizelimit unlimited",
+            ..Options::default()
+        })
+        .await;
         let (address, mut tinode) = (format!("{}:15000", own_address()), RealTinode::new());
         tinode.database.sql(&format!(
             r#"INSERT INTO users (id, createdat, updatedat, access, public, tags)
@@ -122,9 +132,9 @@ impl Company {
         server.stop().await;
     }
 
-    /// At the default interval, and at the worst moment: just after a run.
+    /// With listings at the default interval, and at the worst moment: just after a run.
     async fn measure_delays(&mut self) {
-        self.site.configure(json!({"sync": {"interval": null}}));
+        self.site.configure(json!({"sync": {"interval": null, "follow_changes": false}}));
         let server = self.site.start().await;
         let (leaver, suspended) = (login(self.users - 1), login(self.users - 2));
         let sessions = [
@@ -149,7 +159,7 @@ impl Company {
     }
 
     /// The seconds that a good run takes.
-    async fn sync(&self) -> f64 {
+    pub async fn sync(&self) -> f64 {
         let result: Value = self.site.run(&["sync", "run", "--json"]).await.json();
         assert_eq!(result["problems"], json!([]));
         result["seconds"].as_f64().unwrap()

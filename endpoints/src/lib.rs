@@ -3,7 +3,6 @@
 pub mod admin;
 mod body;
 pub mod bridges;
-mod chunked;
 mod consumers;
 mod envelope;
 mod forms;
@@ -22,12 +21,14 @@ mod server;
 mod shared;
 mod sunbird;
 pub mod tinode;
+mod visitors;
 
 /// What the console's listener has in common with these.
 pub mod listening {
     pub use crate::body::{login_deadline, read as read_body};
     pub use crate::public::client_address;
-    pub use crate::server::{SHUTDOWN_SECONDS, serve};
+    pub use crate::server::{Limits, SHUTDOWN_SECONDS, serve, serve_within};
+    pub use crate::visitors::Visitor;
 }
 
 pub use route::{Access, Listener, Route};

@@ -10,6 +10,7 @@ use crate::bridges::BridgeSettings;
 use crate::integrations::Homeservers;
 use crate::metrics::Metrics;
 use crate::public::PublicSettings;
+use crate::server::{Limits, Places};
 use crate::tinode::{FirstLogins, TinodeSettings};
 
 #[derive(Debug, Clone, Default)]
@@ -30,6 +31,8 @@ pub struct Shared {
     pub(crate) metrics: Metrics,
     pub(crate) homeservers: Homeservers,
     pub(crate) first_logins: FirstLogins,
+    /// The requests that are under way on the console and the public listener together.
+    pub(crate) visitors: Arc<Places>,
 }
 
 impl Shared {
@@ -38,6 +41,7 @@ impl Shared {
             metrics: Metrics::new(Arc::clone(&identity)),
             homeservers: Homeservers::default(),
             first_logins: FirstLogins::default(),
+            visitors: Places::new(Limits::for_visitors(&[]).per_address),
             sync: None,
             console_url: OnceLock::new(),
             identity,

@@ -1,5 +1,8 @@
 //! `chatauth sync …`
 
+use std::convert::Infallible;
+use std::time::Duration;
+
 use anyhow::{Result, ensure};
 use chatauth_endpoints::admin::AccountView;
 use chatauth_identity::time::Timestamp;
@@ -10,6 +13,7 @@ use serde_json::{Value, json};
 use super::client::{Client, segment};
 use super::output::{Output, fields, table};
 use crate::config::Config;
+use crate::progress::Progress;
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -64,10 +68,30 @@ impl Command {
             Self::Run { dry_run } => format!("/v1/sync/run?dry_run={dry_run}"),
             Self::Approve => "/v1/sync/approve".to_owned(),
         };
-        let result: RunResult = client.post(&path, &Value::Null).await?;
+        let progress = Progress::start("Asking the directories", 1)?;
+        let result: RunResult = tokio::select! {
+            result = client.post(&path, &Value::Null) => result?,
+            never = show_progress(&client, &progress) => match never {},
+        };
+        drop(progress);
         output.print(&result, &describe_run(&result))?;
         ensure!(result.good || result.dry_run, "the run was not good; see the serious problems, and what is held");
         Ok(())
+    }
+}
+
+async fn show_progress(client: &Client, progress: &Progress) -> Infallible {
+    let mut most = 0;
+    loop {
+        tokio::time::sleep(Duration::from_millis(250)).await;
+        match client.get::<u64>("/v1/sync/backlog").await {
+            Ok(left @ 1..) => {
+                most = left.max(most);
+                progress.go_on("Changing the chat servers", most);
+                progress.set(most - left);
+            }
+            _ => progress.set(most),
+        }
     }
 }
 
@@ -86,12 +110,17 @@ fn describe_run(result: &RunResult) -> String {
 fn describe_status(status: &Status) -> String {
     let targets = status.targets.iter().map(|(name, is_up)| format!("{name} {}", if *is_up { "up" } else { "DOWN" }));
     let if_run = |text: String| status.last_run_at.map(|_| text);
-    let head = fields(&[
+    let watched: Vec<_> =
+        status.directories.iter().map(|(name, how)| ("Directory", if_run(format!("{name} {how}")))).collect();
+    let lists_any = status.directories.is_empty() || status.directories.values().any(|how| !how.follows_changes);
+    let delay = format!("a change in a listed directory is noticed within about {} s", status.delay_seconds.max(1));
+    let head = [
         ("Last run", Some(status.last_run_at.map_or("none since the service started".to_owned(), time))),
         ("Last good run", status.last_good_run_at.map(time)),
-        ("Delay", if_run(format!("a change in a directory is noticed within about {} s", status.delay_seconds.max(1)))),
+        ("Delay", if_run(delay).filter(|_| lists_any)),
         ("Chat servers", if_run(targets.collect::<Vec<_>>().join(", "))),
-    ]);
+    ];
+    let head = fields(&[&head[..], &watched].concat());
     let runs = status.runs.iter().map(|run| {
         let outcome = if run.good { "good" } else { "NOT GOOD" };
         let counts = counts_in_words(&run.counts).unwrap_or_else(|| "none".to_owned());

@@ -16,6 +16,9 @@ use super::race::within;
 use super::schema::{ANYTHING, any};
 use super::settings::Preset;
 
+/// The attributes by which a group can have members that it does not list.
+const RULES: [&str; 4] = ["objectClass", "gidNumber", "objectSid", "memberURL"];
+
 /// Stands for a name, so that a million memberships take 24 MB.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Key([u8; 12]);
@@ -43,6 +46,10 @@ impl Key {
     pub fn of(dn: &Dn) -> Self {
         Self::new(Kind::Entry, dn.canonical())
     }
+
+    pub fn short(self) -> u32 {
+        u32::from_le_bytes(self.0.first_chunk().copied().unwrap_or_default())
+    }
 }
 
 #[derive(Default)]
@@ -54,6 +61,8 @@ pub struct Expansion {
     missing: HashSet<Key>,
     /// The groups whose members are not all known, and why.
     doubts: HashMap<Key, String>,
+    /// Each group that was read, with a hash of what decides its members besides its list of them.
+    rules: HashMap<Key, Key>,
 }
 
 impl Expansion {
@@ -63,6 +72,17 @@ impl Expansion {
 
     pub fn doubt(&self, group: Key) -> Option<&String> {
         self.doubts.get(&group)
+    }
+
+    /// The members that only one of the two has in some group. `None` if more than lists of people differs.
+    pub fn changed_members<'a>(&'a self, other: &'a Self) -> Option<impl Iterator<Item = Key>> {
+        let beyond = |one: &'a Self, other: &'a Self| {
+            let links = one.links.iter().filter(|link| other.links.binary_search(link).is_err());
+            links.filter(|(_, group)| one.rules.contains_key(group)).map(|(member, _)| *member)
+        };
+        let changed = || beyond(self, other).chain(beyond(other, self));
+        let is_alike = self.rules == other.rules && self.missing == other.missing && self.doubts == other.doubts;
+        (is_alike && !changed().any(|member| self.rules.contains_key(&member))).then(changed)
     }
 
     /// `None` if that depends on whether the server tells logins apart by case.
@@ -151,7 +171,17 @@ impl Directory {
             }
             let mut members: Vec<Key> = paired_with(&children, group).collect();
             match self.read_group(connection, &dn).await {
-                Ok(Some(entry)) => members.extend(self.members_in(&entry, names.contains_key(&group))),
+                Ok(Some(entry)) => {
+                    let is_listed = names.contains_key(&group);
+                    let listed = self.members_in(&entry, is_listed);
+                    // The members of a group that is not listed have keys of another kind, by which nobody is found.
+                    let unlisted = listed.iter().filter(|_| !is_listed).map(|key| &key.0[..]);
+                    let values = RULES.iter().flat_map(|name| entry.values(name)).chain(unlisted);
+                    let flags = [u8::from(is_listed), u8::from(expansion.lists.contains(&group))];
+                    let rule: Vec<u8> = values.flatten().copied().chain(flags).collect();
+                    expansion.rules.insert(group, Key::new(Kind::Id, rule));
+                    members.extend(listed);
+                }
                 Ok(None) if names.contains_key(&group) => {
                     doubts.push((group, format!("{dn} went away while it was being read")));
                 }
@@ -173,7 +203,7 @@ impl Directory {
     async fn read_group(&self, connection: &mut Connection, dn: &str) -> Result<Option<Entry>, Fault> {
         let limit = self.settings.timeout.0;
         let lists: Vec<&str> = self.schema.member.iter().chain(&self.schema.member_login).map(String::as_str).collect();
-        let attributes = [&lists[..], &["objectClass", "gidNumber"]].concat();
+        let attributes = [&lists[..], &RULES].concat();
         let Some(entry) = within(limit, connection.read(dn, ANYTHING, &attributes)).await? else { return Ok(None) };
         // The right to search by members, which is all that a login needs, is not the right to read them.
         if !lists.is_empty() && lists.iter().all(|list| entry.values(list).next().is_none()) {

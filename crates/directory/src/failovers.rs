@@ -33,6 +33,10 @@ impl Failovers {
         }
     }
 
+    pub fn current(&self) -> Option<SocketAddr> {
+        self.0.lock().current
+    }
+
     pub fn has_changed(&self, ago: Duration) -> bool {
         let Servers { current, past } = &*self.0.lock();
         past.iter().take_while(|(at, _)| at.elapsed() <= ago).last().is_some_and(|(_, former)| former != current)

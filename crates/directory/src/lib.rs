@@ -1,6 +1,7 @@
 //! Logins against LDAP and Active Directory. It is internal. Use it as `chatauth_identity::directory`.
 #![doc(hidden)]
 
+mod changes;
 mod connection;
 mod dates;
 mod diagnose;
@@ -18,6 +19,7 @@ mod group_set;
 mod groups;
 mod health;
 mod listing;
+mod many;
 mod own_password;
 mod pages;
 mod password_mark;
@@ -40,6 +42,8 @@ use std::time::Duration;
 
 use futures_util::future::BoxFuture;
 
+#[doc(hidden)]
+pub use changes::{GroupMembers, Name, Report, Silence};
 pub use dn::Dn;
 pub use group_set::GroupSet;
 pub use listing::{ListedUser, Listing};
@@ -61,6 +65,9 @@ use race::within;
 use schema::{Closeness, Schema};
 use server::Role;
 
+/// How far a server's clock may be from ours, or a server behind its peers.
+#[doc(hidden)]
+pub const CLOCK_SKEW: Duration = Duration::from_mins(5);
 /// With a login's own time, this still fits in the time that a request has.
 const LONGEST_PHOTO_WAIT: Duration = Duration::from_millis(2500);
 

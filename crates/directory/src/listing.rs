@@ -6,10 +6,12 @@ use std::time::Duration;
 use chatauth_model::time::Timestamp;
 use chatauth_model::{EntryId, EntryRef, Login, Unavailable};
 
+use super::CLOCK_SKEW;
+use super::changes::GroupMembers;
 use super::connection::{Connection, NOTHING};
 use super::dn::Dn;
 use super::entry::Entry;
-use super::expansion::{Key, Kind};
+use super::expansion::{Expansion, Key, Kind};
 use super::fault::Fault;
 use super::groups::Questions;
 use super::pages::{PAGE, Query};
@@ -22,8 +24,6 @@ use super::{Directory, dates};
 
 /// A page is held in memory, and photos can be large.
 const PHOTOS_PER_PAGE: i32 = 25;
-/// How far the server's clock may be behind ours, or a server behind its peers.
-const CLOCK_SKEW: Duration = Duration::from_mins(5);
 
 #[derive(Debug, Clone)]
 #[non_exhaustive]
@@ -42,6 +42,8 @@ pub struct Listing {
     pub doubtful_groups: Vec<(usize, String)>,
     /// Entries that lack an id or a login, as one line of text, if any.
     pub skipped: Option<String>,
+    #[doc(hidden)]
+    pub members: GroupMembers,
 }
 
 impl Directory {
@@ -63,7 +65,8 @@ impl Directory {
 
     /// Hands over every user. After an error, those handed over so far are not all.
     pub async fn list_users(&self, groups: &[Dn], take: impl FnMut(ListedUser)) -> Result<Listing, Unavailable> {
-        self.on_one_server(async |connection| self.list_users_on(connection, groups, take).await).await
+        let search = (self.schema.all_users(), self.listed_attributes(groups));
+        self.on_one_server(async |connection| self.list_users_on(connection, [search], groups, take).await).await
     }
 
     /// One person by permanent id, decided by the login's own code. `None` only if the entry is surely gone.
@@ -80,9 +83,7 @@ impl Directory {
         now: Timestamp,
     ) -> Result<Option<ListedUser>, Unavailable> {
         self.on_one_server(async |connection| {
-            let mut attributes = self.listed_attributes(groups);
-            attributes.push(dates::MODIFIED.to_owned());
-            let Some(mut found) = self.sole_entry(connection, entry, &attributes).await? else {
+            let Some(mut found) = self.sole_entry(connection, entry, &self.dated_attributes(groups)).await? else {
                 return Ok(None);
             };
             let (person, fault) = match (Person::read(&found, self.name(), &self.schema), login) {
@@ -167,7 +168,7 @@ impl Directory {
     }
 
     /// A page's cookie means nothing on another connection.
-    async fn on_one_server<T>(
+    pub(super) async fn on_one_server<T>(
         &self,
         work: impl AsyncFnOnce(&mut Connection) -> Result<T, Fault>,
     ) -> Result<T, Unavailable> {
@@ -182,16 +183,22 @@ impl Directory {
         lease.finish(outcome).map_err(|fault| self.outage(&fault))
     }
 
-    async fn list_users_on(
+    pub(super) async fn expand_all(&self, connection: &mut Connection, groups: &[Dn]) -> Result<Expansion, Fault> {
+        let all: Vec<&Dn> = groups.iter().chain(self.configured_groups()).collect();
+        self.expand(connection, &all, &self.base_for(groups)).await
+    }
+
+    /// Each of `searches` is a filter, and the attributes to read.
+    pub(super) async fn list_users_on(
         &self,
         connection: &mut Connection,
+        searches: impl IntoIterator<Item = (String, Vec<String>)>,
         groups: &[Dn],
         mut take: impl FnMut(ListedUser),
     ) -> Result<Listing, Fault> {
         let configured: Vec<&Dn> = self.configured_groups().collect();
         let base = self.base_for(groups);
-        let all: Vec<&Dn> = groups.iter().chain(configured.iter().copied()).collect();
-        let wide = self.expand(connection, &all, &base).await?;
+        let wide = self.expand_all(connection, groups).await?;
         // Admission must not follow a group that lies beyond a login's search.
         let narrow = if base == self.group_base || configured.is_empty() {
             None
@@ -218,8 +225,7 @@ impl Directory {
         };
 
         let (mut places, mut unsure, mut skipped, mut first_skipped) = (HashMap::new(), Vec::new(), 0_usize, None);
-        let (filter, attributes) = (self.schema.all_users(), self.listed_attributes(groups));
-        self.each_entry(connection, &self.users(&filter, &attributes), |entry| {
+        let mut each = |entry: Entry| {
             let person = match Person::read(&entry, self.name(), &self.schema) {
                 Ok(person) => person,
                 Err(fault) => {
@@ -243,14 +249,17 @@ impl Directory {
             let in_groups = asked.iter().zip(&known).map(|(key, known)| known.then(|| found.contains(key))).collect();
             take(ListedUser { membership: membership_in(admitting.as_ref().unwrap_or(&found)), in_groups, person });
             Ok(())
-        })
-        .await?;
+        };
+        for (filter, attributes) in searches {
+            self.each_entry(connection, &self.users(&filter, &attributes), &mut each).await?;
+        }
         for person in unsure {
             take(self.ask_about(connection, person, groups, &known).await?);
         }
         Ok(Listing {
             doubtful_groups: doubts.into_iter().enumerate().filter_map(|(at, doubt)| Some((at, doubt?))).collect(),
             skipped: first_skipped.map(|fault| format!("{skipped} skipped; {fault}").replace(char::is_control, " ")),
+            members: GroupMembers(wide.into()),
         })
     }
 
@@ -298,13 +307,17 @@ impl Directory {
         Ok(within(self.settings.timeout.0, connection.read(&group.to_string(), ANYTHING, NOTHING)).await?.is_some())
     }
 
-    fn users<'a>(&'a self, filter: &'a str, attributes: &'a [String]) -> Query<'a> {
+    pub(super) fn users<'a>(&'a self, filter: &'a str, attributes: &'a [String]) -> Query<'a> {
         Query { base: &self.base, setting: "base_dn", filter, attributes, page: PAGE }
     }
 
     fn listed_attributes(&self, groups: &[Dn]) -> Vec<String> {
         let more = self.schema.grouping.iter().filter(|name| !groups.is_empty() && !self.schema.wanted.contains(name));
         self.schema.wanted.iter().chain(more).cloned().collect()
+    }
+
+    pub(super) fn dated_attributes(&self, groups: &[Dn]) -> Vec<String> {
+        self.listed_attributes(groups).into_iter().chain([dates::MODIFIED.to_owned()]).collect()
     }
 
     /// Where groups nested in `groups` are searched.

@@ -24,7 +24,7 @@ pub struct Person {
     pub disabled: bool,
     pub expires_at: Option<Timestamp>,
     pub password: PasswordMark,
-    /// Known only from [`super::Directory::read_user`].
+    /// Known only from a search by id.
     pub modified_at: Option<Timestamp>,
     starts_at: Option<Timestamp>,
     password_expires_at: Option<Timestamp>,
@@ -109,16 +109,29 @@ impl Person {
 
     /// Whether the directory lets this person in. Tell this only to someone who has proved who they are.
     pub fn admit(&self, membership: &Membership, now: Timestamp) -> Result<(), LoginError> {
+        self.check_entry(now)?;
+        if membership.admitted {
+            Ok(())
+        } else {
+            Err(LoginError::DirectoryDenied("the user is in none of required_groups"))
+        }
+    }
+
+    /// When [`Self::admit`] may next decide otherwise, though the entry stays as it is.
+    #[doc(hidden)]
+    pub fn next_date(&self, now: Timestamp) -> Option<Timestamp> {
+        [self.starts_at, self.expires_at].into_iter().flatten().filter(|date| now < *date).min()
+    }
+
+    pub(super) fn check_entry(&self, now: Timestamp) -> Result<(), LoginError> {
         if self.disabled {
             Err(LoginError::DirectoryDenied("the account is disabled"))
         } else if self.expires_at.is_some_and(|end| end <= now) {
             Err(LoginError::DirectoryExpired("the account has expired"))
         } else if self.starts_at.is_some_and(|start| now < start) {
             Err(LoginError::DirectoryDenied("the account is not valid yet"))
-        } else if membership.admitted {
-            Ok(())
         } else {
-            Err(LoginError::DirectoryDenied("the user is in none of required_groups"))
+            Ok(())
         }
     }
 

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
+use chatauth_model::visitor::{self, Share};
 use futures_util::future::BoxFuture;
 use tokio::sync::{Semaphore, SemaphorePermit};
 
@@ -23,6 +24,8 @@ pub struct Pool {
     pub servers: Vec<Arc<LdapServer>>,
     pub pace: Pace,
     turns: Semaphore,
+    /// Half of the turns.
+    visitors: Share,
     /// Where a bind may wait for a person, it waits in one of these places and not in a turn.
     prompts: Semaphore,
     /// With no search before a bind, nothing else would reveal a hung server in time to fail over.
@@ -35,12 +38,20 @@ pub struct Lease<'a> {
     role: Role,
     server: &'a Arc<LdapServer>,
     patience: Duration,
-    _turn: SemaphorePermit<'a>,
+    _turn: Turn<'a>,
 }
+
+/// With a visitor's place in their share.
+type Turn<'a> = (SemaphorePermit<'a>, Option<SemaphorePermit<'a>>);
 
 impl<'a> Lease<'a> {
     pub fn connection(&mut self) -> &mut Connection {
         &mut self.kept.connection
+    }
+
+    /// Gives the turn back, and keeps the connection for good.
+    pub fn into_connection(self) -> Connection {
+        self.kept.connection
     }
 
     pub fn is_to(&self, server: &Arc<LdapServer>) -> bool {
@@ -82,6 +93,7 @@ impl Pool {
             servers: settings.urls.iter().map(server).collect::<Result<_, String>>()?,
             pace: Pace::of(settings.timeout.0),
             turns: Semaphore::new(settings.pool_size.get()),
+            visitors: Share::new(settings.pool_size.get() / 2),
             prompts: Semaphore::new(if settings.timeout.0 > SERVERS_TIME { MOST_PROMPTS } else { 0 }),
             always_ping: settings.user_dn_template.is_some(),
         })
@@ -121,13 +133,15 @@ impl Pool {
             let request = Request { role, context: &(), read, trusted: (!self.always_ping).then_some(TRUSTED_IDLE) };
             let patience = self.pace.limit / 2;
             let (server, (kept, _)) = self.fail_over(&request, patience).await?;
-            let place = (role == Role::Bind).then(|| self.prompts.try_acquire().ok()).flatten();
-            Ok(Lease { kept, role, server, patience, _turn: place.unwrap_or(turn) })
+            let has_room = !visitor::is_being_served() || self.prompts.available_permits() > MOST_PROMPTS / 2;
+            let place = (role == Role::Bind && has_room).then(|| self.prompts.try_acquire().ok()).flatten();
+            Ok(Lease { kept, role, server, patience, _turn: place.map_or(turn, |place| (place, None)) })
         })
     }
 
-    async fn turn(&self) -> Result<SemaphorePermit<'_>, Fault> {
-        self.turns.acquire().await.map_err(|_| Fault::Crowded)
+    async fn turn(&self) -> Result<Turn<'_>, Fault> {
+        let place = self.visitors.enter().await;
+        Ok((self.turns.acquire().await.map_err(|_| Fault::Crowded)?, place))
     }
 
     /// Only the caller's deadline ends the wait for a server that may yet answer. If that comes after `patience`, the

@@ -1,19 +1,15 @@
 //! Setting a password with the service account's rights.
 
-use std::time::Duration;
-
 use chatauth_model::passwords::Password;
 use chatauth_model::time::Timestamp;
 use chatauth_model::{AccountError, PolicyError};
 
+use super::CLOCK_SKEW;
 use super::connection::Connection;
 use super::fault::{Fault, describe};
 use super::server::Role;
 use super::settings::PresetName;
 use super::{Directory, Person, Preset, check_sendable, verdict};
-
-/// FreeIPA dates the end of a reset password to the present by its own clock.
-const CLOCK_SKEW: Duration = Duration::from_mins(5);
 
 impl Directory {
     /// Tinode does not pass on the old password, so this is a reset.

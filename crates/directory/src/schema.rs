@@ -150,6 +150,10 @@ impl Schema {
 
     /// Matches the user whose id attribute reads as `id`.
     pub fn user_with_id(&self, id: &str) -> String {
+        format!("(&{}{})", self.has_id(id), self.all_users())
+    }
+
+    pub fn has_id(&self, id: &str) -> String {
         let value = match id.parse::<Uuid>() {
             Ok(guid) if self.id_is_guid() => guid.to_bytes_le().iter().fold(String::new(), |mut text, byte| {
                 let _ = write!(text, "\\{byte:02x}");
@@ -161,7 +165,7 @@ impl Schema {
             }
             _ => ldap_escape(id).into_owned(),
         };
-        format!("(&({}={value}){})", self.id, self.all_users())
+        format!("({}={value})", self.id)
     }
 
     pub fn id_of(&self, entry: &Entry) -> Option<String> {

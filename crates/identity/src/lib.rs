@@ -31,6 +31,8 @@ pub mod web;
 
 #[doc(inline)]
 pub use chatauth_directory as directory;
+#[doc(hidden)]
+pub use chatauth_model::visitor;
 #[doc(inline)]
 pub use chatauth_model::{
     AccountError, CallerError, ConsumerError, LoginError, PolicyError, Refusal, StartError, Unavailable, diagnosis,

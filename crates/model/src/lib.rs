@@ -25,6 +25,7 @@ mod totp;
 mod uid;
 mod unavailable;
 mod user_id;
+pub mod visitor;
 
 pub use account::{Account, AccountKey, Credential, EntryId, EntryRef};
 pub use account_id::AccountId;

@@ -11,7 +11,6 @@ use chatauth_identity::time::Timestamp;
 use chatauth_identity::{AccountError, Identity, LoginError, RoomError, Unavailable};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use crate::by_name;
 use crate::context::Context;
 use crate::repairs::{self, RepairError};
 use crate::report::{Health, RunResult, Status};
@@ -20,6 +19,7 @@ use crate::sign_outs::{Pending, Place};
 use crate::target::{Bridge, Kind};
 use crate::targets::SessionHolder;
 use crate::thread::Thread;
+use crate::{backlog, by_name};
 use crate::{dead_links, dry_run, leader, notes, room_tokens, sign_outs, status};
 
 /// How long a sign-up waits for Tinode to say whether a login's user exists.
@@ -107,6 +107,12 @@ impl ChatSync {
 
     pub async fn status(&self) -> Result<Status, Unavailable> {
         status::status(&self.context).await
+    }
+
+    /// How much is left of a mass change. It falls as sync works.
+    #[doc(hidden)]
+    pub async fn backlog(&self) -> Result<usize, Unavailable> {
+        backlog::read(&self.context).await
     }
 
     pub async fn health(&self) -> Result<Health, Unavailable> {

@@ -13,6 +13,7 @@ use chatauth_identity::records::{RecordChange, Records};
 use chatauth_identity::store::StoreError;
 use chatauth_identity::time::Timestamp;
 use chatauth_identity::{AccountError, Identity, Unavailable};
+use parking_lot::Mutex;
 
 use crate::account::Summary;
 use crate::records::{Removal, Removed, Room};
@@ -31,6 +32,8 @@ pub(crate) struct Context {
     pub holders: Vec<(Kind, Arc<dyn SessionHolder>)>,
     /// When this process started. Sync has seen every login by name since then.
     pub started: Timestamp,
+    /// Why the last run failed in the store, which may be unable to hold that.
+    pub store_failure: Mutex<Option<Unavailable>>,
     done: [AtomicU64; Action::ALL.len()],
 }
 
@@ -41,7 +44,15 @@ impl Context {
             |name: &str| Kind { name: name.to_owned().leak(), by_account: true, holds_keys: true, ..Kind::BASIC };
         let holders: Vec<_> = holders.into_iter().map(|holder| (kind(holder.name()), holder)).collect();
         let kinds = settings.kinds().into_iter().chain(holders.iter().map(|(kind, _)| *kind)).collect();
-        Self { started: identity.now(), identity, kinds, holders, settings, done: Default::default() }
+        Self {
+            started: identity.now(),
+            identity,
+            kinds,
+            holders,
+            settings,
+            store_failure: Mutex::default(),
+            done: Default::default(),
+        }
     }
 
     pub fn records(&self) -> &Records {

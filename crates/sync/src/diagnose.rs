@@ -1,10 +1,12 @@
 //! What `doctor` asks of the directories and the chat servers for sync. It changes no user.
 
 use chatauth_identity::diagnosis::Diagnosis;
-use chatauth_identity::directory::Directories;
+use chatauth_identity::directory::{Directories, Report, Silence};
 use chatauth_tinode::Server;
+use tokio::sync::mpsc::unbounded_channel;
 
 use crate::engine::Source;
+use crate::report::Watching;
 use crate::settings::SyncSettings;
 use crate::targets::{PLUGIN_NOT_CALLED, RootSession, Secrets};
 
@@ -25,6 +27,10 @@ pub async fn diagnose(
         let (name, mut count) = (source.directory.name(), 0_usize);
         let listing = source.directory.list_users(&source.groups, |_| count += 1).await;
         let listing = diagnosis.step("listing", listing, |_| format!("directory {name} lists all its {count} users"));
+        if listing.is_some() {
+            let watching = Watching::of(try_watching(&source, settings).await);
+            diagnosis.step("changes", Ok::<_, String>(()), |()| format!("directory {name} {watching}"));
+        }
         for (_, cause) in listing.map(|listing| listing.doubtful_groups).unwrap_or_default() {
             diagnosis
                 .step("rooms", Err::<(), _>(format!("directory {name}: {cause}; see sync.rooms")), |()| String::new());
@@ -35,6 +41,22 @@ pub async fn diagnose(
     }
     for (kind, mut target) in settings.targets_by_name().unwrap_or_default() {
         diagnosis.step(kind.name, target.check().await, String::clone);
+    }
+}
+
+async fn try_watching(source: &Source<'_>, settings: &SyncSettings) -> Result<&'static str, Silence> {
+    if !settings.follow_changes {
+        return Err(Watching::turned_off());
+    }
+    let (started, mut methods) = unbounded_channel();
+    let hear = |report| {
+        if let Report::Started { method, .. } = report {
+            let _ = started.send(method);
+        }
+    };
+    tokio::select! {
+        Some(method) = methods.recv() => Ok(method),
+        silence = source.directory.watch(&source.groups, settings.interval.0, &hear) => Err(silence),
     }
 }
 

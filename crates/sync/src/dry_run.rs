@@ -11,12 +11,14 @@ use crate::engine::Engine;
 use crate::records::RemovalState;
 use crate::report::{RunResult, is_good};
 use crate::status;
-use crate::survey::Survey;
+use crate::survey::{CONFIRMING, LastListing, Survey};
 
 pub(crate) async fn dry_run(engine: &Rc<Engine>) -> Result<RunResult, Unavailable> {
     let (context, started) = (&engine.context, Instant::now());
-    let mut survey = Survey::take(engine).await?;
-    let (confirming, mut changes, mut dead) = (Instant::now(), Vec::new(), HashSet::new());
+    engine.refresh_photos().await;
+    let directories = engine.directories.iter().count();
+    let mut survey = Survey::take(engine, &LastListing::new(directories).into(), vec![true; directories]).await?;
+    let (confirming, mut changes, mut dead) = (Instant::now() + CONFIRMING, Vec::new(), HashSet::new());
     for &kind in &context.kinds {
         let mut target_plan = survey.plan(kind, Default::default()).await?;
         survey.confirm_leaves(&mut target_plan, confirming).await;

@@ -5,6 +5,7 @@
 //! difference. [`ChatSync`] is the way in.
 
 mod account;
+mod backlog;
 mod by_name;
 mod chat_sync;
 mod context;
@@ -20,6 +21,7 @@ mod plan;
 mod records;
 mod repairs;
 mod report;
+mod requests;
 mod room_tokens;
 mod settings;
 mod sign_outs;
@@ -33,7 +35,7 @@ pub use chat_sync::ChatSync;
 pub use diagnose::diagnose;
 pub use guard::GuardSettings;
 pub use repairs::RepairError;
-pub use report::{Action, Change, Health, Held, Problem, Run, RunResult, Status, counts_in_words};
+pub use report::{Action, Change, Health, Held, Problem, Run, RunResult, Status, Watching, counts_in_words};
 pub use settings::{RoomSettings, SyncSettings};
 pub use sign_outs::{Place, PlaceState};
 pub use target::Bridge;

@@ -10,7 +10,7 @@ use chatauth_identity::time::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use crate::account::Summary;
-use crate::report::{Problem, Run};
+use crate::report::{Problem, Run, Watching};
 use crate::target::Kind;
 
 pub(crate) const GUARD_WINDOW: Duration = Duration::from_hours(1);
@@ -249,6 +249,8 @@ pub(crate) struct Findings {
     pub delay_seconds: u64,
     /// About how many accounts have a uid.
     pub linked: usize,
+    #[serde(default)]
+    pub directories: BTreeMap<String, Watching>,
 }
 
 impl Findings {

@@ -1,7 +1,9 @@
 //! What sync tells an operator.
 
 use std::collections::BTreeMap;
+use std::fmt;
 
+use chatauth_identity::directory::Silence;
 use chatauth_identity::model::{AccountId, Login};
 use chatauth_identity::time::Timestamp;
 use schemars::JsonSchema;
@@ -147,6 +149,34 @@ pub struct RunResult {
     pub problems: Vec<Problem>,
 }
 
+/// How sync learns of a directory's changes.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[schemars(rename = "SyncWatching")]
+#[non_exhaustive]
+pub struct Watching {
+    /// Whether the directory reports them. Otherwise sync lists it at each interval.
+    pub follows_changes: bool,
+    /// The method, or why there is none.
+    pub detail: String,
+}
+
+impl Watching {
+    pub(crate) fn of(method: Result<&str, Silence>) -> Self {
+        Self { follows_changes: method.is_ok(), detail: method.map_or_else(|why| why.to_string(), str::to_owned) }
+    }
+
+    pub(crate) fn turned_off() -> Silence {
+        Silence::Unable("sync.follow_changes is off".to_owned())
+    }
+}
+
+impl fmt::Display for Watching {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let start = if self.follows_changes { "reports its changes by" } else { "is listed at each interval, because" };
+        write!(formatter, "{start} {}", self.detail)
+    }
+}
+
 /// How sync is doing.
 #[derive(Debug, Clone, Serialize, Deserialize, JsonSchema)]
 #[schemars(rename = "SyncStatus")]
@@ -154,10 +184,13 @@ pub struct RunResult {
 pub struct Status {
     pub last_run_at: Option<Timestamp>,
     pub last_good_run_at: Option<Timestamp>,
-    /// About how long a change in a directory may take to be noticed.
+    /// About how long it may take to notice a change in a directory that is listed at each interval.
     pub delay_seconds: u64,
     /// Whether each chat server answered at the end of the last run.
     pub targets: BTreeMap<String, bool>,
+    /// How each directory was watched at the end of the last run.
+    #[serde(default)]
+    pub directories: BTreeMap<String, Watching>,
     /// The newest first.
     pub runs: Vec<Run>,
     pub held: Vec<Held>,

@@ -20,8 +20,10 @@ macro_rules! sync_settings {
         #[schemars(!remote)]
         #[non_exhaustive]
         pub struct SyncSettings {
-            /// How often sync reads the directories.
+            /// How often sync runs. Each run lists the directories that do not report their changes.
             pub interval: Span,
+            /// Lets directories report their changes where they can. If it is off, each run lists them all.
+            pub follow_changes: bool,
             /// Makes sync wait for your approval before it shuts out many people. It waits only if both limits are
             /// exceeded.
             pub guard: GuardSettings,
@@ -46,6 +48,7 @@ macro_rules! sync_settings {
             fn default() -> Self {
                 Self {
                     interval: Span::seconds(30),
+                    follow_changes: true,
                     guard: GuardSettings::default(),
                     tinode: None,
                     cluster: None,

@@ -2,7 +2,7 @@
 //! changes with every run is in counters, which cost no durable write.
 
 use std::collections::BTreeMap;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use chatauth_identity::Unavailable;
 use chatauth_identity::audit::{self, Source};
@@ -11,28 +11,15 @@ use chatauth_identity::time::Timestamp;
 use crate::context::Context;
 use crate::records::{Findings, LastShownHold, Removal, RemovalState, Removed};
 use crate::report::{Action, Health, Held, MOST_LISTED, Problem, Run, RunResult, Status, is_good};
+use crate::requests;
 
-const ASKED: &str = "sync.asked";
-const ANSWERED: &str = "sync.answered";
 const RAN: &str = "sync.ran";
 const RAN_WELL: &str = "sync.ran_well";
 const RUNS_KEPT: usize = 10;
 const PROBLEMS_KEPT: usize = 1000;
-const LONGEST_WAIT: Duration = Duration::from_mins(15);
 
-/// The number of the latest request for a run, if it is unanswered.
-pub(crate) async fn open_request(context: &Context) -> Option<u32> {
-    let [asked, answered] = context.identity.jobs.counted([ASKED, ANSWERED]).await.ok()?;
-    asked.map(|asked| asked.count).filter(|asked| answered.is_none_or(|answered| answered.count < *asked))
-}
-
-/// Stores what a run found, if that is news, and then answers `request`.
-pub(crate) async fn publish(
-    context: &Context,
-    run: Run,
-    mut new: Findings,
-    request: Option<u32>,
-) -> Result<(), Unavailable> {
+/// Stores what a run found, if that is news.
+pub(crate) async fn publish(context: &Context, run: Run, mut new: Findings) -> Result<(), Unavailable> {
     let (records, jobs, good) = (context.records(), &context.identity.jobs, run.good);
     let old = findings(context).await?;
     new.problems = tidied(new.problems, PROBLEMS_KEPT);
@@ -59,7 +46,6 @@ pub(crate) async fn publish(
     if good {
         jobs.count(RAN_WELL).await?;
     }
-    while request.is_some() && Some(jobs.count(ANSWERED).await?.count) < request {}
     Ok(())
 }
 
@@ -76,22 +62,9 @@ pub(crate) fn tidied(mut problems: Vec<Problem>, most: usize) -> Vec<Problem> {
 
 /// Asks for a run, calls `then`, and waits until a run that began after that has ended.
 pub(crate) async fn request_run(context: &Context, then: impl FnOnce()) -> Result<RunResult, Unavailable> {
-    let (jobs, started, before) = (&context.identity.jobs, Instant::now(), findings(context).await?.runs_added);
-    let request = jobs.count(ASKED).await?.count;
-    then();
-    let answer = async {
-        while jobs.counted([ANSWERED]).await?[0].is_none_or(|answered| answered.count < request) {
-            tokio::time::sleep(Duration::from_millis(50)).await;
-        }
-        Ok::<_, Unavailable>(())
-    };
-    tokio::select! {
-        answer = tokio::time::timeout(LONGEST_WAIT, answer) => {
-            answer.map_err(|_| Unavailable::new("no run has ended in 15 minutes; see the log of the replica that runs sync"))??;
-        }
-        () = jobs.stopped() => return Err(Unavailable::new("the service is stopping")),
-    }
-    let (Findings { runs_added, mut runs, problems, .. }, held) = (findings(context).await?, held(context).await?);
+    let (started, before) = (Instant::now(), findings(context).await?.runs_added);
+    requests::ask(context, then).await?;
+    let (Findings { runs_added, mut runs, problems, .. }, held) = (news(context).await?, held(context).await?);
     runs.truncate(runs_added.saturating_sub(before));
     let (mut counts, mut changes) = (BTreeMap::new(), Vec::new());
     for run in runs.into_iter().rev() {
@@ -131,12 +104,21 @@ pub(crate) async fn approve(context: &Context, source: &Source, until: Option<Ti
 
 pub(crate) async fn status(context: &Context) -> Result<Status, Unavailable> {
     let Health { last_run_at, last_good_run_at, delay_seconds, targets, .. } = health(context).await?;
-    let Findings { runs, problems, .. } = findings(context).await?;
-    Ok(Status { last_run_at, last_good_run_at, delay_seconds, targets, runs, held: held(context).await?, problems })
+    let Findings { runs, problems, directories, .. } = news(context).await?;
+    Ok(Status {
+        last_run_at,
+        last_good_run_at,
+        delay_seconds,
+        targets,
+        directories,
+        runs,
+        held: held(context).await?,
+        problems,
+    })
 }
 
 pub(crate) async fn health(context: &Context) -> Result<Health, Unavailable> {
-    let ([ran, ran_well], findings) = (context.identity.jobs.counted([RAN, RAN_WELL]).await?, findings(context).await?);
+    let ([ran, ran_well], findings) = (context.identity.jobs.counted([RAN, RAN_WELL]).await?, news(context).await?);
     let is_up = |name: &str| ran.is_some() && !findings.targets_down.iter().any(|down| down == name);
     Ok(Health {
         last_run_at: ran.map(|ran| ran.last_at),
@@ -155,7 +137,8 @@ pub(crate) async fn show(context: &Context, mut removals: Vec<Removal>) -> Resul
     if let Some(latest) = removals.iter().map(|removal| removal.at).max()
         && records.get::<LastShownHold>(LastShownHold::KEY).await?.value.is_none_or(|shown| shown.0 < latest)
     {
-        records.commit(vec![records.put(LastShownHold::KEY, &LastShownHold(latest))?]).await?;
+        // The status must be shown even if the disk is full. An approval then leaves these people out.
+        let _ = records.commit(vec![records.put(LastShownHold::KEY, &LastShownHold(latest))?]).await;
     }
     removals.sort_by(|one, other| one.login.cmp(&other.login));
     let shown = removals.into_iter().map(|Removal { account, login, what, cause, at, .. }| {
@@ -177,6 +160,16 @@ async fn held_removals(context: &Context) -> Result<Vec<Removal>, Unavailable> {
     let mut held = Vec::new();
     let each = |_, removal: Removal| held.extend((removal.state == RemovalState::Held).then_some(removal));
     context.records().each("", each).await.map(|()| held)
+}
+
+/// The findings, with what this process knows and could not store.
+async fn news(context: &Context) -> Result<Findings, Unavailable> {
+    let mut findings = findings(context).await?;
+    if let Some(cause) = &*context.store_failure.lock() {
+        let message = format!("sync can shut nobody out and let nobody in: {cause}");
+        findings.problems.insert(0, Problem::serious("store", message));
+    }
+    Ok(findings)
 }
 
 async fn findings(context: &Context) -> Result<Findings, Unavailable> {

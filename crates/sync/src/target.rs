@@ -85,6 +85,9 @@ pub(crate) enum Failure {
     /// This one request was refused. The text names the cause and the fix.
     #[error("{0}")]
     Refused(String),
+    /// The work goes on in the background. The same call gets its outcome later.
+    #[error("the chat server has not answered yet")]
+    Unfinished,
     /// With the fix.
     #[error("the room is full; {0}")]
     RoomFull(&'static str),

@@ -1,7 +1,7 @@
 //! `/v1/accounts`
 
 use actix_web::http::Method;
-use chatauth_identity::model::{AccountId, Level, NamingRule, SearchText, Uid};
+use chatauth_identity::model::{Account, AccountId, AccountKey, Level, NamingRule, SearchText, Uid};
 use chatauth_identity::passwords::Password;
 use chatauth_identity::{KeepDevices, NewAccount, Rename, Update};
 use schemars::JsonSchema;
@@ -169,7 +169,14 @@ async fn level(admin: Admin, Json(LevelBody { level }): Json<LevelBody>) -> View
 }
 
 async fn suspend(admin: Admin) -> Viewed {
-    admin.view(async |key| admin.identity().accounts.set_suspended(&admin.source, key, true).await).await
+    let set = async |key: &AccountKey, suspended| {
+        admin.identity().accounts.set_suspended(&admin.source, key, suspended).await
+    };
+    let undo = async |other: Account| {
+        if other.suspended { Ok(()) } else { set(&AccountKey::Id(other.id), false).await.map(drop) }
+    };
+    answer(Box::pin(async { admin.urgently(async |key| set(key, true).await, undo).await.map(AccountView::from) }))
+        .await
 }
 
 async fn resume(admin: Admin) -> Viewed {

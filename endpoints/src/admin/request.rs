@@ -1,16 +1,22 @@
 //! What every admin handler is given.
 
 use std::future::{Ready, ready};
+use std::time::Duration;
 
 use actix_web::{FromRequest, HttpRequest, dev, web};
 use chatauth_identity::audit::Source;
 use chatauth_identity::model::{Account, AccountKey};
 use chatauth_identity::{AccountError, Identity, PreferredSource};
+use tokio::time::timeout;
 
 use super::error::{AdminError, Outcome};
 use super::view::AccountView;
 use super::wire::{Json, answer};
 use crate::{Shared, guard};
+
+const HEAD_START: Duration = Duration::from_millis(300);
+/// Within the deadline of a request.
+const SECOND_OPINION: Duration = Duration::from_secs(7);
 
 pub type Viewed = Outcome<Json<AccountView>>;
 
@@ -49,10 +55,39 @@ impl Admin {
 
     /// The account that the path names.
     pub async fn key(&self) -> Result<AccountKey, AdminError> {
+        Ok(self.identity().admission.locate(self.named()?, self.preferred).await?)
+    }
+
+    fn named(&self) -> Result<AccountKey, AdminError> {
         let key = self.http.match_info().load::<(String,)>().ok().and_then(|(account,)| AccountKey::parse(&account));
-        let complaint =
-            || AdminError::BadRequest("name an account by its login, as uid:<Tinode uid> or as id:<id>".to_owned());
-        Ok(self.identity().admission.locate(key.ok_or_else(complaint)?, self.preferred).await?)
+        key.ok_or_else(|| {
+            AdminError::BadRequest("name an account by its login, as uid:<Tinode uid> or as id:<id>".to_owned())
+        })
+    }
+
+    /// For `work` that ends sessions. If the directory is slow to say who has the login now, the stored holder's end
+    /// first. If it then names someone else, theirs end too, and `undo` gets the first account as it was.
+    pub async fn urgently(
+        &self,
+        work: impl AsyncFn(&AccountKey) -> Result<Account, AccountError>,
+        undo: impl AsyncFnOnce(Account) -> Result<(), AccountError>,
+    ) -> Outcome<Account> {
+        let mut located = Box::pin(self.key());
+        if let Ok(key) = timeout(HEAD_START, &mut located).await {
+            return Ok(work(&key?).await?);
+        }
+        let Ok(holder) = self.identity().accounts.account(&self.named()?).await else {
+            return Ok(work(&located.await?).await?);
+        };
+        let first = AccountKey::Id(holder.id);
+        let done = work(&first).await?;
+        match timeout(SECOND_OPINION, located).await {
+            Ok(Ok(key @ AccountKey::Id(_))) if key != first => {
+                let meant = work(&key).await?;
+                Ok(undo(holder).await.map(|()| meant)?)
+            }
+            _ => Ok(done),
+        }
     }
 
     /// Does `work` to the account that the path names, and answers with that account.

@@ -40,7 +40,7 @@ pub struct SignedOut {
 
 async fn sign_out(admin: Admin) -> Outcome<Json<SignedOut>> {
     let work =
-        async { Ok::<_, AdminError>(admin.identity().accounts.sign_out(&admin.source, &admin.key().await?).await?) };
+        admin.urgently(async |key| admin.identity().accounts.sign_out(&admin.source, key).await, async |_| Ok(()));
     report(&admin, within_deadline(Box::pin(work)).await?).await
 }
 

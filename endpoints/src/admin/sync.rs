@@ -31,12 +31,16 @@ pub fn routes() -> Vec<Route> {
     ]
 }
 
-/// For `doctor`, which logs in to Tinode with the settings that it has read.
+/// For `doctor`, which logs in to Tinode with the settings that it has read, and for the progress bar.
 pub fn socket_routes() -> Vec<Route> {
     let secret = async |shared: web::Data<Shared>| -> Outcome {
         Ok(HttpResponse::Ok().json(shared.identity.service_account.secret().await?.expose()))
     };
-    vec![Route::new(Method::POST, "/v1/sync/tinode-secret", Access::ADMIN, secret)]
+    let backlog = async |admin: Admin| -> Outcome { Ok(HttpResponse::Ok().json(sync_of(&admin)?.backlog().await?)) };
+    vec![
+        Route::new(Method::POST, "/v1/sync/tinode-secret", Access::ADMIN, secret),
+        Route::new(Method::GET, "/v1/sync/backlog", Access::ADMIN, backlog),
+    ]
 }
 
 #[derive(Deserialize, JsonSchema)]

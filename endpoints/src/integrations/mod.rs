@@ -86,7 +86,7 @@ impl ResponseError for Failure {
 }
 
 async fn register(http: HttpRequest, payload: Payload, shared: Data<Shared>) -> Result<HttpResponse, Failure> {
-    let bytes = body::read(payload)
+    let bytes = body::read_json(payload)
         .await
         .map_err(|error| if error == BodyError::TooLarge { Failure::TooLarge } else { Failure::NotJson })?;
     let object: Value = serde_json::from_slice(&bytes).map_err(|_| Failure::NotJson)?;

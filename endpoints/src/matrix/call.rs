@@ -28,7 +28,7 @@ pub struct Call {
 impl Call {
     pub async fn serve(request: HttpRequest, payload: Payload, shared: Data<Shared>, handler: Handler) -> HttpResponse {
         let work = async {
-            let (body, source) = (body::read(payload).await?, guard::source(&request, "matrix"));
+            let (body, source) = (body::read_json(payload).await?, guard::source(&request, "matrix"));
             body::within(
                 body::login_deadline(&shared.identity),
                 handler(Self { request: request.clone(), source, shared, body }),

@@ -15,6 +15,7 @@ use serde_json::{Value, json};
 
 pub use settings::{Network, PublicSettings};
 
+use crate::visitors::Visitor;
 use crate::{Shared, forms};
 
 /// A request extension: the client's address, behind any trusted proxies.
@@ -49,13 +50,14 @@ pub(crate) async fn serve(
     }
     let mut response = if request.method() == Method::OPTIONS {
         request.into_response(HttpResponse::Ok().json(json!({})))
-    } else if let Some(Err(wait)) =
-        address.map(|address| shared.identity.throttle.count_request(address, settings.requests_per_minute.get()))
-    {
-        let refusal = rate_limited(request.request(), wait);
-        request.into_response(refusal)
     } else {
-        next.call(request).await?
+        match Visitor::admit(&shared, address, settings.requests_per_minute) {
+            Ok(visitor) => visitor.serve(next.call(request)).await?,
+            Err(wait) => {
+                let refusal = rate_limited(request.request(), wait);
+                request.into_response(refusal)
+            }
+        }
     };
     // Any origin will do, because no request here is authorised by a cookie.
     for (name, value) in [

@@ -45,7 +45,7 @@ impl PublicSettings {
 pub struct Network(IpNet);
 
 impl Network {
-    pub(super) fn contains(self, address: IpAddr) -> bool {
+    pub(crate) fn contains(self, address: IpAddr) -> bool {
         self.0.contains(&address)
     }
 }

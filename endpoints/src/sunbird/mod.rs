@@ -31,7 +31,7 @@ pub fn routes() -> Vec<Route> {
 
 fn route<F: Future<Output = Outcome> + 'static>(name: &str, handler: fn(Call) -> F) -> Route {
     let serve = move |http: HttpRequest, shared: web::Data<Shared>, payload: web::Payload| async move {
-        let fields = Fields::parse(&body::read(payload).await?)?;
+        let fields = Fields::parse(&body::read_json(payload).await?)?;
         let call = Call { source: guard::source(&http, "sunbird"), http, shared, fields };
         body::within(body::login_deadline(&call.shared.identity), Box::pin(handler(call))).await
     };

@@ -1,7 +1,8 @@
 //! A client that takes logouts.
 
-use std::sync::atomic::{AtomicU16, Ordering};
+use std::sync::atomic::{AtomicU16, AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use serde_json::{Value, json};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -21,6 +22,9 @@ pub(super) struct Inbox {
     pub(super) url: String,
     pub(super) status: Arc<AtomicU16>,
     pub(super) accepted: Arc<Mutex<Vec<String>>>,
+    pub(super) requests: Arc<AtomicUsize>,
+    /// How long it takes over each request.
+    pub(super) delay_millis: Arc<AtomicU64>,
     /// The sign-ins whose logouts were expected so far. Each may come again.
     ended: Mutex<Vec<Value>>,
     _task: JoinSet<()>,
@@ -33,6 +37,8 @@ impl Inbox {
         let (status, accepted, mut task) =
             (Arc::new(AtomicU16::new(200)), Arc::<Mutex<Vec<_>>>::default(), JoinSet::new());
         let (answer, tokens) = (Arc::clone(&status), Arc::clone(&accepted));
+        let (requests, delay_millis) = (Arc::<AtomicUsize>::default(), Arc::<AtomicU64>::default());
+        let (count, delay) = (Arc::clone(&requests), Arc::clone(&delay_millis));
         task.spawn(async move {
             while let Ok((mut stream, _)) = listener.accept().await {
                 let mut request = Vec::new();
@@ -42,12 +48,14 @@ impl Inbox {
                     Some(body.strip_prefix("logout_token=").filter(|_| is_whole)?.to_owned())
                 };
                 while token(&request).is_none() && stream.read_buf(&mut request).await.is_ok_and(|length| length > 0) {}
+                count.fetch_add(1, Ordering::Relaxed);
+                tokio::time::sleep(Duration::from_millis(delay.load(Ordering::Relaxed))).await;
                 let status = answer.load(Ordering::Relaxed);
                 tokens.lock().unwrap().extend(token(&request).filter(|_| status == 200));
                 let _ = stream.write_all(format!("HTTP/1.1 {status} X\r\nContent-Length: 0\r\n\r\n").as_bytes()).await;
             }
         });
-        Self { url, status, accepted, ended: Mutex::default(), _task: task }
+        Self { url, status, accepted, requests, delay_millis, ended: Mutex::default(), _task: task }
     }
 
     /// Waits for the logouts of just these sign-ins.

@@ -6,6 +6,7 @@ mod cut_offs;
 mod groups;
 mod inbox;
 mod logout;
+mod pace;
 mod people;
 mod settings;
 

@@ -3,6 +3,7 @@
 mod admin;
 mod audit;
 mod callers;
+mod floods;
 mod leaks;
 mod logs;
 mod metrics;

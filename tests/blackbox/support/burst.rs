@@ -35,7 +35,7 @@ impl Burst {
     /// Starts a server and floods it. Panics on any answer but the right uid or `internal`.
     pub async fn against(site: &Site, accounts: usize) -> Self {
         // Before the start, so that the server inherits the limit.
-        raise_open_file_limit();
+        allow_open_files(4 * LOGINS as u64);
         let server = site.start().await;
         let address = server.address;
         for account in 0..accounts {
@@ -103,8 +103,7 @@ async fn probe(address: SocketAddr, request: &str, expected: &Response) -> Durat
     started.elapsed()
 }
 
-fn raise_open_file_limit() {
-    let wanted = 2 * LOGINS as u64;
+pub fn allow_open_files(wanted: u64) {
     let limit = getrlimit(Resource::Nofile);
     if limit.current.is_some_and(|current| current < wanted) {
         setrlimit(Resource::Nofile, Rlimit { current: Some(wanted), ..limit })

@@ -28,8 +28,16 @@ pub struct Ds389 {
 }
 
 impl Ds389 {
-    /// `dscreate` needs root and half a minute, so this fills in the same template itself.
     pub async fn start() -> Self {
+        Self::with_plugins(&[]).await
+    }
+
+    pub async fn reporting_changes() -> Self {
+        Self::with_plugins(&["Retro Changelog Plugin", "Content Synchronization"]).await
+    }
+
+    /// `dscreate` needs root and half a minute, so this fills in the same template itself.
+    async fn with_plugins(plugins: &[&str]) -> Self {
         let (scratch, address) = (folder_with(&[]), own_address());
         let folder = scratch.path().to_owned();
         for name in ["schema", "db"] {
@@ -54,7 +62,11 @@ impl Ds389 {
             "db_lib" => "bdb".to_owned(),
             _ => folder.display().to_string(),
         });
-        fs::write(folder.join("dse.ldif"), &*config).unwrap();
+        let config = plugins.iter().fold(config.into_owned(), |config, plugin| {
+            let switch = Regex::new(&format!("(?s)(dn: cn={plugin},.*?nsslapd-pluginenabled:) off")).unwrap();
+            switch.replace(&config, "$1 on").into_owned()
+        });
+        fs::write(folder.join("dse.ldif"), config).unwrap();
         fs::write(folder.join("schema/61ipa.ldif"), IPA_SCHEMA).unwrap();
         fs::copy(Path::new(DATA).join("60kerberos.ldif"), folder.join("schema/60kerberos.ldif")).unwrap();
         for name in ["certmap.conf", "slapd-collations.conf"] {

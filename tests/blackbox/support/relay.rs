@@ -21,6 +21,7 @@ struct State {
     delay: Option<(Vec<u8>, Duration)>,
     refusal: Option<(Vec<u8>, u8, String)>,
     sent: Vec<u8>,
+    answered: usize,
 }
 
 pub struct Relay {
@@ -51,6 +52,12 @@ impl Relay {
 
     pub fn accepted(&self) -> usize {
         self.state.lock().unwrap().accepted
+    }
+
+    /// In both directions.
+    pub fn bytes(&self) -> usize {
+        let state = self.state.lock().unwrap();
+        state.sent.len() + state.answered
     }
 
     /// Whether clients sent `text` as it is.
@@ -158,7 +165,14 @@ async fn pass_on(
                 if answer.is_empty() || cut {
                     return Ok(());
                 }
-                client.write_all(answer).await?;
+                let is_silent = {
+                    let mut state = state.lock().unwrap();
+                    state.answered += answer.len();
+                    number < state.silent_below
+                };
+                if !is_silent {
+                    client.write_all(answer).await?;
+                }
             }
         }
     }

@@ -52,6 +52,8 @@ pub struct Options<'a> {
     pub ldif: &'a str,
     /// No log and no password policy, so that a benchmark meets the server at its fastest.
     pub bare: bool,
+    /// Lets it report changes.
+    pub syncprov: bool,
 }
 
 pub struct Slapd {
@@ -60,6 +62,7 @@ pub struct Slapd {
     address: Ipv4Addr,
     has_tls: bool,
     bare: bool,
+    syncprov: bool,
 }
 
 impl Slapd {
@@ -75,7 +78,7 @@ impl Slapd {
     /// A second server with the entries that this one has now, ids included.
     pub async fn replica(&self) -> Self {
         let entries = run(self.tool("/usr/sbin/slapcat").args(["-f", "slapd.conf"]), "");
-        Self::holding(&entries, &Options::default()).await
+        Self::holding(&entries, &Options { syncprov: self.syncprov, ..Options::default() }).await
     }
 
     async fn holding(entries: &str, options: &Options<'_>) -> Self {
@@ -85,16 +88,18 @@ impl Slapd {
             address: own_address(),
             has_tls: options.certificate.is_some(),
             bare: options.bare,
+            syncprov: options.syncprov,
         };
         let tls = options.certificate.map_or("", |certificate| {
             certificate.write(slapd.folder.path(), slapd.address);
             "TLSCertificateFile server.pem\nTLSCertificateKeyFile server.key"
         });
         let policy = if options.bare { "" } else { "overlay ppolicy\nppolicy_use_lockout" };
+        let [module, overlay] = if options.syncprov { ["moduleload syncprov", "overlay syncprov"] } else { [""; 2] };
         fs::create_dir(slapd.path("db")).unwrap();
         fs::copy(fixture("slapd.conf"), slapd.path("slapd.conf")).unwrap();
-        fs::write(slapd.path("global.conf"), format!("{}\n{tls}\n", options.global)).unwrap();
-        fs::write(slapd.path("database.conf"), format!("{}\n{policy}\n", options.database)).unwrap();
+        fs::write(slapd.path("global.conf"), format!("{}\n{tls}\n{module}\n", options.global)).unwrap();
+        fs::write(slapd.path("database.conf"), format!("{}\n{policy}\n{overlay}\n", options.database)).unwrap();
         run(slapd.tool("/usr/sbin/slapadd").args(["-q", "-f", "slapd.conf"]), entries);
         slapd.restart().await;
         slapd

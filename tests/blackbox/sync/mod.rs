@@ -1,11 +1,13 @@
 //! Sync, against real directories and chat servers. The rules are tested on Prosody, which starts the fastest.
 //! The tests on Tinode are under `real_tinode`.
 
+mod changes;
 mod commands;
 mod console;
 mod doubt;
 mod ejabberd;
 mod failovers;
+mod faults;
 mod guard;
 mod leavers;
 mod synapse;

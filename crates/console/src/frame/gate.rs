@@ -8,7 +8,7 @@ use actix_web::error::InternalError;
 use actix_web::http::header::{self, HeaderMap, HeaderValue};
 use actix_web::middleware::Next;
 use actix_web::{Error, HttpMessage, ResponseError, web};
-use chatauth_endpoints::listening::login_deadline;
+use chatauth_endpoints::listening::{Visitor, login_deadline};
 use chatauth_identity::Unavailable;
 
 use super::problem::Problem;
@@ -33,17 +33,17 @@ pub(crate) async fn serve(
 ) -> Result<ServiceResponse, Error> {
     let visit = Visit::begin(console, &request);
     request.extensions_mut().insert(visit.clone());
-    let count = |address| visit.identity.throttle.count_request(address, visit.settings.requests_per_minute.get());
-    let mut response = if let Some(Err(wait)) = visit.source.address.map(count) {
-        request.error_response(Problem::too_many(wait))
-    } else {
-        let usual = DEADLINE.max(login_deadline(&visit.identity));
-        let deadline = if visit.path() == paths::DRY_RUN { DRY_RUN_DEADLINE } else { usual };
-        tokio::time::timeout(deadline, next.call(request)).await.map_err(|elapsed| {
-            let mut late = Problem::from(Unavailable::new("a page was not ready in time")).error_response();
-            finish(&visit, late.headers_mut());
-            InternalError::from_response(elapsed, late)
-        })??
+    let mut response = match Visitor::admit(&visit.shared, visit.source.address, visit.settings.requests_per_minute) {
+        Err(wait) => request.error_response(Problem::too_many(wait)),
+        Ok(visitor) => {
+            let usual = DEADLINE.max(login_deadline(&visit.identity));
+            let deadline = if visit.path() == paths::DRY_RUN { DRY_RUN_DEADLINE } else { usual };
+            tokio::time::timeout(deadline, visitor.serve(next.call(request))).await.map_err(|elapsed| {
+                let mut late = Problem::from(Unavailable::new("a page was not ready in time")).error_response();
+                finish(&visit, late.headers_mut());
+                InternalError::from_response(elapsed, late)
+            })??
+        }
     };
     finish(&visit, response.headers_mut());
     Ok(response)

@@ -2,6 +2,9 @@
 
 use url::form_urlencoded;
 
+/// Far more than OAuth has. The rest is left unread.
+const MOST: usize = 200;
+
 #[derive(Debug, Default)]
 pub(super) struct Params(Vec<(String, String)>);
 
@@ -25,7 +28,7 @@ impl Fault {
 impl Params {
     /// One without a value counts as left out.
     pub fn parse(bytes: &[u8]) -> Self {
-        Self(form_urlencoded::parse(bytes).into_owned().filter(|(_, value)| !value.is_empty()).collect())
+        Self(form_urlencoded::parse(bytes).into_owned().filter(|(_, value)| !value.is_empty()).take(MOST).collect())
     }
 
     pub fn get(&self, name: &str) -> Result<Option<&str>, Fault> {

@@ -134,28 +134,31 @@ impl Accounts {
         if let Some(proof) = &terms.proof {
             self.editor.proved_account(proof).await?;
         }
-        directory.set_password(&person, password).await?;
-        // The password has changed, so the tokens must end whatever has become of the proof.
-        let (key, terms) = (AccountKey::Id(account.id), Terms::revoking(terms.revokes));
-        let own = self.admission.own_password(account.id, directory, &person).await;
-        let saved = self.editor.modify_with(&key, &terms, |_| Ok((spending.clone(), own.clone()))).await;
-        self.throttle.forget_wrong_passwords(&person.login).await;
-        if !update.by_operator {
-            let outcome = directory.make_password_own(&person, password, self.db.now()).await;
-            // It may have been set a second time. If this fails, the person is signed out once more.
+        let work = async {
+            directory.set_password(&person, password).await?;
+            // The password has changed, so the tokens must end whatever has become of the proof.
+            let (key, terms) = (AccountKey::Id(account.id), Terms::revoking(terms.revokes));
             let own = self.admission.own_password(account.id, directory, &person).await;
-            let _ = self.db.commit_with(Vec::new(), own).await;
-            match outcome {
-                Err(AccountError::Unavailable(cause)) => {
-                    tracing::warn!(
-                        cause = cause.to_string(),
-                        "a new password is set, but may have to be changed again"
-                    );
+            let saved = self.editor.modify_with(&key, &terms, |_| Ok((spending.clone(), own.clone()))).await;
+            self.throttle.forget_wrong_passwords(&person.login).await;
+            if !update.by_operator {
+                let outcome = directory.make_password_own(&person, password, self.db.now()).await;
+                // It may have been set a second time. If this fails, the person is signed out once more.
+                let own = self.admission.own_password(account.id, directory, &person).await;
+                let _ = self.db.commit_with(Vec::new(), own).await;
+                match outcome {
+                    Err(AccountError::Unavailable(cause)) => {
+                        tracing::warn!(
+                            cause = cause.to_string(),
+                            "a new password is set, but may have to be changed again"
+                        );
+                    }
+                    outcome => outcome?,
                 }
-                outcome => outcome?,
             }
-        }
-        saved
+            saved
+        };
+        self.admission.setting_password(account.id, Box::pin(work)).await
     }
 
     async fn new_login(&self, current: &Account, rename: Option<&Rename>) -> Result<Option<Login>, AccountError> {

@@ -44,6 +44,8 @@ impl Admission {
     /// Brings the stored account up to date with its entry, and takes its login from any other
     /// account: a leaver's, or a local one.
     async fn account_of(&self, person: &Person, membership: &Membership) -> Result<Account, LoginError> {
+        // The account as it may be used if the store takes no write.
+        let unsaved = Mutex::new(None);
         let plan = || async {
             let holder = self.db.account(&AccountKey::Login(person.login.clone())).await?;
             let (stored, rival) = match holder {
@@ -74,14 +76,25 @@ impl Admission {
                 Some(stored) if account.level < stored.level => {
                     Box::pin(self.editor.revocation(stored, &Revokes::Sessions(Cause::Level))).await?
                 }
-                Some(_) => Default::default(),
+                Some(stored) => {
+                    // Only a level that was stored can be seen to fall.
+                    *unsaved.lock() = rival.is_none().then(|| Account { level: stored.level, ..account.clone() });
+                    Default::default()
+                }
                 None => (Vec::new(), self.first_password(&account)?),
             };
             let (changes, account) = saving(account, revocation);
             let displaced = rival.clone().map(|rival| Change::from(Account { displaced: true, ..rival }));
             Ok((displaced.into_iter().chain(changes).collect(), records, (account, rival)))
         };
-        let (account, rival) = self.db.commit_planned_with(OnTaken::Retry, plan).await?;
+        let plan = || {
+            unsaved.lock().take();
+            plan()
+        };
+        let (account, rival) = match self.db.commit_planned_with(OnTaken::Retry, plan).await {
+            Err(outage @ LoginError::Unavailable(_)) => return unsaved.lock().take().ok_or(outage),
+            outcome => outcome?,
+        };
         if let Some(rival) = rival {
             tracing::warn!(login = rival.login.as_str(), id = %rival.id, "a directory user has taken this account's login");
         }

@@ -9,19 +9,19 @@ use serde::{Deserialize, Serialize};
 use super::Admission;
 use crate::accounts::editor::Revokes;
 use crate::audit::{self, Source};
-use crate::directory::{Directory, PasswordMark, Person};
+use crate::directory::{CLOCK_SKEW, Directory, PasswordMark, Person};
 use crate::model::{Account, AccountId, AccountKey, Credential, EntryId, Level};
 use crate::sessions::cut_offs::Cause;
 use crate::storage::db::{OnTaken, saving};
 use crate::storage::records::{Record, RecordChange};
 use crate::time::Timestamp;
-use crate::{LoginError, Unavailable};
+use crate::{AccountError, LoginError, Unavailable};
 
-/// How far a directory's clock may be behind ours.
-const CLOCK_SKEW: Duration = Duration::from_mins(5);
 /// Longer than a login is under way.
 const JUST_NOW: Duration = Duration::from_mins(1);
 const MOST_UNSAVED: usize = 10_000;
+/// Longer than a request that sets a password is given.
+const SETTING: Duration = Duration::from_secs(15);
 
 /// The latest password that an account's entry was seen to have. Its key is the account's id.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
@@ -48,6 +48,21 @@ impl KnownPassword {
         // A time that shows up may be an old one, which we were not allowed to read before.
         let known_time = self.mark.set_at.unwrap_or(self.seen_at.minus(CLOCK_SKEW));
         mark.set_at > Some(known_time) || (self.mark.version.is_some() && mark.version > self.mark.version)
+    }
+}
+
+/// We are setting this account's password in its directory. Its key is the account's id.
+#[derive(Serialize, Deserialize)]
+struct SettingPassword {
+    until: Timestamp,
+}
+
+impl Record for SettingPassword {
+    const KIND: &str = "directory.setting_password";
+    const EXPORTED: bool = false;
+
+    fn expires_at(&self) -> Option<Timestamp> {
+        Some(self.until)
     }
 }
 
@@ -97,7 +112,9 @@ impl Admission {
             let (stored, mut records) = (self.records.get::<KnownPassword>(&id.to_string()).await?, Vec::new());
             let mut account = Account { level: change.level.unwrap_or(before.level), ..before.clone() };
             let mut cause = (account.level < before.level).then_some(Cause::Level);
-            if let Some(mark) = change.password.filter(|mark| stored.value.is_none_or(|known| !known.covers(*mark))) {
+            if let Some(mark) = change.password.filter(|mark| stored.value.is_none_or(|known| !known.covers(*mark)))
+                && !self.is_setting_password(id).await?
+            {
                 if stored.value.is_some_and(|known| known.is_replaced_by(mark)) {
                     cause = Some(Cause::DirectoryPassword);
                 }
@@ -118,13 +135,18 @@ impl Admission {
         };
         let outcome = Box::pin(self.db.commit_planned_with(OnTaken::Fail, plan)).await?;
         if let Some((account, Some(cause))) = &outcome {
-            let source = Source { door: "directory", ..Source::default() };
-            audit::record(&source, "account.sign_out", account.login.as_str(), Ok(cause.in_words()));
+            Self::audit_sign_out(account, *cause);
         }
         Ok(outcome.map(|(account, cause)| (account, cause.is_some())))
     }
 
-    /// The same for a login or a token's check. It writes only if the entry shows another password than before.
+    /// For a sign-out that the account's directory has caused.
+    pub(crate) fn audit_sign_out(account: &Account, cause: Cause) {
+        let source = Source { door: "directory", ..Source::default() };
+        audit::record(&source, "account.sign_out", account.login.as_str(), Ok(cause.in_words()));
+    }
+
+    /// [`Self::follow_entry`] for a login or a token's check. It writes only if the entry shows another password than before.
     pub(crate) async fn follow_password(
         &self,
         account: Account,
@@ -157,6 +179,26 @@ impl Admission {
     pub(super) fn first_password(&self, account: &Account) -> Result<Vec<RecordChange>, Unavailable> {
         let mark = account.entry_ref().and_then(|entry| self.unsaved.0.lock().remove(&entry.entry));
         mark.into_iter().map(|mark| self.noting_password(account.id, mark)).collect()
+    }
+
+    /// While `work` sets the account's password, logins and sync leave a new one alone. It is for `work` to end the
+    /// sessions, since the person may have chosen to keep some.
+    pub(crate) async fn setting_password<T>(
+        &self,
+        account: AccountId,
+        work: impl Future<Output = Result<T, AccountError>>,
+    ) -> Result<T, AccountError> {
+        let (key, setting) = (account.to_string(), SettingPassword { until: self.db.now().plus(SETTING) });
+        self.records.commit(vec![self.records.put(&key, &setting)?]).await?;
+        let outcome = work.await;
+        // If this fails, the record soon expires.
+        let _ = self.records.commit(vec![self.records.delete::<SettingPassword>(&key)?]).await;
+        outcome
+    }
+
+    async fn is_setting_password(&self, account: AccountId) -> Result<bool, Unavailable> {
+        let setting = self.records.get::<SettingPassword>(&account.to_string()).await?.value;
+        Ok(setting.is_some_and(|setting| self.db.now() < setting.until))
     }
 
     /// After we have set a password ourselves: the change that keeps it from counting as the directory's. If the entry

@@ -10,14 +10,13 @@ use parking_lot::Mutex;
 use super::Logins;
 use crate::LoginError;
 use crate::accounts::editor::{Proof, Revokes, Terms};
-use crate::audit::{self, Source};
-use crate::directory::Person;
+use crate::admission::Admission;
+use crate::directory::{CLOCK_SKEW, Person};
 use crate::model::Account;
 use crate::passwords::Password;
 use crate::sessions::cut_offs::Cause;
 use crate::time::Timestamp;
 
-const CLOCK_SKEW: Duration = Duration::from_mins(5);
 const GRACE: Duration = Duration::from_hours(1).saturating_add(CLOCK_SKEW);
 const MOST_PEOPLE: usize = 200_000;
 
@@ -83,8 +82,7 @@ impl Logins {
         let (proof, cause) = (Proof::of(account), Cause::DirectoryPassword);
         let (key, terms) = (proof.key(), Terms { proof: Some(proof), revokes: Revokes::Sessions(cause) });
         let account = self.editor.modify(&key, &terms, |_| Ok(Vec::new())).await?;
-        let source = Source { door: "directory", ..Source::default() };
-        audit::record(&source, "account.sign_out", account.login.as_str(), Ok(cause.in_words()));
+        Admission::audit_sign_out(&account, cause);
         if let Some(known) = self.old_passwords.0.lock().get_mut(&self.short_hash(person.link.entry.as_str())) {
             known.has_former_sessions = false;
         }

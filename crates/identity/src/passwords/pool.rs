@@ -7,6 +7,7 @@ use std::sync::mpsc::{Receiver, RecvTimeoutError, SyncSender, sync_channel};
 use std::time::{Duration, Instant};
 
 use chatauth_model::passwords::engine::Engine;
+use chatauth_model::visitor::Share;
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
@@ -30,6 +31,8 @@ pub struct HashLoad {
 /// The threads end when the pool is dropped.
 pub(super) struct Pool {
     queue: SyncSender<Job>,
+    /// A chat server's login waits behind at most one visitor's hash for each thread.
+    visitors: Share,
     waiting: Arc<AtomicU64>,
     computed: AtomicU64,
     shed: AtomicU64,
@@ -46,7 +49,13 @@ impl Pool {
                 .spawn(move || work(&shared.0, &shared.1))
                 .map_err(|error| Unavailable::new(format_args!("cannot start a hashing thread: {error}")))?;
         }
-        Ok(Self { queue, waiting: Arc::default(), computed: AtomicU64::new(0), shed: AtomicU64::new(0) })
+        Ok(Self {
+            queue,
+            visitors: Share::new(threads),
+            waiting: Arc::default(),
+            computed: AtomicU64::new(0),
+            shed: AtomicU64::new(0),
+        })
     }
 
     pub fn load(&self) -> HashLoad {
@@ -61,6 +70,7 @@ impl Pool {
     ) -> Result<T, Unavailable> {
         let (reply, result) = oneshot::channel();
         let ticket = Ticket::take(&self.waiting);
+        let _place = self.visitors.enter().await;
         let job: Job = Box::new(move |engine| {
             if ticket.waited() < MAX_WAIT && !reply.is_closed() {
                 let _ = reply.send(work(engine));

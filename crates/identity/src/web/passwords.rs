@@ -148,12 +148,15 @@ impl OwnPasswords {
     ) -> Result<Account, AccountError> {
         self.passwords.check_policy(new)?;
         self.editor.proved_account(&proof).await?;
-        directory.change_password(person, old, new).await?;
-        // The password has changed, so the tokens must end whatever has become of the proof.
-        let (key, terms) = (AccountKey::Id(proof.account), Terms::revoking(Revokes::Password(keep)));
-        let own = self.admission.own_password(proof.account, directory, person).await;
-        let save = self.editor.modify_with(&key, &terms, |_| Ok((Vec::new(), own.clone())));
-        self.sessions.outlast(proof.account, save).await
+        let work = async {
+            directory.change_password(person, old, new).await?;
+            // The password has changed, so the tokens must end whatever has become of the proof.
+            let (key, terms) = (AccountKey::Id(proof.account), Terms::revoking(Revokes::Password(keep)));
+            let own = self.admission.own_password(proof.account, directory, person).await;
+            let save = self.editor.modify_with(&key, &terms, |_| Ok((Vec::new(), own.clone())));
+            self.sessions.outlast(proof.account, save).await
+        };
+        self.admission.setting_password(proof.account, Box::pin(work)).await
     }
 }
 

@@ -5,6 +5,9 @@ use std::collections::HashSet;
 use std::fs::{self, File};
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use rustix::io::Errno;
 
 use super::commit_mark::CommitMark;
 
@@ -31,7 +34,7 @@ impl Disk {
             blobs: folder.join("blobs"),
             synced_blobs: HashSet::new(),
         };
-        disk.sync()?;
+        disk.try_to_sync()?;
         Ok(disk)
     }
 
@@ -41,7 +44,19 @@ impl Disk {
         self.last_commit
     }
 
+    /// The commit cannot be taken back. So if the process has no file left, this waits until one is closed.
     pub fn sync(&mut self) -> io::Result<()> {
+        loop {
+            match self.try_to_sync() {
+                Err(error) if matches!(Errno::from_io_error(&error), Some(Errno::MFILE | Errno::NFILE)) => {
+                    std::thread::sleep(Duration::from_millis(20));
+                }
+                outcome => return outcome,
+            }
+        }
+    }
+
+    fn try_to_sync(&mut self) -> io::Result<()> {
         // A page of large records becomes a blob even when each record is small enough.
         let mut present = HashSet::new();
         for entry in fs::read_dir(&self.blobs)? {

@@ -174,6 +174,10 @@ impl Store for EmbeddedStore {
 
     async fn snapshot(&self) -> Result<Box<dyn Snapshot>, Unavailable> {
         let (snapshots, db) = (self.snapshots.clone(), self.db.clone());
+        // A store that has failed no longer changes, and an export is then what an operator needs most.
+        if self.writer.health().is_err() {
+            return Ok(Box::new(snapshots.open(db)));
+        }
         Ok(Box::new(self.writer.write(move |_| Ok::<_, Unavailable>(snapshots.open(db))).await?))
     }
 

@@ -4,7 +4,7 @@ mod lag;
 mod photos;
 mod source;
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -27,6 +27,8 @@ pub(crate) struct Engine {
     pub tinode: Option<Rc<RootSession>>,
     /// Root sessions on the other nodes of Tinode's cluster.
     pub nodes: Vec<Rc<RootSession>>,
+    /// Counts the runs before which a directory may have changed.
+    pub looks: Rc<Cell<u64>>,
     /// When each account was let back in. It is kept while a directory server that lags could still show them as gone.
     returns: RefCell<HashMap<AccountId, Timestamp>>,
 }
@@ -43,6 +45,7 @@ impl Engine {
             photos: Photos::new(settings.len()),
             tinode: server.map(session),
             nodes: context.settings.nodes()?.into_iter().map(session).collect(),
+            looks: Rc::default(),
             returns: RefCell::default(),
             context,
         })
@@ -52,7 +55,11 @@ impl Engine {
         let tinode = self.tinode.iter().map(|session| {
             (Kind::TINODE, Box::new(Tinode::new(&self.context, session, &self.nodes)) as Box<dyn Target>)
         });
-        let held = self.context.holders.iter().map(|(kind, holder)| (*kind, Box::new(HeldSessions::new(holder)) as _));
+        let held = self
+            .context
+            .holders
+            .iter()
+            .map(|(kind, holder)| (*kind, Box::new(HeldSessions::new(holder, &self.looks)) as _));
         Ok(tinode.chain(self.context.settings.targets_by_name()?).chain(held).collect())
     }
 

@@ -46,6 +46,10 @@ impl Photos {
         }
     }
 
+    pub fn are_known(&self) -> bool {
+        self.albums.iter().all(|album| album.borrow().read_at.is_some() && album.borrow().problem.is_none())
+    }
+
     pub fn problem(&self, directory: usize) -> Option<Problem> {
         self.albums[directory].borrow().problem.clone()
     }

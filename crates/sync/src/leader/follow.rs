@@ -88,6 +88,7 @@ impl Leader {
             let priority = if note.is_urgent { Priority::Command } else { Priority::Login };
             let Some(account) = self.touch(note.account, priority, None).await? else { continue };
             self.expect_expiry(&account);
+            self.note_unlisted(account.id);
             let mut lookups = self.lookups.borrow_mut();
             if account.entry.is_some() && lookups.len() < MOST_LOOKUPS && !lookups.contains(&account.id) {
                 lookups.push_back(account.id);
@@ -117,7 +118,7 @@ impl Leader {
     }
 
     /// Queues all users of this account, and those of its bots.
-    async fn touch(
+    pub(super) async fn touch(
         &self,
         id: AccountId,
         priority: Priority,

@@ -4,19 +4,23 @@ mod follow;
 mod journal;
 mod queue;
 mod run;
+mod watch;
 mod worker;
 
 use std::cell::RefCell;
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::{BTreeSet, HashSet, VecDeque};
 use std::rc::Rc;
 
 use chatauth_identity::model::AccountId;
 use chatauth_identity::time::Timestamp;
 use futures_util::future::join_all;
 
+use crate::backlog;
 use crate::engine::Engine;
+use crate::survey::LastListing;
 use crate::target::Kind;
 use journal::Journal;
+use watch::Watch;
 use worker::Worker;
 
 struct Leader {
@@ -31,6 +35,13 @@ struct Leader {
     lookups: RefCell<VecDeque<AccountId>>,
     /// Held while notes of lost users become records, which both a run and the poll between runs see to.
     taking_losses: tokio::sync::Mutex<()>,
+    /// One for each directory.
+    watches: Vec<Watch>,
+    last_listing: RefCell<LastListing>,
+    /// The accounts that have changed since the last run began, and may be missing from `last_listing`.
+    unlisted: RefCell<HashSet<AccountId>>,
+    /// Held from a survey's start until it is saved, since the guard counts what earlier ones have let through.
+    surveying: tokio::sync::Mutex<()>,
 }
 
 /// Returns when the service stops.
@@ -52,12 +63,19 @@ pub(crate) async fn lead(engine: Rc<Engine>) {
             expired: RefCell::default(),
             lookups: RefCell::default(),
             taking_losses: tokio::sync::Mutex::default(),
+            watches: engine.directories.iter().map(|_| Watch::default()).collect(),
+            last_listing: LastListing::new(engine.directories.iter().count()).into(),
+            unlisted: RefCell::default(),
+            surveying: tokio::sync::Mutex::default(),
         };
         let workers = join_all(leader.workers.iter().zip(targets).map(|(worker, (_, target))| worker.serve(target)));
         tokio::join!(
             Box::pin(leader.keep_running()),
             Box::pin(leader.follow_notes()),
             Box::pin(leader.look_up()),
+            Box::pin(leader.follow_hints()),
+            join_all(engine.sources().into_iter().map(|source| leader.listen_to(source))),
+            Box::pin(backlog::keep_publishing(&engine.context, || leader.workers.iter().map(Worker::backlog).sum())),
             workers
         );
     };

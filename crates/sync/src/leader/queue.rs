@@ -126,6 +126,13 @@ impl Queue {
         self.jobs.values().filter(|job| job.priority == priority).count()
     }
 
+    /// About how many turns are to come. Someone who is shut out needs a second one, for their chats.
+    pub fn weight(&self) -> usize {
+        let waiting = |lanes: &[VecDeque<String>]| lanes.iter().map(VecDeque::len).sum::<usize>();
+        waiting(&self.lanes[..=Priority::Access as usize]) * 2
+            + waiting(&self.lanes[Priority::Login as usize..=Priority::Change as usize])
+    }
+
     pub fn contains(&self, user: &str) -> bool {
         self.jobs.contains_key(user)
     }

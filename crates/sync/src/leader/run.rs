@@ -14,8 +14,8 @@ use super::worker::Worker;
 use crate::dead_links::DeadLinks;
 use crate::records::{Findings, RemovalState};
 use crate::report::{Run, is_good};
-use crate::status;
-use crate::survey::{RoundRobin, Survey, TargetPlan};
+use crate::survey::{CONFIRMING, RoundRobin, Survey, TargetPlan};
+use crate::{requests, status};
 
 /// How long a run that an operator waits for waits for the chat servers, at least.
 const PATIENCE: Duration = Duration::from_secs(30);
@@ -30,21 +30,75 @@ impl Leader {
     /// Never returns.
     pub(super) async fn keep_running(&self) {
         let (context, interval) = (&self.engine.context, self.engine.context.settings.interval.0);
+        self.await_watches().await;
         loop {
-            let (started, request) = (Instant::now(), status::open_request(context).await);
+            let (started, request) = (Instant::now(), requests::begin(context).await);
             let outcome = async {
                 let (run, findings) = self.run(started, request.is_some()).await?;
-                status::publish(context, run, findings, request).await
+                status::publish(context, run, findings).await
             };
-            if let Err(cause) = outcome.await {
+            let failure = outcome.await.err();
+            if let Some(cause) = &failure {
                 tracing::warn!(cause = cause.to_string(), "a run of sync failed in the store");
-                sleep(SHORTEST_PAUSE).await;
-                continue;
+                self.last_listing.borrow_mut().directories.fill(None);
             }
-            let (ended, pause) =
-                (Instant::now(), interval.saturating_sub(started.elapsed()).max(SHORTEST_PAUSE.min(interval)));
-            while ended.elapsed() < pause && status::open_request(context).await.is_none() {
+            // An outage of the store as a whole costs no listing, and the run is made up for once it has passed.
+            let was_away = failure.is_some() && context.identity.jobs.count("sync.failed").await.is_err();
+            *context.store_failure.lock() = failure.filter(|_| !was_away);
+            if let Some(request) = request.filter(|_| !was_away) {
+                // If this fails, the request stays open.
+                let _ = request.answer(context).await;
+            }
+            let pause = if was_away { Duration::ZERO } else { interval.saturating_sub(started.elapsed()) };
+            let (ended, pause) = (Instant::now(), pause.max(SHORTEST_PAUSE.min(interval)));
+            // However often a directory asks for a listing, it rests for as long as the last run took.
+            let is_early = |rest: Duration| self.needs_listing() && ended.elapsed() >= rest;
+            let rest = started.elapsed();
+            while ended.elapsed() < pause && !is_early(rest) && requests::open(context).await.is_none() {
                 sleep(POLL.min(pause.saturating_sub(ended.elapsed()))).await;
+            }
+        }
+    }
+
+    /// Surveys until all leavers are confirmed, or no more can be. Also returns the accounts whose link is dead.
+    async fn survey(&self, is_requested: bool) -> Result<(Survey, HashSet<AccountId>), Unavailable> {
+        let _turn = self.surveying.lock().await;
+        let (mut lists, has_news) = self.choose_listings(is_requested);
+        self.engine.looks.set(self.engine.looks.get() + u64::from(has_news));
+        self.workers.iter().for_each(Worker::begin_run);
+        // A plan reads only records, and would miss the user of an account that was just deleted.
+        while self.take_losses().await? {}
+        if has_news || !self.engine.photos.are_known() {
+            self.engine.refresh_photos().await;
+        }
+        loop {
+            self.unlisted.take();
+            let mut survey = Survey::take(&self.engine, &self.last_listing, lists.clone()).await?;
+            survey.save_removals().await?;
+            let dead = self.dispatch(&mut survey).await?;
+            survey.save_entry_changes().await?;
+            survey.remember(&mut self.last_listing.borrow_mut());
+            self.check_servers();
+            if !survey.is_cut_short() {
+                return Ok((survey, dead));
+            }
+            lists.fill(true);
+        }
+    }
+
+    /// Waits for the chat servers. An operator's run waits for as long as they get through their leavers.
+    async fn await_workers(&self, started: Instant, is_requested: bool) {
+        let (context, interval) = (&self.engine.context, self.engine.context.settings.interval.0);
+        let patience = if is_requested { interval.max(PATIENCE) } else { interval };
+        let (mut since, mut least) = (if is_requested { Instant::now() } else { started }, usize::MAX);
+        while since.elapsed() < patience && !self.workers.iter().all(Worker::is_settled) {
+            sleep(POLL / 5).await;
+            if !is_requested && (self.needs_listing() || requests::open(context).await.is_some()) {
+                break;
+            }
+            let left = self.workers.iter().map(Worker::backlog).sum();
+            if is_requested && left < least {
+                (since, least) = (Instant::now(), left);
             }
         }
     }
@@ -52,24 +106,11 @@ impl Leader {
     async fn run(&self, started: Instant, is_requested: bool) -> Result<(Run, Findings), Unavailable> {
         let (context, interval) = (&self.engine.context, self.engine.context.settings.interval.0);
         let started_at = context.identity.now();
-        self.workers.iter().for_each(Worker::begin_run);
-        // A plan reads only records, and would miss the user of an account that was just deleted.
-        while self.take_losses().await? {}
-        let mut survey = Survey::take(&self.engine).await?;
-        survey.save_removals().await?;
-        let dead = self.dispatch(&mut survey).await?;
-        survey.save_entry_changes().await?;
+        let (survey, dead) = self.survey(is_requested).await?;
         // The run must wait for the cut-offs that it has moved.
         self.workers.iter().for_each(Worker::look_for_sign_outs);
-        let (surveyed, patience) = (started.elapsed(), if is_requested { interval.max(PATIENCE) } else { interval });
-
-        let waiting_since = if is_requested { Instant::now() } else { started };
-        while waiting_since.elapsed() < patience && !self.workers.iter().all(Worker::is_settled) {
-            sleep(POLL / 5).await;
-            if !is_requested && status::open_request(context).await.is_some() {
-                break;
-            }
-        }
+        let surveyed = started.elapsed();
+        self.await_workers(started, is_requested).await;
         let mut links = DeadLinks::judge(&self.engine.context, &survey, &dead).await?;
         if self.tinode().is_some_and(Worker::is_up) {
             links.mend(&self.engine, |change| self.journal.note(context, change)).await?;
@@ -90,6 +131,9 @@ impl Leader {
                 .collect(),
             delay_seconds: interval.max(surveyed).saturating_add(surveyed).as_secs(),
             linked: links.linked,
+            directories: (self.engine.directories.iter().zip(&self.watches))
+                .map(|(directory, watch)| (directory.name().to_owned(), watch.describe()))
+                .collect(),
             problems,
             ..Findings::default()
         };
@@ -115,7 +159,7 @@ impl Leader {
             }
             target_plans.push(target_plan);
         }
-        let (confirming, mut dead) = (Instant::now(), HashSet::new());
+        let (confirming, mut dead) = (Instant::now() + CONFIRMING, HashSet::new());
         for (worker, mut target_plan) in self.workers.iter().zip(target_plans) {
             survey.confirm_leaves(&mut target_plan, confirming).await;
             let TargetPlan { changes, first_sights, probes, dead_links, other_users, problems } = target_plan;

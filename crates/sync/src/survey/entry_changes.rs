@@ -1,5 +1,6 @@
 //! What a listing shows that the accounts must follow: new passwords, other levels, and a directory's new name.
 
+use std::cell::RefMut;
 use std::collections::HashMap;
 use std::sync::Arc;
 
@@ -29,31 +30,42 @@ impl EntryChanges {
 }
 
 impl Survey {
+    /// For a listing, after [`EntryChanges::load`].
     pub(super) fn compare_entry(&self, place: usize, user: &ListedUser) {
-        let (account, all) = (&self.accounts[place], &mut *self.entry_changes.borrow_mut());
-        let home = account.entry.as_ref().and_then(|entry| self.engine.directories.named(&entry.directory));
-        // Another directory may hold a copy of the entry.
-        if home.is_some_and(|home| home.name() != user.person.link.directory) {
-            return;
-        }
-        let (mark, level) = (user.person.password, user.membership.level);
-        match all.known.binary_search_by_key(&account.id, |known| known.account) {
+        let (id, mark) = (self.accounts[place].id, user.person.password);
+        let Some(mut all) = self.compare_level(place, user) else { return };
+        match all.known.binary_search_by_key(&id, |known| known.account) {
             Ok(at) if all.known[at].covers(mark) => {}
-            Ok(_) => all.changes.entry(account.id).or_default().password = Some(mark),
-            Err(_) => all.first_looks.push((account.id, mark)),
+            Ok(_) => all.changes.entry(id).or_default().password = Some(mark),
+            Err(_) => all.first_looks.push((id, mark)),
+        }
+    }
+
+    /// For a search. The password is compared when it is saved.
+    pub(super) fn follow_entry(&self, place: usize, user: &ListedUser) {
+        if let Some(mut all) = self.compare_level(place, user) {
+            all.changes.entry(self.accounts[place].id).or_default().password = Some(user.person.password);
+        }
+    }
+
+    /// `None` for another directory's copy of the entry.
+    fn compare_level(&self, place: usize, user: &ListedUser) -> Option<RefMut<'_, EntryChanges>> {
+        let (account, level, mut all) = (&self.accounts[place], user.membership.level, self.entry_changes.borrow_mut());
+        let home = account.entry.as_ref().and_then(|entry| self.engine.directories.named(&entry.directory));
+        if home.is_some_and(|home| home.name() != user.person.link.directory) {
+            return None;
         }
         // Whoever is not admitted is the guard's business.
         if account.is_root != (level == Level::Root) && user.person.admit(&user.membership, self.now).is_ok() {
             all.changes.entry(account.id).or_default().level = Some(level);
         }
+        Some(all)
     }
 
     /// An account whose directory's name has left the settings takes the name of the directory that has its entry. If
     /// one has most entries of the old name, it was renamed, and those who have left it follow too.
     pub(super) fn follow_renames(&mut self) {
-        let found_in = |entry_state: &EntryState| {
-            if let EntryState::Present(it) = entry_state { Some(it.listed.directory) } else { None }
-        };
+        let found_in = |entry_state: &EntryState| Some(entry_state.facts()?.listed.directory);
         let mut old_names: HashMap<Arc<str>, Vec<usize>> = HashMap::new();
         for (place, account) in self.accounts.iter().enumerate() {
             if let Some(entry) = account.entry.as_ref().filter(|entry| entry.id.is_global())

@@ -141,14 +141,12 @@ impl Survey {
     }
 
     /// Searches for each person who is to lose a room, because a listing alone may be wrong.
-    pub async fn confirm_leaves(&mut self, target_plan: &mut TargetPlan, started: Instant) {
-        for user_plan in target_plan
-            .changes
-            .iter_mut()
-            .filter(|user_plan| user_plan.steps.iter().any(|step| matches!(step, Step::Leave(_))))
-        {
+    pub async fn confirm_leaves(&mut self, target_plan: &mut TargetPlan, until: Instant) {
+        let leaves = |user_plan: &&mut UserPlan| user_plan.steps.iter().any(|step| matches!(step, Step::Leave(_)));
+        let leaving: Vec<&mut UserPlan> = target_plan.changes.iter_mut().filter(leaves).collect();
+        self.confirm(&leaving.iter().filter_map(|user_plan| user_plan.owner).collect::<Vec<_>>(), until).await;
+        for user_plan in leaving {
             let Some(owner) = user_plan.owner else { continue };
-            self.confirm_in_time(owner, started).await;
             let listed = self.listed(owner);
             user_plan.steps.retain(|step| match step {
                 Step::Leave(room) => listed.as_ref().is_some_and(|listed| listed.in_groups[*room] == Some(false)),

@@ -144,10 +144,7 @@ impl Mix {
             _ => {}
         }
         let is_kept = self.any().works(&Token::Device(own_device)).await;
-        // A login can see a directory's new password before we have noted it as ours. That ends the kept device too.
-        if person.is_local || change != Change::PasswordByMatrix {
-            assert_eq!(is_kept, change == Change::PasswordByMatrix, "{change:?}");
-        }
+        assert_eq!(is_kept, change == Change::PasswordByMatrix, "{change:?}");
         tokens.into_inner()
     }
 

@@ -1,7 +1,7 @@
 //! Slows guessing down. Only failures count, and a name that nobody has counts like any other.
 
 use std::collections::HashMap;
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::Duration;
@@ -14,6 +14,7 @@ use crate::audit::{Event, Source};
 use crate::keys::Digest;
 use crate::model::{Account, AccountKey, Login};
 use crate::store::Window;
+use crate::visitor::network_of;
 use crate::{AccountError, LoginError, Unavailable};
 
 const LONGEST_WAIT: Duration = Duration::from_secs(5);
@@ -196,11 +197,9 @@ impl Throttle {
 
     /// One IPv6 subscriber has a whole /64.
     pub(crate) fn address_counter(&self, purpose: &str, address: IpAddr) -> Digest {
-        match address.to_canonical() {
+        match network_of(address) {
             IpAddr::V4(address) => self.keys.digest(purpose, &address.octets()),
-            IpAddr::V6(address) => {
-                self.keys.digest(purpose, &(address & Ipv6Addr::from_bits(u128::MAX << 64)).octets())
-            }
+            IpAddr::V6(address) => self.keys.digest(purpose, &address.octets()),
         }
     }
 

@@ -141,6 +141,11 @@ impl Worker {
         (is_done && self.sign_outs.borrow().is_settled()) || (state.has_failed_in_this_run && !self.is_up())
     }
 
+    /// How many users wait for more than a look.
+    pub fn backlog(&self) -> usize {
+        self.queue.borrow().weight() + self.sign_outs.borrow().awaited()
+    }
+
     pub fn is_up(&self) -> bool {
         self.state.borrow().contact == Some(Ok(()))
     }

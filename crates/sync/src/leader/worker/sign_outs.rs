@@ -9,17 +9,23 @@ use chatauth_identity::cut_offs::{Cause, CutOff};
 use chatauth_identity::model::AccountKey;
 
 use super::{Halt, Worker};
+use crate::leader::queue::Queue;
 use crate::report::{Action, Problem};
 use crate::sign_outs::{MARGIN, Pending, Stage};
 use crate::target::{Failure, Target};
 
 const REPEAT_AFTER: Duration = Duration::from_secs(1);
+const LOOK_AGAIN_AFTER: Duration = Duration::from_millis(100);
 const LONGEST_RETRY: Duration = Duration::from_secs(30);
 
 /// When each waiting cut-off gets its turn. It is read from the store, so losing it loses nothing.
 pub(super) struct Schedule {
     /// By the record's key.
     turns: HashMap<String, Turn>,
+    /// The keys of the turns that were due when they were last sorted. The next is at the end.
+    order: Vec<String>,
+    /// `None` if no other turn will become due.
+    sort_again_at: Option<Instant>,
     is_outdated: bool,
     /// When to read the waiting cut-offs again. The more there are, the longer we wait.
     read_again_at: Instant,
@@ -37,9 +43,21 @@ struct Turn {
     problem: Option<Problem>,
 }
 
+impl Turn {
+    fn is_leaver(&self) -> bool {
+        self.cut_off.cause == Cause::ShutOut
+    }
+}
+
 impl Default for Schedule {
     fn default() -> Self {
-        Self { turns: HashMap::new(), is_outdated: true, read_again_at: Instant::now() }
+        Self {
+            turns: HashMap::new(),
+            order: Vec::new(),
+            sort_again_at: None,
+            is_outdated: true,
+            read_again_at: Instant::now(),
+        }
     }
 }
 
@@ -53,11 +71,16 @@ impl Schedule {
         for turn in self.turns.values_mut().filter(|turn| turn.problem.is_some()) {
             (turn.due, turn.is_awaited) = (Instant::now(), true);
         }
+        self.sort_again_at = Some(Instant::now());
+    }
+
+    pub fn awaited(&self) -> usize {
+        self.turns.values().filter(|turn| turn.is_awaited).count()
     }
 
     pub fn time_to_next(&self) -> Option<Duration> {
         let reading = self.is_outdated.then_some(self.read_again_at);
-        let next = self.turns.values().map(|turn| turn.due).chain(reading).min()?;
+        let next = self.sort_again_at.into_iter().chain(reading).min()?;
         Some(next.saturating_duration_since(Instant::now()))
     }
 
@@ -70,18 +93,36 @@ impl Schedule {
 
     /// A leaver has been shut out already, so others come first. Otherwise the latest does, so that a command need not
     /// wait behind a mass change.
-    fn next(&self, skips_leavers: bool) -> Option<(String, Turn)> {
-        let (now, is_leaver) = (Instant::now(), |turn: &Turn| turn.cut_off.cause == Cause::ShutOut);
-        let due = self.turns.iter().filter(|(_, turn)| turn.due <= now && !(skips_leavers && is_leaver(turn)));
-        let next = due.min_by_key(|(_, turn)| {
-            (
-                turn.was_tried.then_some(turn.due),
-                is_leaver(turn),
-                turn.cut_off.cause != Cause::SignOut,
-                Reverse(turn.cut_off.at),
-            )
+    fn sort(&mut self) {
+        let now = Instant::now();
+        let mut due: Vec<_> = self.turns.iter().filter(|(_, turn)| turn.due <= now).collect();
+        due.sort_by_key(|(_, turn)| {
+            let CutOff { cause, at, .. } = turn.cut_off;
+            Reverse((turn.was_tried.then_some(turn.due), turn.is_leaver(), cause != Cause::SignOut, Reverse(at)))
         });
-        next.map(|(key, turn)| (key.clone(), turn.clone()))
+        self.order = due.into_iter().map(|(key, _)| key.clone()).collect();
+        let next = self.turns.values().map(|turn| turn.due).filter(|due| now < *due).min();
+        // The more there are, the longer this order stays.
+        self.sort_again_at = next.map(|next| next.max(now + now.elapsed() * 10));
+    }
+
+    /// The next turn, unless it must wait for the worker's queue.
+    fn take(&mut self, queue: &Queue) -> Option<(String, Turn)> {
+        if self.sort_again_at.is_some_and(|at| at <= Instant::now()) {
+            self.sort();
+        }
+        let turn = self.turns.get(self.order.last()?);
+        // Those that keep failing must leave time for everything else.
+        let waits =
+            |turn: &Turn| (turn.is_leaver() && queue.has_urgent()) || (turn.problem.is_some() && !queue.is_empty());
+        let turn = turn.filter(|turn| !waits(turn))?.clone();
+        // It is due again if the work on it is cut off.
+        self.expect(Instant::now() + REPEAT_AFTER);
+        Some((self.order.pop()?, turn))
+    }
+
+    fn expect(&mut self, due: Instant) {
+        self.sort_again_at = Some(self.sort_again_at.map_or(due, |at| at.min(due)));
     }
 }
 
@@ -96,13 +137,7 @@ impl Worker {
     /// Returns whether one was due.
     pub(super) async fn take_sign_out(&self, target: &mut dyn Target) -> Result<bool, Halt> {
         self.read_sign_outs().await?;
-        let Some((key, turn)) = self.sign_outs.borrow().next(self.queue.borrow().has_urgent()) else {
-            return Ok(false);
-        };
-        // Those that keep failing must leave time for everything else.
-        if turn.problem.is_some() && !self.queue.borrow().is_empty() {
-            return Ok(false);
-        }
+        let Some((key, turn)) = self.sign_outs.borrow_mut().take(&self.queue.borrow()) else { return Ok(false) };
         let records = self.engine.context.records();
         let stored = records.get::<Pending>(&key).await?;
         let Some(pending) = stored.value.as_ref().filter(|pending| pending.cut_off == turn.cut_off) else {
@@ -129,15 +164,18 @@ impl Worker {
                 }
                 (REPEAT_AFTER, None)
             }
+            Err(Failure::Unfinished) => (LOOK_AGAIN_AFTER, None),
             Err(failure) => {
                 let problem = Problem::serious(self.kind.name, format!("sign out failed: {failure}"));
-                ((turn.noticed.elapsed() / 10).clamp(REPEAT_AFTER, LONGEST_RETRY), Some(problem.of(&pending.login)))
+                // A refusal is likely to last until someone changes a setting.
+                let pause = turn.noticed.elapsed() / if matches!(failure, Failure::Down(_)) { 10 } else { 2 };
+                (pause.clamp(REPEAT_AFTER, LONGEST_RETRY), Some(problem.of(&pending.login)))
             }
         };
-        self.sign_outs
-            .borrow_mut()
-            .turns
-            .insert(key, Turn { due: Instant::now() + pause, was_tried: true, is_awaited: false, problem, ..turn });
+        let (due, is_awaited) = (Instant::now() + pause, outcome == Err(Failure::Unfinished));
+        let mut schedule = self.sign_outs.borrow_mut();
+        schedule.turns.insert(key, Turn { due, was_tried: true, is_awaited, problem, ..turn });
+        schedule.expect(due);
         if let Err(Failure::Down(cause)) = outcome { Err(Halt::Down(cause)) } else { Ok(true) }
     }
 
@@ -196,6 +234,7 @@ impl Worker {
             let turn = known.remove(&key).filter(|turn| turn.cut_off == cut_off).unwrap_or(new);
             schedule.turns.insert(key, turn);
         }
+        schedule.sort();
         (schedule.is_outdated, schedule.read_again_at) = (false, noticed + started.elapsed() * 10);
         Ok(())
     }

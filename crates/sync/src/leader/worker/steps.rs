@@ -145,6 +145,11 @@ impl Worker {
                     note_absence(self.kind, user, step);
                     break;
                 }
+                Err(Failure::Unfinished) => {
+                    let rest = Job { priority: job.priority.max(Priority::Change), probes: false, ..job.clone() };
+                    self.queue.borrow_mut().put_back(user_job.name.to_owned(), rest);
+                    break;
+                }
                 // They are shut out, and lose the room once that is possible.
                 Err(_) if matches!((step, desired.access), (Step::Leave(_), DesiredAccess::ShutOut(_))) => {}
                 Err(failure) => {

@@ -1,0 +1,103 @@
+//! RFC 4533, as OpenLDAP's `syncprov` and 389 Directory Server have it: a search that stays open, and gets each change.
+
+use std::convert::Infallible;
+use std::time::Duration;
+
+use ldap3::asn1::{StructureTag, Types, parse_tag};
+use ldap3::controls::{MakeCritical, RefreshMode, SyncRequest};
+use ldap3::exop::WhoAmI;
+use ldap3::{Ldap, LdapError, LdapResult, Scope};
+
+use super::{Report, Silence};
+use crate::Directory;
+use crate::connection::{Connection, NOTHING};
+use crate::dn::Dn;
+use crate::entry::Entry;
+use crate::fault::{Fault, describe};
+use crate::race::within;
+
+const SYNC_DONE: &str = "1.3.6.1.4.1.4203.1.9.1.3";
+/// 389 Directory Server keeps roles, which can lock their members, in subentries. It shows those only if asked by name.
+const ALL: &str = "(|(objectClass=*)(objectClass=ldapSubEntry))";
+/// Nothing else shows that a firewall has dropped the connection.
+const PING_EVERY: Duration = Duration::from_secs(2);
+
+impl Directory {
+    pub(super) async fn follow_content_sync(
+        &self,
+        connection: &mut Connection,
+        base: &Dn,
+        report: &dyn Fn(Report),
+    ) -> Result<Infallible, Silence> {
+        let (base, limit, server) = (&base.to_string(), self.settings.timeout.0, connection.peer);
+        // Without a cookie the server would first send every entry, and stop at its size limit. The top entry yields one.
+        let first = connection.exchange(|ldap| {
+            ldap.with_controls(SyncRequest::default().critical()).search(base, Scope::Base, ALL, NOTHING)
+        });
+        let result = within(limit, first).await?.1;
+        let cookie = Some(cookie_in(&result).ok_or_else(|| self.refusal(&result))?);
+
+        let request = SyncRequest { mode: RefreshMode::RefreshAndPersist, cookie, reload_hint: false }.critical();
+        let ended = connection.exchange(|ldap| async move {
+            let pings = keep_pinging(ldap.clone(), limit);
+            let attributes = self.telling_attributes();
+            let mut stream =
+                ldap.with_controls(request).streaming_search(base, Scope::Subtree, ALL, attributes).await?;
+            let listen = async {
+                let mut has_started = false;
+                while let Some(item) = stream.next().await? {
+                    if item.is_intermediate() {
+                        match info_kind(item.0) {
+                            // The server has caught up with our cookie. A listing covers what it has sent so far.
+                            Some(1 | 2) => {
+                                has_started = true;
+                                report(Report::Started { server, method: "content synchronisation (RFC 4533)" });
+                            }
+                            // Only a new cookie.
+                            Some(0) => {}
+                            _ if has_started => report(Report::Everything),
+                            _ => {}
+                        }
+                    } else if let Some(entry) = Entry::parse(item) {
+                        self.report_on(&entry, report);
+                    }
+                }
+                Ok(stream.finish().await)
+            };
+            tokio::select! {
+                result = listen => result,
+                error = pings => Err(error),
+            }
+        });
+        Err(Silence::Lost(format!("the server ended them with {}", describe(&ended.await?))))
+    }
+
+    pub(super) fn refusal(&self, result: &LdapResult) -> Silence {
+        match Fault::of_result(result, Fault::Search) {
+            Fault::Search(answer) => self.unable(&answer),
+            fault => fault.into(),
+        }
+    }
+}
+
+async fn keep_pinging(mut ldap: Ldap, limit: Duration) -> LdapError {
+    loop {
+        tokio::time::sleep(PING_EVERY).await;
+        if let Err(error) = ldap.with_timeout(limit).extended(WhoAmI).await {
+            return error;
+        }
+    }
+}
+
+/// ldap3's own parsers of these messages panic on what they do not expect.
+fn cookie_in(result: &LdapResult) -> Option<Vec<u8>> {
+    let control = result.ctrls.iter().find(|control| control.1.ctype == SYNC_DONE && result.rc == 0)?;
+    let fields = parse_tag(control.1.val.as_deref()?).ok()?.1.expect_constructed()?;
+    fields.into_iter().next()?.match_id(Types::OctetString as u64)?.expect_primitive()
+}
+
+/// Which of the four kinds of Sync Info Message this is.
+fn info_kind(message: StructureTag) -> Option<u64> {
+    let value = message.expect_constructed()?.into_iter().find(|field| field.id == 1)?.expect_primitive()?;
+    Some(parse_tag(&value).ok()?.1.id)
+}
