@@ -34,7 +34,10 @@ pub async fn run() {
             "sync": {"tinode": company.tinode.settings()},
         }));
         let server = company.site.start().await;
-        company.sync().await;
+        // Each of the first runs compares 1,000 names.
+        for _ in 0..=SIZES[0] / 1000 {
+            company.sync().await;
+        }
         let listing = cost(&server, &relay, company.sync()).await;
         tokio::time::sleep(SETTLING).await;
         let quiet = cost(&server, &relay, tokio::time::sleep(QUIET)).await;

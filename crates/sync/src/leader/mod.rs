@@ -1,5 +1,6 @@
 //! What the one replica does that holds sync's lease. All of it can be cut off anywhere, and be done again by another.
 
+mod dispatch;
 mod follow;
 mod journal;
 mod queue;
@@ -17,8 +18,10 @@ use futures_util::future::join_all;
 
 use crate::backlog;
 use crate::engine::Engine;
+use crate::records::Findings;
 use crate::survey::LastListing;
 use crate::target::Kind;
+use dispatch::SpareProbes;
 use journal::Journal;
 use watch::Watch;
 use worker::Worker;
@@ -42,6 +45,9 @@ struct Leader {
     unlisted: RefCell<HashSet<AccountId>>,
     /// Held from a survey's start until it is saved, since the guard counts what earlier ones have let through.
     surveying: tokio::sync::Mutex<()>,
+    /// What the last survey of all accounts has found.
+    surveyed: RefCell<Findings>,
+    spare_probes: RefCell<SpareProbes>,
 }
 
 /// Returns when the service stops.
@@ -66,6 +72,8 @@ pub(crate) async fn lead(engine: Rc<Engine>) {
             watches: engine.directories.iter().map(|_| Watch::default()).collect(),
             last_listing: LastListing::new(engine.directories.iter().count()).into(),
             unlisted: RefCell::default(),
+            surveyed: RefCell::default(),
+            spare_probes: RefCell::default(),
             surveying: tokio::sync::Mutex::default(),
         };
         let workers = join_all(leader.workers.iter().zip(targets).map(|(worker, (_, target))| worker.serve(target)));

@@ -234,6 +234,7 @@ impl Leader {
         if accounts.is_empty() {
             return Ok(());
         }
+        self.spare_probes.take();
         let mut survey = Survey::of_some(&self.engine, &self.last_listing, accounts).await?;
         survey.save_removals().await?;
         for (place, account) in survey.accounts.iter().enumerate() {
