@@ -3,6 +3,7 @@
 
 use std::net::{IpAddr, Ipv6Addr};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use tokio::sync::{Semaphore, SemaphorePermit};
 
@@ -10,11 +11,27 @@ tokio::task_local!(static VISITOR: Waiting);
 
 /// Counts the work of one network address that waits for a [`Share`].
 #[derive(Clone, Default)]
-pub struct Waiting(Arc<Arc<()>>);
+pub struct Waiting(Arc<AtomicUsize>);
 
 impl Waiting {
     pub fn count(&self) -> usize {
-        Arc::strong_count(&*self.0) - 1
+        self.0.load(Ordering::Relaxed)
+    }
+}
+
+/// One of those, until it is dropped.
+struct Counted(Waiting);
+
+impl Counted {
+    fn among(waiting: &Waiting) -> Self {
+        waiting.0.fetch_add(1, Ordering::Relaxed);
+        Self(waiting.clone())
+    }
+}
+
+impl Drop for Counted {
+    fn drop(&mut self) {
+        self.0.0.fetch_sub(1, Ordering::Relaxed);
     }
 }
 
@@ -45,7 +62,7 @@ impl Share {
 
     /// Anyone but a visitor passes at once.
     pub async fn enter(&self) -> Option<SemaphorePermit<'_>> {
-        let _counted = VISITOR.try_with(|waiting| Arc::clone(&*waiting.0)).ok()?;
+        let _counted = VISITOR.try_with(Counted::among).ok()?;
         self.0.acquire().await.ok()
     }
 }
