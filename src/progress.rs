@@ -23,11 +23,11 @@ impl Progress {
         Ok(Self(bar))
     }
 
-    /// For a later part of the work, or one whose length has grown.
-    pub fn go_on(&self, doing: &'static str, length: u64) {
+    /// For a later part of the work.
+    pub fn restart(&self, doing: &'static str) {
         if let Some(bar) = self.0 {
             bar.set_message(doing);
-            bar.set_length(length);
+            bar.reset();
         }
     }
 

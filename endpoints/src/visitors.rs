@@ -9,9 +9,6 @@ use chatauth_identity::visitor;
 use crate::Shared;
 use crate::server::Place;
 
-/// An address that has this much waiting for a hashing thread or a directory gets no further request served.
-const MOST_WAITING: usize = 32;
-
 #[doc(hidden)]
 pub struct Visitor {
     place: Option<Place>,
@@ -22,7 +19,7 @@ impl Visitor {
     pub fn admit(shared: &Shared, address: Option<IpAddr>, per_minute: NonZeroU32) -> Result<Self, Duration> {
         let Some(address) = address else { return Ok(Self { place: None }) };
         shared.identity.throttle.count_request(address, per_minute.get())?;
-        let place = shared.visitors.take(address).filter(|place| place.waiting.count() < MOST_WAITING);
+        let place = shared.visitors.take(address).filter(|place| !place.waiting.is_full());
         Ok(Self { place: Some(place.ok_or(Duration::from_secs(1))?) })
     }
 

@@ -15,6 +15,9 @@ use super::output::{Output, fields, table};
 use crate::config::Config;
 use crate::progress::Progress;
 
+/// Of the progress bar.
+const STEPS: u64 = 1000;
+
 #[derive(Subcommand)]
 pub enum Command {
     /// Run once now and wait; exit with 1 if a problem is serious or the guard holds something
@@ -68,7 +71,7 @@ impl Command {
             Self::Run { dry_run } => format!("/v1/sync/run?dry_run={dry_run}"),
             Self::Approve => "/v1/sync/approve".to_owned(),
         };
-        let progress = Progress::start("Asking the directories", 1)?;
+        let progress = Progress::start("Asking the directories", STEPS)?;
         let result: RunResult = tokio::select! {
             result = client.post(&path, &Value::Null) => result?,
             never = show_progress(&client, &progress) => match never {},
@@ -81,17 +84,17 @@ impl Command {
 }
 
 async fn show_progress(client: &Client, progress: &Progress) -> Infallible {
-    let mut most = 0;
+    let (mut done, mut left, mut shown) = (0, 0, 0);
     loop {
         tokio::time::sleep(Duration::from_millis(250)).await;
-        match client.get::<u64>("/v1/sync/backlog").await {
-            Ok(left @ 1..) => {
-                most = left.max(most);
-                progress.go_on("Changing the chat servers", most);
-                progress.set(most - left);
-            }
-            _ => progress.set(most),
+        let Ok(now @ 1..) = client.get::<u64>("/v1/sync/backlog").await else { continue };
+        if left == 0 {
+            progress.restart("Changing the chat servers");
         }
+        // Some work is found only on the way, and the bar must not go back for it.
+        (done, left) = (done + u64::saturating_sub(left, now), now);
+        shown = u64::max(shown, done * STEPS / (done + left));
+        progress.set(shown);
     }
 }
 
@@ -112,15 +115,15 @@ fn describe_status(status: &Status) -> String {
     let if_run = |text: String| status.last_run_at.map(|_| text);
     let watched: Vec<_> =
         status.directories.iter().map(|(name, how)| ("Directory", if_run(format!("{name} {how}")))).collect();
-    let lists_any = status.directories.is_empty() || status.directories.values().any(|how| !how.follows_changes);
+    let lists_any = status.directories.values().any(|how| !how.follows_changes);
     let delay = format!("a change in a listed directory is noticed within about {} s", status.delay_seconds.max(1));
+    let delay = lists_any.then(|| ("Delay", if_run(delay)));
     let head = [
         ("Last run", Some(status.last_run_at.map_or("none since the service started".to_owned(), time))),
         ("Last good run", status.last_good_run_at.map(time)),
-        ("Delay", if_run(delay).filter(|_| lists_any)),
         ("Chat servers", if_run(targets.collect::<Vec<_>>().join(", "))),
     ];
-    let head = fields(&[&head[..], &watched].concat());
+    let head = fields(&[&head[..], &watched, delay.as_slice()].concat());
     let runs = status.runs.iter().map(|run| {
         let outcome = if run.good { "good" } else { "NOT GOOD" };
         let counts = counts_in_words(&run.counts).unwrap_or_else(|| "none".to_owned());

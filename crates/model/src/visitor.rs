@@ -3,35 +3,27 @@
 
 use std::net::{IpAddr, Ipv6Addr};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
 
 use tokio::sync::{Semaphore, SemaphorePermit};
 
 tokio::task_local!(static VISITOR: Waiting);
 
-/// Counts the work of one network address that waits for a [`Share`].
-#[derive(Clone, Default)]
-pub struct Waiting(Arc<AtomicUsize>);
+/// How many of one network address's requests may wait for a [`Share`]. Any more wait behind their own address.
+const MOST_WAITING: usize = 32;
+
+/// The work of one network address that waits for a [`Share`].
+#[derive(Clone)]
+pub struct Waiting(Arc<Semaphore>);
+
+impl Default for Waiting {
+    fn default() -> Self {
+        Self(Arc::new(Semaphore::new(MOST_WAITING)))
+    }
+}
 
 impl Waiting {
-    pub fn count(&self) -> usize {
-        self.0.load(Ordering::Relaxed)
-    }
-}
-
-/// One of those, until it is dropped.
-struct Counted(Waiting);
-
-impl Counted {
-    fn among(waiting: &Waiting) -> Self {
-        waiting.0.fetch_add(1, Ordering::Relaxed);
-        Self(waiting.clone())
-    }
-}
-
-impl Drop for Counted {
-    fn drop(&mut self) {
-        self.0.0.fetch_sub(1, Ordering::Relaxed);
+    pub fn is_full(&self) -> bool {
+        self.0.available_permits() == 0
     }
 }
 
@@ -62,7 +54,8 @@ impl Share {
 
     /// Anyone but a visitor passes at once.
     pub async fn enter(&self) -> Option<SemaphorePermit<'_>> {
-        let _counted = VISITOR.try_with(Counted::among).ok()?;
+        let waiting = VISITOR.try_with(Waiting::clone).ok()?;
+        let _own_place = waiting.0.acquire().await;
         self.0.acquire().await.ok()
     }
 }

@@ -64,12 +64,18 @@ async fn each_kind_of_leaver_is_out_without_a_listing() {
     let staff = slapd.add_group("staff", &[&dns[0], &dns[1], &dns[2], &dns[3], &dns[5], &team]);
     let relay = Relay::to(slapd.address()).await;
     let office = Office::start(through(&[&relay], &slapd, json!({"required_groups": [staff]})), BY_HAND).await;
-    let (listing, watching) = (relay.bytes(), office.watching().await);
-    assert_eq!(watching, json!({"follows_changes": true, "detail": "content synchronisation (RFC 4533)"}));
+    assert_eq!(
+        office.watching().await,
+        json!({"follows_changes": true, "detail": "content synchronisation (RFC 4533)"})
+    );
     let mut sessions = Vec::new();
     for number in 0..7 {
         sessions.push(office.log_in(&format!("u{number}")).await);
     }
+    let listing = relay.bytes();
+    // From here on, these accounts are found through the listing that sync remembers.
+    run(&office.site).await;
+    let (before, listing) = (relay.bytes(), relay.bytes() - listing);
     let soon = humantime::format_rfc3339_seconds(SystemTime::now() + Duration::from_secs(6)).to_string();
 
     slapd.apply(&delete(&dns[0]));
@@ -84,7 +90,7 @@ async fn each_kind_of_leaver_is_out_without_a_listing() {
     assert!(stays.is_open().await);
     slapd.apply(&format!("dn: {staff}\nchangetype: modify\nadd: member\nmember: {}\n", dns[3]));
     eventually("their return", async || audited(office.server(), "sync.let_in").pop()).await;
-    assert!(relay.bytes() - listing < listing, "{} bytes after a listing of {listing}", relay.bytes() - listing);
+    assert!(relay.bytes() - before < listing, "{} bytes after a listing of {listing}", relay.bytes() - before);
 
     // Nothing is reported of the members of a nested group.
     slapd.apply(&without_member(&staff, &team));
@@ -95,16 +101,48 @@ async fn each_kind_of_leaver_is_out_without_a_listing() {
 
 #[tokio::test]
 #[ignore = "needs slapd and Prosody"]
-async fn those_under_an_entry_that_moves_away_are_out() {
+async fn whoever_is_moved_out_of_sight_is_out_alone_or_with_their_container() {
     let (slapd, sales) = (big_slapd().await, format!("ou=sales,{PEOPLE}"));
     slapd.apply(&format!(
         "dn: {sales}\nobjectClass: organizationalUnit\n\n{}",
         person(&format!("uid=sam,{sales}"), "sam", PASSWORD)
     ));
     let office = Office::start(slapd.settings(), BY_HAND).await;
-    let sam = office.log_in("sam").await;
+    let (alice, sam) = (office.log_in("alice").await, office.log_in("sam").await);
+    run(&office.site).await;
+
+    slapd.apply(&rename(&user_dn("alice"), "uid=alice", ELSEWHERE));
+    alice.closed().await;
     slapd.apply(&rename(&sales, "ou=sales", ELSEWHERE));
     sam.closed().await;
+}
+
+#[tokio::test]
+#[ignore = "needs slapd and Prosody"]
+async fn a_newcomer_who_is_deleted_before_the_next_run_is_out() {
+    let slapd = big_slapd().await;
+    let office = Office::start(slapd.settings(), BY_HAND).await;
+    let alice = office.log_in("alice").await;
+    slapd.apply(&delete(&user_dn("alice")));
+    alice.closed().await;
+}
+
+#[tokio::test]
+#[ignore = "needs slapd and Prosody"]
+async fn a_slow_mass_deletion_is_held_from_the_guards_count_on() {
+    const LEAVERS: usize = 60;
+    let slapd = big_slapd().await;
+    let guard = json!({"count": 2, "percent": 40});
+    let office =
+        Office::start(json!({"directories": slapd.settings()["directories"], "sync": {"guard": guard}}), BY_HAND).await;
+    office.link(100).await;
+    run(&office.site).await;
+    for number in 0..LEAVERS {
+        slapd.apply(&delete(&user_dn(&format!("u{number}"))));
+        tokio::time::sleep(Duration::from_millis(60)).await;
+    }
+    let is_held = async || (held(&sync(&office.site, "status").await).len() >= LEAVERS - 2).then_some(());
+    eventually("the hold", is_held).await;
 }
 
 #[tokio::test]
@@ -216,17 +254,20 @@ async fn ds389_reports_its_leavers() {
     let (staff, members) =
         ("cn=staff,ou=groups,dc=example,dc=org", logins.map(|it| format!("member: {}\n", user_dn(it))));
     server.apply(&format!("dn: {staff}\nobjectClass: groupOfNames\n{}", members.concat()));
-    let office =
-        Office::start(json!({"directories": [server.directory(json!({"required_groups": [staff]}))]}), BY_HAND).await;
+    let mut office = Office::start(json!({"directories": [server.directory(json!({}))]}), BY_HAND).await;
     assert_contains(office.site.run(&["doctor"]).await.stdout, "corp reports its changes by content synchronisation");
 
-    for (login, change) in [
-        ("ann", delete(&user_dn("ann"))),
-        ("ben", replace(&user_dn("ben"), "nsAccountLock", "true")),
-        ("cat", without_member(staff, &user_dn("cat"))),
-        ("dan", rename(&user_dn("dan"), "uid=dan", ELSEWHERE)),
+    for (login, required, change) in [
+        ("ann", None, delete(&user_dn("ann"))),
+        ("ben", None, replace(&user_dn("ben"), "nsAccountLock", "true")),
+        ("cat", None, rename(&user_dn("cat"), "uid=cat", ELSEWHERE)),
+        ("dan", Some(staff), without_member(staff, &user_dn("dan"))),
     ] {
+        if let Some(group) = required {
+            office.restart_with(json!({"directories": [server.directory(json!({"required_groups": [group]}))]})).await;
+        }
         let session = office.log_in(login).await;
+        run(&office.site).await;
         server.apply(&change);
         session.closed().await;
     }

@@ -3,10 +3,12 @@
 use std::convert::Infallible;
 use std::time::Duration;
 
+use chatauth_model::EntryId;
 use ldap3::asn1::{StructureTag, Types, parse_tag};
 use ldap3::controls::{MakeCritical, RefreshMode, SyncRequest};
 use ldap3::exop::WhoAmI;
-use ldap3::{Ldap, LdapError, LdapResult, Scope};
+use ldap3::{Ldap, LdapError, LdapResult, ResultEntry, Scope};
+use uuid::Uuid;
 
 use super::{Report, Silence};
 use crate::Directory;
@@ -16,6 +18,7 @@ use crate::entry::Entry;
 use crate::fault::{Fault, describe};
 use crate::race::within;
 
+const SYNC_STATE: &str = "1.3.6.1.4.1.4203.1.9.1.2";
 const SYNC_DONE: &str = "1.3.6.1.4.1.4203.1.9.1.3";
 /// 389 Directory Server keeps roles, which can lock their members, in subentries. It shows those only if asked by name.
 const ALL: &str = "(|(objectClass=*)(objectClass=ldapSubEntry))";
@@ -29,7 +32,7 @@ impl Directory {
         base: &Dn,
         report: &dyn Fn(Report),
     ) -> Result<Infallible, Silence> {
-        let (base, limit, server) = (&base.to_string(), self.settings.timeout.0, connection.peer);
+        let (top, base, limit, server) = (base, &base.to_string(), self.settings.timeout.0, connection.peer);
         // Without a cookie the server would first send every entry, and stop at its size limit. The top entry yields one.
         let first = connection.exchange(|ldap| {
             ldap.with_controls(SyncRequest::default().critical()).search(base, Scope::Base, ALL, NOTHING)
@@ -58,8 +61,14 @@ impl Directory {
                             _ if has_started => report(Report::Everything),
                             _ => {}
                         }
-                    } else if let Some(entry) = Entry::parse(item) {
-                        self.report_on(&entry, report);
+                    } else if let (uuid, Some(entry)) = (uuid_of(&item), Entry::parse(item)) {
+                        // An entry that has left the subtree is reported as deleted, under its new DN.
+                        if Dn::parse(&entry.dn).is_some_and(|dn| dn.is_under(top)) {
+                            self.report_on(&entry, report);
+                        } else {
+                            let id = uuid.map(|uuid| EntryId::new(self.name(), &uuid.to_string()));
+                            report(id.map_or(Report::Everything, Report::MovedAway));
+                        }
                     }
                 }
                 Ok(stream.finish().await)
@@ -94,6 +103,12 @@ fn cookie_in(result: &LdapResult) -> Option<Vec<u8>> {
     let control = result.ctrls.iter().find(|control| control.1.ctype == SYNC_DONE && result.rc == 0)?;
     let fields = parse_tag(control.1.val.as_deref()?).ok()?.1.expect_constructed()?;
     fields.into_iter().next()?.match_id(Types::OctetString as u64)?.expect_primitive()
+}
+
+fn uuid_of(item: &ResultEntry) -> Option<Uuid> {
+    let control = item.1.iter().find(|control| control.1.ctype == SYNC_STATE)?;
+    let fields = parse_tag(control.1.val.as_deref()?).ok()?.1.expect_constructed()?;
+    Uuid::from_slice(&fields.into_iter().nth(1)?.expect_primitive()?).ok()
 }
 
 /// Which of the four kinds of Sync Info Message this is.

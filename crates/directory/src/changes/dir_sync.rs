@@ -3,6 +3,7 @@
 //! Microsoft does not promise that it shows deletions to an ordinary account, and Samba does not show them. But each
 //! write raises the controller's update sequence number (USN). So after a write we also compare the users' ids.
 
+use std::cell::RefCell;
 use std::convert::Infallible;
 use std::time::{Duration, Instant};
 
@@ -45,6 +46,14 @@ struct IdCheck {
 }
 
 impl IdCheck {
+    fn add(&mut self, ids: Vec<Box<str>>) {
+        for id in ids {
+            if let Err(at) = self.ids.binary_search(&id) {
+                self.ids.insert(at, id);
+            }
+        }
+    }
+
     /// A write that the reports account for is most likely no deletion, so that check can wait.
     fn expect(&mut self, is_explained: bool) {
         let now = Instant::now();
@@ -87,14 +96,25 @@ impl Directory {
             if writes > 0 {
                 let (entries, count) = self.changed(connection, domain, WATCHED, &mut cookie).await?;
                 check.take_if(|_| entries.iter().any(is_deleted));
+                let users = RefCell::new(Vec::new());
+                let note = |change: Report| {
+                    users.borrow_mut().extend(if let Report::User(id) = &change {
+                        Some(id.value().into())
+                    } else {
+                        None
+                    });
+                    report(change);
+                };
                 if count > MOST_READ {
                     report(Report::Everything);
                 } else {
-                    self.report_changed(connection, entries, report).await?;
+                    self.report_changed(connection, entries, &note).await?;
                 }
                 (usn, reported) = (usn + writes, reported + count);
                 if let Some(check) = &mut check {
-                    check.expect(writes <= reported);
+                    // A new user may be deleted before the next comparison.
+                    check.add(users.take());
+                    check.expect(writes <= reported && count <= MOST_READ);
                 }
                 reported = reported.saturating_sub(writes).min(count);
             }

@@ -44,6 +44,8 @@ pub enum Report {
     User(EntryId),
     /// The entry of this DN has gone.
     Deleted(Name),
+    /// An entry has been moved out of our sight. If it was no user, it may have taken anyone along.
+    MovedAway(EntryId),
     Groups,
     Everything,
 }

@@ -15,8 +15,7 @@ use super::disk::{Disk, sync_if_present};
 use super::layout::{LAST_COMMIT, decode};
 use super::migrations::{self, FORMAT};
 
-/// It takes about twice this in memory, and never shrinks. What it lacks is read from the system's cache of the file.
-const CACHE_BYTES: u64 = 4 << 20;
+const CACHE_BYTES: u64 = 16 << 20;
 
 #[derive(Debug, thiserror::Error)]
 pub enum OpenError {

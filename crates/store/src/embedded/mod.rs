@@ -67,7 +67,7 @@ impl EmbeddedStore {
     ) -> Result<Vec<T>, Unavailable> {
         let rows =
             self.db.range((Bound::Excluded(after.unwrap_or_else(|| table.key(&[]))), Bound::Excluded(table.end())));
-        scan(&self.db, rows, limit)
+        rows.values().take(limit).map(|value| decode(&value?)).collect()
     }
 
     async fn search_step(
@@ -105,13 +105,6 @@ impl EmbeddedStore {
         }
         Ok(None)
     }
-}
-
-/// sled trims each of its cache's 256 parts only after 64 reads from it, and a scan reads each page just once. That would
-/// fill the cache to many times its size. So each row is also read by its key.
-fn scan<T: serde::de::DeserializeOwned>(db: &sled::Db, rows: sled::Iter, limit: usize) -> Result<Vec<T>, Unavailable> {
-    let read = |(key, value): (sled::IVec, sled::IVec)| db.get(key).map(|_| value);
-    rows.take(limit).map(|row| decode(&row.and_then(read)?)).collect()
 }
 
 #[async_trait]
@@ -224,7 +217,7 @@ impl Store for EmbeddedStore {
             Some(after) => Bound::Excluded(layout::record(kind, after)),
             None => Bound::Included(first),
         };
-        scan(&self.db, self.db.range((start, end)), limit)
+        self.db.range((start, end)).values().take(limit).map(|value| decode(&value?)).collect()
     }
 
     async fn sweep_records(&self, before: Timestamp, limit: usize) -> Result<usize, Unavailable> {

@@ -119,7 +119,7 @@ impl SearchIndex {
     ) -> Result<(Vec<Account>, u128), Unavailable> {
         let read = |last, most| -> Result<Vec<Account>, Unavailable> {
             let rows = db.range(layout::account(id(first))..=layout::account(id(last)));
-            super::scan(db, rows, most)
+            rows.values().take(most).map(|row| decode(&row?)).collect()
         };
         let mut blocks = self.0.lock();
         let gap_end = match blocks.range(first..).next() {

@@ -136,6 +136,8 @@ pub fn apply(db: &sled::Db, writes: Writes, commit: u64) -> sled::Result<()> {
 }
 
 fn fail(failure: &OnceLock<Unavailable>, error: &sled::Error) -> Unavailable {
+    let is_full = matches!(error, sled::Error::Io(error) if error.kind() == std::io::ErrorKind::StorageFull);
+    let error: &dyn std::fmt::Display = if is_full { &"the disk is full" } else { error };
     let cause = Unavailable::new(format_args!(
         "cannot write to the embedded store: {error}; free or mend the disk, then restart chatauth"
     ));

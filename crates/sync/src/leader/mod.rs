@@ -2,6 +2,7 @@
 
 mod dispatch;
 mod follow;
+mod hints;
 mod journal;
 mod queue;
 mod run;
@@ -22,8 +23,8 @@ use crate::records::Findings;
 use crate::survey::LastListing;
 use crate::target::Kind;
 use dispatch::SpareProbes;
+use hints::Watch;
 use journal::Journal;
-use watch::Watch;
 use worker::Worker;
 
 struct Leader {

@@ -1,20 +1,17 @@
 //! Follows the changes of each directory that reports them. A report is only a hint to look: the search by id and the
 //! guard decide, as they do in a run.
 
-use std::cell::{Cell, RefCell};
 use std::collections::HashSet;
-use std::mem::take;
-use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use chatauth_identity::Unavailable;
-use chatauth_identity::directory::{Name, Report, Silence};
-use chatauth_identity::model::{AccountId, AccountKey, EntryId};
-use tokio::sync::Notify;
+use chatauth_identity::directory::{Name, Silence};
+use chatauth_identity::model::{AccountId, AccountKey};
 use tokio::time::sleep;
 
 use super::Leader;
 use super::follow::POLL;
+use super::hints::{MOST_HINTS, Need, Watch};
 use super::queue::Priority;
 use crate::engine::Source;
 use crate::report::Watching;
@@ -23,93 +20,11 @@ use crate::survey::Survey;
 /// A directory that reports its changes is still listed after this many intervals, in case it has left one out.
 const LIST_EVERY: u32 = 40;
 const LONGEST_UNLISTED: Duration = Duration::from_mins(20);
-/// After more changes than this, a listing is cheaper.
-const MOST_HINTS: usize = 1000;
-/// Hints wait until none has come for this long, so that the guard sees a mass change whole.
-const QUIET: Duration = Duration::from_millis(1200);
-const LONGEST_GATHERING: Duration = Duration::from_millis(2500);
 const SHORTEST_RETRY: Duration = Duration::from_millis(500);
 const LONGEST_RETRY: Duration = Duration::from_secs(2);
 const RETRY_IF_UNABLE: Duration = Duration::from_mins(5);
 /// How long the first run waits, so that its listing need not be repeated once the reports start.
 const FIRST_WAIT: Duration = Duration::from_secs(3);
-
-#[derive(Default, Clone)]
-struct Hints {
-    users: HashSet<EntryId>,
-    deleted: HashSet<Name>,
-    groups: bool,
-}
-
-impl Hints {
-    fn add(&mut self, more: Self) {
-        self.users.extend(more.users);
-        self.deleted.extend(more.deleted);
-        self.groups |= more.groups;
-    }
-
-    fn len(&self) -> usize {
-        self.users.len() + self.deleted.len() + usize::from(self.groups)
-    }
-}
-
-/// One directory's reports.
-#[derive(Default)]
-pub(super) struct Watch {
-    /// The method, or why there are none. `None` before the first try.
-    state: RefCell<Option<Result<&'static str, Silence>>>,
-    server: Cell<Option<SocketAddr>>,
-    restart: Notify,
-    hints: RefCell<Hints>,
-    /// When the first and the last of those came.
-    heard: Cell<Option<(Instant, Instant)>>,
-    /// The hints that were followed since the last run. It follows them once more, since a report can be ahead of
-    /// the server that answers our search, as behind a load balancer.
-    followed: RefCell<Hints>,
-    again: RefCell<Hints>,
-    /// Reports may have been missed, or one may concern anyone.
-    needs_listing: Cell<bool>,
-    /// When to read the groups again at the earliest. Large ones must not be read all the time.
-    groups_due: Cell<Option<Instant>>,
-}
-
-impl Watch {
-    fn hear(&self, report: Report) {
-        let (mut hints, now) = (self.hints.borrow_mut(), Instant::now());
-        self.heard.set(Some((self.heard.get().map_or(now, |(first, _)| first), now)));
-        match report {
-            Report::Started { server, method } => {
-                self.state.replace(Some(Ok(method)));
-                self.server.set(server);
-                self.needs_listing.set(true);
-            }
-            Report::User(id) => drop(hints.users.insert(id)),
-            Report::Deleted(name) => drop(hints.deleted.insert(name)),
-            Report::Groups => hints.groups = true,
-            Report::Everything => self.needs_listing.set(true),
-        }
-        if hints.len() > MOST_HINTS {
-            *hints = Hints::default();
-            self.needs_listing.set(true);
-        }
-    }
-
-    fn take_settled(&self) -> Hints {
-        if self.heard.get().is_some_and(|(first, last)| last.elapsed() < QUIET && first.elapsed() < LONGEST_GATHERING) {
-            return Hints::default();
-        }
-        self.heard.set(None);
-        self.hints.take()
-    }
-
-    fn is_following(&self) -> bool {
-        matches!(*self.state.borrow(), Some(Ok(_)))
-    }
-
-    pub fn describe(&self) -> Watching {
-        Watching::of(self.state.borrow().clone().unwrap_or(Err(Silence::Unable("it has not answered yet".to_owned()))))
-    }
-}
 
 impl Leader {
     /// Never returns.
@@ -149,7 +64,7 @@ impl Leader {
     }
 
     pub(super) fn needs_listing(&self) -> bool {
-        self.watches.iter().any(|watch| watch.needs_listing.get())
+        self.watches.iter().any(Watch::needs_listing)
     }
 
     /// For a run that begins: whether to list each directory, and whether any may have changed since the last run.
@@ -159,12 +74,8 @@ impl Leader {
         let (last, mut has_news) = (self.last_listing.borrow(), false);
         let choose = |(index, watch): (usize, &Watch)| {
             let is_recent = last.directories[index].as_ref().is_some_and(|listed| listed.at.elapsed() < longest);
-            let lists = watch.needs_listing.take() || lists_all || !is_recent || !watch.is_following();
-            let followed = watch.followed.take();
-            has_news |= lists || followed.len() > 0;
-            if !lists {
-                watch.again.replace(followed);
-            }
+            let (lists, may_have_changed) = watch.begin_run(lists_all || !is_recent);
+            has_news |= may_have_changed;
             lists
         };
         let lists = self.watches.iter().enumerate().map(choose).collect();
@@ -199,29 +110,30 @@ impl Leader {
         let (mut accounts, mut has_named_all) = (Vec::new(), true);
         for source in self.engine.sources() {
             let watch = &self.watches[source.index];
-            let (mut hints, again) = (watch.take_settled(), watch.again.take());
-            if watch.groups_due.get().is_some_and(|due| Instant::now() < due) {
-                watch.hints.borrow_mut().groups = take(&mut hints.groups);
-            }
-            watch.followed.borrow_mut().add(hints.clone());
-            hints.add(again);
+            let mut hints = watch.take_hints();
             // A run decides about a directory that could not be listed, or that may have lost everyone.
             let Some(users) = self.last_listing.borrow().directories[source.index].as_ref().map(|it| it.users) else {
                 continue;
             };
-            if hints.users.len() + hints.deleted.len() >= users.max(2) {
-                watch.needs_listing.set(true);
+            if hints.entries() >= users.max(2) {
+                watch.ask_for_listing(Need::WhenQuiet);
                 continue;
             }
             if hints.groups {
                 let started = Instant::now();
-                hints.deleted.extend(self.changed_members(&source).await);
+                hints.names.extend(self.changed_members(&source).await);
                 watch.groups_due.set(Some(Instant::now() + (started.elapsed() * 4).min(context.settings.interval.0)));
             }
-            has_named_all &= hints.deleted.is_empty();
-            ids.extend(self.last_listing.borrow().named(&hints.deleted));
+            has_named_all &= hints.names.is_empty();
+            ids.extend(self.last_listing.borrow().named(&hints.names));
             for entry in hints.users {
                 accounts.extend(context.summary(&AccountKey::Entry(entry)).await?);
+            }
+            for entry in hints.moved_away {
+                match context.summary(&AccountKey::Entry(entry)).await? {
+                    Some(account) => accounts.push(account),
+                    None => watch.ask_for_listing(Need::Now),
+                }
             }
         }
         // Those who have had their first login since the last run have no names here yet.
@@ -236,6 +148,10 @@ impl Leader {
         }
         self.spare_probes.take();
         let mut survey = Survey::of_some(&self.engine, &self.last_listing, accounts).await?;
+        if survey.may_begin_a_mass_change() && !self.watches.iter().all(Watch::is_quiet) {
+            self.watches.iter().for_each(|watch| watch.ask_for_listing(Need::WhenQuiet));
+            return Ok(());
+        }
         survey.save_removals().await?;
         for (place, account) in survey.accounts.iter().enumerate() {
             let priority = if survey.has_new_access(place) { Priority::Access } else { Priority::Change };
@@ -255,7 +171,7 @@ impl Leader {
             changed.filter(|names| names.len() <= MOST_HINTS)
         });
         changed.unwrap_or_else(|| {
-            self.watches[source.index].needs_listing.set(true);
+            self.watches[source.index].ask_for_listing(Need::Now);
             HashSet::new()
         })
     }

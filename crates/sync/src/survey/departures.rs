@@ -77,6 +77,13 @@ impl Survey {
         Ok(())
     }
 
+    /// Whether this survey would bring those who were shut out within one interval above the guard's count.
+    pub fn may_begin_a_mass_change(&self) -> bool {
+        let settings = &self.engine.context.settings;
+        let is_recent = |it: &&Removal| it.state == RemovalState::Passed && it.at.until(self.now) < settings.interval.0;
+        !self.shut_outs.is_empty() && self.removals.values().filter(is_recent).count() > settings.guard.count as usize
+    }
+
     /// Stores who has left and who is back.
     pub async fn save_removals(&mut self) -> Result<(), Unavailable> {
         let context = &self.engine.context;
