@@ -27,15 +27,17 @@ pub async fn run() {
         let mut company = Company::of(users).await;
         let relay = Relay::to(company.slapd.address()).await;
         let client = json!({"id": "chat", "secret": "a secret that is long enough for this", "redirect_uris": ["https://chat.example.org/"]});
+        // Each of the first runs compares 1,000 names. On the larger site that would take too long, so nobody has one.
+        let name = if users == SIZES[0] { "displayName" } else { "description" };
+        let directory = json!({"urls": [format!("ldap://{}", relay.address)], "attributes": {"name": [name]}});
         company.site.configure(json!({
-            "directories": [company.slapd.directory(json!({"urls": [format!("ldap://{}", relay.address)]}))],
+            "directories": [company.slapd.directory(directory)],
             "console": {"listen": "127.0.0.1:0", "base_url": "https://auth.example.org"},
             "provider": {"clients": [client]},
             "sync": {"tinode": company.tinode.settings()},
         }));
         let server = company.site.start().await;
-        // Each of the first runs compares 1,000 names.
-        for _ in 0..=SIZES[0] / 1000 {
+        for _ in 0..if users == SIZES[0] { users / 1000 + 1 } else { 1 } {
             company.sync().await;
         }
         let listing = cost(&server, &relay, company.sync()).await;

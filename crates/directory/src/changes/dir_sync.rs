@@ -29,7 +29,9 @@ const BYTES_AT_ONCE: i64 = 1 << 20;
 const WATCHED: &str = "(|(&(objectClass=user)(!(objectClass=computer)))(objectClass=group)\
                        (objectClass=organizationalUnit)(objectClass=container))";
 const USN: &str = "highestCommittedUSN";
-const POLL: Duration = Duration::from_secs(1);
+const POLL: Duration = Duration::from_secs(2);
+/// After a write, so that a mass change is reported without a pause.
+const BUSY_POLL: Duration = Duration::from_secs(1);
 /// After more changes than this at once, a listing is cheaper than reading each entry.
 const MOST_READ: usize = 100;
 /// How many comparisons of ids may come early. On average there is at most one in each interval.
@@ -89,10 +91,11 @@ impl Directory {
         let mut check = Some(IdCheck { ids, due: None, paid_until: Instant::now(), interval });
         report(Report::Started { server: connection.peer, method: "DirSync" });
         // A change can be reported just before we read the USN that counts it.
-        let mut reported = 0;
+        let (mut reported, mut pause) = (0, BUSY_POLL);
         loop {
-            tokio::time::sleep(POLL).await;
+            tokio::time::sleep(pause).await;
             let writes = self.usn(connection).await?.saturating_sub(usn);
+            pause = if writes > 0 { BUSY_POLL } else { POLL };
             if writes > 0 {
                 let (entries, count) = self.changed(connection, domain, WATCHED, &mut cookie).await?;
                 check.take_if(|_| entries.iter().any(is_deleted));

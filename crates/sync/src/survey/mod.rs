@@ -133,6 +133,8 @@ impl Survey {
             survey.entry_changes.replace(EntryChanges::load(context).await?);
         }
         let unknown = survey.recall(&last.borrow());
+        // To save memory. If this survey is not saved, everyone is listed again.
+        last.borrow_mut().update(Vec::new(), true);
         survey.list().await;
         let until = Instant::now() + CONFIRMING;
         survey.confirm(&unknown, until).await;
@@ -166,6 +168,7 @@ impl Survey {
     ) -> Result<Self, Unavailable> {
         accounts.sort_unstable_by_key(|account| account.id);
         accounts.dedup_by_key(|account| account.id);
+        accounts.shrink_to_fit();
         let (removals, last) = (engine.context.removals(Removed::Access).await?, last.borrow());
         Ok(Self {
             engine: Rc::clone(engine),
@@ -218,7 +221,9 @@ impl Survey {
             let entry = fingerprint(account.entry.as_ref()?.id.as_str().as_bytes());
             Some(Row { account: account.id, entry, state: state.clone() })
         });
-        last.update(rows.collect(), self.is_whole);
+        let mut all = Vec::with_capacity(self.accounts.len());
+        all.extend(rows);
+        last.update(all, self.is_whole);
         if self.is_whole {
             (last.directories, last.population) = (self.listings.clone(), self.population);
         }
