@@ -9,7 +9,9 @@ use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use ldap3::controls::RawControl;
 use ldap3::exop::{PasswordModify, WhoAmI};
-use ldap3::{Ldap, LdapConnAsync, LdapConnSettings, LdapError, LdapResult, Mod, Scope, SearchOptions, StdStream};
+use ldap3::{
+    Ldap, LdapConnAsync, LdapConnSettings, LdapError, LdapResult, Mod, ResultEntry, Scope, SearchOptions, StdStream,
+};
 use tokio::net::TcpStream;
 
 use super::encryption::Encryption;
@@ -170,6 +172,25 @@ impl Connection {
                 _ => Err(Fault::of_result(&result, Fault::Search)),
             }
         })
+    }
+
+    /// All that the server sends, references included, and its result whatever that is.
+    pub async fn search_with(
+        &mut self,
+        controls: Vec<RawControl>,
+        (base, scope): (&str, Scope),
+        filter: &str,
+        attributes: &[impl AsRef<str> + Send + Sync],
+    ) -> Result<(Vec<ResultEntry>, LdapResult), Fault> {
+        self.exchange(|ldap| async move {
+            let mut stream = ldap.with_controls(controls).streaming_search(base, scope, filter, attributes).await?;
+            let mut items = Vec::new();
+            while let Some(item) = stream.next().await? {
+                items.push(item);
+            }
+            Ok((items, stream.finish().await))
+        })
+        .await
     }
 
     /// Removes these attributes, whether or not the entry has them.

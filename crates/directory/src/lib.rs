@@ -3,6 +3,7 @@
 
 mod changes;
 mod connection;
+mod controls;
 mod dates;
 mod diagnose;
 pub mod discovery;

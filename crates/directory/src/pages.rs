@@ -1,11 +1,10 @@
 //! Reads that must be whole: searches in pages, and values in ranges. Anything cut short is an error.
 
 use ldap3::Scope;
-use ldap3::asn1::{StructureTag, parse_tag};
-use ldap3::controls::PagedResults;
+use ldap3::asn1::StructureTag;
+use ldap3::controls::{PagedResults, RawControl};
 use percent_encoding::percent_decode_str;
 
-use super::Directory;
 use super::connection::Connection;
 use super::dn::Dn;
 use super::entry::Entry;
@@ -13,6 +12,7 @@ use super::fault::{Fault, describe};
 use super::race::within;
 use super::schema::ANYTHING;
 use super::settings::Preset;
+use super::{Directory, controls};
 
 const PAGED_RESULTS: &str = "1.2.840.113556.1.4.319";
 /// Under the page limits that servers have by default.
@@ -66,17 +66,9 @@ impl Directory {
         cookie: Vec<u8>,
     ) -> Result<(Vec<Entry>, Vec<u8>), Fault> {
         let (base, setting) = (&query.base.to_string(), query.setting);
-        let (items, result) = connection
-            .exchange(|ldap| async move {
-                let ldap = ldap.with_controls(PagedResults { size: query.page, cookie });
-                let mut stream = ldap.streaming_search(base, Scope::Subtree, query.filter, query.attributes).await?;
-                let mut items = Vec::new();
-                while let Some(item) = stream.next().await? {
-                    items.push(item);
-                }
-                Ok((items, stream.finish().await))
-            })
-            .await?;
+        let paging = vec![PagedResults { size: query.page, cookie }.into()];
+        let (items, result) =
+            connection.search_with(paging, (base, Scope::Subtree), query.filter, query.attributes).await?;
         let referral = |url: &str| {
             Fault::Doubt(format!(
                 "part of {base} is a referral to {url:?}, which is never followed; narrow {setting}, or put a server \
@@ -111,8 +103,8 @@ impl Directory {
             }
         }
         // A server that cannot page sends everything at once, without the control.
-        let control = result.ctrls.iter().find(|control| control.1.ctype == PAGED_RESULTS);
-        let cookie = control.map(|control| control.1.val.as_deref().and_then(cookie_in).ok_or_else(garbled));
+        let control = controls::find(&result.ctrls, PAGED_RESULTS);
+        let cookie = control.map(|control| cookie_in(control).ok_or_else(garbled));
         Ok((entries, cookie.transpose()?.unwrap_or_default()))
     }
 
@@ -142,7 +134,6 @@ impl Directory {
     }
 }
 
-/// ldap3's own parser of this control panics on what it does not expect.
-fn cookie_in(control: &[u8]) -> Option<Vec<u8>> {
-    parse_tag(control).ok()?.1.expect_constructed()?.into_iter().nth(1)?.expect_primitive()
+fn cookie_in(control: &RawControl) -> Option<Vec<u8>> {
+    controls::fields(control)?.nth(1)?.expect_primitive()
 }

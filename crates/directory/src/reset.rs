@@ -53,7 +53,7 @@ impl Directory {
         if self.settings.preset == Preset::ActiveDirectory {
             return Ok(());
         }
-        // FreeIPA may not say so at a bind.
+        // FreeIPA may not say so at a bind. It dates the end of a reset password to the present by its own clock.
         let is_stale = self.settings.preset == Preset::Freeipa
             && (self.find_entry(&person.link).await?)
                 .is_some_and(|person| person.check_password_age(now.plus(CLOCK_SKEW)).is_err());

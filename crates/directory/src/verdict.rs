@@ -5,6 +5,7 @@ use chatauth_model::LoginError;
 use ldap3::LdapResult;
 use ldap3::asn1::{TagClass, parse_tag};
 
+use super::controls;
 use super::fault::{Fault, describe};
 
 pub const PASSWORD_POLICY: &str = "1.3.6.1.4.1.42.2.27.8.5.1";
@@ -15,7 +16,7 @@ const UNWILLING_FOR_ALL: [&str; 5] =
     ["Minimum SSF", "operation restricted", "simple authentication", "not supported", "not implemented"];
 
 pub fn of_bind(result: &LdapResult) -> Result<Result<(), LoginError>, Fault> {
-    let control = |oid: &str| result.ctrls.iter().map(|control| &control.1).find(|control| control.ctype == oid);
+    let control = |oid: &str| controls::find(&result.ctrls, oid);
     let policy = control(PASSWORD_POLICY).and_then(|control| policy_error(control.val.as_deref()?));
     let diagnostic = result.text.split_once(", data ").and_then(|(_, rest)| rest.split(',').next());
     let says = |words: &str| result.text.contains(words);

@@ -19,8 +19,7 @@ use crate::sign_outs::{Pending, Place};
 use crate::target::{Bridge, Kind};
 use crate::targets::SessionHolder;
 use crate::thread::Thread;
-use crate::{backlog, by_name};
-use crate::{dead_links, dry_run, leader, notes, room_tokens, sign_outs, status};
+use crate::{backlog, by_name, dead_links, dry_run, leader, notes, room_tokens, sign_outs, status};
 
 /// How long a sign-up waits for Tinode to say whether a login's user exists.
 const QUESTION_DEADLINE: Duration = Duration::from_secs(3);

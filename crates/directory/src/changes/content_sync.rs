@@ -11,12 +11,12 @@ use ldap3::{Ldap, LdapError, LdapResult, ResultEntry, Scope};
 use uuid::Uuid;
 
 use super::{Report, Silence};
-use crate::Directory;
 use crate::connection::{Connection, NOTHING};
 use crate::dn::Dn;
 use crate::entry::Entry;
-use crate::fault::{Fault, describe};
+use crate::fault::describe;
 use crate::race::within;
+use crate::{Directory, controls};
 
 const SYNC_STATE: &str = "1.3.6.1.4.1.4203.1.9.1.2";
 const SYNC_DONE: &str = "1.3.6.1.4.1.4203.1.9.1.3";
@@ -34,9 +34,8 @@ impl Directory {
     ) -> Result<Infallible, Silence> {
         let (top, base, limit, server) = (base, &base.to_string(), self.settings.timeout.0, connection.peer);
         // Without a cookie the server would first send every entry, and stop at its size limit. The top entry yields one.
-        let first = connection.exchange(|ldap| {
-            ldap.with_controls(SyncRequest::default().critical()).search(base, Scope::Base, ALL, NOTHING)
-        });
+        let first = vec![SyncRequest::default().critical().into()];
+        let first = connection.search_with(first, (base, Scope::Base), ALL, NOTHING);
         let result = within(limit, first).await?.1;
         let cookie = Some(cookie_in(&result).ok_or_else(|| self.refusal(&result))?);
 
@@ -80,13 +79,6 @@ impl Directory {
         });
         Err(Silence::Lost(format!("the server ended them with {}", describe(&ended.await?))))
     }
-
-    pub(super) fn refusal(&self, result: &LdapResult) -> Silence {
-        match Fault::of_result(result, Fault::Search) {
-            Fault::Search(answer) => self.unable(&answer),
-            fault => fault.into(),
-        }
-    }
 }
 
 async fn keep_pinging(mut ldap: Ldap, limit: Duration) -> LdapError {
@@ -98,17 +90,14 @@ async fn keep_pinging(mut ldap: Ldap, limit: Duration) -> LdapError {
     }
 }
 
-/// ldap3's own parsers of these messages panic on what they do not expect.
 fn cookie_in(result: &LdapResult) -> Option<Vec<u8>> {
-    let control = result.ctrls.iter().find(|control| control.1.ctype == SYNC_DONE && result.rc == 0)?;
-    let fields = parse_tag(control.1.val.as_deref()?).ok()?.1.expect_constructed()?;
-    fields.into_iter().next()?.match_id(Types::OctetString as u64)?.expect_primitive()
+    let control = controls::find(&result.ctrls, SYNC_DONE).filter(|_| result.rc == 0)?;
+    controls::fields(control)?.next()?.match_id(Types::OctetString as u64)?.expect_primitive()
 }
 
 fn uuid_of(item: &ResultEntry) -> Option<Uuid> {
-    let control = item.1.iter().find(|control| control.1.ctype == SYNC_STATE)?;
-    let fields = parse_tag(control.1.val.as_deref()?).ok()?.1.expect_constructed()?;
-    Uuid::from_slice(&fields.into_iter().nth(1)?.expect_primitive()?).ok()
+    let uuid = controls::fields(controls::find(&item.1, SYNC_STATE)?)?.nth(1)?;
+    Uuid::from_slice(&uuid.expect_primitive()?).ok()
 }
 
 /// Which of the four kinds of Sync Info Message this is.

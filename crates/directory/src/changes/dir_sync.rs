@@ -8,18 +8,18 @@ use std::convert::Infallible;
 use std::time::{Duration, Instant};
 
 use chatauth_model::EntryId;
-use ldap3::asn1::{Integer, OctetString, StructureTag, Tag, parse_tag};
+use ldap3::Scope;
+use ldap3::asn1::{Integer, OctetString, StructureTag, Tag};
 use ldap3::controls::RawControl;
-use ldap3::{Scope, SearchResult};
 
 use super::{Name, Report, Silence, control};
-use crate::Directory;
 use crate::connection::Connection;
 use crate::dn::Dn;
 use crate::entry::Entry;
 use crate::fault::Fault;
 use crate::race::within;
 use crate::schema::ANYTHING;
+use crate::{Directory, controls};
 
 const DIR_SYNC: &str = "1.2.840.113556.1.4.841";
 const SHOW_DELETED: &str = "1.2.840.113556.1.4.417";
@@ -28,6 +28,7 @@ const FLAGS: i32 = 1 | i32::MIN;
 const BYTES_AT_ONCE: i64 = 1 << 20;
 const WATCHED: &str = "(|(&(objectClass=user)(!(objectClass=computer)))(objectClass=group)\
                        (objectClass=organizationalUnit)(objectClass=container))";
+const ALL_ATTRIBUTES: &[&str] = &[];
 const USN: &str = "highestCommittedUSN";
 const POLL: Duration = Duration::from_secs(2);
 /// After a write, so that a mass change is reported without a pause.
@@ -101,11 +102,9 @@ impl Directory {
                 check.take_if(|_| entries.iter().any(is_deleted));
                 let users = RefCell::new(Vec::new());
                 let note = |change: Report| {
-                    users.borrow_mut().extend(if let Report::User(id) = &change {
-                        Some(id.value().into())
-                    } else {
-                        None
-                    });
+                    if let Report::User(id) = &change {
+                        users.borrow_mut().push(id.value().into());
+                    }
                     report(change);
                 };
                 if count > MOST_READ {
@@ -167,25 +166,15 @@ impl Directory {
         loop {
             let number = |inner| Tag::Integer(Integer { inner, ..Integer::default() });
             let place = Tag::OctetString(OctetString { inner: cookie.clone(), ..OctetString::default() });
-            let controls = vec![
+            let request = vec![
                 control(DIR_SYNC, vec![number(FLAGS.into()), number(BYTES_AT_ONCE), place]),
                 RawControl { ctype: SHOW_DELETED.to_owned(), crit: false, val: None },
             ];
-            let search = connection.exchange(|ldap| async move {
-                let all: &[&str] = &[];
-                let mut stream =
-                    ldap.with_controls(controls).streaming_search(domain, Scope::Subtree, filter, all).await?;
-                let mut items = Vec::new();
-                while let Some(item) = stream.next().await? {
-                    items.push(item);
-                }
-                Ok(SearchResult(items, stream.finish().await))
-            });
-            let SearchResult(items, result) = within(self.settings.timeout.0, search).await?;
-            let answer = result.ctrls.iter().find(|control| control.1.ctype == DIR_SYNC && result.rc == 0);
+            let search = connection.search_with(request, (domain, Scope::Subtree), filter, ALL_ATTRIBUTES);
+            let (items, result) = within(self.settings.timeout.0, search).await?;
+            let answer = controls::find(&result.ctrls, DIR_SYNC).filter(|_| result.rc == 0);
             let has_more;
-            (has_more, *cookie) =
-                answer.and_then(|answer| progress_in(answer.1.val.as_deref()?)).ok_or_else(|| self.refusal(&result))?;
+            (has_more, *cookie) = answer.and_then(progress_in).ok_or_else(|| self.refusal(&result))?;
             for entry in items.into_iter().filter_map(Entry::parse) {
                 count += 1;
                 entries.extend((count <= MOST_READ).then_some(entry));
@@ -219,8 +208,7 @@ fn is_deleted(entry: &Entry) -> bool {
 }
 
 /// Whether more changes wait, and the next cookie.
-fn progress_in(control: &[u8]) -> Option<(bool, Vec<u8>)> {
-    let fields = parse_tag(control).ok()?.1.expect_constructed()?;
-    let mut fields = fields.into_iter().map(StructureTag::expect_primitive);
+fn progress_in(control: &RawControl) -> Option<(bool, Vec<u8>)> {
+    let mut fields = controls::fields(control)?.map(StructureTag::expect_primitive);
     Some((fields.next()??.iter().any(|byte| *byte != 0), fields.nth(1)??))
 }

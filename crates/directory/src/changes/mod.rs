@@ -9,6 +9,7 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use chatauth_model::EntryId;
+use ldap3::LdapResult;
 use ldap3::asn1::{ASNTag, Sequence, Tag, write};
 use ldap3::controls::RawControl;
 
@@ -121,6 +122,13 @@ impl Directory {
         let may_be_group = classes.is_empty() || self.settings.group_filter.is_some();
         if may_be_group || classes.iter().any(|class| class.contains("group")) {
             report(Report::Groups);
+        }
+    }
+
+    fn refusal(&self, result: &LdapResult) -> Silence {
+        match Fault::of_result(result, Fault::Search) {
+            Fault::Search(answer) => self.unable(&answer),
+            fault => fault.into(),
         }
     }
 

@@ -153,7 +153,7 @@ impl Leader {
         }
     }
 
-    /// Only a run finds that someone has left, since only a run passes the guard.
+    /// Only a survey finds that someone has left, since only a survey passes the guard.
     async fn look_up_one(&self, id: AccountId) -> Result<(), Unavailable> {
         let (context, sources) = (&self.engine.context, self.engine.sources());
         let Some(entry) = context.summary(&AccountKey::Id(id)).await?.and_then(|account| Some(account.entry?.to_ref()))

@@ -44,9 +44,9 @@ impl Leader {
             let pause = if was_away { Duration::ZERO } else { interval.saturating_sub(started.elapsed()) };
             let (ended, pause) = (Instant::now(), pause.max(SHORTEST_PAUSE.min(interval)));
             // However often a directory asks for a listing, it rests for as long as the last run took.
-            let is_early = |rest: Duration| self.needs_listing() && ended.elapsed() >= rest;
             let rest = started.elapsed();
-            while ended.elapsed() < pause && !is_early(rest) && requests::open(context).await.is_none() {
+            let is_early = || self.needs_listing() && ended.elapsed() >= rest;
+            while ended.elapsed() < pause && !is_early() && requests::open(context).await.is_none() {
                 sleep(POLL.min(pause.saturating_sub(ended.elapsed()))).await;
             }
         }
@@ -59,12 +59,13 @@ impl Leader {
         let (mut since, mut least) = (if is_requested { Instant::now() } else { started }, usize::MAX);
         while since.elapsed() < patience && !self.workers.iter().all(Worker::is_settled) {
             sleep(POLL / 5).await;
-            if !is_requested && (self.needs_listing() || requests::open(context).await.is_some()) {
+            if is_requested {
+                let left = self.workers.iter().map(Worker::backlog).sum();
+                if left < least {
+                    (since, least) = (Instant::now(), left);
+                }
+            } else if self.needs_listing() || requests::open(context).await.is_some() {
                 break;
-            }
-            let left = self.workers.iter().map(Worker::backlog).sum();
-            if is_requested && left < least {
-                (since, least) = (Instant::now(), left);
             }
         }
     }
