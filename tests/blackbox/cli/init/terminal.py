@@ -39,4 +39,8 @@ for prompt, keys in json.loads(sys.argv[1]):
     os.write(terminal, keys.encode())
 while read():
     pass
-sys.exit(os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]))
+status = os.waitpid(pid, 0)[1]
+# A read that meets the command's exit can fail before it has handed over the last output.
+while read():
+    pass
+sys.exit(os.waitstatus_to_exitcode(status))
