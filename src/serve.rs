@@ -31,6 +31,13 @@ pub async fn run(config: &Config) -> Result<()> {
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let tls = config.server_tls()?;
     let Core { shared, provider } = Site::hold(config).await?;
+    config.sign_up_warning().into_iter().for_each(|warning| tracing::warn!("{warning}"));
+    // The start waits for the store only if there is something to check.
+    if !config.group_warnings(&[]).is_empty()
+        && let Ok(existing) = shared.identity.groups.names().await
+    {
+        config.group_warnings(&existing).iter().for_each(|warning| tracing::warn!("{warning}"));
+    }
 
     let (private, address) = listen(Listener::Private, config.listen.0, tls, Arc::clone(&shared)).context("listen")?;
     let plugin = config.tinode.plugin.as_ref().map(|plugin| open_for_plugin(plugin.listen.0));

@@ -93,6 +93,7 @@ async fn open(config: &Config) -> Result<Core> {
     let identity = Arc::new(identity);
     let provider = config.start_provider(&identity)?;
     let clients = provider.as_ref().map(Provider::sync_targets).unwrap_or_default();
-    let shared = Shared::new(identity, config.endpoint_settings()).with_sync(config.sync.clone(), clients);
+    let mut shared = Shared::new(identity, config.endpoint_settings()).with_sync(config.sync.clone(), clients);
+    shared.switches = config.tinode.switches();
     Ok(Core { shared: Arc::new(shared), provider })
 }

@@ -29,6 +29,8 @@ impl Listener {
             Self::Socket => {
                 routes.extend([
                     admin::transfer::routes(),
+                    admin::adoption::routes(),
+                    admin::invitations::socket_routes(),
                     admin::console::routes(),
                     admin::sync::socket_routes(),
                     health::socket_routes(),

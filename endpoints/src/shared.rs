@@ -1,8 +1,9 @@
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use chatauth_identity::model::Account;
-use chatauth_identity::{Identity, Unavailable};
+use chatauth_identity::audit::Source;
+use chatauth_identity::model::{Account, AccountKey, Uid};
+use chatauth_identity::{AccountError, Identity, PolicyError, Unavailable};
 use chatauth_sync::{ChatSync, Place, SessionHolder, SyncSettings};
 use url::Url;
 
@@ -11,7 +12,7 @@ use crate::integrations::Homeservers;
 use crate::metrics::Metrics;
 use crate::public::PublicSettings;
 use crate::server::{Limits, Places};
-use crate::tinode::{FirstLogins, TinodeSettings};
+use crate::tinode::{FirstLogins, Switches, TinodeSettings};
 
 #[derive(Debug, Clone, Default)]
 pub struct Settings {
@@ -28,6 +29,8 @@ pub struct Shared {
     pub sync: Option<ChatSync>,
     /// Where browsers reach this process's console, once that listens.
     pub console_url: OnceLock<Url>,
+    #[doc(hidden)]
+    pub switches: Switches,
     pub(crate) metrics: Metrics,
     pub(crate) homeservers: Homeservers,
     pub(crate) first_logins: FirstLogins,
@@ -43,6 +46,7 @@ impl Shared {
             first_logins: FirstLogins::default(),
             visitors: Places::new(Limits::for_visitors(&[]).per_address),
             sync: None,
+            switches: Switches::default(),
             console_url: OnceLock::new(),
             identity,
             settings,
@@ -60,6 +64,17 @@ impl Shared {
             places.push(Place::tinode_without_plugin());
         }
         Ok(places)
+    }
+
+    /// Gives the account an existing Tinode user, unless sync finds that Tinode has no such user.
+    #[doc(hidden)]
+    pub async fn link(&self, source: &Source, key: &AccountKey, uid: Uid) -> Result<Account, AccountError> {
+        if let Some(sync) = &self.sync
+            && sync.lacks_user(uid).await
+        {
+            return Err(PolicyError::Profile("Tinode has no user with that uid").into());
+        }
+        self.identity.accounts.relink(source, key, uid).await
     }
 
     #[must_use]

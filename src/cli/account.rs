@@ -12,8 +12,10 @@ use serde_json::{Value, json};
 use super::client::{Client, segment, send};
 use super::output::{Output, fields};
 use super::target::Target;
-use super::{address, password, sign_out, totp};
+use super::{address, invite, password, sign_out, totp};
 use crate::config::Config;
+
+const ALL: &str = "/v1/accounts?limit=1000";
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -30,6 +32,8 @@ pub enum Command {
         #[arg(long, default_value = "auth")]
         level: Level,
     },
+    /// Add a guest without a password, and mail and print a link with which they choose one
+    Invite(invite::Options),
     /// List all accounts, oldest first
     List,
     /// List the accounts that have this in their login, name, mail address or phone number
@@ -63,6 +67,13 @@ pub enum Command {
     Suspend(Target),
     /// Let a suspended or expired account log in again
     Resume(Target),
+    /// Set the day after which an account is shut out
+    Expire {
+        #[command(flatten)]
+        target: Target,
+        /// Its last day, such as 2030-01-31; a time in UTC, such as 2030-01-31T17:00:00Z; or never
+        date: String,
+    },
     /// Give an account an existing Tinode user, which a displaced account may have had
     Link {
         #[command(flatten)]
@@ -113,10 +124,12 @@ impl Command {
     pub async fn run(self, config: &Config, output: Output) -> Result<()> {
         // Passwords are read before connecting: with no service running, a client holds the store.
         let (path, body, done) = match self {
-            Self::List => return list(&Client::connect(config).await?, "", output).await,
+            Self::List => return list(&Client::connect(config).await?, ALL, output).await,
+            Self::Invite(options) => return options.run(config, output).await,
+            Self::Expire { target, date } => return expire(config, &target, &date, output).await,
             Self::Search { text } => {
                 SearchText::parse(&text)?;
-                return list(&Client::connect(config).await?, &format!("&q={}", segment(&text)), output).await;
+                return list(&Client::connect(config).await?, &format!("{ALL}&q={}", segment(&text)), output).await;
             }
             Self::Totp(command) => return command.run(&Client::connect(config).await?, output).await,
             Self::SignOut(target) => return sign_out::run(&Client::connect(config).await?, &target, output).await,
@@ -176,8 +189,21 @@ async fn passwd(config: &Config, target: &Target, keep_sessions: bool, output: O
     Ok(())
 }
 
+async fn expire(config: &Config, target: &Target, date: &str, output: Output) -> Result<()> {
+    let client = Client::connect(config).await?;
+    let account: AccountView = client.post(&target.path("/expire"), &json!({ "expires": date })).await?;
+    let end = match account.expires_at {
+        Some(end) if end <= std::time::SystemTime::now().into() => "has expired".to_owned(),
+        Some(end) => format!("expires at {end}"),
+        None => "has no end date".to_owned(),
+    };
+    let has_effect = account.expires_at.is_none() || config.sync.is_some();
+    let rest = if has_effect { "" } else { " Without sync, that ends no session in a chat server." };
+    output.print(&account, &format!("{} {end}.{rest}", account.login))
+}
+
 /// Prints page by page, so that a million accounts take no more memory than a thousand.
-async fn list(client: &Client, filter: &str, output: Output) -> Result<()> {
+pub async fn list(client: &Client, path: &str, output: Output) -> Result<()> {
     let mut out = BufWriter::new(stdout());
     let row = |login: &str, uid: &str, source: &str, level: &str, state: &str| {
         format!("{login:32}  {uid:11}  {source:10}  {level:5}  {state}")
@@ -185,7 +211,7 @@ async fn list(client: &Client, filter: &str, output: Output) -> Result<()> {
     write!(out, "{}", if output.json { "[".to_owned() } else { row("LOGIN", "UID", "SOURCE", "LEVEL", "STATE") })?;
     let (mut after, mut comma) = (String::new(), "");
     loop {
-        let page: AccountPage = client.get(&format!("/v1/accounts?limit=1000{filter}{after}")).await?;
+        let page: AccountPage = client.get(&format!("{path}{after}")).await?;
         for account in &page.accounts {
             if output.json {
                 write!(out, "{comma}\n{}", serde_json::to_string(account)?)?;
@@ -220,7 +246,7 @@ fn state(account: &AccountView) -> &'static str {
     }
 }
 
-fn describe(AccountDetails { account, last_seen_at, cut_off_at, .. }: &AccountDetails) -> String {
+fn describe(AccountDetails { account, last_seen_at, cut_off_at, groups, .. }: &AccountDetails) -> String {
     let tags: Vec<&str> = account.tags.iter().map(AsRef::as_ref).collect();
     let subjects: Vec<_> =
         account.oidc_subjects.iter().map(|known| format!("{} at {}", known.subject, known.issuer)).collect();
@@ -240,6 +266,7 @@ fn describe(AccountDetails { account, last_seen_at, cut_off_at, .. }: &AccountDe
         ("OIDC", listed(&subjects)),
         ("Bot of", account.owner.map(|owner| format!("id:{owner}"))),
         ("Tags", Some(tags.join(" "))),
+        ("Groups", listed(&groups.iter().map(ToString::to_string).collect::<Vec<_>>())),
         ("Password", account.password_scheme.clone()),
         ("Second factor", account.totp.then(|| "TOTP".to_owned())),
         ("Created", Some(account.created_at.to_string())),

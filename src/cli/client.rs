@@ -38,6 +38,9 @@ impl Client {
                         config.store.path.display()
                     );
                 }
+                if let Some(console) = &config.console {
+                    let _ = core.shared.console_url.set(console.url(console.listen.0)?);
+                }
                 // Not on the service's socket: another command must not come to depend on this one.
                 let scratch = tempfile::tempdir().context("cannot make a temporary folder")?;
                 let socket = SocketPath::new(scratch.path().join("admin.sock"))?;

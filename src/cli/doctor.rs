@@ -3,12 +3,12 @@
 use std::io::{Write, stdout};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use chatauth_endpoints::admin::AccountView;
-use chatauth_endpoints::tinode::login_reply;
+use chatauth_endpoints::admin::{AccountDetails, AccountView};
+use chatauth_endpoints::tinode::{add_name_tags, login_reply};
 use chatauth_identity::diagnosis::{Diagnosis, Finding};
-use chatauth_identity::directory::{Directories, Directory, Lookup, Membership, Person, Photo};
+use chatauth_identity::directory::{Directories, Directory, Dn, Lookup, Membership, Person, Photo};
 use chatauth_identity::keys::Keyring;
-use chatauth_identity::model::{Account, AccountKey, Credential, Login};
+use chatauth_identity::model::{Account, AccountKey, Credential, Level, Login};
 use chatauth_identity::passwords::Password;
 use chatauth_identity::time::{Clock, SystemClock};
 use chatauth_identity::{Accepted, LoginError, StartError};
@@ -106,6 +106,7 @@ async fn examine(
     for directory in directories.iter() {
         directory.diagnose(diagnosis).await;
     }
+    Box::pin(super::doctor_people::examine(diagnosis, &config, &directories, client.as_ref())).await;
     super::doctor_public::examine(diagnosis, &config).await;
     Box::pin(super::doctor_sync::examine(diagnosis, &config, &directories, client.as_ref())).await;
     if let Some(provider) = &config.provider {
@@ -115,7 +116,12 @@ async fn examine(
     diagnosis.section(format!("User {}", login.escape_debug()));
     let mut user = User { diagnosis, client: client.as_ref(), login, password };
     let accepted = user.examine(&directories, config.local_accounts()).await?;
-    let mut record = json!(login_reply(&accepted, &config.tinode.endpoint_settings(), SystemClock.now()));
+    let settings = config.tinode.endpoint_settings();
+    let mut reply = login_reply(&accepted, &settings, SystemClock.now());
+    if config.tinode.name_tags {
+        add_name_tags(&mut reply, &accepted, &settings);
+    }
+    let mut record = json!(reply);
     if let (Some(data), Some(photo)) = (record.pointer_mut("/newacc/public/photo/data"), &accepted.photo) {
         *data = format!("({} bytes)", photo.bytes.len()).into();
     }
@@ -143,7 +149,7 @@ impl User<'_> {
             self.bind_directly(directory).await?
         } else {
             let found = match directories.look_up(self.login, |_| true).await {
-                Ok(Lookup { found: None, outage: None }) if local_accounts => return self.local().await,
+                Ok(Lookup { found: None, outage: None }) if local_accounts => return self.local(directories).await,
                 Ok(Lookup { outage: Some(cause), .. }) => Err(anyhow!(cause)),
                 Ok(Lookup { found, .. }) => {
                     found.context("no entry has this login; check base_dn, user_filter, attributes.login and domains")
@@ -169,7 +175,9 @@ impl User<'_> {
     }
 
     async fn search(&mut self, directory: &Directory, person: Person) -> Option<(Person, Membership, Option<Photo>)> {
-        let membership = self.diagnosis.step("groups", directory.membership(&person).await, groups)?;
+        let own = self.own_groups(&AccountKey::Entry(person.link.entry.clone())).await;
+        let membership = directory.membership(&person).await.map(|it| directory.with_own_groups(it, &own));
+        let membership = self.diagnosis.step("groups", membership, groups)?;
         if let Some(password) = self.password {
             self.diagnosis
                 .step("password", directory.check_password(&person, password).await, |()| "accepted".to_owned())?;
@@ -193,7 +201,7 @@ impl User<'_> {
             .step("entry", bound, |(person, membership, _)| format!("{}; {}", describe(person), groups(membership)))
     }
 
-    async fn local(&mut self) -> Option<Accepted> {
+    async fn local(&mut self, directories: &Directories) -> Option<Accepted> {
         let stored = match Login::parse(self.login) {
             Some(login) => self.stored(&AccountKey::Login(login)).await?,
             None => None,
@@ -209,11 +217,13 @@ impl User<'_> {
                 |()| String::new(),
             );
         }
+        let own = self.own_groups(&AccountKey::Id(view.id)).await;
+        let is_root = directories.iter().flat_map(|it| &it.settings().root_groups).any(|group| own.contains(group));
         let account = Account::new(view.login, Credential::None, view.created_at);
         Some(
             Account {
                 uid: view.uid,
-                level: view.level,
+                level: if is_root { Level::Root } else { view.level },
                 validated: view.validated,
                 name: view.name,
                 tags: view.tags,
@@ -222,6 +232,13 @@ impl User<'_> {
             }
             .into(),
         )
+    }
+
+    /// If the store cannot be asked, a later step says so.
+    async fn own_groups(&self, key: &AccountKey) -> Vec<Dn> {
+        let Some(client) = self.client else { return Vec::new() };
+        let stored = client.find::<AccountDetails>(&format!("/v1/accounts/{}", segment(&key.to_string()))).await;
+        stored.ok().flatten().iter().flat_map(|stored| &stored.groups).map(Dn::own).collect()
     }
 
     /// What the store holds for the user; the outer `None` if that stops the login.

@@ -12,7 +12,10 @@ pub async fn examine(diagnosis: &mut Diagnosis, config: &Config, directories: &D
     if let Some(settings) = &config.sync {
         let secret =
             async || client.filter(|client| client.is_remote)?.post("/v1/sync/tinode-secret", &Value::Null).await.ok();
-        chatauth_sync::diagnose(diagnosis, settings, directories, secret).await;
+        let found = chatauth_sync::diagnose_and_search(diagnosis, settings, directories, secret).await;
+        if let Some(client) = client {
+            super::doctor_people::examine_old_users(diagnosis, client, &found).await;
+        }
     } else if !directories.is_empty() {
         diagnosis.warn(
             "leavers",

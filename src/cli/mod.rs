@@ -2,19 +2,24 @@
 
 mod account;
 mod address;
+mod adopt;
 mod client;
 mod console;
 mod consumer;
 mod doctor;
+mod doctor_people;
 mod doctor_public;
 mod doctor_sync;
 mod export;
 pub mod extauth;
 mod generate;
+mod group;
 mod import;
 mod init;
+mod invite;
 mod output;
 mod password;
+mod problems;
 mod provider;
 mod sign_out;
 mod sync;
@@ -59,6 +64,11 @@ enum Command {
     /// Manage accounts, whether or not the service is running
     #[command(subcommand)]
     Account(account::Command),
+    /// Manage chatauth's own groups
+    #[command(subcommand)]
+    Group(group::Command),
+    /// Give Tinode's existing users, with their chats, to the directory's people
+    Adopt(adopt::Options),
     /// Manage the programs that may call the service
     #[command(subcommand)]
     Consumer(consumer::Command),
@@ -92,6 +102,8 @@ impl Arguments {
             Command::Provider(command) => command.run(&config?, output).await,
             Command::Sync(command) => command.run(&config?, output).await,
             Command::Console(command) => command.run(&config?, output).await,
+            Command::Group(command) => command.run(&config?, output).await,
+            Command::Adopt(options) => options.run(&config?, output).await,
             Command::Export(options) => options.run(&config?, output).await,
             Command::Import(options) => options.run(&config?, output).await,
             Command::Extauth(options) => extauth::run(config, options).await,

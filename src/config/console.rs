@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::{Result, anyhow, ensure};
 use chatauth_console::ConsoleSettings;
 use chatauth_endpoints::public::Network;
-use chatauth_identity::directory::{Directories, Dn, GroupSet};
+use chatauth_identity::directory::{Directories, Dn, GroupSetting};
 use chatauth_identity::outgoing::{Mailer, SafeUrl, SmtpSettings};
 use chatauth_identity::time::Span;
 use chatauth_identity::web::WebSettings;
@@ -25,7 +25,8 @@ pub struct ConsoleConfig {
     /// The URL at which browsers reach the console. It cannot have a path. Required unless `listen` is a loopback
     /// address. Default: the address in `listen`.
     pub base_url: Option<SafeUrl>,
-    /// Members of these directory groups are the console's admins. Give each group's DN.
+    /// Members of these groups are the console's admins. Give each group's DN, or the name of one of chatauth's own.
+    #[serde(deserialize_with = "GroupSetting::list")]
     pub admin_groups: Vec<Dn>,
     /// The IP addresses or ranges of your reverse proxies. chatauth believes `X-Forwarded-For` only from these.
     pub trusted_proxies: Vec<Network>,
@@ -81,7 +82,7 @@ impl ConsoleConfig {
             url.as_str() == format!("{}/", url.origin().ascii_serialization()),
             "console.base_url: write only a scheme, a host and a port; the console cannot live under a path"
         );
-        GroupSet::new(directories, &self.admin_groups).map_err(|message| anyhow!("console.admin_groups: {message}"))?;
+        directories.check_groups(&self.admin_groups).map_err(|message| anyhow!("console.admin_groups: {message}"))?;
         self.smtp.as_ref().map(Mailer::new).transpose().map(drop).map_err(|message| anyhow!("console.smtp.{message}"))
     }
 

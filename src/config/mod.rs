@@ -11,6 +11,7 @@ mod store;
 #[cfg(test)]
 mod tests;
 mod tinode;
+mod warnings;
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::Path;
@@ -19,7 +20,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result, anyhow, ensure};
 use chatauth_console::{Provider, ProviderSettings};
 use chatauth_endpoints::bridges::BridgeSettings;
-use chatauth_identity::directory::{Directories, DirectorySettings, GroupSet};
+use chatauth_identity::directory::{Directories, DirectorySettings};
 use chatauth_identity::keys::SecretKey;
 use chatauth_identity::passwords::PasswordSettings;
 use chatauth_identity::{
@@ -168,6 +169,7 @@ impl Config {
         if let Some(sync) = &mut config.sync {
             sync.start_paths_at(folder);
             sync.has_plugin = config.tinode.plugin.is_some();
+            sync.name_tags = config.tinode.name_tags;
             sync.tinode = sync.tinode.take().or_else(|| config.public.as_ref()?.tinode.clone());
         }
         if config.has_back_channel() {
@@ -196,7 +198,7 @@ impl Config {
             "local_accounts: without directories nobody could log in; set it to true"
         );
         let directories = self.open_directories()?;
-        GroupSet::new(&directories, &self.second_factor.required_groups)
+        (directories.check_groups(&self.second_factor.required_groups))
             .map_err(|message| anyhow!("second_factor.required_groups: {message}"))?;
         self.console.iter().try_for_each(|console| console.check(&directories))?;
         if let Some(provider) = &self.provider {

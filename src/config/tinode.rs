@@ -4,7 +4,7 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::num::NonZeroUsize;
 
 use anyhow::{Result, ensure};
-use chatauth_endpoints::tinode::{DefaultAccess, Namespace, PathPrefix, Routing, TinodeSettings};
+use chatauth_endpoints::tinode::{DefaultAccess, Namespace, PathPrefix, Routing, Switches, TinodeSettings};
 use serde::{Deserialize, Serialize};
 
 use super::listen_address::ListenAddress;
@@ -23,6 +23,12 @@ pub struct TinodeConfig {
     max_tags: NonZeroUsize,
     /// What other people may do in a chat with a new user. It applies to the Tinode users that a first login creates.
     default_access: DefaultAccess,
+    /// Lets anyone who reaches Tinode sign up for a local account. If it is off, operators can still add and invite
+    /// people. Default: on, if local accounts are.
+    pub sign_up: Option<bool>,
+    /// Gives each user tags with the words of their name, their login and their mail address, so that colleagues find
+    /// them in Tinode's search. Sync adds them to existing users, and follows a rename.
+    pub name_tags: bool,
     /// Turns on the plugin, without which nobody can be signed out of Tinode. It needs `sync.tinode`. Default: off.
     pub plugin: Option<PluginConfig>,
 }
@@ -47,11 +53,24 @@ impl Default for TinodeConfig {
     fn default() -> Self {
         let TinodeSettings { routing, path_prefix, restricted_tags, max_tags, default_access } =
             TinodeSettings::default();
-        Self { routing, path_prefix, restricted_tags, max_tags, default_access, plugin: None }
+        Self {
+            routing,
+            path_prefix,
+            restricted_tags,
+            max_tags,
+            default_access,
+            sign_up: None,
+            name_tags: false,
+            plugin: None,
+        }
     }
 }
 
 impl TinodeConfig {
+    pub fn switches(&self) -> Switches {
+        Switches { sign_up: self.sign_up.unwrap_or(true), name_tags: self.name_tags }
+    }
+
     pub fn endpoint_settings(&self) -> TinodeSettings {
         TinodeSettings {
             routing: self.routing,

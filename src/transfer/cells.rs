@@ -1,6 +1,13 @@
 //! Splitting a row of CSV. The `csv` crate mends stray quotes without a word and does not tell which
 //! cells were quoted, and either would change a password.
 
+use anyhow::Result;
+
+use super::Lines;
+
+/// A quoted cell may hold line breaks, but one that goes on for longer was never closed.
+const MOST_LINES_IN_A_ROW: usize = 100;
+
 pub struct Cell {
     pub text: String,
     pub is_quoted: bool,
@@ -14,7 +21,36 @@ pub enum BadQuote {
     Stray,
 }
 
-pub fn split(row: &str, delimiter: char) -> Result<Vec<Cell>, BadQuote> {
+pub type Cells = Result<Vec<Cell>, BadQuote>;
+
+/// The next row that is not empty, with the line on which it begins.
+pub fn next_row(lines: &mut Lines, delimiter: char) -> Result<Option<(u32, Cells)>> {
+    while let Some(mut row) = lines.next_filled()? {
+        let (line, mut cells) = (lines.number, split(&row, delimiter));
+        for _ in 1..MOST_LINES_IN_A_ROW {
+            let Err(BadQuote::Open) = cells else { break };
+            let Some(more) = lines.next()? else { break };
+            row = format!("{row}\n{more}");
+            cells = split(&row, delimiter);
+        }
+        if !cells.as_ref().is_ok_and(|cells| cells.iter().all(|cell| trim(&cell.text).is_empty())) {
+            return Ok(Some((line, cells)));
+        }
+    }
+    Ok(None)
+}
+
+/// A row of CSV. A cell that a spreadsheet would take for a formula gets an apostrophe in front.
+pub fn join(cells: &[String]) -> String {
+    let quoted = |cell: &String| {
+        let guard = if cell.trim_start().starts_with(['=', '+', '-', '@']) { "'" } else { "" };
+        let text = format!("{guard}{}", cell.replace(char::is_control, " "));
+        if text.contains([',', ';', '"']) { format!("\"{}\"", text.replace('"', "\"\"")) } else { text }
+    };
+    cells.iter().map(quoted).collect::<Vec<_>>().join(",")
+}
+
+pub fn split(row: &str, delimiter: char) -> Cells {
     let is_padding = |c: char| c.is_whitespace() && c != delimiter;
     let (mut cells, mut rest) = (Vec::new(), row);
     loop {

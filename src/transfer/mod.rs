@@ -1,26 +1,32 @@
 //! The files that `import` reads. Each format turns lines into the core's items, in constant memory.
 //! No message quotes a row: any cell of a broken one may be a password.
 
-mod cells;
+pub mod cells;
+mod columns;
 mod input;
 mod jsonl;
 pub mod ldif;
 mod secret;
 mod spreadsheet;
-mod tinode;
+mod sql_table;
+pub mod tinode;
 mod uid_key;
 
 use anyhow::{Result, bail, ensure};
 use chatauth_identity::passwords::HashSource;
 use chatauth_identity::transfer::{ImportItem, Item};
 use clap::ValueEnum;
+use encoding_rs::Encoding;
 use serde::Serialize;
 
 pub use input::{Input, Lines};
+pub use spreadsheet::Sheet;
+pub use sql_table::{Shape, SqlRow, SqlTable};
 pub use uid_key::UidKey;
 
 /// How many lines that are not blank may come before a table's header or first row.
 const PREAMBLE: usize = 20;
+const PASSWORDLESS: &str = "people without a password, who can log in once `account invite` has given them a link";
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -70,6 +76,11 @@ pub trait Reader {
     fn notes(&self) -> Vec<String>;
 }
 
+/// For `--encoding`.
+pub fn encoding(name: &str) -> Result<&'static Encoding, &'static str> {
+    Encoding::for_label_no_replacement(name.as_bytes()).ok_or("expected a name such as windows-1252 or shift_jis")
+}
+
 impl Format {
     pub fn detect(input: &Input) -> Result<Self> {
         if ldif::recognises(&mut input.lines()?)? {
@@ -83,8 +94,8 @@ impl Format {
                 Some(line) if index == 0 && line.trim_start().starts_with(['{', '[']) && line.contains('"') => {
                     return Ok(Self::Export);
                 }
-                Some(line) if tinode::recognises(&line) => return Ok(Self::Tinode),
-                Some(line) if spreadsheet::recognises(&line) => return Ok(Self::Csv),
+                Some(line) if tinode::AUTH.recognises(&line) => return Ok(Self::Tinode),
+                Some(line) if columns::Header::of(&line).is_some() => return Ok(Self::Csv),
                 Some(_) => {}
             }
         }
@@ -105,9 +116,9 @@ impl Format {
         }
         Ok(match (self, hints.uid_key) {
             (Self::Export, _) => Box::new(jsonl::Records::open(lines)?),
-            (Self::Csv, _) => Box::new(spreadsheet::Sheet::open(lines, hints.hashes_from)?),
+            (Self::Csv, _) => Box::new(Sheet::open(lines, hints.hashes_from)?),
             (Self::Ldif, _) => Box::new(ldif::People::new(hints.login_attribute.as_deref())),
-            (Self::Tinode, Some(key)) => Box::new(tinode::Table::open(lines, key)?),
+            (Self::Tinode, Some(key)) => Box::new(tinode::Users::open(lines, key)?),
             (Self::Tinode, None) => bail!(
                 "Tinode's table holds its users' ids encrypted; pass store_config.uid_key from tinode.conf with \
                  --uid-key or --uid-key-file"

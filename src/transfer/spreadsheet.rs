@@ -1,92 +1,52 @@
-//! A spreadsheet's CSV of login, password or hash, name and mail.
+//! A spreadsheet's CSV of people: login, password or hash, name and mail.
 
-use anyhow::{Result, bail, ensure};
-use chatauth_identity::model::{Level, NamingRule};
+use anyhow::{Result, bail};
+use chatauth_identity::model::NamingRule;
 use chatauth_identity::passwords::{HashSource, PasswordHash};
-use chatauth_identity::transfer::{Item, Newcomer, NewcomerSecret};
+use chatauth_identity::time::Timestamp;
+use chatauth_identity::transfer::{NewcomerSecret, Passwordless};
 
-use super::cells::{self, BadQuote, Cell};
-use super::{Content, Lines, PREAMBLE, Reader, Row, secret};
-
-const DELIMITERS: [char; 4] = [',', ';', '\t', '|'];
-/// A quoted cell may hold line breaks, but one that goes on for longer was never closed.
-const MOST_LINES_IN_A_ROW: usize = 100;
-/// Where Rocket.Chat keeps a hash, as mongoexport heads it.
-const ROCKET_CHAT: [&str; 2] = ["servicespasswordbcrypt", "servicespasswordargon2"];
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Column {
-    Login,
-    /// A password, or what is plainly a hash.
-    Password,
-    /// A password, whatever it looks like.
-    PlainPassword,
-    Hash,
-    Name,
-    FirstName,
-    LastName,
-    Mail,
-}
-
-impl Column {
-    fn headed(text: &str) -> Option<Self> {
-        Some(match cells::heading(text).as_str() {
-            "login" | "loginname" | "logon" | "logonname" | "user" | "username" | "userlogin" | "account"
-            | "accountname" | "samaccountname" => Self::Login,
-            "password" | "pass" | "passwd" | "pw" | "pwd" | "passphrase" | "initialpassword" | "userpassword"
-            | "passwordorhash" | "secret" => Self::Password,
-            "plainpassword" | "plaintextpassword" => Self::PlainPassword,
-            "hash" | "passwordhash" | "hashedpassword" | "passhash" | "pwhash" | "bcrypt" => Self::Hash,
-            heading if ROCKET_CHAT.contains(&heading) => Self::Hash,
-            "name" | "fullname" | "displayname" | "realname" | "cn" => Self::Name,
-            "firstname" | "givenname" => Self::FirstName,
-            "lastname" | "surname" | "familyname" => Self::LastName,
-            "mail" | "email" | "mailaddress" | "emailaddress" | "emails0address" => Self::Mail,
-            _ => return None,
-        })
-    }
-
-    fn is_secret(self) -> bool {
-        matches!(self, Self::Password | Self::PlainPassword | Self::Hash)
-    }
-}
+use super::cells::{self, Cell};
+use super::columns::{Column, Header, Origin};
+use super::{Content, Lines, PASSWORDLESS, PREAMBLE, Reader, Row, secret};
 
 pub struct Sheet {
-    delimiter: char,
-    headings: Vec<String>,
-    columns: Vec<Option<Column>>,
+    header: Header,
     source: Option<HashSource>,
     hashes_among_passwords: u64,
     has_bare_bcrypt: bool,
+    passwordless: u64,
+    suspended: u64,
 }
 
-pub fn recognises(line: &str) -> bool {
-    Sheet::headed(line).is_some()
+/// One row.
+pub struct Listed {
+    pub person: Passwordless,
+    pub secret: Option<NewcomerSecret>,
+    /// As typed.
+    pub groups: String,
 }
 
 impl Sheet {
-    /// Two known headings make a header, so that one which lacks a needed column can be told so.
-    fn headed(line: &str) -> Option<Self> {
-        DELIMITERS.into_iter().find_map(|delimiter| {
-            let headings: Vec<_> = cells::split(line, delimiter).ok()?.into_iter().map(|cell| cell.text).collect();
-            let columns: Vec<_> = headings.iter().map(|text| Column::headed(text)).collect();
-            let sheet =
-                Self { delimiter, headings, columns, source: None, hashes_among_passwords: 0, has_bare_bcrypt: false };
-            (sheet.columns.iter().flatten().count() >= 2).then_some(sheet)
-        })
-    }
-
     pub fn open(lines: &mut Lines, source: Option<HashSource>) -> Result<Self> {
         let mut above: Vec<(u32, String)> = Vec::new();
         while above.len() < PREAMBLE
             && let Some(line) = lines.next_filled()?
         {
-            let Some(mut sheet) = Self::headed(&line) else {
+            let Some(mut header) = Header::of(&line) else {
                 above.push((lines.number, line));
                 continue;
             };
-            sheet.set_source(source);
-            sheet.check_header(lines.number)?;
+            let source = header.find_source(source);
+            header.check(lines.number)?;
+            let sheet = Self {
+                header,
+                source,
+                hashes_among_passwords: 0,
+                has_bare_bcrypt: false,
+                passwordless: 0,
+                suspended: 0,
+            };
             if let Some((number, _)) = above.iter().find(|(_, line)| sheet.could_be_user(line)) {
                 bail!("line {number} looks like a user, but the header is below it, on line {}", lines.number);
             }
@@ -95,89 +55,55 @@ impl Sheet {
         bail!("found no header; a CSV file starts with a row such as login,password,name,mail")
     }
 
-    fn set_source(&mut self, named: Option<HashSource>) {
-        let is_rocket_chat = self.headings.iter().any(|heading| ROCKET_CHAT.contains(&&*cells::heading(heading)));
-        self.source = named.or(is_rocket_chat.then_some(HashSource::RocketChat));
-        // Synapse's table has the user ID under "name".
-        if self.source == Some(HashSource::Synapse)
-            && let (None, Some(name)) = (self.position(Column::Login), self.position(Column::Name))
-        {
-            self.columns[name] = Some(Column::Login);
-        }
-    }
-
-    fn check_header(&self, line: u32) -> Result<()> {
-        ensure!(self.position(Column::Login).is_some(), "line {line}: no column is headed login or username");
-        ensure!(
-            self.columns.iter().flatten().any(|column| column.is_secret()),
-            "line {line}: no column is headed password or hash"
-        );
-        for (index, column) in self.columns.iter().enumerate() {
-            if let Some(first) = column.and_then(|column| self.position(column)).filter(|first| *first < index) {
-                bail!("line {line}: columns {} and {} mean the same; rename or remove one", first + 1, index + 1);
-            }
-        }
-        Ok(())
-    }
-
-    fn position(&self, column: Column) -> Option<usize> {
-        self.columns.iter().position(|found| *found == Some(column))
-    }
-
-    fn text<'a>(&self, cells: &'a [Cell], column: Column) -> Option<&'a str> {
-        Some(cells::trim(&cells.get(self.position(column)?)?.text)).filter(|text| !text.is_empty())
-    }
-
     fn secrets<'a>(&self, cells: &'a [Cell]) -> Vec<(Column, &'a Cell)> {
-        let known = self.columns.iter().zip(cells).filter_map(|(column, cell)| Some(((*column)?, cell)));
-        known.filter(|(column, cell)| column.is_secret() && !cells::trim(&cell.text).is_empty()).collect()
+        let known = self.header.columns.iter().zip(cells).filter_map(|(column, cell)| Some(((*column)?, cell)));
+        let is_empty =
+            |text| cells::trim(text).is_empty() || (self.header.origin == Origin::Google && secret::is_mask(text));
+        known.filter(|(column, cell)| column.is_secret() && !is_empty(&cell.text)).collect()
+    }
+
+    fn login<'a>(&self, cells: &'a [Cell]) -> Option<&'a str> {
+        let column = self.header.login_column()?;
+        let text = self.header.text(cells, column)?;
+        let is_matrix = self.source == Some(HashSource::Synapse) || self.header.origin == Origin::SynapseAdmin;
+        let parts = match column {
+            Column::Login => text.strip_prefix('@').filter(|_| is_matrix).and_then(|id| id.split_once(':')),
+            _ => text.rsplit_once('@'),
+        };
+        Some(parts.map_or(text, |(name, _)| name))
     }
 
     fn could_be_user(&self, line: &str) -> bool {
-        cells::split(line, self.delimiter).is_ok_and(|cells| {
-            self.text(&cells, Column::Login).is_some_and(|login| NamingRule::OPERATOR.apply(login).is_ok())
-                && !self.secrets(&cells).is_empty()
+        cells::split(line, self.header.delimiter).is_ok_and(|cells| {
+            let has_more = self.header.text(&cells, Column::Mail).is_some_and(|mail| mail.contains('@'));
+            self.login(&cells).is_some_and(|login| NamingRule::OPERATOR.apply(login).is_ok())
+                && (!self.secrets(&cells).is_empty() || (has_more && !self.header.has_secrets()))
         })
     }
 
-    fn read(&mut self, cells: &[Cell], is_unfinished: bool) -> Result<Item, String> {
-        let (found, width) = (cells.len(), self.columns.len());
-        // Where a heading is blank, the header was only padded to the width of a longer row.
-        let named = self.headings.iter().rposition(|heading| !heading.trim().is_empty()).map_or(0, |last| last + 1);
-        if found > width || cells.iter().skip(named).any(|cell| !cell.text.trim().is_empty()) {
-            return Err(format!(
-                "the row has {found} cells under {named} headings; put a cell that holds {:?} in double quotes",
-                self.delimiter
-            ));
+    fn read(&mut self, cells: &[Cell], is_unfinished: bool) -> Result<Listed, String> {
+        self.header.check_width(cells, is_unfinished)?;
+        let login = self.login(cells).ok_or("the login is empty")?.to_owned();
+        let mut suspended = false;
+        for ((column, heading), cell) in self.header.columns.iter().zip(&self.header.headings).zip(cells) {
+            let says = column.map_or(Some(false), |column| column.says_disabled(&cell.text));
+            suspended |=
+                says.ok_or_else(|| format!("the cell under {:?} is neither true nor false", heading.trim()))?;
         }
-        if found < named && is_unfinished {
-            return Err(format!("the file ends after {found} of this row's {named} cells; was it cut short?"));
-        }
-        // Some programs drop empty cells at a row's end. But one left out before the password would put another in its place.
-        let mut columns =
-            self.columns.iter().take_while(|column| !matches!(column, Some(Column::Password | Column::Hash)));
-        if found < named && columns.any(|column| *column != Some(Column::Login)) {
-            return Err(format!(
-                "the row has {found} cells under {named} headings; keep a {:?} for each empty cell",
-                self.delimiter
-            ));
-        }
-        let login = self.text(cells, Column::Login).ok_or("the login is empty")?;
-        let user_id = login.strip_prefix('@').filter(|_| self.source == Some(HashSource::Synapse));
-        let login = user_id.and_then(|id| id.split_once(':')).map_or(login, |(name, _)| name).to_owned();
         let secret = match self.secrets(cells)[..] {
+            [] if !self.header.has_secrets() || self.header.origin != Origin::Anyone => None,
             [] => return Err("there is neither a password nor a hash".to_owned()),
-            [(column, cell)] => self.secret(column, cell)?,
+            [(column, cell)] => Some(self.secret(column, cell)?),
             _ => return Err("there is more than one password or hash; leave one".to_owned()),
         };
-        let parts: Vec<_> =
-            [Column::FirstName, Column::LastName].into_iter().filter_map(|part| self.text(cells, part)).collect();
-        let name = self.text(cells, Column::Name).map(str::to_owned);
-        let name = name.or_else(|| (!parts.is_empty()).then(|| parts.join(" ")));
+        let text = |column| self.header.text(cells, column);
+        let parts: Vec<_> = [Column::FirstName, Column::LastName].into_iter().filter_map(text).collect();
+        let name = text(Column::Name).map(str::to_owned).or_else(|| (!parts.is_empty()).then(|| parts.join(" ")));
         let name = name.map(|name| name.replace('\u{a0}', " "));
-        let email = self.text(cells, Column::Mail).map(str::to_owned);
-        let newcomer = Newcomer { login, secret, uid: None, level: Level::Auth, name, email, expires_at: None };
-        Ok(Item::Newcomer(Box::new(newcomer)))
+        let expires_at =
+            text(Column::Expires).map_or(Ok(None), Timestamp::parse_end).map_err(|rule| rule.to_string())?;
+        let person = Passwordless { login, name, email: text(Column::Mail).map(str::to_owned), expires_at, suspended };
+        Ok(Listed { person, secret, groups: text(Column::Groups).unwrap_or_default().to_owned() })
     }
 
     fn secret(&mut self, column: Column, cell: &Cell) -> Result<NewcomerSecret, String> {
@@ -191,7 +117,7 @@ impl Sheet {
             _ => {}
         }
         // A header such as "login, password" shows that the space after a delimiter is only layout.
-        let heading = self.position(column).map_or("", |position| &self.headings[position]);
+        let heading = self.header.position(column).map_or("", |position| &self.header.headings[position]);
         let padding = &heading[..heading.len() - heading.trim_start().len()];
         let text = cell.text.strip_prefix(padding).filter(|_| !cell.is_quoted).unwrap_or(&cell.text);
         if text.contains(|c: char| c.is_control() || c == '\u{fffd}') {
@@ -212,51 +138,58 @@ impl Sheet {
         };
         hash.made_by(source).ok_or_else(|| "the system in --hashes-from makes no hash of this kind".to_owned())
     }
-}
 
-impl Reader for Sheet {
-    fn next(&mut self, lines: &mut Lines) -> Result<Option<Row>> {
-        while let Some(mut row) = lines.next_filled()? {
-            let line = lines.number;
-            let mut cells = cells::split(&row, self.delimiter);
-            for _ in 1..MOST_LINES_IN_A_ROW {
-                let Err(BadQuote::Open) = cells else { break };
-                let Some(more) = lines.next()? else { break };
-                row = format!("{row}\n{more}");
-                cells = cells::split(&row, self.delimiter);
-            }
-            let content = match cells {
-                Err(error) => Content::Bad(error.to_string()),
-                Ok(cells) if cells.iter().all(|cell| cells::trim(&cell.text).is_empty()) => continue,
-                // Lists that were joined repeat their header, which is no user called "login".
-                Ok(cells)
-                    if cells
-                        .iter()
-                        .map(|cell| Column::headed(&cell.text))
-                        .eq(self.headings.iter().map(|text| Column::headed(text))) =>
-                {
-                    continue;
-                }
-                Ok(cells)
-                    if cells.iter().filter_map(|cell| Column::headed(&cell.text)).count()
-                        >= self.columns.iter().flatten().count() =>
-                {
-                    bail!("line {line} is a second header, with other columns; import each list by itself")
-                }
-                Ok(cells) => self.read(&cells, lines.is_unfinished).into(),
+    /// The next row with its line, or what is wrong with it.
+    pub fn next_person(&mut self, lines: &mut Lines) -> Result<Option<(u32, Result<Listed, String>)>> {
+        while let Some((line, cells)) = cells::next_row(lines, self.header.delimiter)? {
+            let cells = match cells {
+                Ok(cells) => cells,
+                Err(error) => return Ok(Some((line, Err(error.to_string())))),
             };
-            return Ok(Some(Row { line, content }));
+            let headed = || cells.iter().map(|cell| Column::headed(&cell.text));
+            // Lists that were joined repeat their header, which is no user called "login".
+            if headed().eq(self.header.headings.iter().map(|text| Column::headed(text))) {
+                continue;
+            }
+            if headed().flatten().count() >= self.header.columns.iter().flatten().count() {
+                bail!("line {line} is a second header, with other columns; import each list by itself");
+            }
+            return Ok(Some((line, self.read(&cells, lines.is_unfinished))));
         }
         Ok(None)
     }
 
+    /// The headings of the columns that were not read.
+    pub fn ignored(&self, reads_groups: bool) -> impl Iterator<Item = &str> {
+        let is_ignored =
+            move |column: Option<Column>| column.is_none_or(|column| column == Column::Groups && !reads_groups);
+        let ignored =
+            self.header.headings.iter().zip(&self.header.columns).filter(move |(_, column)| is_ignored(**column));
+        ignored.map(|(heading, _)| heading.trim()).filter(|heading| !heading.is_empty())
+    }
+}
+
+impl Reader for Sheet {
+    fn next(&mut self, lines: &mut Lines) -> Result<Option<Row>> {
+        let Some((line, listed)) = self.next_person(lines)? else { return Ok(None) };
+        let content = listed.map_or_else(Content::Bad, |Listed { person, secret, .. }| {
+            self.passwordless += u64::from(secret.is_none());
+            self.suspended += u64::from(person.suspended);
+            Content::Item(person.with(secret))
+        });
+        Ok(Some(Row { line, content }))
+    }
+
     fn notes(&self) -> Vec<String> {
-        let unknown = self.headings.iter().zip(&self.columns).filter(|(_, column)| column.is_none());
-        let unknown = unknown.map(|(heading, _)| heading.trim()).filter(|heading| !heading.is_empty());
-        let hashes = self.hashes_among_passwords;
-        unknown
-            .map(|heading| format!("the column {heading:?} is ignored"))
-            .chain((hashes > 0).then(|| format!("hashes in the password column, read as such: {hashes}")))
+        let counts = [
+            (self.hashes_among_passwords, "hashes in the password column, read as such"),
+            (self.passwordless, PASSWORDLESS),
+            (self.suspended, "disabled people, whose accounts are suspended"),
+        ];
+        let mails = self.header.login_column() != Some(Column::Login);
+        (self.ignored(false).map(|heading| format!("the column {heading:?} is ignored")))
+            .chain(mails.then(|| "each login is what stands before the @".to_owned()))
+            .chain(counts.iter().filter(|(count, _)| *count > 0).map(|(count, what)| format!("{what}: {count}")))
             .chain(self.has_bare_bcrypt.then(|| {
                 "bcrypt hashes from Rocket.Chat, or from a Synapse with a pepper, match only with --hashes-from"
                     .to_owned()

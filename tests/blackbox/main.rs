@@ -35,6 +35,7 @@ mod directory;
 mod logins;
 mod manual;
 mod matrix;
+mod moving_in;
 mod provider;
 mod real_tinode;
 mod replicas;

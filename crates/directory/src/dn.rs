@@ -3,10 +3,12 @@
 use std::fmt;
 use std::sync::Arc;
 
+use chatauth_model::GroupName;
 use serde::{Deserialize, Serialize};
 use unicode_normalization::UnicodeNormalization;
 
-/// A DN. Two are equal if they differ only in case, spacing or escaping.
+/// A DN. Two are equal if they differ only in case, spacing or escaping. In a setting that names groups, it may also
+/// stand for one of chatauth's own.
 #[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(try_from = "String", into = "String")]
 #[schemars(with = "String")]
@@ -37,6 +39,17 @@ impl Dn {
             );
         }
         Some(Self { written: written.into(), folded: folded.into() })
+    }
+
+    /// One of chatauth's own groups. It has no attribute, so it equals no DN in a directory.
+    #[doc(hidden)]
+    pub fn own(name: &GroupName) -> Self {
+        Self { written: [name.to_string()].into(), folded: [vec![(String::new(), name.to_string())]].into() }
+    }
+
+    #[doc(hidden)]
+    pub fn is_own(&self) -> bool {
+        self.folded.iter().flatten().any(|(attribute, _)| attribute.is_empty())
     }
 
     /// The empty DN, which is above all others.

@@ -10,7 +10,6 @@ use super::connection::{Connection, NOTHING};
 use super::dn::Dn;
 use super::entry::Entry;
 use super::fault::Fault;
-use super::pages::{PAGE, Query};
 use super::person::{Person, PrimaryGroup, groups_named_by};
 use super::race::within;
 use super::schema::{ANYTHING, any};
@@ -145,11 +144,10 @@ impl Directory {
         }
         let is_ad = self.settings.preset == Preset::ActiveDirectory;
         let domain = self.base.naming_context();
-        let (base, filter) = if is_ad { (&domain, "(objectClass=group)") } else { (base, &*self.schema.group_filter) };
         let mut attributes = self.schema.member_of.clone();
         attributes.extend(if is_ad { &["objectSid", "groupType"] } else { NOTHING }.iter().map(ToString::to_string));
         let (mut names, mut children) = (HashMap::new(), Vec::new());
-        let query = Query { base, setting: "group_base_dn", filter, attributes: &attributes, page: PAGE };
+        let query = self.all_groups(if is_ad { &domain } else { base }, &attributes);
         self.each_entry(connection, &query, |entry| {
             let Some(group) = Dn::parse(&entry.dn).as_ref().map(Key::of) else { return Ok(()) };
             children.extend(groups_named_by(&entry, &self.schema).map(|parent| (Key::of(&parent), group)));

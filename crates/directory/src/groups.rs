@@ -1,11 +1,12 @@
 //! Decides which of the configured groups a person is in. No query lists a group's members.
 
-use chatauth_model::{Level, Tag};
+use chatauth_model::{EntryRef, Level, Tag, Unavailable};
 use ldap3::{Scope, ldap_escape};
 
 use super::Directory;
 use super::connection::{Connection, NOTHING};
 use super::dn::Dn;
+use super::entry::Entry;
 use super::fault::Fault;
 use super::person::{Membership, Person, PrimaryGroup, groups_named_by};
 use super::schema::{ANYTHING, any, equals};
@@ -14,6 +15,8 @@ use super::settings::Preset;
 const MOST_GROUPS: usize = 5000;
 /// Keeps a filter well under the request size that servers allow.
 const DNS_PER_SEARCH: usize = 100;
+/// AD's matching rule that follows nested groups.
+pub const IN_CHAIN: &str = "1.2.840.113556.1.4.1941";
 
 /// The groups that we want to know about.
 pub struct Questions<'a> {
@@ -28,13 +31,47 @@ impl<'a> Questions<'a> {
     /// The groups that could still change the answer for a member of `found`.
     fn open(&self, found: &[Dn]) -> Vec<&'a Dn> {
         let unmet = self.any_of.into_iter().filter(|list| !list.iter().any(|dn| found.contains(dn)));
-        unmet.flatten().chain(self.each_of.iter().filter(|dn| !found.contains(dn))).collect()
+        let open = unmet.flatten().chain(self.each_of.iter().filter(|dn| !found.contains(dn)));
+        open.filter(|dn| !dn.is_own()).collect()
     }
 }
 
+pub fn is_security_group(group: &Entry) -> bool {
+    group.texts("groupType").any(|flags| flags.starts_with('-'))
+}
+
 impl Directory {
-    pub(super) fn configured_groups(&self) -> impl Iterator<Item = &Dn> {
+    /// All that its settings name, chatauth's own included.
+    #[doc(hidden)]
+    pub fn named_groups(&self) -> impl Iterator<Item = &Dn> {
         self.settings.required_groups.iter().chain(&self.settings.root_groups).chain(&self.settings.tag_groups)
+    }
+
+    /// Those of them that are in the directory.
+    pub(super) fn configured_groups(&self) -> impl Iterator<Item = &Dn> {
+        self.named_groups().filter(|dn| !dn.is_own())
+    }
+
+    /// Those of `groups` that this entry is in now, directly or through others.
+    #[doc(hidden)]
+    pub async fn groups_among(&self, link: &EntryRef, groups: &[Dn]) -> Result<Vec<Dn>, Unavailable> {
+        let asked: Vec<Dn> = groups.iter().filter(|group| self.may_hold(group)).cloned().collect();
+        if asked.is_empty() {
+            return Ok(asked);
+        }
+        let (base, attributes) = (self.base_for(&asked), self.listed_attributes(&asked));
+        let questions = Questions { any_of: [&[], &[]], each_of: &asked, base: &base };
+        let context = (self, link, &attributes, &questions);
+        let search = self.pool.read(&context, |connection, (this, link, attributes, questions)| {
+            Box::pin(async move {
+                match this.search_entry(connection, link, attributes).await? {
+                    Some(person) => this.search_groups(connection, &person, questions).await,
+                    None => Ok(Vec::new()),
+                }
+            })
+        });
+        let found = self.bounded(search).await?;
+        Ok(asked.iter().filter(|group| found.contains(group)).cloned().collect())
     }
 
     fn login_questions(&self) -> Questions<'_> {
@@ -55,7 +92,7 @@ impl Directory {
         Membership {
             admitted: settings.required_groups.is_empty() || in_any(&settings.required_groups),
             level: if in_any(&settings.root_groups) { Level::Root } else { Level::Auth },
-            groups: self.configured_groups().filter(|dn| found.contains(dn)).cloned().collect(),
+            groups: self.named_groups().filter(|dn| found.contains(dn)).cloned().collect(),
             tags: Tag::collect(tagged.map(|dn| format!("group:{}", dn.name().replace(' ', "-")))),
         }
     }
@@ -81,7 +118,10 @@ impl Directory {
         }
         match self.settings.preset {
             Preset::ActiveDirectory => self.ask_token_groups(connection, person, questions, &mut found).await?,
-            Preset::Openldap | Preset::Freeipa => self.walk_upwards(connection, person, questions, &mut found).await?,
+            Preset::Openldap | Preset::Freeipa => {
+                self.ask_groups(connection, person, questions, &mut found).await?;
+                self.walk_upwards(connection, person, questions, &mut found).await?;
+            }
         }
         Ok(found)
     }
@@ -101,12 +141,11 @@ impl Directory {
             let Some(group) = connection.read(&dn.to_string(), ANYTHING, &["objectSid", "groupType"]).await? else {
                 continue;
             };
-            let is_security = group.texts("groupType").any(|flags| flags.starts_with('-'));
             // Without the right to read `tokenGroups`, a service account just sees none.
-            let is_member = if is_security && !sids.is_empty() {
+            let is_member = if is_security_group(&group) && !sids.is_empty() {
                 group.values("objectSid").any(|sid| sids.contains(&sid))
             } else {
-                let chain = format!("(memberOf:1.2.840.113556.1.4.1941:={})", ldap_escape(&group.dn));
+                let chain = format!("(memberOf:{IN_CHAIN}:={})", ldap_escape(&group.dn));
                 connection.read(&person.link.dn, &chain, NOTHING).await?.is_some()
             };
             found.extend(is_member.then(|| dn.clone()));
@@ -114,22 +153,25 @@ impl Directory {
         Ok(())
     }
 
-    async fn walk_upwards(
+    /// Matches the groups that have this person as a direct member.
+    fn holds_directly(&self, person: &Person) -> String {
+        let primary = match person.primary_group {
+            Some(PrimaryGroup::Gid(gid)) => Some(format!("(&(objectClass=posixGroup)(gidNumber={gid}))")),
+            _ => None,
+        };
+        let (schema, dn) = (&self.schema, [&person.link.dn]);
+        any(equals(&schema.member, &dn).chain(equals(&schema.member_login, &person.spellings)).chain(primary))
+    }
+
+    /// Asking a group itself needs no index, and settles most logins.
+    async fn ask_groups(
         &self,
         connection: &mut Connection,
         person: &Person,
         questions: &Questions<'_>,
         found: &mut Vec<Dn>,
     ) -> Result<(), Fault> {
-        let schema = &self.schema;
-        let primary = match person.primary_group {
-            Some(PrimaryGroup::Gid(gid)) => Some(format!("(&(objectClass=posixGroup)(gidNumber={gid}))")),
-            _ => None,
-        };
-        let dn = [&person.link.dn];
-        let direct =
-            any(equals(&schema.member, &dn).chain(equals(&schema.member_login, &person.spellings)).chain(primary));
-        // Asking a group itself needs no index, and settles most logins.
+        let direct = self.holds_directly(person);
         for dn in questions.open(found) {
             if questions.open(found).contains(&dn)
                 && connection.read(&dn.to_string(), &direct, NOTHING).await?.is_some()
@@ -137,8 +179,19 @@ impl Directory {
                 found.push(dn.clone());
             }
         }
+        Ok(())
+    }
+
+    pub(super) async fn walk_upwards(
+        &self,
+        connection: &mut Connection,
+        person: &Person,
+        questions: &Questions<'_>,
+        found: &mut Vec<Dn>,
+    ) -> Result<(), Fault> {
+        let schema = &self.schema;
         if !questions.open(found).is_empty() {
-            self.add_groups(connection, &direct, questions, found).await?;
+            self.add_groups(connection, &self.holds_directly(person), questions, found).await?;
         }
         // Each group is visited once, so a cycle ends.
         let mut visited = 0;

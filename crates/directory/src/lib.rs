@@ -16,11 +16,12 @@ mod failovers;
 mod fault;
 #[cfg(any(test, feature = "fuzzing"))]
 pub mod fuzzing;
-mod group_set;
 mod groups;
 mod health;
 mod listing;
 mod many;
+mod many_groups;
+mod own_groups;
 mod own_password;
 mod pages;
 mod password_mark;
@@ -46,12 +47,15 @@ use futures_util::future::BoxFuture;
 #[doc(hidden)]
 pub use changes::{GroupMembers, Name, Report, Silence};
 pub use dn::Dn;
-pub use group_set::GroupSet;
 pub use listing::{ListedUser, Listing};
+#[doc(hidden)]
+pub use many_groups::FoundGroup;
+#[doc(hidden)]
+pub use own_groups::GroupSetting;
 pub use password_mark::PasswordMark;
 pub use person::{Membership, Person, Photo};
 #[doc(hidden)]
-pub use released::Standing;
+pub use released::{GroupSet, Standing};
 pub use search::Match;
 pub use set::{Directories, Lookup};
 pub use settings::{Attributes, DirectorySettings, Preset, PresetName, ServerUrl};
@@ -148,9 +152,9 @@ impl Directory {
 
     pub fn find_entry<'a>(&'a self, link: &'a EntryRef) -> BoxFuture<'a, Result<Option<Person>, Unavailable>> {
         Box::pin(async move {
-            self.bounded(
-                self.pool.read(&(self, link), |connection, (this, link)| Box::pin(this.search_entry(connection, link))),
-            )
+            self.bounded(self.pool.read(&(self, link), |connection, (this, link)| {
+                Box::pin(this.search_entry(connection, link, &this.schema.wanted))
+            }))
             .await
         })
     }

@@ -56,7 +56,7 @@ impl Directory {
         } else {
             group.is_under(&context) || group.is_under(&self.group_base)
         };
-        is_inside || self.configured_groups().any(|dn| dn == group)
+        !group.is_own() && (is_inside || self.configured_groups().any(|dn| dn == group))
     }
 
     pub async fn has_group(&self, group: &Dn) -> Result<bool, Unavailable> {
@@ -93,16 +93,12 @@ impl Directory {
                 }
                 (person, _) => (person?, None),
             };
-            for group in &self.settings.required_groups {
+            for group in self.settings.required_groups.iter().filter(|group| !group.is_own()) {
                 if !self.exists(connection, group).await? {
                     return Err(missing(group, "required_groups"));
                 }
             }
-            let mut known = Vec::new();
-            for group in groups {
-                known.push(self.exists(connection, group).await?);
-            }
-            let user = self.ask_about(connection, person, groups, &known).await?;
+            let user = self.ask_about(connection, person, groups).await?;
             // The login may only be hidden from us.
             fault.filter(|_| user.person.admit(&user.membership, now).is_ok()).map_or(Ok(()), Err)?;
             let is_outside = !user.membership.admitted || user.in_groups.contains(&Some(false));
@@ -254,7 +250,9 @@ impl Directory {
             self.each_entry(connection, &self.users(&filter, &attributes), &mut each).await?;
         }
         for person in unsure {
-            take(self.ask_about(connection, person, groups, &known).await?);
+            let user = self.ask_about(connection, person, groups).await?;
+            let in_groups = user.in_groups.iter().zip(&known).map(|(is_in, known)| is_in.filter(|_| *known)).collect();
+            take(ListedUser { in_groups, ..user });
         }
         Ok(Listing {
             doubtful_groups: doubts.into_iter().enumerate().filter_map(|(at, doubt)| Some((at, doubt?))).collect(),
@@ -263,19 +261,21 @@ impl Directory {
         })
     }
 
-    /// Decides as a login does. `known` says which of `groups` can be answered for.
-    async fn ask_about(
-        &self,
-        connection: &mut Connection,
-        person: Person,
-        groups: &[Dn],
-        known: &[bool],
-    ) -> Result<ListedUser, Fault> {
+    /// Decides as a login does.
+    async fn ask_about(&self, connection: &mut Connection, person: Person, groups: &[Dn]) -> Result<ListedUser, Fault> {
         let limit = self.settings.timeout.0;
         let membership = within(limit, self.search_membership(connection, &person)).await?;
-        let questions = Questions { any_of: [&[], &[]], each_of: groups, base: &self.base_for(groups) };
+        let (mut in_groups, mut open) = (self.decide_many(connection, &person, groups).await?, Vec::new());
+        for (group, is_in) in groups.iter().zip(&in_groups) {
+            if is_in.is_none() && self.exists(connection, group).await? {
+                open.push(group.clone());
+            }
+        }
+        let questions = Questions { any_of: [&[], &[]], each_of: &open, base: &self.base_for(groups) };
         let found = within(limit, self.search_groups(connection, &person, &questions)).await?;
-        let in_groups = groups.iter().zip(known).map(|(dn, known)| known.then(|| found.contains(dn))).collect();
+        for (group, is_in) in groups.iter().zip(&mut in_groups).filter(|(group, _)| open.contains(group)) {
+            *is_in = Some(found.contains(group));
+        }
         Ok(ListedUser { person, membership, in_groups })
     }
 
@@ -311,7 +311,7 @@ impl Directory {
         Query { base: &self.base, setting: "base_dn", filter, attributes, page: PAGE }
     }
 
-    fn listed_attributes(&self, groups: &[Dn]) -> Vec<String> {
+    pub(super) fn listed_attributes(&self, groups: &[Dn]) -> Vec<String> {
         let more = self.schema.grouping.iter().filter(|name| !groups.is_empty() && !self.schema.wanted.contains(name));
         self.schema.wanted.iter().chain(more).cloned().collect()
     }
@@ -321,7 +321,7 @@ impl Directory {
     }
 
     /// Where groups nested in `groups` are searched.
-    fn base_for(&self, groups: &[Dn]) -> Dn {
+    pub(super) fn base_for(&self, groups: &[Dn]) -> Dn {
         let widening = groups.iter().filter(|_| self.settings.group_base_dn.is_none());
         widening.fold(self.group_base.clone(), |shared, group| shared.common_base(group).unwrap_or(shared))
     }

@@ -19,6 +19,9 @@ pub struct Person {
     pub login: Login,
     pub name: Option<String>,
     pub email: Option<String>,
+    /// All of the entry's mail addresses.
+    #[doc(hidden)]
+    pub emails: Vec<String>,
     pub phone: Option<String>,
     /// The entry is marked as disabled. A lock after wrong guesses does not count: anyone can cause one.
     pub disabled: bool,
@@ -86,8 +89,8 @@ impl Person {
                 dn: entry.dn.clone(),
             },
             name: display_name::of(entry, &schema.name),
-            email: entry
-                .choose(&schema.mail, |mail| Some(mail.trim().to_lowercase()).filter(|mail| is_mail_address(mail))),
+            email: entry.choose(&schema.mail, mail_address),
+            emails: schema.mail.iter().flat_map(|attribute| entry.texts(attribute)).filter_map(mail_address).collect(),
             phone: entry.choose(&schema.phone, dialled),
             disabled: entry.number::<i64>("userAccountControl").is_some_and(|flags| flags & 2 != 0)
                 || entry.texts("nsAccountLock").any(|value| value.eq_ignore_ascii_case("true"))
@@ -161,6 +164,10 @@ impl Person {
 
 pub(super) fn groups_named_by<'a>(entry: &'a Entry, schema: &'a Schema) -> impl Iterator<Item = Dn> + 'a {
     schema.member_of.iter().flat_map(|attribute| entry.texts(attribute)).filter_map(Dn::parse)
+}
+
+fn mail_address(text: &str) -> Option<String> {
+    Some(text.trim().to_lowercase()).filter(|mail| is_mail_address(mail))
 }
 
 /// `+49 (0)30 12-34` as `+49301234`.

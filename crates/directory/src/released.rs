@@ -1,8 +1,8 @@
 //! Names that an earlier release had.
 
-use chatauth_model::{EntryRef, Unavailable};
+use chatauth_model::{Account, EntryRef, Unavailable};
 
-use crate::{Directory, Membership, Person};
+use crate::{Directories, Directory, Dn, Membership, Person};
 
 pub use crate::Membership as Standing;
 
@@ -16,5 +16,22 @@ impl Directory {
     #[deprecated = "use membership"]
     pub async fn standing(&self, person: &Person) -> Result<Membership, Unavailable> {
         self.membership(person).await
+    }
+}
+
+/// Use the core's `Groups`, which knows chatauth's own groups too.
+pub struct GroupSet(Vec<Dn>);
+
+impl GroupSet {
+    pub fn new(directories: &Directories, groups: &[Dn]) -> Result<Self, String> {
+        directories.check_groups(groups).map(|()| Self(groups.to_vec()))
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub async fn includes(&self, directories: &Directories, account: &Account) -> Result<bool, Unavailable> {
+        Ok(!directories.groups_among(account, &self.0).await?.is_empty())
     }
 }

@@ -46,22 +46,32 @@ impl Directory {
         &self,
         connection: &mut Connection,
         link: &EntryRef,
+        attributes: &[String],
     ) -> Result<Option<Person>, Fault> {
         let filter = self.schema.user_with_id(link.entry.value());
         // The last known DN spares a search on an attribute that may have no index.
         if Dn::parse(&link.dn).is_some_and(|dn| dn.is_under(&self.base))
-            && let Some(entry) = connection.read(&link.dn, &filter, &self.schema.wanted).await?
+            && let Some(entry) = connection.read(&link.dn, &filter, attributes).await?
         {
             return Person::read(&entry, self.name(), &self.schema).map(Some);
         }
-        Ok(match self.search_users(connection, &filter).await? {
+        Ok(match self.search_users_for(connection, &filter, attributes).await? {
             Match::One(person) => Some(*person),
             Match::Nobody | Match::Several(_) => None,
         })
     }
 
     pub(super) async fn search_users(&self, connection: &mut Connection, filter: &str) -> Result<Match, Fault> {
-        let listing = self.search_base(connection, filter, &self.schema.wanted, 2).await?;
+        self.search_users_for(connection, filter, &self.schema.wanted).await
+    }
+
+    async fn search_users_for(
+        &self,
+        connection: &mut Connection,
+        filter: &str,
+        attributes: &[String],
+    ) -> Result<Match, Fault> {
+        let listing = self.search_base(connection, filter, attributes, 2).await?;
         Ok(match (listing.entries.as_slice(), listing.truncated) {
             ([], false) => Match::Nobody,
             ([entry], false) => Match::One(Box::new(Person::read(entry, self.name(), &self.schema)?)),

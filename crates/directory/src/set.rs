@@ -4,7 +4,7 @@ use std::pin::pin;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use chatauth_model::{EntryRef, Login, LoginError, Unavailable};
+use chatauth_model::{Account, EntryRef, Login, LoginError, Unavailable};
 use futures_util::future::{BoxFuture, join_all};
 
 use super::schema::Closeness;
@@ -66,8 +66,26 @@ impl Directories {
 
     /// For a setting that names a group. Judged by the settings alone.
     pub fn check_group(&self, group: &Dn) -> Result<(), &'static str> {
-        let is_held = self.iter().any(|directory| directory.may_hold(group));
+        let is_held = group.is_own() || self.iter().any(|directory| directory.may_hold(group));
         is_held.then_some(()).ok_or("no directory can hold this DN; check it against base_dn, or set group_base_dn")
+    }
+
+    /// The same for a setting whose groups are asked about apart from a login.
+    #[doc(hidden)]
+    pub fn check_groups(&self, groups: &[Dn]) -> Result<(), String> {
+        if self.templated().is_some() && !groups.iter().all(Dn::is_own) {
+            return Err("groups cannot be looked up through user_dn_template; search with bind_dn instead".to_owned());
+        }
+        groups.iter().try_for_each(|group| self.check_group(group).map_err(|cause| format!("{group}: {cause}")))
+    }
+
+    /// Those of `groups` that the account's directory has it in.
+    #[doc(hidden)]
+    pub async fn groups_among(&self, account: &Account, groups: &[Dn]) -> Result<Vec<Dn>, Unavailable> {
+        match account.entry_ref().and_then(|link| Some((link, self.of(link)?))) {
+            Some((link, directory)) => Box::pin(directory.groups_among(link, groups)).await,
+            None => Ok(Vec::new()),
+        }
     }
 
     /// The person behind a link for a token's check, in whichever directory holds them now.

@@ -15,6 +15,7 @@ use url::Url;
 
 use super::display_name;
 use super::dn::{Dn, is_attribute};
+use super::own_groups::GroupSetting;
 
 /// Where a login goes in a filter or a DN template.
 pub(super) const LOGIN: &str = "{login}";
@@ -70,11 +71,15 @@ pub struct DirectorySettings {
     /// More domains that people may type in `user@domain` or `DOMAIN\user`. The domain in `base_dn` works without this.
     pub domains: Vec<String>,
     pub attributes: Attributes,
-    /// People must be in at least one of these groups to log in. Give each group's DN. Default: every user may log in.
+    /// This directory's users must be in at least one of these groups to log in. Give each group's DN, or the name of
+    /// one of chatauth's own. Default: every user may log in.
+    #[serde(deserialize_with = "GroupSetting::list")]
     pub required_groups: Vec<Dn>,
     /// Members of any of these groups are root users in Tinode.
+    #[serde(deserialize_with = "GroupSetting::list")]
     pub root_groups: Vec<Dn>,
     /// Members of these groups get a Tinode tag, `group:<name>`, for each one that they are in.
+    #[serde(deserialize_with = "GroupSetting::list")]
     pub tag_groups: Vec<Dn>,
     /// The DN under which chatauth searches for nested groups. Default: the part that `base_dn` and the listed groups'
     /// DNs share.

@@ -13,6 +13,7 @@ use crate::clients::rooms::Rooms;
 use crate::clients::settings::{ClientSettings, Outgoing};
 use crate::consumers::Consumers;
 use crate::directory::Directories;
+use crate::groups::Groups;
 use crate::jwt::signing_keys::SigningKeys;
 use crate::keys::{Keyring, SecretKey};
 use crate::logins::Logins;
@@ -51,6 +52,8 @@ pub struct Identity {
     pub consumers: Arc<Consumers>,
     pub cut_offs: Arc<CutOffs>,
     pub admission: Arc<Admission>,
+    #[doc(hidden)]
+    pub groups: Arc<Groups>,
     pub tokens: Arc<Tokens>,
     pub codes: Arc<Codes>,
     pub accounts: Arc<Accounts>,
@@ -112,6 +115,8 @@ impl Identity {
             db, tickets, records, editor;
             directories, local_accounts, second_factor: rule, rechecked: <_>::default(), unsaved: <_>::default()
         }));
+        let of_admins = more.web.iter().flat_map(|web| web.admin_groups.clone()).collect();
+        let groups = Arc::new(area!(Groups { db, records, editor, admission; of_admins, watchers: <_>::default() }));
         let tokens = Arc::new(area!(Tokens {
             db, editor, admission, keys, server_name; settings: settings.tokens, turns: <_>::default()
         }));
@@ -145,6 +150,7 @@ impl Identity {
             consumers,
             cut_offs,
             admission,
+            groups,
             tokens,
             codes,
             accounts,
@@ -161,7 +167,7 @@ impl Identity {
             keys,
             passwords,
         };
-        let web = more.web.map(|web| Web::new(&identity.logins, &identity.accounts, web).map(Arc::new));
+        let web = more.web.map(|web| Web::new(&identity, web).map(Arc::new));
         identity.web = web.transpose().map_err(StartError::Settings)?;
         Ok(identity)
     }

@@ -10,9 +10,12 @@ macro_rules! area {
 
 mod accounts;
 mod admission;
+#[doc(hidden)]
+pub mod adoption;
 pub mod audit;
 mod clients;
 mod consumers;
+mod groups;
 mod identity;
 mod jwt;
 mod logins;
@@ -56,6 +59,8 @@ pub use clients::oidc::{Confirmation, Oidc, OidcIntent};
 pub use clients::rooms::{NewRoom, RoomError, Rooms};
 pub use clients::settings::{ClientSettings, CodeSettings, Outgoing, Registration};
 pub use consumers::{Caller, CallerProof, ConsumerSettings, Consumers};
+#[doc(hidden)]
+pub use groups::{GroupError, Groups};
 pub use identity::Identity;
 #[doc(hidden)]
 pub use jwt::Jwt;
@@ -86,6 +91,9 @@ pub mod model {
         EntryId, EntryRef, Features, Grant, Group, Holder, Level, Login, Medium, NamePattern, NamingRule, SearchText,
         Subject, Tag, TinodeGrant, Token, TokenSecret, Totp, TotpCode, Uid, UserId, VerifiedAddress, is_mail_address,
     };
+
+    #[doc(hidden)]
+    pub use chatauth_model::GroupName;
 
     #[doc(hidden)]
     pub use crate::released::DirectoryLink;

@@ -233,8 +233,7 @@ impl AccountKey {
             Some(("entry", id)) if !id.contains(char::is_control) => Some(Self::Entry(EntryId(id.to_owned()))),
             Some(("email", typed)) => Address::parse(super::Medium::Email, typed).map(Self::Address),
             Some(("tel", typed)) => Address::parse(super::Medium::Phone, typed).map(Self::Address),
-            // Tinode's clients show a uid with "usr" in front.
-            Some(("uid", uid)) => uid.parse().ok().or_else(|| uid.strip_prefix("usr")?.parse().ok()).map(Self::Uid),
+            Some(("uid", uid)) => Uid::from_typed(uid).ok().map(Self::Uid),
             _ => Login::parse(text).map(Self::Login),
         }
     }

@@ -1,9 +1,11 @@
 use serde::{Deserialize, Serialize};
+use unicode_normalization::UnicodeNormalization;
+use unicode_normalization::char::is_combining_mark;
 
-use super::{is_letter_or_digit, lower};
+use super::{Login, is_letter_or_digit, lower};
 
 /// A search tag that Tinode will store: `music` or `email:a@example.org`.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct Tag(String);
 
@@ -36,6 +38,21 @@ impl Tag {
         tags
     }
 
+    /// The tags without a prefix by which colleagues find a person, the most useful first. Tinode's search matches
+    /// whole tags, and never the display name.
+    #[doc(hidden)]
+    pub fn of_name(name: Option<&str>, login: &Login, email: Option<&str>) -> Vec<Self> {
+        const APOSTROPHES: [char; 2] = ['\'', '’'];
+        let name: String = name.unwrap_or_default().nfc().collect();
+        let ends_word = |c: char| !is_letter_or_digit(c) && !is_combining_mark(c);
+        let words = name.split(|c: char| ends_word(c) && c != '-' && !APOSTROPHES.contains(&c));
+        let words = words.map(|word| word.trim_matches(ends_word).replace(APOSTROPHES, ""));
+        let others = [login.as_str()].into_iter().chain(email).chain(name.split(ends_word)).map(str::to_owned);
+        // Tinode drops any other.
+        let is_kept = |text: &String| text.starts_with(char::is_alphanumeric) && text.chars().nth(1).is_some();
+        Self::collect(words.chain(others).filter(|text| is_kept(text) && !text.contains(':')))
+    }
+
     /// Whether `name` can stand before a tag's colon.
     pub fn is_namespace(name: &str) -> bool {
         (2..=16).contains(&name.len())
@@ -53,6 +70,19 @@ impl AsRef<str> for Tag {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn each_word_of_a_name_is_a_tag() {
+        for (name, words) in [
+            ("Fischer, Lena (IT)", &["fischer", "lena", "it", "lf", "l@example.org"][..]),
+            ("Dr. J. Mu\u{308}ller-Lang", &["dr", "müller-lang", "lf", "l@example.org", "müller", "lang"]),
+            ("Seán O’Brien", &["seán", "obrien", "lf", "l@example.org", "brien"]),
+            ("email:boss 王伟", &["email", "boss", "王伟", "lf", "l@example.org"]),
+        ] {
+            let tags = Tag::of_name(Some(name), &Login::parse("lf").unwrap(), Some("L@example.org"));
+            assert_eq!(tags.iter().map(Tag::as_ref).collect::<Vec<_>>(), words);
+        }
+    }
 
     #[test]
     fn tags_that_tinode_would_choke_on_are_dropped() {

@@ -5,6 +5,8 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
+use crate::PolicyError;
+
 /// Milliseconds since 1970, written as RFC 3339 in UTC.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Timestamp(u64);
@@ -29,6 +31,19 @@ impl Timestamp {
     #[must_use]
     pub fn minus(self, span: Duration) -> Self {
         Self(self.0.saturating_sub(millis_of(span)))
+    }
+
+    /// Reads an end date as an operator writes it. A day counts to its end, in UTC. `None` for "never".
+    #[doc(hidden)]
+    pub fn parse_end(typed: &str) -> Result<Option<Self>, PolicyError> {
+        let rule = "an end date is a day such as 2030-01-31, a time in UTC such as 2030-01-31T17:00:00Z, or never";
+        match typed.trim() {
+            never if never.eq_ignore_ascii_case("never") => return Ok(None),
+            day if day.len() == "2030-01-31".len() => humantime::parse_rfc3339(&format!("{day}T23:59:59.999Z")),
+            time => humantime::parse_rfc3339(time),
+        }
+        .map(|end| Some(end.into()))
+        .map_err(|_| PolicyError::Profile(rule))
     }
 
     /// The time left until `later`; zero once that has passed.
@@ -143,6 +158,17 @@ mod tests {
         }
         for bad in [json!(15), json!("15"), json!("15M"), json!("0s"), json!("soon"), json!(null)] {
             assert!(from_value::<Span>(bad).unwrap_err().to_string().contains("\"15m\""));
+        }
+    }
+
+    #[test]
+    fn an_end_date_is_the_last_day_that_counts() {
+        let end = |typed| Timestamp::parse_end(typed).map(|end| end.map(|end| end.to_string()));
+        assert_eq!(end(" 2030-01-31"), Ok(Some("2030-01-31T23:59:59.999Z".to_owned())));
+        assert_eq!(end("2030-01-31T17:00:00Z"), Ok(Some("2030-01-31T17:00:00.000Z".to_owned())));
+        assert_eq!(end("Never"), Ok(None));
+        for bad in ["", "2030-02-30", "31.01.2030", "01/02/2030", "2030-01-31T17:00:00+02:00", "2030-01-31 17:00"] {
+            assert!(end(bad).is_err(), "{bad}");
         }
     }
 

@@ -17,6 +17,12 @@ impl Uid {
     pub fn from_bytes(bytes: [u8; 8]) -> Result<Self, BadUid> {
         (bytes != [0; 8]).then_some(Self(bytes)).ok_or(BadUid)
     }
+
+    /// Also with the `usr` that Tinode's clients show in front.
+    #[doc(hidden)]
+    pub fn from_typed(text: &str) -> Result<Self, BadUid> {
+        text.parse().or_else(|_| text.strip_prefix("usr").ok_or(BadUid)?.parse())
+    }
 }
 
 impl FromStr for Uid {

@@ -2,9 +2,12 @@
 
 use std::sync::Arc;
 
-use chatauth_identity::model::{Account, AccountId, AccountKey, Credential, EntryId, EntryRef, Level, Login, Uid};
+use chatauth_identity::model::{
+    Account, AccountId, AccountKey, Credential, EntryId, EntryRef, GroupName, Level, Login, Tag, Uid,
+};
 use chatauth_identity::time::Timestamp;
 
+use crate::context::Context;
 use crate::target::Kind;
 
 /// A run holds one of these for each account, so it is small.
@@ -17,7 +20,10 @@ pub(crate) struct Summary {
     pub entry: Option<Entry>,
     /// The display name at the last login.
     pub name: Option<String>,
+    pub email: Option<Box<str>>,
     pub is_root: bool,
+    /// Whether an operator, a provider or a directory made it.
+    pub is_validated: bool,
     /// Why chatauth itself refuses the account, such as a suspension.
     pub closed: Option<&'static str>,
     pub expires_at: Option<Timestamp>,
@@ -55,6 +61,8 @@ impl Summary {
             uid: account.uid,
             entry: if let Credential::Directory(entry) = account.credential { Some(entry.into()) } else { None },
             name: account.name,
+            email: account.email.map(Into::into),
+            is_validated: account.validated,
             is_root: account.level == Level::Root,
             closed: deactivated.or(account.suspended.then_some("the account is suspended")),
             expires_at: account.expires_at,
@@ -64,6 +72,23 @@ impl Summary {
 
     pub fn why_closed(&self, now: Timestamp) -> Option<&'static str> {
         self.closed.or(self.expires_at.filter(|end| *end <= now).map(|_| "the account has expired"))
+    }
+
+    /// A group of our own can make a local account root.
+    pub fn follow_groups(&mut self, context: &Context, own: &[GroupName]) {
+        self.is_root |= self.entry.is_none() && context.identity.groups.make_root(own);
+    }
+
+    /// Whether `create_users` concerns this account, provided that it is admitted.
+    pub fn lacks_user(&self, context: &Context) -> bool {
+        let can_log_in = self.entry.is_some() || context.identity.admission.check_local_accounts().is_ok();
+        let is_person = self.is_validated && self.owner.is_none() && !self.is_displaced;
+        context.settings.create_users && self.uid.is_none() && is_person && can_log_in
+    }
+
+    /// The name tags that follow from what is stored.
+    pub fn name_tags(&self) -> Vec<Tag> {
+        Tag::of_name(self.name.as_deref(), &self.login, self.email.as_deref())
     }
 
     /// The name by which a chat server of this kind knows the account now.

@@ -1,9 +1,11 @@
 //! What the service, the admin API and the protocols can ask of sync.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
+use chatauth_identity::adoption::InTinode;
 use chatauth_identity::audit::{self, Source};
 use chatauth_identity::cut_offs::Cause;
 use chatauth_identity::model::{Account, AccountId, AccountKey, Login, TokenSecret, Uid};
@@ -12,6 +14,7 @@ use chatauth_identity::{AccountError, Identity, LoginError, RoomError, Unavailab
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::context::Context;
+use crate::records::{Removal, Removed};
 use crate::repairs::{self, RepairError};
 use crate::report::{Health, RunResult, Status};
 use crate::settings::SyncSettings;
@@ -19,7 +22,7 @@ use crate::sign_outs::{Pending, Place};
 use crate::target::{Bridge, Kind};
 use crate::targets::SessionHolder;
 use crate::thread::Thread;
-use crate::{backlog, by_name, dead_links, dry_run, leader, notes, room_tokens, sign_outs, status};
+use crate::{backlog, by_name, dead_links, dry_run, leader, notes, old_users, room_tokens, sign_outs, status};
 
 /// How long a sign-up waits for Tinode to say whether a login's user exists.
 const QUESTION_DEADLINE: Duration = Duration::from_secs(3);
@@ -39,7 +42,7 @@ impl ChatSync {
     /// From now on, each change to an account leaves a note for sync. `settings` have passed their check.
     pub fn new(identity: Arc<Identity>, settings: SyncSettings, holders: Vec<Arc<dyn SessionHolder>>) -> Self {
         let context = Arc::new(Context::new(identity, settings, holders));
-        let (kinds, started) = (context.kinds.clone(), context.started);
+        let (kinds, started) = (context.kinds.clone(), (context.started, context.settings.create_users));
         context
             .identity
             .records
@@ -48,6 +51,7 @@ impl ChatSync {
         context.identity.cut_offs.watch(move |records, account, cut_off| {
             sign_outs::of_cut_off(records, &settings, &kinds, account, cut_off)
         });
+        context.identity.groups.watch(|records, account| notes::Regrouped(account).put(records));
         Self {
             thread: Thread::new(Arc::clone(&context)),
             context,
@@ -180,6 +184,32 @@ impl ChatSync {
             dead_links::free_login(&engine, &source, login).await
         });
         matches!(tokio::time::timeout(QUESTION_DEADLINE, work).await, Ok(Ok(Ok(true))))
+    }
+
+    /// Whether Tinode surely lacks this user. On any doubt it does not.
+    #[doc(hidden)]
+    pub async fn lacks_user(&self, uid: Uid) -> bool {
+        let asking = tokio::time::timeout(QUESTION_DEADLINE, self.old_users(vec![uid]));
+        matches!(asking.await.as_ref().map(|users| users.as_deref()), Ok(Ok([(InTinode::Missing, _)])))
+    }
+
+    /// Whether Tinode has each of these users, and under which name.
+    #[doc(hidden)]
+    pub async fn old_users(&self, uids: Vec<Uid>) -> Result<Vec<(InTinode, Option<String>)>, Unavailable> {
+        self.thread.run(|engine| async move { old_users::ask(&engine, uids).await }).await?
+    }
+
+    /// When each leaver was shut out.
+    #[doc(hidden)]
+    pub async fn leavers(&self) -> Result<HashMap<AccountId, Timestamp>, Unavailable> {
+        let removals = self.context.removals(Removed::Access).await?.into_values().filter(Removal::is_in_force);
+        Ok(removals.map(|removal| (removal.account, removal.at)).collect())
+    }
+
+    /// An operator has given this account an entry that its directory does not admit.
+    #[doc(hidden)]
+    pub async fn approve_leaver(&self, account: Account) -> Result<(), Unavailable> {
+        old_users::approve_leaver(&self.context, account).await
     }
 
     pub fn has_tinode(&self) -> bool {

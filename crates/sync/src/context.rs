@@ -6,9 +6,9 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use chatauth_identity::audit::{self, Source};
 use chatauth_identity::cut_offs::Cause;
-use chatauth_identity::directory::Dn;
+use chatauth_identity::directory::{Directory, Dn};
 use chatauth_identity::keys::Digest;
-use chatauth_identity::model::{Account, AccountId, AccountKey, Login};
+use chatauth_identity::model::{Account, AccountId, AccountKey, GroupName, Login};
 use chatauth_identity::records::{RecordChange, Records};
 use chatauth_identity::store::StoreError;
 use chatauth_identity::time::Timestamp;
@@ -18,6 +18,7 @@ use parking_lot::Mutex;
 use crate::account::Summary;
 use crate::records::{Removal, Removed, Room};
 use crate::report::{Action, Change};
+use crate::rooms::{RoomList, RoomSettings};
 use crate::settings::SyncSettings;
 use crate::target::Kind;
 use crate::targets::SessionHolder;
@@ -83,17 +84,31 @@ impl Context {
         Ok(removals)
     }
 
-    /// The record of each room in the settings.
-    pub async fn rooms(&self, kind: Kind) -> Result<Vec<Option<Room>>, Unavailable> {
-        let mut rooms = Vec::new();
-        for room in self.settings.rooms.iter().filter(|_| kind.keeps_state) {
-            rooms.push(self.records().get(&room_key(kind, &room.group)).await?.value);
+    /// The record of each room, unless its group is gone.
+    pub async fn rooms(&self, kind: Kind, list: &RoomList) -> Result<Vec<Option<Room>>, Unavailable> {
+        if !kind.keeps_state || list.rooms.is_empty() {
+            return Ok(Vec::new());
         }
-        Ok(rooms)
+        let mut stored = HashMap::new();
+        self.records().each(&format!("{}:", kind.name), |key, room: Room| stored.extend([(key, room)])).await?;
+        Ok(list.rooms.iter().map(|room| if room.is_gone() { None } else { stored.remove(&room.key(kind)) }).collect())
     }
 
-    pub async fn room_ids(&self, kind: Kind) -> Result<Vec<Option<String>>, Unavailable> {
-        Ok(self.rooms(kind).await?.into_iter().map(|room| room?.id).collect())
+    /// The id of each room that exists. A room that is yet to be replaced by `take_over` has none.
+    pub async fn room_ids(&self, kind: Kind, list: &RoomList) -> Result<Vec<Option<String>>, Unavailable> {
+        let rooms = self.rooms(kind, list).await?.into_iter().zip(&list.rooms);
+        Ok(rooms.map(|(room, wanted)| room.filter(|room| room.to_take_over(kind, wanted).is_none())?.id).collect())
+    }
+
+    /// The account's groups of our own, if the settings give any a meaning.
+    pub async fn own_groups(&self, account: AccountId) -> Result<Vec<GroupName>, Unavailable> {
+        if self.named_own_groups().next().is_some() { self.identity.groups.of(account).await } else { Ok(Vec::new()) }
+    }
+
+    /// The groups of our own that the rooms and the directories name.
+    pub fn named_own_groups(&self) -> impl Iterator<Item = &Dn> {
+        let of_rooms = self.settings.rooms.iter().flat_map(RoomSettings::groups).filter(|group| group.is_own());
+        of_rooms.chain(self.identity.directories().iter().flat_map(Directory::own_groups))
     }
 
     /// Makes `change` in the commit that ends a leaver's sessions. An account that is gone needs neither.
@@ -124,10 +139,6 @@ impl Context {
     pub fn changes_made(&self) -> Vec<(Action, u64)> {
         Action::ALL.map(|action| (action, self.done[action as usize].load(Ordering::Relaxed))).to_vec()
     }
-}
-
-pub(crate) fn room_key(kind: Kind, group: &Dn) -> String {
-    format!("{}:{:016x}", kind.name, fingerprint(group.canonical().as_bytes()))
 }
 
 /// It has 53 bits, so every reader of JSON keeps it whole.

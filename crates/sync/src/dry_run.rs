@@ -16,6 +16,7 @@ use crate::survey::{CONFIRMING, LastListing, Survey};
 pub(crate) async fn dry_run(engine: &Rc<Engine>) -> Result<RunResult, Unavailable> {
     let (context, started) = (&engine.context, Instant::now());
     engine.refresh_photos().await;
+    engine.refresh_rooms(|_| true).await;
     let directories = engine.directories.iter().count();
     let mut survey = Survey::take(engine, &LastListing::new(directories).into(), vec![true; directories]).await?;
     let (confirming, mut changes, mut dead) = (Instant::now() + CONFIRMING, Vec::new(), HashSet::new());

@@ -31,6 +31,22 @@ impl Changed {
     }
 }
 
+/// This account's groups of our own have changed, or it has another entry. Its directory must be asked about it, as
+/// after a reported change. Its key is the account's id.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Regrouped(pub AccountId);
+
+impl Record for Regrouped {
+    const KIND: &str = "sync.regrouped";
+    const EXPORTED: bool = false;
+}
+
+impl Regrouped {
+    pub fn put(&self, records: &Records) -> Result<RecordChange, Unavailable> {
+        records.put(&self.0.to_string(), self)
+    }
+}
+
 /// An account no longer has this chat user, and nothing else may remember that it had. If the user is absent, the
 /// account has or had only the name. Its key is the user's key, a colon and the account's id.
 #[derive(Serialize, Deserialize)]
@@ -63,7 +79,7 @@ pub(crate) async fn read_user(
 pub(crate) fn of_change(
     records: &Records,
     kinds: &[Kind],
-    started: Timestamp,
+    (started, creates_users): (Timestamp, bool),
     before: Option<&Account>,
     after: Option<&Account>,
 ) -> Result<Vec<RecordChange>, Unavailable> {
@@ -91,7 +107,7 @@ pub(crate) fn of_change(
     if let Some(after) = after.as_ref().filter(|_| before != after) {
         let closing = |account: &Summary| (account.closed, account.expires_at);
         let is_urgent = closing(after) != before.as_ref().map_or((None, None), closing);
-        if is_urgent || before.is_some() || after.entry.is_some() {
+        if is_urgent || before.is_some() || after.entry.is_some() || creates_users {
             notes.push(Changed { account: after.id, is_urgent }.put(records)?);
         }
     }

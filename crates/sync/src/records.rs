@@ -4,13 +4,14 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::time::Duration;
 
-use chatauth_identity::model::{AccountId, EntryId, Login, Uid};
+use chatauth_identity::model::{AccountId, EntryId, Login, Tag, Uid};
 use chatauth_identity::records::Record;
 use chatauth_identity::time::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use crate::account::Summary;
 use crate::report::{Problem, Run, Watching};
+use crate::rooms::WantedRoom;
 use crate::target::Kind;
 
 pub(crate) const GUARD_WINDOW: Duration = Duration::from_hours(1);
@@ -35,6 +36,9 @@ pub(crate) struct ChatUser {
     pub name: Option<String>,
     /// The fingerprint of the photo that we set.
     pub photo: Option<u64>,
+    /// The name tags that we set.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub tags: Vec<Tag>,
     /// The ids of the rooms that we put the user in, and whether that is known to have worked.
     pub rooms: BTreeMap<String, bool>,
     pub root: Root,
@@ -124,6 +128,7 @@ impl ChatUser {
             is_seen: false,
             name: None,
             photo: None,
+            tags: Vec::new(),
             rooms: BTreeMap::new(),
             root: Root::No,
             missed_at: None,
@@ -231,6 +236,23 @@ pub(crate) struct Room {
     pub marker: String,
     pub id: Option<String>,
     pub name: String,
+    /// The id that `take_over` named when sync took the room over. An upgrade in Synapse gives the room another.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub taken_over: Option<String>,
+    /// For a group under a subtree, its permanent id. With it the room follows a rename.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub group: Option<EntryId>,
+}
+
+impl Room {
+    /// The id of the room that must take this one's place.
+    pub fn to_take_over<'a>(&self, kind: Kind, wanted: &'a WantedRoom) -> Option<&'a str> {
+        wanted.take_over.on(kind).filter(|id| self.taken_over.as_deref() != Some(id))
+    }
+
+    pub fn is_as_wanted(&self, kind: Kind, wanted: &WantedRoom) -> bool {
+        self.id.is_some() && self.name == wanted.name && self.to_take_over(kind, wanted).is_none()
+    }
 }
 
 impl Record for Room {

@@ -27,10 +27,12 @@ pub enum Action {
     SignOut,
     /// A leaver's group in Tinode got another owner.
     Group,
+    /// A Tinode user was made before its first login.
+    Create,
 }
 
 impl Action {
-    pub(crate) const ALL: [Self; 9] = [
+    pub(crate) const ALL: [Self; 10] = [
         Self::ShutOut,
         Self::LetIn,
         Self::Profile,
@@ -40,6 +42,7 @@ impl Action {
         Self::Unlink,
         Self::SignOut,
         Self::Group,
+        Self::Create,
     ];
 
     /// Its name in the audit trail.
@@ -54,6 +57,7 @@ impl Action {
             Self::Unlink => "sync.unlink",
             Self::SignOut => "sync.sign_out",
             Self::Group => "sync.group",
+            Self::Create => "sync.create",
         }
     }
 

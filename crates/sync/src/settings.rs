@@ -1,6 +1,6 @@
 use std::path::{Path, PathBuf};
 
-use chatauth_identity::directory::{Directories, Dn};
+use chatauth_identity::directory::Directories;
 use chatauth_identity::outgoing::TinodeServerSettings;
 use chatauth_identity::passwords::Password;
 use chatauth_identity::time::Span;
@@ -8,10 +8,9 @@ use chatauth_tinode::Server;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::guard::GuardSettings;
+use crate::rooms::{RoomList, RoomSettings};
 use crate::target::{ChatServer, Kind, TargetSettings};
 use crate::targets;
-
-const LONGEST_ROOM_NAME: usize = 255;
 
 macro_rules! sync_settings {
     ($($(#[$doc:meta])* $name:ident: $settings:ty,)*) => {
@@ -33,8 +32,10 @@ macro_rules! sync_settings {
             #[serde(rename = "tinode")]
             cluster: Option<Cluster>,
             $($(#[$doc])* pub $name: Option<$settings>,)*
-            /// Directory groups that each get a members-only room. Sync creates rooms on Tinode and Synapse, so you
-            /// need one of the two.
+            /// Makes a Tinode user for everyone who may log in, so that colleagues find them before their first login.
+            /// Leave it off until you have adopted Tinode's existing users.
+            pub create_users: bool,
+            /// Members-only rooms for groups. Sync creates rooms on Tinode and Synapse, so you need one of the two.
             pub rooms: Vec<RoomSettings>,
             /// Makes a password change in a directory also sign the person out of Synapse and of the OpenID
             /// provider's clients. Synapse then deletes their devices, with the keys to their encrypted messages.
@@ -42,6 +43,10 @@ macro_rules! sync_settings {
             /// Whether Tinode is meant to ask our plugin about its tokens.
             #[serde(skip)]
             pub has_plugin: bool,
+            /// `tinode.name_tags`.
+            #[serde(skip)]
+            #[doc(hidden)]
+            pub name_tags: bool,
         }
 
         impl Default for SyncSettings {
@@ -56,6 +61,8 @@ macro_rules! sync_settings {
                     rooms: Vec::new(),
                     password_change_signs_out_everywhere: false,
                     has_plugin: false,
+                    create_users: false,
+                    name_tags: false,
                 }
             }
         }
@@ -117,16 +124,6 @@ impl Serialize for SyncSettings {
     }
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
-#[serde(deny_unknown_fields)]
-#[non_exhaustive]
-pub struct RoomSettings {
-    /// The DN of the group whose members belong in the room.
-    pub group: Dn,
-    /// The room's name.
-    pub name: String,
-}
-
 impl SyncSettings {
     /// An error names the key at fault by its path in the config file.
     pub fn check(&self, directories: &Directories, has_other_targets: bool) -> Result<(), String> {
@@ -149,24 +146,20 @@ impl SyncSettings {
         }
         self.nodes()?;
         self.targets_by_name()?;
-        for (index, room) in self.rooms.iter().enumerate() {
-            let complaint = if self.tinode.is_none() && self.synapse.is_none() {
-                ": only Tinode and Synapse get rooms; set sync.tinode or sync.synapse"
-            } else if room.name.trim().is_empty()
-                || room.name.len() > LONGEST_ROOM_NAME
-                || room.name.contains(char::is_control)
-            {
-                ".name: give one line of at most 255 bytes"
-            } else if self.rooms[..index].iter().any(|earlier| earlier.group == room.group) {
-                ".group: this group has a room already; remove one of the two"
-            } else if let Err(cause) = directories.check_group(&room.group) {
-                &format!(".group: {cause}")
-            } else {
-                continue;
-            };
-            return Err(format!("sync.rooms[{index}]{complaint}"));
+        if self.create_users && self.tinode.is_none() {
+            return Err("sync.create_users: only Tinode's users are made; set sync.tinode".to_owned());
+        } else if !self.rooms.is_empty() && self.tinode.is_none() && self.synapse.is_none() {
+            return Err("sync.rooms[0]: only Tinode and Synapse get rooms; set sync.tinode or sync.synapse".to_owned());
         }
-        Ok(())
+        for (index, room) in self.rooms.iter().enumerate() {
+            room.check(&self.rooms[..index], directories).map_err(|cause| format!("sync.rooms[{index}]{cause}"))?;
+        }
+        RoomList::new(&self.rooms, directories).twins().map_or(Ok(()), |(first, second)| {
+            let index = self.rooms.iter().position(|room| room.name == second).unwrap_or_default();
+            Err(format!(
+                "sync.rooms[{index}].group: the same people have a room already, {first:?}; remove one of the two"
+            ))
+        })
     }
 
     pub(crate) fn has_nodes(&self) -> bool {

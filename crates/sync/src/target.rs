@@ -6,7 +6,7 @@ use std::time::Duration;
 use async_trait::async_trait;
 use chatauth_identity::audit;
 use chatauth_identity::directory::Photo;
-use chatauth_identity::model::AccountId;
+use chatauth_identity::model::{AccountId, Tag};
 use chatauth_identity::time::Timestamp;
 
 /// What a kind of chat server can do.
@@ -178,6 +178,16 @@ pub(crate) trait Target {
     /// Sends only what differs from what the server shows, and returns whether anything did.
     async fn set_profile(&mut self, _user: &str, _profile: &Profile<'_>) -> Result<bool, Failure> {
         Ok(false)
+    }
+
+    /// Keeps the user's other tags, and returns whether anything has changed.
+    async fn replace_tags(&mut self, _user: &str, _old: &[Tag], _new: &[Tag]) -> Result<bool, Failure> {
+        Ok(false)
+    }
+
+    /// Makes someone's room a closed room of ours. It keeps its history and its members.
+    async fn take_over(&mut self, _room: &str) -> Result<(), Failure> {
+        Err(Failure::NoRoom)
     }
 
     /// Returns the id of a closed room of ours, after giving it this name. Without a `known` id it looks for the

@@ -17,6 +17,7 @@ use crate::error::{Error, outage};
 
 /// A user chooses the size of their card, and a list holds several.
 const LARGEST_FRAME: usize = 1 << 24;
+const STOCK_MOST_TAGS: usize = 16;
 /// For connecting, and for each answer.
 const DEADLINE: Duration = Duration::from_secs(10);
 
@@ -52,10 +53,11 @@ impl Server {
         let connecting =
             connect_async_tls_with_config(self.url.as_str(), Some(bounds), true, Some(self.connector.clone()));
         let socket = in_time(Box::pin(connecting).map_err(outage)).await?.0;
-        let mut connection = Connection { socket, sent: 0, largest_request: LARGEST_FRAME };
+        let mut connection = Connection { socket, sent: 0, largest_request: LARGEST_FRAME, most_tags: STOCK_MOST_TAGS };
         let hello = connection.ask("hi", json!({"ver": "0.22", "ua": "chatauth"})).await?;
-        let limit = hello["params"]["maxMessageSize"].as_u64().and_then(|bytes| usize::try_from(bytes).ok());
-        connection.largest_request = limit.unwrap_or(LARGEST_FRAME);
+        let limit = |name: &str| hello["params"][name].as_u64().and_then(|limit| usize::try_from(limit).ok());
+        connection.largest_request = limit("maxMessageSize").unwrap_or(LARGEST_FRAME);
+        connection.most_tags = limit("maxTagCount").unwrap_or(STOCK_MOST_TAGS);
         Ok(connection)
     }
 }
@@ -65,6 +67,8 @@ pub struct Connection {
     sent: u64,
     /// Tinode hangs up on a larger one.
     largest_request: usize,
+    /// Tinode drops any more without a word.
+    pub(crate) most_tags: usize,
 }
 
 #[derive(Debug, Clone)]

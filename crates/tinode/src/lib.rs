@@ -6,6 +6,7 @@ mod groups;
 mod muting;
 mod owners;
 mod plugin;
+mod search;
 mod subscriptions;
 mod users;
 

@@ -7,6 +7,7 @@ use serde_json::json;
 use crate::connection::Connection;
 use crate::error::Error;
 use crate::subscriptions::{Rights, with};
+use crate::users::REMOVE;
 
 /// The key in root's own `private` for a group, which says whom it keeps the group for.
 const KEPT_FOR: &str = "kept_for";
@@ -54,6 +55,23 @@ impl Connection {
             self.accept(group, None, "JASO").await?;
         }
         Ok(())
+    }
+
+    /// Becomes the owner of someone's group for good, and closes it. Its members stay, and its owner stays an admin.
+    #[doc(hidden)]
+    pub async fn take_over(&mut self, group: &str) -> Result<(), Error> {
+        if !self.subscription(None, group).await?.is_some_and(|ours| ours.rights.is_owner()) {
+            self.insist(None, "sub", json!({"topic": group, "set": {"sub": {"mode": "JAS"}}})).await?;
+            let members = self.ask("get", json!({"topic": group, "what": "sub"})).await?;
+            self.change(None, "leave", json!({"topic": group})).await?;
+            let mut members = members["sub"].as_array().into_iter().flatten();
+            let owner = members.find(|member| member["acs"]["mode"].as_str().is_some_and(|mode| mode.contains('O')));
+            let owner = owner.and_then(|owner| owner["user"].as_str());
+            self.keep(group, owner.ok_or(Error::Refused { frame: "get", code: 403 })?).await?;
+        }
+        let desc = json!({"defacs": {"auth": "N", "anon": "N"}, "private": {KEPT_FOR: REMOVE}});
+        self.in_group(None, group, async |this| this.change(None, "set", json!({"topic": group, "desc": desc})).await)
+            .await
     }
 
     /// Undoes [`Self::keep`] and the joining, and does nothing to any other group.

@@ -49,6 +49,12 @@ impl Connection {
         self.in_me(None, async |_| Ok(())).await
     }
 
+    /// The same for another user, as root.
+    #[doc(hidden)]
+    pub async fn have_seen(&mut self, user: &str) -> Result<(), Error> {
+        self.in_me(Some(user), async |_| Ok(())).await
+    }
+
     /// Attaches to the own topic of `user`, or else of the logged-in user, for `work`.
     pub(crate) async fn in_me<T>(
         &mut self,

@@ -3,6 +3,7 @@
 use actix_web::http::Method;
 use chatauth_identity::model::{Account, AccountId, AccountKey, Level, NamingRule, SearchText, Uid};
 use chatauth_identity::passwords::Password;
+use chatauth_identity::time::Timestamp;
 use chatauth_identity::{KeepDevices, NewAccount, Rename, Update};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -39,6 +40,7 @@ pub fn routes() -> Vec<Route> {
             "Lift a suspension, and an expiry that has passed",
         )
         .to(resume),
+        Endpoint::of_account(Method::POST, "/expire", "expireAccount", "Set or lift its end date").to(expire),
         Endpoint::of_account(
             Method::POST,
             "/link",
@@ -107,7 +109,15 @@ struct LevelBody {
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct LinkBody {
-    uid: Uid,
+    /// With or without `usr` in front.
+    uid: String,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct ExpireBody {
+    /// The last day, such as `2030-01-31`, a time in UTC, or `never`.
+    expires: String,
 }
 
 async fn list(admin: Admin, Query(query): Query<PageQuery>) -> Outcome<Json<AccountPage>> {
@@ -143,6 +153,7 @@ async fn show(admin: Admin) -> Outcome<Json<AccountDetails>> {
         Ok(AccountDetails {
             last_seen_at: identity.last_seen.of(&account).await?,
             cut_off_at: identity.cut_offs.latest(account.id).await?.map(|cut_off| cut_off.at),
+            groups: identity.groups.of(account.id).await?,
             account: account.into(),
         })
     }))
@@ -184,7 +195,13 @@ async fn resume(admin: Admin) -> Viewed {
 }
 
 async fn link(admin: Admin, Json(LinkBody { uid }): Json<LinkBody>) -> Viewed {
-    admin.view(async |key| admin.identity().accounts.relink(&admin.source, key, uid).await).await
+    let uid = Uid::from_typed(uid.trim()).map_err(AdminError::bad_request)?;
+    admin.view(async |key| admin.shared.link(&admin.source, key, uid).await).await
+}
+
+async fn expire(admin: Admin, Json(ExpireBody { expires }): Json<ExpireBody>) -> Viewed {
+    let end = Timestamp::parse_end(&expires)?;
+    admin.view(async |key| admin.identity().accounts.set_expiry(&admin.source, key, end).await).await
 }
 
 async fn unlink(admin: Admin) -> Viewed {

@@ -27,7 +27,7 @@ pub struct ConsoleLink {
     pub base_url: Option<String>,
 }
 
-fn web(admin: &Admin) -> Outcome<&Web> {
+pub(super) fn web(admin: &Admin) -> Outcome<&Web> {
     let off =
         || AdminError::bad_request("the console is off; add \"console\": {} to the settings, and restart the service");
     admin.identity().web.as_deref().ok_or_else(off)

@@ -11,10 +11,13 @@ use super::wire::{Input, Reply};
 use crate::route::{Access, Route};
 
 /// What the names in paths stand for.
-const PARAMETERS: &[(&str, &str)] = &[(
-    "account",
-    "A login, `uid:<Tinode uid>`, `id:<account id>`, `entry:<directory entry's id>`, or a verified `email:…` or `tel:…`",
-)];
+const PARAMETERS: &[(&str, &str)] = &[
+    (
+        "account",
+        "A login, `uid:<Tinode uid>`, `id:<account id>`, `entry:<directory entry's id>`, or a verified `email:…` or `tel:…`",
+    ),
+    ("group", "The name of one of chatauth's own groups"),
+];
 
 pub struct Endpoint {
     method: Method,

@@ -1,6 +1,6 @@
 use actix_web::http::StatusCode;
 use actix_web::{HttpResponse, ResponseError};
-use chatauth_identity::{AccountError, PolicyError, Unavailable};
+use chatauth_identity::{AccountError, GroupError, PolicyError, Unavailable};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -66,6 +66,17 @@ pub enum AdminError {
     BadRequest(String),
     #[error(transparent)]
     Account(#[from] AccountError),
+    #[error(transparent)]
+    Group(GroupError),
+}
+
+impl From<GroupError> for AdminError {
+    fn from(error: GroupError) -> Self {
+        match error {
+            GroupError::Account(error) => Self::Account(error),
+            error => Self::Group(error),
+        }
+    }
 }
 
 impl From<Unavailable> for AdminError {
@@ -88,6 +99,8 @@ impl AdminError {
     fn failure(&self) -> Failure {
         match self {
             Self::BadRequest(_) => Failure::BadRequest,
+            Self::Group(GroupError::Exists(_)) => Failure::Conflict,
+            Self::Group(_) => Failure::NotFound,
             Self::Account(error) => match error {
                 AccountError::NotFound => Failure::NotFound,
                 AccountError::Taken(_)

@@ -1,9 +1,12 @@
 //! The admin API. The command line is one of its clients.
 
 mod accounts;
+pub(crate) mod adoption;
 pub(crate) mod console;
 mod endpoint;
 mod error;
+mod groups;
+pub(crate) mod invitations;
 mod provider;
 mod request;
 mod sign_in;
@@ -17,6 +20,10 @@ mod wire;
 pub use accounts::AccountPage;
 pub use console::ConsoleLink;
 pub use error::ErrorBody;
+#[doc(hidden)]
+pub use groups::GroupList;
+#[doc(hidden)]
+pub use invitations::{GuestCheck, InvitationView};
 pub use sign_in::LoginToken;
 pub use sign_out::SignedOut;
 pub use totp::Enrolment;
@@ -25,8 +32,17 @@ pub use view::{AccountDetails, AccountView};
 use crate::route::Route;
 
 pub(crate) fn routes() -> Vec<Route> {
-    [accounts::routes(), provider::routes(), sign_in::routes(), sign_out::routes(), sync::routes(), totp::routes()]
-        .into_iter()
-        .flatten()
-        .collect()
+    [
+        accounts::routes(),
+        groups::routes(),
+        invitations::routes(),
+        provider::routes(),
+        sign_in::routes(),
+        sign_out::routes(),
+        sync::routes(),
+        totp::routes(),
+    ]
+    .into_iter()
+    .flatten()
+    .collect()
 }

@@ -1,4 +1,4 @@
-use chatauth_identity::model::{Account, AccountId, EntryId, Level, Login, Subject, Tag, Uid};
+use chatauth_identity::model::{Account, AccountId, EntryId, GroupName, Level, Login, Subject, Tag, Uid};
 use chatauth_identity::passwords::PasswordHash;
 use chatauth_identity::time::Timestamp;
 use schemars::JsonSchema;
@@ -49,6 +49,9 @@ pub struct AccountDetails {
     pub last_seen_at: Option<Timestamp>,
     /// Sessions that began before this have been told to end.
     pub cut_off_at: Option<Timestamp>,
+    /// The groups of chatauth's own that it is in.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub groups: Vec<GroupName>,
 }
 
 impl From<Account> for AccountView {

@@ -6,8 +6,9 @@ use chatauth_identity::model::NamingRule;
 use super::call::Call;
 use super::wire::{Failure, Record, Reply, State};
 
-pub async fn run(Call { identity, settings, source, request, .. }: Call<'_>) -> Result<Reply, Failure> {
-    identity.admission.check_local_accounts()?;
+pub async fn run(call: Call<'_>) -> Result<Reply, Failure> {
+    call.check_sign_up()?;
+    let Call { identity, settings, source, request, .. } = call;
     let uid = request.uid()?;
     let (login, password) = request.login_and_password()?;
     let new = NewAccount {

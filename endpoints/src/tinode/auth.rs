@@ -2,7 +2,7 @@
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use chatauth_identity::model::{Level, Uid};
+use chatauth_identity::model::{AccountId, Level, Tag, Uid};
 use chatauth_identity::time::Timestamp;
 use chatauth_identity::{Accepted, LoginError};
 use serde_json::json;
@@ -13,7 +13,7 @@ use super::wire::{Failure, NewUser, Record, Reply, State};
 
 /// Sets `feature_bits` if the reply must carry the user's generation, for the plugin to find in Tinode's tokens.
 pub async fn run(
-    Call { identity, settings, first_logins, sync, source, request }: Call<'_>,
+    Call { identity, settings, switches, first_logins, sync, source, request }: Call<'_>,
     feature_bits: &mut Option<u16>,
 ) -> Result<Reply, Failure> {
     let mut accepted = match identity.logins.login(&source, request.secret()?).await {
@@ -35,7 +35,21 @@ pub async fn run(
         let generation = Box::pin(identity.logins.generation(request.secret()?, &accepted, uid)).await?;
         *feature_bits = Some(generation.feature_bits(accepted.features));
     }
-    Ok(login_reply(&accepted, settings, identity.now()))
+    let mut reply = login_reply(&accepted, settings, identity.now());
+    if switches.name_tags {
+        add_name_tags(&mut reply, &accepted, settings);
+    }
+    Ok(reply)
+}
+
+/// Tinode stores a reply's tags only with a user that it makes. Sync keeps them up to date after that.
+pub fn add_name_tags(reply: &mut Reply, accepted: &Accepted, settings: &TinodeSettings) {
+    let account = accepted.account.as_ref().filter(|account| account.id != AccountId::SERVICE);
+    let (Some(record), Some(_), Some(account)) = (&mut reply.rec, &reply.newacc, account) else { return };
+    let mut tags = Tag::of_name(account.name.as_deref(), &account.login, account.email.as_deref());
+    tags.retain(|tag| !record.tags.contains(tag));
+    record.tags.extend(tags);
+    record.tags.truncate(settings.max_tags.get());
 }
 
 /// Tinode hands `byteval` to its client and logs nobody in. But it would accept this record as proof

@@ -7,7 +7,7 @@ use super::call::Call;
 use super::wire::{Failure, Reply};
 
 pub async fn run(call: Call<'_>) -> Result<Reply, Failure> {
-    call.identity.admission.check_local_accounts()?;
+    call.check_sign_up()?;
     let (login, _) = call.request.login_and_password()?;
     // A taken login is an error. On `boolval: false` Tinode tells its client that the sign-up worked.
     check_free(&call, &NamingRule::TINODE.apply(login)?).await?;

@@ -22,10 +22,12 @@ use chatauth_identity::Unavailable;
 use chatauth_identity::audit::Source;
 use serde_json::{Value, json};
 
+#[doc(hidden)]
+pub use auth::add_name_tags;
 pub use auth::login_reply;
 pub(crate) use first_logins::FirstLogins;
 #[doc(hidden)]
-pub use settings::{DefaultAccess, Namespace, PathPrefix};
+pub use settings::{DefaultAccess, Namespace, PathPrefix, Switches};
 pub use settings::{Routing, TinodeSettings};
 
 use crate::metrics::Observed;
@@ -67,7 +69,15 @@ async fn handle(http: HttpRequest, payload: web::Payload, shared: web::Data<Shar
         endpoint = endpoint_of(http.match_info().get("endpoint"), request.endpoint.as_deref())?;
         let source = Source { address: request.address, ..guard::source(&http, "tinode") };
         let (identity, settings, first_logins) = (&shared.identity, &shared.settings.tinode, &shared.first_logins);
-        let call = Call { identity, settings, first_logins, sync: shared.sync.as_ref(), source, request };
+        let call = Call {
+            identity,
+            settings,
+            switches: shared.switches,
+            first_logins,
+            sync: shared.sync.as_ref(),
+            source,
+            request,
+        };
         body::within(body::login_deadline(identity), dispatch(endpoint, call, &mut feature_bits)).await
     };
     let reply = outcome.await.unwrap_or_else(|failure| {

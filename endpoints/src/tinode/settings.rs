@@ -29,6 +29,19 @@ impl Default for TinodeSettings {
     }
 }
 
+/// More keys of that section. [`TinodeSettings`] is released, and so cannot gain them.
+#[derive(Debug, Clone, Copy)]
+pub struct Switches {
+    pub sign_up: bool,
+    pub name_tags: bool,
+}
+
+impl Default for Switches {
+    fn default() -> Self {
+        Self { sign_up: true, name_tags: false }
+    }
+}
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Routing {

@@ -16,7 +16,7 @@ use encoding_rs::Encoding;
 use super::client::Client;
 use super::output::Output;
 use crate::config::Config;
-use crate::transfer::{Format, Hints, Input, UidKey};
+use crate::transfer::{Format, Hints, Input, UidKey, encoding};
 use source::Source;
 use summary::Summary;
 
@@ -65,10 +65,6 @@ impl From<System> for HashSource {
             System::Rocketchat => Self::RocketChat,
         }
     }
-}
-
-fn encoding(name: &str) -> Result<&'static Encoding, &'static str> {
-    Encoding::for_label_no_replacement(name.as_bytes()).ok_or("expected a name such as windows-1252 or shift_jis")
 }
 
 impl Options {

@@ -46,19 +46,32 @@ impl ConfigText {
         Ok(())
     }
 
-    pub fn add_sync(&mut self, tinode: &TinodeServerSettings, draft: &mut Draft) -> Result<()> {
+    /// `create_users` is written even if it is off, so that the operator has only to turn it on.
+    pub fn add_sync(
+        &mut self,
+        tinode: &TinodeServerSettings,
+        create_users: Option<bool>,
+        draft: &mut Draft,
+    ) -> Result<()> {
         let keys = object(&[
             ("url", json!(tinode.url.expose())),
             ("api_key_file", json!(draft.add("tinode-api-key", "txt", format!("{}\n", tinode.api_key.expose()))?)),
             ("ca_file", copy_certificates(tinode.ca_file.as_deref(), "tinode-ca", draft)?),
         ]);
-        self.0.push(format!(r#""sync": {{ "tinode": {keys}}}"#));
+        let switch = create_users.map(|is_on| key("create_users", &json!(is_on)) + ", ").unwrap_or_default();
+        self.0.push(format!(r#""sync": {{ {switch}"tinode": {keys}}}"#));
         Ok(())
     }
 
-    pub fn add_plugin(&mut self, address: SocketAddr) {
-        let keys = object(&[("listen", json!(address)), ("insecure_clear_text", json!(!address.ip().is_loopback()))]);
-        self.0.push(format!(r#""tinode": {{ "plugin": {keys}}}"#));
+    pub fn add_tinode(&mut self, has_directory: bool, plugin: Option<SocketAddr>) {
+        let plugin = plugin.map(|address| {
+            let keys =
+                object(&[("listen", json!(address)), ("insecure_clear_text", json!(!address.ip().is_loopback()))]);
+            format!(r#""plugin": {keys}"#)
+        });
+        let switches = has_directory.then(|| r#""sign_up": false, "name_tags": true"#.to_owned());
+        let keys: Vec<String> = switches.into_iter().chain(plugin).collect();
+        self.0.extend((!keys.is_empty()).then(|| format!(r#""tinode": {{ {} }}"#, keys.join(", "))));
     }
 
     pub fn text(&self) -> String {

@@ -5,6 +5,7 @@ mod dialog;
 mod directory;
 mod draft;
 mod groups;
+mod old_users;
 mod options;
 mod server;
 mod tinode;
@@ -84,12 +85,13 @@ async fn write_config(named: Option<&Path>, options: &Options, output: Output) -
         }
         text.add_directory(directory, &mut draft)?;
     }
-    if let Some(tinode) = Box::pin(tinode::set_up(options)).await? {
-        text.add_sync(&tinode, &mut draft)?;
-        if let Some(address) = options.plugin_listen.or_else(|| tinode::plugin_address(listen.0)) {
-            text.add_plugin(address);
-        }
+    let tinode = Box::pin(tinode::set_up(options)).await?;
+    let has_old_users = Box::pin(old_users::exist(options, directory.as_ref(), tinode.as_ref())).await?;
+    if let Some(tinode) = &tinode {
+        text.add_sync(tinode, directory.as_ref().map(|_| !has_old_users), &mut draft)?;
     }
+    let plugin = tinode.and_then(|_| options.plugin_listen.or_else(|| tinode::plugin_address(listen.0)));
+    text.add_tinode(directory.is_some(), plugin);
 
     let text = text.text();
     let config = draft.load(&text)?;
@@ -104,14 +106,17 @@ async fn write_config(named: Option<&Path>, options: &Options, output: Output) -
     let diagnosis = doctor::check_draft(config, output).await?;
     let files: Vec<String> = draft.commit(&text, &store)?.iter().map(|path| path.display().to_string()).collect();
 
-    let steps = next_steps(named, is_for_systemd, directory.is_some());
+    let steps = next_steps(named, is_for_systemd, directory.is_some(), has_old_users);
     let report = format!("\nAll checks passed. Wrote:\n\n    {}\n\n{advice}{steps}", files.join("\n    "));
     // The files are in place, whether or not anyone reads this.
-    let _ = output.print(&json!({ "files": files, "findings": diagnosis.findings(), "tinode_conf": advice }), &report);
+    let record = json!({
+        "files": files, "findings": diagnosis.findings(), "tinode_conf": advice, "tinode_has_users": has_old_users,
+    });
+    let _ = output.print(&record, &report);
     Ok(())
 }
 
-fn next_steps(named: Option<&Path>, is_for_systemd: bool, has_directory: bool) -> String {
+fn next_steps(named: Option<&Path>, is_for_systemd: bool, has_directory: bool, has_old_users: bool) -> String {
     let flag = named.map(|path| format!(" --config {}", quoted(&path.to_string_lossy()))).unwrap_or_default();
     // As it was called, since after `cargo run` it is not on the path.
     let program =
@@ -123,7 +128,10 @@ fn next_steps(named: Option<&Path>, is_for_systemd: bool, has_directory: bool) -
     } else {
         ("add a user", "account add NAME")
     };
-    format!("Start chatauth, and after it restart Tinode:\n\n    {start}\n\nTo {task}:\n\n    {chatauth} {command}")
+    let moving = if has_old_users { old_users::advice(&chatauth, has_directory) } else { String::new() };
+    format!(
+        "Start chatauth, and after it restart Tinode:\n\n    {start}\n\nTo {task}:\n\n    {chatauth} {command}{moving}"
+    )
 }
 
 /// One word to a shell.

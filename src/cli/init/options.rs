@@ -43,6 +43,9 @@ pub struct Options {
     /// Trust the certificates in this file for that Tinode
     #[arg(long, value_name = "FILE", requires = "tinode_url")]
     pub tinode_ca_file: Option<PathBuf>,
+    /// Tinode has users already, who should keep their chats
+    #[arg(long)]
+    pub tinode_has_users: bool,
     /// The address at which Tinode calls the plugin. Beyond loopback, passwords then cross the network readable
     /// [default: port 5001, if --listen is on loopback]
     #[arg(long, value_name = "ADDRESS", requires = "tinode_url")]

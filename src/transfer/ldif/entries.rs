@@ -133,7 +133,14 @@ fn split(line: &str) -> Option<(String, &str)> {
     let (name, rest) = line.split_once(':')?;
     let name = name.trim_end().to_ascii_lowercase();
     let is_name = !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || "-_.;=*".contains(c));
-    is_name.then(|| (name.trim_end_matches(";binary").to_owned(), rest))
+    let name = match name.trim_end_matches(";binary") {
+        "userid" | "0.9.2342.19200300.100.1.1" => "uid",
+        "commonname" | "2.5.4.3" => "cn",
+        "rfc822mailbox" | "0.9.2342.19200300.100.1.3" => "mail",
+        "2.5.4.35" => "userpassword",
+        name => name,
+    };
+    is_name.then(|| (name.to_owned(), rest))
 }
 
 /// Reads the lines that continue the last one, into `text` if there is one. True if the file ends with them.

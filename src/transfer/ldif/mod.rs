@@ -4,13 +4,15 @@ mod entries;
 #[cfg(any(test, feature = "fuzzing"))]
 pub mod invariants;
 
+use std::time::Duration;
+
 use anyhow::Result;
 use chatauth_identity::directory::Dn;
-use chatauth_identity::model::{Level, Login};
+use chatauth_identity::model::Login;
 use chatauth_identity::time::{Clock, SystemClock, Timestamp};
-use chatauth_identity::transfer::{ImportItem, Item, Newcomer, NewcomerSecret};
+use chatauth_identity::transfer::{NewcomerSecret, Passwordless};
 
-use super::{Content, Lines, Reader, Row, secret};
+use super::{Content, Lines, PASSWORDLESS, Reader, Row, secret};
 use entries::{Entries, Entry};
 
 pub use entries::recognises;
@@ -28,13 +30,21 @@ pub struct People {
     services: u64,
     suspended: u64,
     plain_passwords: u64,
+    passwordless: u64,
 }
 
 impl People {
     pub fn new(login_attribute: Option<&str>) -> Self {
         let login = login_attribute.unwrap_or("uid");
         let entries = Entries::new([login, PASSWORD, START_TIME].iter().chain(&END_TIMES).chain(&OTHERS));
-        Self { entries, login_attribute: login.to_owned(), services: 0, suspended: 0, plain_passwords: 0 }
+        Self {
+            entries,
+            login_attribute: login.to_owned(),
+            services: 0,
+            suspended: 0,
+            plain_passwords: 0,
+            passwordless: 0,
+        }
     }
 
     fn read(&mut self, entry: &Entry) -> Result<Content, String> {
@@ -54,25 +64,15 @@ impl People {
         let login = login.ok_or_else(|| {
             format!("the entry has no {}; if logins are in another, pass --login-attribute", self.login_attribute)
         })?;
-        let newcomer = Box::new(Newcomer {
-            login: login.to_owned(),
-            secret: self.secret(entry)?,
-            uid: None,
-            level: Level::Auth,
-            name: least(entry, "displayName")?.or(least(entry, "cn")?),
-            email: least(entry, "mail")?,
-            expires_at: end(entry)?,
-        });
+        let (secret, name) = (self.secret(entry)?, least(entry, "displayName")?.or(least(entry, "cn")?));
+        let (login, email, expires_at) = (login.to_owned(), least(entry, "mail")?, end(entry)?);
         // Any other time there is a lock after wrong guesses, which anyone can cause.
         let is_disabled = entry.values("pwdAccountLockedTime")?.iter().any(|time| time.starts_with("00000101"))
             || entry.values("nsAccountLock")?.iter().any(|value| value.eq_ignore_ascii_case("true"))
             || times(entry, START_TIME)?.iter().any(|start| *start > SystemClock.now());
         self.suspended += u64::from(is_disabled);
-        Ok(Content::Item(if is_disabled {
-            ImportItem::SuspendedNewcomer(newcomer)
-        } else {
-            Item::Newcomer(newcomer).into()
-        }))
+        self.passwordless += u64::from(secret.is_none());
+        Ok(Content::Item(Passwordless { login, name, email, expires_at, suspended: is_disabled }.with(secret)))
     }
 
     /// Of several logins, the one in the DN is the entry's name.
@@ -85,19 +85,16 @@ impl People {
         Ok(logins.into_iter().min_by_key(|login| (Login::parse(login) != named, login.to_lowercase())))
     }
 
-    fn secret(&mut self, entry: &Entry) -> Result<NewcomerSecret, String> {
+    fn secret(&mut self, entry: &Entry) -> Result<Option<NewcomerSecret>, String> {
         let text = match entry.values(PASSWORD)?[..] {
-            [] | [""] => {
-                return Err(format!(
-                    "the entry has no {PASSWORD}; export as someone who may read it, or leave such entries out \
-                     with the filter ({PASSWORD}=*)"
-                ));
-            }
+            [] | [""] => return Ok(None),
+            // Another server checks this password.
+            [text] if text.get(..6).is_some_and(|label| label.eq_ignore_ascii_case("{SASL}")) => return Ok(None),
             [text] => text,
             _ => return Err(format!("the entry has more than one {PASSWORD}; leave one")),
         };
         if let Some(hash) = secret::hash(text) {
-            Ok(NewcomerSecret::Hash(hash))
+            Ok(Some(NewcomerSecret::Hash(hash)))
         } else if secret::looks_like_hash(text) {
             Err(secret::complaint(text))
         } else if text.contains(char::is_control) || secret::is_mask(text) {
@@ -106,7 +103,7 @@ impl People {
             Err("the file ends in this plain password; if it was not cut short, add a line break".to_owned())
         } else {
             self.plain_passwords += 1;
-            Ok(NewcomerSecret::Password(text.to_owned()))
+            Ok(Some(NewcomerSecret::Password(text.to_owned())))
         }
     }
 }
@@ -122,6 +119,7 @@ impl Reader for People {
             (self.services, "skipped entries that have a password, such as service accounts"),
             (self.suspended, "disabled entries, whose accounts are suspended"),
             (self.plain_passwords, "entries whose userPassword is no hash, read as the password itself"),
+            (self.passwordless, PASSWORDLESS),
             (self.entries.references, "references to other servers, whose entries are not in the file"),
         ]
         .iter()
@@ -158,13 +156,17 @@ fn times(entry: &Entry, attribute: &str) -> Result<Vec<Timestamp>, String> {
     // To Kerberos, the first moment of 1970 stands for never.
     let is_never = |text: &str| attribute.starts_with("krb") && text.starts_with("19700101000000");
     let texts = entry.values(attribute)?.into_iter().filter(|text| !is_never(text));
-    texts
-        .map(|text| time(text).ok_or_else(|| format!("{attribute} is not a time in UTC such as 20300131120000Z")))
-        .collect()
+    texts.map(|text| time(text).ok_or_else(|| format!("{attribute} is not a time such as 20300131120000Z"))).collect()
 }
 
-/// `20300131120000Z`, where the minutes and seconds may be left out, or a fraction may follow them.
+/// `20300131120000Z`, where the minutes and seconds may be left out, or a fraction may follow them. An offset such as
+/// `+0100` may stand for the `Z`.
 fn time(text: &str) -> Option<Timestamp> {
+    if let Some((local, offset)) = text.split_once(['+', '-']).filter(|(_, offset)| matches!(offset.len(), 2 | 4)) {
+        let offset: u64 = format!("{offset:0<4}").parse().ok()?;
+        let (local, offset) = (time(&format!("{local}Z"))?, Duration::from_mins(offset / 100 * 60 + offset % 100));
+        return Some(if text.contains('+') { local.minus(offset) } else { local.plus(offset) });
+    }
     let digits = text.strip_suffix('Z')?.split(['.', ',']).next()?;
     let full = format!("{digits:0<14}");
     let [year, month, day, hour, minute, second] = [0..4, 4..6, 6..8, 8..10, 10..12, 12..14].map(|at| full.get(at));

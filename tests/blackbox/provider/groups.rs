@@ -4,6 +4,7 @@ use serde_json::json;
 
 use super::inbox::Inbox;
 use super::{Provider, client};
+use crate::moving_in::command;
 use crate::support::eventually;
 use crate::support::ldap::{delete, replace};
 use crate::support::site::Store;
@@ -65,4 +66,24 @@ async fn nobody_who_is_still_in_a_clients_groups_is_searched_for() {
     let ((), traffic) = slapd.during(inbox.expect(&provider, &[])).await;
 
     assert!(traffic.searches() < logins.len(), "{traffic:?}");
+}
+
+#[tokio::test]
+#[ignore = "needs slapd"]
+async fn a_client_can_be_for_a_group_of_our_own() {
+    let (slapd, inbox) = tokio::join!(Slapd::start(), Inbox::start());
+    let team = slapd.add_group("team", &[&user_dn("bob")]);
+    let provider = start(&slapd, &inbox, &[&team, "guests"]).await;
+    for words in ["create guests", "add guests alice"] {
+        command(&provider.site, &format!("group {words}")).await;
+    }
+    let (_, claims) = provider.tokens(&mut provider.signed_in("alice").await, &[("scope", "openid groups")]).await;
+    assert_eq!(claims["groups"], json!(["guests"]));
+    run_until(&provider, "").await;
+    assert!(inbox.accepted.lock().unwrap().is_empty());
+
+    command(&provider.site, "group remove guests alice").await;
+
+    run_until(&provider, "").await;
+    inbox.expect(&provider, &[&claims]).await;
 }

@@ -4,6 +4,7 @@ mod accounts;
 mod compose;
 mod directory;
 mod init;
+mod moving_in;
 mod on_its_own;
 mod rooms;
 mod set_up;

@@ -31,6 +31,11 @@ impl Database {
     pub fn sql(&self, sql: &str) -> String {
         run(Command::new(program("psql")).args(["-XAtq", "-d", &self.url, "-c", sql]))
     }
+
+    /// As a person at psql sees it.
+    pub fn print(&self, sql: &str) -> String {
+        run(Command::new(program("psql")).args(["-X", "-d", &self.url, "-c", sql]))
+    }
 }
 
 /// Debian keeps the server's programs off the path, and wraps the clients in a slow script.

@@ -13,6 +13,7 @@ mod leavers;
 mod synapse;
 mod synapse_leavers;
 mod synapse_owners;
+mod synapse_rooms;
 mod xmpp_sign_outs;
 
 use std::net::SocketAddr;

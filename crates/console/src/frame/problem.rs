@@ -6,7 +6,9 @@ use std::time::Duration;
 use actix_web::http::{StatusCode, header};
 use actix_web::{HttpResponse, ResponseError};
 use askama::Template;
-use chatauth_identity::{AccountError, ClientError, ConsumerError, LoginError, PolicyError, Refusal, Unavailable};
+use chatauth_identity::{
+    AccountError, ClientError, ConsumerError, GroupError, LoginError, PolicyError, Refusal, Unavailable,
+};
 
 use super::html::{redirect, render};
 use super::moment::in_words;
@@ -145,6 +147,15 @@ impl From<ConsumerError> for Problem {
             }
             ConsumerError::Policy(error) => error.into(),
             ConsumerError::Unavailable(cause) => cause.into(),
+        }
+    }
+}
+
+impl From<GroupError> for Problem {
+    fn from(error: GroupError) -> Self {
+        match error {
+            GroupError::Account(error) => error.into(),
+            other => Self::invalid(sentence(&other)),
         }
     }
 }

@@ -12,7 +12,7 @@ use super::settings::ClientSettings;
 impl Provider {
     /// Whether the client's `groups` let this person in.
     pub(super) async fn admits(&self, client: &ClientSettings, account: &Account) -> Result<bool, Unavailable> {
-        Ok(client.groups.is_empty() || !self.groups_among(client.groups.iter(), account).await?.is_empty())
+        Ok(client.groups.is_empty() || self.identity.groups.includes(account, &client.groups).await?)
     }
 
     pub(super) async fn claims(
@@ -36,26 +36,14 @@ impl Provider {
             (claims["email"], claims["email_verified"]) = (mail.into(), true.into());
         }
         if scopes.profile || scopes.groups {
-            let directories = self.identity.directories().iter().map(Directory::settings);
-            let configured =
-                directories.flat_map(|it| it.required_groups.iter().chain(&it.root_groups).chain(&it.tag_groups));
-            let groups =
-                self.groups_among(configured.chain(&self.settings.groups).chain(&client.groups), account).await?;
+            let configured = self.identity.directories().iter().flat_map(Directory::named_groups);
+            let asked: Vec<Dn> = configured.chain(&self.settings.groups).chain(&client.groups).cloned().collect();
+            let groups = self.identity.groups.among(account, &asked).await?;
             let mut names: Vec<&str> = groups.iter().map(Dn::name).collect();
             names.sort_unstable();
             names.dedup();
             claims["groups"] = names.into();
         }
         Ok(claims)
-    }
-
-    /// Those that the person is in now, directly or through others.
-    async fn groups_among(&self, groups: impl Iterator<Item = &Dn>, account: &Account) -> Result<Vec<Dn>, Unavailable> {
-        let home = account.entry_ref().and_then(|entry| Some((entry, self.identity.directories().of(entry)?)));
-        let Some((entry, directory)) = home else { return Ok(Vec::new()) };
-        let asked: Vec<Dn> = groups.filter(|group| directory.may_hold(group)).cloned().collect();
-        let user = if asked.is_empty() { None } else { directory.read_user(entry, &asked).await? };
-        let answers = user.map(|user| user.in_groups).unwrap_or_default();
-        Ok(asked.into_iter().zip(answers).filter_map(|(group, is_in)| is_in?.then_some(group)).collect())
     }
 }

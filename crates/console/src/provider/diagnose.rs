@@ -23,7 +23,7 @@ pub async fn diagnose_provider(diagnosis: &mut Diagnosis, settings: &ProviderSet
 }
 
 async fn check_groups(diagnosis: &mut Diagnosis, groups: &[Dn], directories: &Directories) {
-    for group in groups {
+    for group in groups.iter().filter(|group| !group.is_own()) {
         let mut outcome = Err(format!("{group} does not exist, or bind_dn may not read it"));
         for directory in directories.iter().filter(|directory| directory.may_hold(group)) {
             match directory.has_group(group).await {

@@ -41,13 +41,16 @@ impl Members {
         let note = |_, grant: Grant| waiting.extend((grant.client == client).then_some(grant.account));
         identity.records.each("", note).await?;
         let (mut by_directory, mut after) = (HashMap::<&str, SignedIn>::new(), None);
+        let own: Vec<Dn> = self.groups.iter().filter(|group| group.is_own()).cloned().collect();
         while !waiting.is_empty() {
             let page = identity.accounts.accounts(after, PAGE).await?;
             let Some(last) = page.last() else { break };
             after = Some(last.id);
             for account in page.iter().filter(|account| waiting.remove(&account.id)) {
-                let Some(entry) = account.entry_ref() else {
-                    // A local account is in no group. It signed in before the client had any.
+                if identity.groups.includes(account, &own).await? {
+                    continue;
+                }
+                let Some(entry) = account.entry_ref().filter(|_| own.len() < self.groups.len()) else {
                     take(account.id).await?;
                     continue;
                 };
@@ -79,9 +82,10 @@ impl Members {
     ) -> Result<(), Unavailable> {
         let groups: Vec<Dn> = self.groups.iter().filter(|group| directory.may_hold(group)).cloned().collect();
         // Whom the directory itself no longer admits is left to sync, whose guard may be holding them.
-        let is_outside = |user: &ListedUser| {
-            user.person.admit(&user.membership, identity.now()).is_ok()
-                && user.in_groups.iter().all(|is_in| *is_in == Some(false))
+        let is_outside = |user: &ListedUser| user.in_groups.iter().all(|is_in| *is_in == Some(false));
+        let is_admitted = async |user: &ListedUser| {
+            let membership = identity.admission.with_own_groups(directory, &user.person, user.membership.clone()).await;
+            membership.map(|membership| user.person.admit(&membership, identity.now()).is_ok())
         };
         let mut suspects = Vec::new();
         let note =
@@ -91,7 +95,7 @@ impl Members {
         for (account, entry) in suspects {
             // A group may have changed while it was read.
             match directory.read_user(entry, &groups).await {
-                Ok(Some(user)) if is_outside(&user) => take(*account).await?,
+                Ok(Some(user)) if is_outside(&user) && is_admitted(&user).await? => take(*account).await?,
                 Ok(_) => {}
                 Err(cause) => outcome = Err(cause),
             }

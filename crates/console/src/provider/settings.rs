@@ -1,6 +1,6 @@
 use std::path::{Path, PathBuf};
 
-use chatauth_identity::directory::{Directories, Dn};
+use chatauth_identity::directory::{Directories, Dn, GroupSetting};
 use chatauth_identity::outgoing::{SafeUrl, http_client};
 use chatauth_identity::passwords::Password;
 use serde::{Deserialize, Serialize};
@@ -12,8 +12,9 @@ use url::Url;
 pub struct ProviderSettings {
     /// The chat servers and other programs that may sign people in through chatauth. List at least one. Required.
     pub clients: Vec<ClientSettings>,
-    /// More directory groups to report in the `groups` claim. The claim already covers the groups that you name under
+    /// More groups to report in the `groups` claim. The claim already covers the groups that you name under
     /// `directories` and in the client's `groups`.
+    #[serde(deserialize_with = "GroupSetting::list")]
     pub groups: Vec<Dn>,
 }
 
@@ -39,9 +40,8 @@ pub struct ClientSettings {
     pub backchannel_logout_uri: Option<String>,
     /// A file with the CA certificates to trust for `backchannel_logout_uri`. Default: the system's.
     pub ca_file: Option<PathBuf>,
-    /// Only members of these directory groups may sign in to this client. One group is enough. Default: everyone may
-    /// sign in.
-    #[serde(default)]
+    /// Only members of these groups may sign in to this client. One group is enough. Default: everyone may sign in.
+    #[serde(default, deserialize_with = "GroupSetting::list")]
     pub groups: Vec<Dn>,
 }
 

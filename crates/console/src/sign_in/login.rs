@@ -11,8 +11,11 @@ use crate::paths;
 pub(super) const CODE: &str = "/login/code";
 pub(super) const RENEW: &str = "/login/password";
 
-const NOTICES: &[(&str, &str)] =
-    &[("signed-out", "You have signed out."), ("reset", "Your password is changed. Sign in with the new one.")];
+const NOTICES: &[(&str, &str)] = &[
+    ("signed-out", "You have signed out."),
+    ("invited", "Your password is set. Use it to sign in to chat, or here."),
+    ("reset", "Your password is changed. Sign in with the new one."),
+];
 
 #[derive(Template)]
 #[template(path = "sign_in/login.html")]

@@ -1,10 +1,12 @@
 //! The ways in and out.
 
+mod invitation;
 mod link;
 mod login;
 mod reset;
 
 use actix_web::web;
+use chatauth_identity::web::INVITATION_PATH;
 
 use crate::frame::{get, post};
 use crate::paths;
@@ -22,6 +24,8 @@ pub(crate) fn routes(routes: &mut web::ServiceConfig) {
         .route("/logout", post(login::sign_out))
         .route(paths::LINK, get(link::form))
         .route(paths::LINK, post(link::open))
+        .route(INVITATION_PATH, get(invitation::form))
+        .route(INVITATION_PATH, post(invitation::accept))
         .route("/forgot", get(reset::form_to_ask))
         .route("/forgot", post(reset::ask))
         .route(reset::RESET, get(reset::form))

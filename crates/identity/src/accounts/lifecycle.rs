@@ -11,6 +11,7 @@ use crate::passwords::Password;
 use crate::sessions::cut_offs::Cause;
 use crate::storage::db::{OnTaken, saving};
 use crate::store::{Change, Index, RecordChange};
+use crate::time::Timestamp;
 use crate::{AccountError, PolicyError, Unavailable};
 
 #[derive(Debug, Clone)]
@@ -151,6 +152,23 @@ impl Accounts {
             .await
     }
 
+    /// Sets or lifts the account's end. One that has passed ends its sessions.
+    #[doc(hidden)]
+    pub async fn set_expiry(
+        &self,
+        source: &Source,
+        key: &AccountKey,
+        end: Option<Timestamp>,
+    ) -> Result<Account, AccountError> {
+        let has_passed = end.is_some_and(|end| end <= self.db.now());
+        let terms = Terms::revoking(if has_passed { Revokes::Sessions(Cause::ShutOut) } else { Revokes::Nothing });
+        let set = |account: &mut Account| {
+            account.expires_at = end;
+            Ok(Vec::new())
+        };
+        self.editor.audited_modify(source, "account.expire", key, &terms, set).await
+    }
+
     /// Sets how far Tinode trusts a local account. A lower level than before ends its sessions, since tokens carry a
     /// level of their own.
     pub async fn set_level(&self, source: &Source, key: &AccountKey, level: Level) -> Result<Account, AccountError> {
@@ -171,8 +189,12 @@ impl Accounts {
             .await
     }
 
-    /// An operator gives an account an existing Tinode user: a free one, or that of a displaced account.
+    /// An operator gives an account an existing Tinode user: a free one, or that of a displaced account. If that
+    /// user's directory entry was made again as this one, their earlier account takes this one's place.
     pub async fn relink(&self, source: &Source, key: &AccountKey, uid: Uid) -> Result<Account, AccountError> {
+        if let Some(account) = Box::pin(self.follow_new_entry(source, key, uid)).await? {
+            return Ok(account);
+        }
         let mut event = Event::begin(source, "account.link", key);
         let plan = || async {
             let mut account = self.account(key).await?;

@@ -115,6 +115,12 @@ impl Admission {
         }
     }
 
+    /// The person's stored account, as after a login.
+    #[doc(hidden)]
+    pub async fn store_person(&self, person: &Person, membership: &Membership) -> Result<Account, AccountError> {
+        self.stored(self.account_of(person, membership).await?).await
+    }
+
     /// Turns an operator's name for an account into a key. A directory user who has never logged in
     /// gets an account now, so that they can be suspended beforehand.
     pub async fn locate(&self, key: AccountKey, preferred: PreferredSource) -> Result<AccountKey, AccountError> {
@@ -132,8 +138,7 @@ impl Admission {
         };
         match (lookup.found, lookup.outage) {
             (Some((directory, person)), None) => {
-                let account = self.account_of(&person, &directory.membership(&person).await?).await?;
-                Ok(AccountKey::Id(self.stored(account).await?.id))
+                Ok(AccountKey::Id(self.store_person(&person, &self.membership(directory, &person).await?).await?.id))
             }
             (_, Some(cause)) if holder.is_none() => Err(cause.into()),
             _ => Ok(key),
@@ -145,7 +150,7 @@ impl Admission {
         let gone = || LoginError::DirectoryDenied("the user is no longer there");
         let (directory, person) =
             self.directories.follow(account.entry_ref().ok_or_else(gone)?).await?.ok_or_else(gone)?;
-        let membership = directory.membership(&person).await?;
+        let membership = self.membership(directory, &person).await?;
         person.admit(&membership, self.db.now())?;
         Ok((directory, person, membership))
     }
@@ -193,6 +198,7 @@ impl Admission {
     /// Makes the next check of this account ask its directory.
     pub(crate) fn forget_recheck(&self, account: AccountId) {
         self.rechecked.0.lock().remove(&account);
+        self.second_factor.forget(account);
     }
 
     /// The account at its present level, and under its present login if a login with that name would lead to it.

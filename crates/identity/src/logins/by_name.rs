@@ -70,7 +70,7 @@ impl ByName {
         }
         match self.admission.directories().look_up(login.as_str(), |_| true).await {
             Ok(Lookup { found: Some((directory, person)), .. }) if person.login == *login => {
-                Ok(person.admit(&directory.membership(&person).await?, self.db.now()).is_ok())
+                Ok(person.admit(&self.admission.membership(directory, &person).await?, self.db.now()).is_ok())
             }
             Ok(Lookup { outage: Some(cause), .. }) => Err(cause),
             Ok(_) | Err(_) => Ok(false),

@@ -73,14 +73,15 @@ impl Logins {
     async fn admit(&self, diagnosis: &mut Diagnosis, directory: &Directory, person: &Person) -> Option<Account> {
         let entry = Ok::<_, &str>(&person.link.dn);
         diagnosis.step("Login", entry, |dn| format!("belongs to {dn} in the directory {}", directory.name()));
-        let membership = diagnosis.step("Groups", directory.membership(person).await, |membership| {
-            let groups: Vec<String> = membership.groups.iter().map(ToString::to_string).collect();
-            if groups.is_empty() {
-                "in none of the configured groups".to_owned()
-            } else {
-                format!("in {}", groups.join("; "))
-            }
-        })?;
+        let membership =
+            diagnosis.step("Groups", self.admission.membership(directory, person).await, |membership| {
+                let groups: Vec<String> = membership.groups.iter().map(ToString::to_string).collect();
+                if groups.is_empty() {
+                    "in none of the configured groups".to_owned()
+                } else {
+                    format!("in {}", groups.join("; "))
+                }
+            })?;
         let admitted =
             person.admit(&membership, self.db.now()).map_err(|refusal| format!("{refusal}; change that there"));
         diagnosis.step("Directory", admitted, |()| format!("admits them, at the level {}", membership.level.as_str()));

@@ -4,7 +4,7 @@ use super::Logins;
 use crate::accounts::editor::{Proof, Terms};
 use crate::audit::{Event, Source};
 use crate::directory::Photo;
-use crate::model::{Account, AccountId, Address, Features, Level, Login, TokenSecret, Uid};
+use crate::model::{Account, AccountId, Address, Features, Level, TokenSecret, Uid};
 use crate::passwords::Password;
 use crate::second_factors::Purpose;
 use crate::sessions::cut_offs::Generation;
@@ -85,9 +85,9 @@ impl Logins {
         let mut event = Event::begin(source, "account.link", "");
         let work = async {
             if let Secret::Token { token, .. } = secret
-                && self.service_account.link(token, uid).await?
+                && let Some(login) = self.service_account.link(token, uid).await?
             {
-                event.concerns(&Login::service());
+                event.concerns(&login);
                 return Ok(());
             }
             let accepted = self.prove(&mut event, secret, Purpose::Link).await?;

@@ -105,7 +105,9 @@ impl Logins {
                             Box::pin(self.admission.recheck(account.clone())).await?;
                         }
                         on_password(&account);
-                        Ok(Accepted { photo, ..self.second_factor(account, code, purpose).await?.into() })
+                        let account = self.second_factor(account, code, purpose).await?;
+                        let level = Some(Box::pin(self.admission.level_of(&account)).await?);
+                        Ok(Accepted { level, photo, ..account.into() })
                     }),
                 )
                 .await
@@ -160,6 +162,7 @@ impl Logins {
             stored.is_ok_and(|stored| stored.is_none_or(|account| account.uid.is_none()))
         };
         let (person, membership, photo) = directory.bind_directly(typed.trim(), password, is_unlinked).await?;
+        let membership = self.admission.with_own_groups(directory, &person, membership).await?;
         let ends_old_sessions = self.check_for_old_password(&person, password)?;
         let account = self.admission.admit(&person, &membership).await?;
         let (mut account, _) = self.admission.follow_password(account, &person).await?;
@@ -201,7 +204,7 @@ impl Logins {
                     directory.check_password(person, password).await?;
                 }
                 let ends_old_sessions = self.check_for_old_password(person, password)?;
-                Ok((directory.membership(person).await?, ends_old_sessions))
+                Ok((self.admission.membership(directory, person).await?, ends_old_sessions))
             }),
         )
         .await;

@@ -8,13 +8,23 @@ use super::Logins;
 use super::login::Accepted;
 use crate::LoginError;
 use crate::audit::Event;
-use crate::model::{AccountKey, Grant, TokenSecret};
+use crate::model::{Account, AccountId, AccountKey, Features, Grant, Level, Login, TokenSecret};
 use crate::time::Timestamp;
 
 /// How long the token lasts that Tinode gives our own account. An open session outlives it.
 const SERVICE_SESSION: Duration = Duration::from_mins(1);
 
 impl Logins {
+    /// Sync logs in to another account only to have its user made. Tinode then opens no session, and its token is over
+    /// within a second.
+    fn accept_for_sync(&self, account: Account) -> Accepted {
+        if account.id == AccountId::SERVICE {
+            return Accepted { expires_at: Some(self.db.now().plus(SERVICE_SESSION)), ..account.into() };
+        }
+        let features = Features { validated: true, no_login: true };
+        Accepted { level: Some(Level::Auth), features, expires_at: Some(self.db.now()), ..account.into() }
+    }
+
     pub(super) fn prove_token<'a>(
         &'a self,
         event: &'a mut Event<'_>,
@@ -25,8 +35,8 @@ impl Logins {
             let token = match self.tokens.find_token(secret).await {
                 Err(LoginError::UnknownToken) if sent_to.is_none() => {
                     let account = Box::pin(self.service_account.login(secret)).await?;
-                    event.concerns(&account.login);
-                    return Ok(Accepted { expires_at: Some(self.db.now().plus(SERVICE_SESSION)), ..account.into() });
+                    event.concerns(&Login::service());
+                    return Ok(self.accept_for_sync(account));
                 }
                 found => found?,
             };
@@ -40,7 +50,8 @@ impl Logins {
                     // Tinode's own token outlasts a logout here, so it must not get a longer life than its default.
                     let expires_at =
                         (expires_at <= self.db.now().plus(self.tokens.usual_lifetime())).then_some(expires_at);
-                    return Ok(Accepted { expires_at, ..account.into() });
+                    let level = Some(self.admission.level_of(&account).await?);
+                    return Ok(Accepted { level, expires_at, ..account.into() });
                 }
                 Grant::Device { .. } | Grant::OpenId { .. } | Grant::Integration { .. } => {
                     return Err(LoginError::UnknownToken);

@@ -29,6 +29,7 @@ pub struct SmtpSettings {
     pub ca_file: Option<PathBuf>,
 }
 
+#[derive(Clone)]
 pub struct Mailer {
     transport: AsyncSmtpTransport<Tokio1Executor>,
     from: Mailbox,

@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
 use crate::admission::Admission;
-use crate::directory::{Directories, Dn, GroupSet};
+use crate::directory::{Directories, Dn, GroupSetting};
 use crate::model::{Account, AccountId};
 use crate::time::Timestamp;
 use crate::{LoginError, Unavailable};
@@ -21,22 +21,28 @@ const MOST_EXEMPT: usize = 100_000;
 pub struct SecondFactorSettings {
     /// Requires a second factor of everyone. People who have none cannot log in until they set one up in the console.
     pub required: bool,
-    /// Requires a second factor of the members of these directory groups. Give each group's DN.
+    /// Requires a second factor of the members of these groups. Give each group's DN, or the name of one of chatauth's
+    /// own.
+    #[serde(deserialize_with = "GroupSetting::list")]
     pub required_groups: Vec<Dn>,
 }
 
 pub(crate) struct SecondFactorRule {
     everyone: bool,
-    groups: GroupSet,
+    groups: Vec<Dn>,
     /// Until when a token's user is taken to be in none of the groups.
     exempt: Mutex<HashMap<AccountId, Timestamp>>,
 }
 
 impl SecondFactorRule {
     pub fn new(settings: &SecondFactorSettings, directories: &Directories) -> Result<Self, String> {
-        let groups = GroupSet::new(directories, &settings.required_groups)
-            .map_err(|complaint| format!("second_factor.required_groups: {complaint}"))?;
+        let groups = settings.required_groups.clone();
+        directories.check_groups(&groups).map_err(|complaint| format!("second_factor.required_groups: {complaint}"))?;
         Ok(Self { everyone: settings.required, groups, exempt: Mutex::default() })
+    }
+
+    pub fn forget(&self, account: AccountId) {
+        self.exempt.lock().remove(&account);
     }
 }
 
@@ -44,7 +50,7 @@ impl Admission {
     /// A bot cannot have one. Its owner is checked in its place.
     pub(crate) async fn requires_second_factor(&self, account: &Account) -> Result<bool, Unavailable> {
         let rule = &self.second_factor;
-        Ok(account.owner.is_none() && (rule.everyone || rule.groups.includes(&self.directories, account).await?))
+        Ok(account.owner.is_none() && (rule.everyone || self.is_in_any(account, &rule.groups).await?))
     }
 
     /// Whether the account is shut out until it has a second factor.

@@ -70,7 +70,7 @@ impl Transfer {
         pass: Pass,
     ) -> Result<Vec<Verdict>, AccountError> {
         let items: Vec<ImportItem> = items.into_iter().map(Into::into).collect();
-        if items.iter().any(|item| item.newcomer().is_some()) {
+        if items.iter().any(|item| item.newcomer().is_some() || matches!(item, ImportItem::Passwordless(_))) {
             self.admission.check_local_accounts()?;
         }
         let started = Instant::now();
@@ -160,11 +160,15 @@ impl Transfer {
                 match self.account_for(*newcomer) {
                     Ok((account, password)) => {
                         let account = Account { suspended, ..account };
-                        (self.judge_newcomer(&account).await?, Row::Account(Box::new(account)), password)
+                        (self.judge_newcomer(&account, true).await?, Row::Account(Box::new(account)), password)
                     }
                     Err(complaint) => return Ok(Judged::bad(complaint)),
                 }
             }
+            ImportItem::Passwordless(person) => match person.account(self.db.now()) {
+                Ok(account) => (self.judge_newcomer(&account, false).await?, Row::Account(Box::new(account)), None),
+                Err(complaint) => return Ok(Judged::bad(complaint)),
+            },
             ImportItem::Item(Item::Record(record)) => {
                 if let Err(complaint) = self.check_record(&record) {
                     return Ok(Judged::bad(complaint));
@@ -200,13 +204,14 @@ impl Transfer {
     }
 
     /// A password says nothing here, because its owner may have changed it since an earlier run.
-    async fn judge_newcomer(&self, account: &Account) -> Result<Verdict, Unavailable> {
+    async fn judge_newcomer(&self, account: &Account, has_password: bool) -> Result<Verdict, Unavailable> {
         let is_same = |stored: &Account| {
             if account.uid.is_some() {
                 return stored.uid == account.uid;
             }
             let signed_up = stored.addresses.iter().any(|address| address.verified_at == stored.created_at);
-            let is_operators = stored.validated && !signed_up && stored.password_hash().is_some();
+            let is_invited = !has_password && stored.credential == Credential::None && stored.subjects.is_empty();
+            let is_operators = stored.validated && !signed_up && (stored.password_hash().is_some() || is_invited);
             is_operators && (&stored.name, &stored.email) == (&account.name, &account.email)
         };
         self.judge_by_keys(account, &account.keys(), is_same).await

@@ -31,6 +31,8 @@ pub enum ImportItem {
     FeatureRecord(Box<FeatureRecord>),
     /// Someone whom the other system has disabled.
     SuspendedNewcomer(Box<Newcomer>),
+    #[doc(hidden)]
+    Passwordless(Box<Passwordless>),
     #[serde(untagged)]
     Item(Item),
 }
@@ -43,7 +45,7 @@ impl ImportItem {
     pub fn newcomer(&self) -> Option<&Newcomer> {
         match self {
             Self::Item(Item::Newcomer(newcomer)) | Self::SuspendedNewcomer(newcomer) => Some(newcomer),
-            Self::Item(Item::Record(_)) | Self::FeatureRecord(_) => None,
+            Self::Item(Item::Record(_)) | Self::FeatureRecord(_) | Self::Passwordless(_) => None,
         }
     }
 
@@ -87,12 +89,46 @@ pub enum NewcomerSecret {
     Hash(PasswordHash),
 }
 
+/// A newcomer who has no password yet, and can be invited.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Passwordless {
+    pub login: String,
+    pub name: Option<String>,
+    pub email: Option<String>,
+    pub expires_at: Option<Timestamp>,
+    pub suspended: bool,
+}
+
+impl Passwordless {
+    /// The item for this person, who may have a password after all.
+    pub fn with(self, secret: Option<NewcomerSecret>) -> ImportItem {
+        let Some(secret) = secret else { return ImportItem::Passwordless(Box::new(self)) };
+        let Self { login, name, email, expires_at, suspended } = self;
+        let newcomer = Box::new(Newcomer { login, secret, uid: None, level: Level::Auth, name, email, expires_at });
+        if suspended { ImportItem::SuspendedNewcomer(newcomer) } else { Item::Newcomer(newcomer).into() }
+    }
+
+    pub(super) fn account(self, now: Timestamp) -> Result<Account, String> {
+        let Self { login, name, email, expires_at, suspended } = self;
+        let login = NamingRule::OPERATOR.apply(&login).map_err(|error| error.to_string())?;
+        check_profile(name.as_deref(), email.as_deref()).map_err(|error| error.to_string())?;
+        Ok(Account {
+            validated: true,
+            suspended,
+            name,
+            email,
+            expires_at,
+            ..Account::new(login, Credential::None, now)
+        })
+    }
+}
+
 impl Transfer {
     /// The newcomer's account, with the password that is still to be hashed for it.
     pub(super) fn account_for(&self, newcomer: Newcomer) -> Result<(Account, Option<Password>), String> {
         let Newcomer { login, secret, uid, level, name, email, expires_at } = newcomer;
-        let login = NamingRule::OPERATOR.apply(&login).map_err(|error| error.to_string())?;
-        check_profile(name.as_deref(), email.as_deref()).map_err(|error| error.to_string())?;
+        let account = Passwordless { login, name, email, expires_at, suspended: false }.account(self.db.now())?;
         let (credential, password) = match secret {
             NewcomerSecret::Password(text) => {
                 let password = Password::new(&text);
@@ -105,9 +141,7 @@ impl Transfer {
             }
         };
         // A list of people comes from an operator. Of its own users, Tinode knows who has confirmed an address.
-        let validated = uid.is_none();
-        let blank = Account::new(login, credential, self.db.now());
-        Ok((Account { uid, level, validated, name, email, expires_at, ..blank }, password))
+        Ok((Account { uid, level, validated: uid.is_none(), credential, ..account }, password))
     }
 
     /// A file is outside text, so what a store's own rows may take for granted is checked.

@@ -27,6 +27,10 @@ impl Ledger {
         let record = match item {
             ImportItem::Item(item) => return self.enter(line, item),
             ImportItem::SuspendedNewcomer(newcomer) => return self.enter_values(line, of_newcomer(newcomer)),
+            ImportItem::Passwordless(person) => {
+                let login = Login::parse(&person.login).map(AccountKey::Login);
+                return self.enter_values(line, login.iter().map(of_account).collect());
+            }
             ImportItem::FeatureRecord(record) => record,
         };
         if record.owner.is_some_and(|id| !self.lines.contains_key(&short_hash(&of_account(&AccountKey::Id(id))))) {

@@ -14,6 +14,8 @@ mod without_key;
 pub use export::{Counts, End, Export, Header, LastLine, Totals};
 pub use feature_record::{FeatureRecord, RecordLine};
 pub use import::{Pass, Verdict};
+#[doc(hidden)]
+pub use item::Passwordless;
 pub use item::{ImportItem, Item, Newcomer, NewcomerSecret};
 pub use ledger::Ledger;
 pub use record::Record;

@@ -5,9 +5,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::accounts::Accounts;
-use crate::admission::Admission;
 use crate::audit::Source;
-use crate::directory::GroupSet;
+use crate::groups::Groups;
 use crate::model::{Account, AccountId, AccountKey};
 use crate::storage::db::Db;
 use crate::storage::records::{Record, Records};
@@ -29,14 +28,13 @@ impl Record for Named {
 pub struct Admins {
     pub(super) db: Db,
     pub(super) records: Arc<Records>,
-    pub(super) admission: Arc<Admission>,
     pub(super) accounts: Arc<Accounts>,
-    pub(super) groups: GroupSet,
+    pub(super) groups: Arc<Groups>,
 }
 
 impl Admins {
     pub async fn includes(&self, account: &Account) -> Result<bool, Unavailable> {
-        Ok(self.is_named(account.id).await? || self.groups.includes(self.admission.directories(), account).await?)
+        Ok(self.is_named(account.id).await? || self.groups.includes(account, &self.groups.of_admins).await?)
     }
 
     pub async fn is_named(&self, account: AccountId) -> Result<bool, Unavailable> {
@@ -45,7 +43,7 @@ impl Admins {
 
     /// Whether there is a group of admins, or a named one.
     pub async fn exist(&self) -> Result<bool, Unavailable> {
-        Ok(!self.groups.is_empty() || !self.records.list::<Named>("", None, 1).await?.is_empty())
+        Ok(!self.groups.of_admins.is_empty() || !self.records.list::<Named>("", None, 1).await?.is_empty())
     }
 
     /// The accounts that a command has named, oldest first.

@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use super::{Admins, AuditTrail, OwnPasswords, PasswordResets, SecondFactors, WebSessions, WebSettings, WebSignIns};
+use super::{
+    Admins, AuditTrail, Invitations, OwnPasswords, PasswordResets, SecondFactors, WebSessions, WebSettings, WebSignIns,
+};
+use crate::Identity;
 use crate::accounts::Accounts;
-use crate::directory::GroupSet;
-use crate::logins::Logins;
 use crate::outgoing::Mailer;
 
 #[non_exhaustive]
@@ -15,16 +16,19 @@ pub struct Web {
     pub passwords: Arc<OwnPasswords>,
     pub sign_ins: WebSignIns,
     pub resets: PasswordResets,
+    #[doc(hidden)]
+    pub invitations: Invitations,
     pub admins: Admins,
     pub trail: Arc<AuditTrail>,
 }
 
 impl Web {
     /// An error names the key at fault by its path in the config file.
-    pub(crate) fn new(logins: &Arc<Logins>, accounts: &Arc<Accounts>, settings: WebSettings) -> Result<Self, String> {
+    pub(crate) fn new(identity: &Identity, settings: WebSettings) -> Result<Self, String> {
+        let Identity { logins, accounts, groups, .. } = identity;
         let Accounts { db, throttle, editor, admission, codes, keys, passwords, .. } = &**accounts;
         let (records, tickets) = (&admission.records, &admission.tickets);
-        let groups = GroupSet::new(admission.directories(), &settings.admin_groups)
+        (admission.directories().check_groups(&settings.admin_groups))
             .map_err(|complaint| format!("console.admin_groups: {complaint}"))?;
         let mailer = settings
             .smtp
@@ -39,9 +43,10 @@ impl Web {
             area!(OwnPasswords { throttle, editor, admission, accounts, passwords, sessions, second_factors; }),
         );
         let sign_ins = area!(WebSignIns { db, tickets, throttle, editor, admission, logins, sessions, second_factors, passwords; });
+        let invitations = area!(Invitations { db, tickets, editor, admission, accounts, groups, mailer; });
         let resets =
             area!(PasswordResets { db, tickets, throttle, editor, admission, codes, accounts, sessions; mailer });
-        let admins = area!(Admins { db, records, admission, accounts; groups });
-        Ok(Self { sessions, second_factors, passwords, sign_ins, resets, admins, trail })
+        let admins = area!(Admins { db, records, accounts, groups; });
+        Ok(Self { sessions, second_factors, passwords, sign_ins, resets, invitations, admins, trail })
     }
 }

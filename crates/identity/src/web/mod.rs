@@ -3,6 +3,7 @@
 mod admins;
 mod areas;
 mod delegation;
+mod invitations;
 mod login;
 mod passwords;
 mod reset;
@@ -17,6 +18,8 @@ pub use crate::second_factors::SecondFactors;
 pub use admins::Admins;
 pub use areas::Web;
 pub use delegation::SignInProof;
+#[doc(hidden)]
+pub use invitations::{Guest, INVITATION_DAYS, INVITATION_PATH, Invitation, Invitations, Mailed};
 pub use login::{SignInStep, WebSignIns};
 pub use passwords::OwnPasswords;
 pub use reset::PasswordResets;

@@ -102,7 +102,7 @@ impl OwnPasswords {
     /// For someone who has shown their expired password: their account, if they may replace it here.
     pub(super) async fn renewable(&self, typed: &str) -> Result<Option<Account>, LoginError> {
         let Some((directory, person)) = self.changeable_entry(typed).await? else { return Ok(None) };
-        self.admission.admit(&person, &directory.membership(&person).await?).await.map(Some)
+        self.admission.admit(&person, &self.admission.membership(directory, &person).await?).await.map(Some)
     }
 
     async fn changeable_entry(&self, typed: &str) -> Result<Option<(&Directory, Person)>, LoginError> {
@@ -128,7 +128,8 @@ impl OwnPasswords {
             self.passwords.check_policy(new)?;
             let prove = async {
                 check_old(directory, &person, old).await?;
-                let account = self.admission.admit(&person, &directory.membership(&person).await?).await?;
+                let account =
+                    self.admission.admit(&person, &self.admission.membership(directory, &person).await?).await?;
                 self.second_factors.spend(source, account, code).await
             };
             let account = self.admission.stored(self.throttle.throttled(source, &person.login, prove).await?).await?;

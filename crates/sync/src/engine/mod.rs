@@ -13,8 +13,10 @@ use chatauth_identity::directory::Directories;
 use chatauth_identity::model::AccountId;
 use chatauth_identity::outgoing::TinodeServerSettings;
 use chatauth_identity::time::Timestamp;
+use futures_util::future::join_all;
 
 use crate::context::Context;
+use crate::rooms::RoomList;
 use crate::target::{ChatServer, Kind, Target};
 use crate::targets::{HeldSessions, RootSession, Secrets, Tinode};
 use photos::Photos;
@@ -29,6 +31,9 @@ pub(crate) struct Engine {
     pub nodes: Vec<Rc<RootSession>>,
     /// Counts the runs before which a directory may have changed.
     pub looks: Rc<Cell<u64>>,
+    rooms: RefCell<Rc<RoomList>>,
+    /// By a directory's index: why the groups under its subtrees are not known.
+    pub subtree_failures: RefCell<HashMap<usize, String>>,
     /// When each account was let back in. It is kept while a directory server that lags could still show them as gone.
     returns: RefCell<HashMap<AccountId, Timestamp>>,
 }
@@ -40,8 +45,11 @@ impl Engine {
         let settings: Vec<_> = identity.directories().iter().map(|directory| directory.settings().clone()).collect();
         let server = context.settings.tinode.as_ref().map(TinodeServerSettings::server).transpose()?;
         let session = |server| Rc::new(RootSession::new(server, Secrets::Of(Arc::clone(&identity.service_account))));
+        let directories = Directories::new(&settings, false)?;
         Ok(Self {
-            directories: Directories::new(&settings, false)?,
+            rooms: Rc::new(RoomList::new(&context.settings.rooms, &directories)).into(),
+            subtree_failures: RefCell::default(),
+            directories,
             photos: Photos::new(settings.len()),
             tinode: server.map(session),
             nodes: context.settings.nodes()?.into_iter().map(session).collect(),
@@ -68,7 +76,23 @@ impl Engine {
     }
 
     pub fn sources(&self) -> Vec<Source<'_>> {
-        Source::all(&self.directories, &self.context.settings.rooms)
+        Source::all(&self.directories, &self.context.settings, &self.rooms())
+    }
+
+    pub fn rooms(&self) -> Rc<RoomList> {
+        Rc::clone(&self.rooms.borrow())
+    }
+
+    /// Reads the groups under the subtrees of each directory that `is_due`.
+    pub async fn refresh_rooms(&self, is_due: impl Fn(usize) -> bool) {
+        let refresh = async |(index, directory)| match RoomList::search(directory, &self.context.settings.rooms).await {
+            Ok(groups) => {
+                self.rooms.replace_with(|rooms| Rc::new(rooms.with_found(index, groups, &self.directories)));
+                self.subtree_failures.borrow_mut().remove(&index);
+            }
+            Err(cause) => drop(self.subtree_failures.borrow_mut().insert(index, cause)),
+        };
+        join_all(self.directories.iter().enumerate().filter(|(index, _)| is_due(*index)).map(refresh)).await;
     }
 
     /// Brings the photos' fingerprints up to date, in the background if that takes long.

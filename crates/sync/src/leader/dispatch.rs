@@ -30,6 +30,7 @@ impl Leader {
         let _turn = self.surveying.lock().await;
         let (mut lists, has_news) = self.choose_listings(is_requested);
         self.engine.looks.set(self.engine.looks.get() + u64::from(has_news));
+        self.engine.refresh_rooms(|directory| lists[directory]).await;
         self.workers.iter().for_each(Worker::begin_run);
         // A plan reads only records, and would miss the user of an account that was just deleted.
         while self.take_losses().await? {}
@@ -67,6 +68,8 @@ impl Leader {
 
     async fn dispatch(&self, survey: &mut Survey) -> Result<HashSet<AccountId>, Unavailable> {
         survey.accounts.iter().for_each(|account| self.expect_expiry(account));
+        self.newcomers.borrow_mut().try_again();
+        self.newcomers.borrow_mut().extend(survey.newcomers().map(|(_, key)| key));
         // A small site is surveyed at no cost.
         let runs = survey.accounts.len().div_ceil(MOST_PROBES).clamp(1, RUNS_PER_SURVEY);
         let mut target_plans = Vec::new();

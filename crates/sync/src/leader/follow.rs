@@ -14,7 +14,7 @@ use super::queue::{Job, Priority};
 use super::worker::Worker;
 use crate::account::Summary;
 use crate::context::fingerprint;
-use crate::notes::{Changed, Lost};
+use crate::notes::{Changed, Lost, Regrouped};
 use crate::plan::{DirectoryPhoto, DirectoryUser};
 use crate::records::{ChatUser, Removed};
 use crate::sign_outs::Pending;
@@ -30,7 +30,7 @@ impl Leader {
     pub(super) async fn follow_notes(&self) {
         loop {
             let has_more = async {
-                let has_more = self.take_losses().await? | self.take_changes().await?;
+                let has_more = self.take_losses().await? | self.take_changes().await? | self.take_regrouped().await?;
                 if !self.engine.context.records().list::<Pending>("", None, 1).await?.is_empty() {
                     self.workers.iter().for_each(Worker::look_for_sign_outs);
                 }
@@ -89,9 +89,26 @@ impl Leader {
             let Some(account) = self.touch(note.account, priority, None).await? else { continue };
             self.expect_expiry(&account);
             self.note_unlisted(account.id);
+            if account.lacks_user(&self.engine.context) {
+                self.newcomers.borrow_mut().extend([AccountKey::Id(account.id)]);
+            }
             let mut lookups = self.lookups.borrow_mut();
             if account.entry.is_some() && lookups.len() < MOST_LOOKUPS && !lookups.contains(&account.id) {
                 lookups.push_back(account.id);
+            }
+        }
+        Ok(notes.len() == NOTES_AT_ONCE)
+    }
+
+    async fn take_regrouped(&self) -> Result<bool, Unavailable> {
+        let records = self.engine.context.records();
+        let notes = records.list::<Regrouped>("", None, NOTES_AT_ONCE).await?;
+        records.commit(notes.iter().filter_map(|note| records.remove(note)).collect()).await?;
+        for &Regrouped(id) in notes.iter().filter_map(|note| note.value.as_ref()) {
+            // The OpenID provider's clients have groups too.
+            self.engine.looks.set(self.engine.looks.get() + 1);
+            if self.touch(id, Priority::Login, None).await?.is_some_and(|account| account.entry.is_some()) {
+                self.regrouped.borrow_mut().push(id);
             }
         }
         Ok(notes.len() == NOTES_AT_ONCE)
@@ -163,7 +180,9 @@ impl Leader {
         let Some(source) = sources.iter().find(|source| source.directory.name() == entry.directory) else {
             return Ok(());
         };
-        let user = source.directory.read_user(&entry, &source.groups).await?;
+        let user = source.directory.read_user(&entry, source.groups()).await?;
+        let own = context.own_groups(id).await?;
+        let user = user.map(|user| source.with_own_groups(user, &own));
         let Some(user) = user.filter(|user| user.person.admit(&user.membership, context.identity.now()).is_ok()) else {
             return Ok(());
         };

@@ -4,6 +4,7 @@ mod dispatch;
 mod follow;
 mod hints;
 mod journal;
+mod newcomers;
 mod queue;
 mod run;
 mod watch;
@@ -25,6 +26,7 @@ use crate::target::Kind;
 use dispatch::SpareProbes;
 use hints::Watch;
 use journal::Journal;
+use newcomers::Newcomers;
 use worker::Worker;
 
 struct Leader {
@@ -37,6 +39,9 @@ struct Leader {
     expired: RefCell<BTreeSet<(Timestamp, AccountId)>>,
     /// The accounts to look up in their directory before the next run.
     lookups: RefCell<VecDeque<AccountId>>,
+    /// The accounts to search for as if their directory had reported a change.
+    regrouped: RefCell<Vec<AccountId>>,
+    newcomers: RefCell<Newcomers>,
     /// Held while notes of lost users become records, which both a run and the poll between runs see to.
     taking_losses: tokio::sync::Mutex<()>,
     /// One for each directory.
@@ -69,6 +74,8 @@ pub(crate) async fn lead(engine: Rc<Engine>) {
             expiries: RefCell::default(),
             expired: RefCell::default(),
             lookups: RefCell::default(),
+            regrouped: RefCell::default(),
+            newcomers: RefCell::default(),
             taking_losses: tokio::sync::Mutex::default(),
             watches: engine.directories.iter().map(|_| Watch::default()).collect(),
             last_listing: LastListing::new(engine.directories.iter().count()).into(),
@@ -83,8 +90,9 @@ pub(crate) async fn lead(engine: Rc<Engine>) {
             Box::pin(leader.follow_notes()),
             Box::pin(leader.look_up()),
             Box::pin(leader.follow_hints()),
+            Box::pin(leader.create_users()),
             join_all(engine.sources().into_iter().map(|source| leader.listen_to(source))),
-            Box::pin(backlog::keep_publishing(&engine.context, || leader.workers.iter().map(Worker::backlog).sum())),
+            Box::pin(backlog::keep_publishing(&engine.context, || leader.backlog())),
             workers
         );
     };
@@ -92,6 +100,10 @@ pub(crate) async fn lead(engine: Rc<Engine>) {
 }
 
 impl Leader {
+    fn backlog(&self) -> usize {
+        self.workers.iter().map(Worker::backlog).sum::<usize>() + self.newcomers.borrow().backlog()
+    }
+
     fn tinode(&self) -> Option<&Worker> {
         self.workers.iter().find(|worker| worker.kind == Kind::TINODE)
     }

@@ -57,10 +57,12 @@ impl Leader {
         let (context, interval) = (&self.engine.context, self.engine.context.settings.interval.0);
         let patience = if is_requested { interval.max(PATIENCE) } else { interval };
         let (mut since, mut least) = (if is_requested { Instant::now() } else { started }, usize::MAX);
-        while since.elapsed() < patience && !self.workers.iter().all(Worker::is_settled) {
+        let is_creating =
+            || is_requested && self.newcomers.borrow().is_busy() && self.tinode().is_some_and(Worker::is_up);
+        while since.elapsed() < patience && (is_creating() || !self.workers.iter().all(Worker::is_settled)) {
             sleep(POLL / 5).await;
             if is_requested {
-                let left = self.workers.iter().map(Worker::backlog).sum();
+                let left = self.backlog();
                 if left < least {
                     (since, least) = (Instant::now(), left);
                 }
@@ -89,7 +91,8 @@ impl Leader {
         }
 
         let Findings { mut problems, held, linked, .. } = self.surveyed.borrow().clone();
-        let of_workers: Vec<_> = self.workers.iter().flat_map(Worker::problems).collect();
+        let of_workers: Vec<_> =
+            self.workers.iter().flat_map(Worker::problems).chain(self.newcomers.borrow().problems()).collect();
         if !of_workers.is_empty() || !is_good(&problems, held) {
             self.spare_probes.take();
         }

@@ -34,11 +34,11 @@ impl Leader {
             watch.state.replace(Some(Err(Watching::turned_off())));
             return std::future::pending().await;
         }
-        let (interval, mut pause) = (settings.interval.0, SHORTEST_RETRY);
+        let (interval, groups, mut pause) = (settings.interval.0, source.watched(), SHORTEST_RETRY);
         loop {
             let (started, hear) = (Instant::now(), |report| watch.hear(report));
             let silence = tokio::select! {
-                silence = source.directory.watch(&source.groups, interval, &hear) => silence,
+                silence = source.directory.watch(&groups, interval, &hear) => silence,
                 () = watch.restart.notified() => Silence::Lost("sync has gone over to another server".to_owned()),
             };
             if watch.is_following() {
@@ -107,6 +107,7 @@ impl Leader {
     async fn take_hints(&self) -> Result<(), Unavailable> {
         let context = &self.engine.context;
         let mut ids = self.last_listing.borrow_mut().take_due(context.identity.now());
+        ids.extend(self.regrouped.take());
         let (mut accounts, mut has_named_all) = (Vec::new(), true);
         for source in self.engine.sources() {
             let watch = &self.watches[source.index];
@@ -121,13 +122,26 @@ impl Leader {
             }
             if hints.groups {
                 let started = Instant::now();
-                hints.names.extend(self.changed_members(&source).await);
+                hints.names.extend(self.changed_members(source.index).await);
                 watch.groups_due.set(Some(Instant::now() + (started.elapsed() * 4).min(context.settings.interval.0)));
             }
             has_named_all &= hints.names.is_empty();
-            ids.extend(self.last_listing.borrow().named(&hints.names));
-            for entry in hints.users {
-                accounts.extend(context.summary(&AccountKey::Entry(entry)).await?);
+            let (named, creates_users) =
+                (self.last_listing.borrow().named(&hints.names), context.settings.create_users);
+            // Only a listing finds someone without an account who has joined a required group. One name stands for nobody.
+            if creates_users
+                && hints.groups
+                && named.len() + 1 < hints.names.len()
+                && !source.directory.settings().required_groups.is_empty()
+            {
+                watch.ask_for_listing(Need::WhenQuiet);
+            }
+            ids.extend(named);
+            for entry in hints.users.into_iter().map(AccountKey::Entry) {
+                match context.summary(&entry).await? {
+                    Some(account) => accounts.push(account),
+                    None => self.newcomers.borrow_mut().extend(creates_users.then_some(entry)),
+                }
             }
             for entry in hints.moved_away {
                 match context.summary(&AccountKey::Entry(entry)).await? {
@@ -153,6 +167,7 @@ impl Leader {
             return Ok(());
         }
         survey.save_removals().await?;
+        self.newcomers.borrow_mut().extend(survey.newcomers().map(|(_, key)| key));
         for (place, account) in survey.accounts.iter().enumerate() {
             let priority = if survey.has_new_access(place) { Priority::Access } else { Priority::Change };
             self.touch(account.id, priority, survey.listed(place)).await?;
@@ -162,8 +177,15 @@ impl Leader {
         Ok(())
     }
 
-    async fn changed_members(&self, source: &Source<'_>) -> HashSet<Name> {
-        let now = source.directory.group_members(&source.groups).await;
+    async fn changed_members(&self, directory: usize) -> HashSet<Name> {
+        let rooms = self.engine.rooms();
+        self.engine.refresh_rooms(|index| index == directory).await;
+        if self.engine.rooms().rooms != rooms.rooms {
+            self.watches[directory].ask_for_listing(Need::Now);
+            return HashSet::new();
+        }
+        let source = self.engine.sources().swap_remove(directory);
+        let now = source.directory.group_members(source.groups()).await;
         let mut last = self.last_listing.borrow_mut();
         let changed = now.ok().zip(last.directories[source.index].as_mut()).and_then(|(now, listed)| {
             let changed = now.changed_since(&listed.members);

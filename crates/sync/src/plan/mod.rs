@@ -5,12 +5,13 @@ mod problems;
 #[cfg(test)]
 mod tests;
 
+use chatauth_identity::model::{GroupName, Tag};
 use chatauth_identity::time::Timestamp;
 
 use crate::account::Summary;
 use crate::records::{Access, ChatUser, Chats, Removal, Root};
 use crate::report::Action;
-use crate::settings::RoomSettings;
+use crate::rooms::RoomList;
 use crate::target::Kind;
 pub(crate) use problems::problems;
 
@@ -21,20 +22,44 @@ pub(crate) struct DirectoryUser {
     pub directory: usize,
     pub name: Option<String>,
     pub photo: DirectoryPhoto,
-    /// For each room in the settings, whether they are in its group. `None` where that is in doubt.
+    /// `None` while `tinode.name_tags` is off.
+    pub tags: Option<Vec<Tag>>,
+    /// For each room, whether they are in one of its groups. `None` where that is in doubt.
     pub in_groups: Vec<Option<bool>>,
     pub is_root: bool,
 }
 
 impl DirectoryUser {
+    /// Someone who is in none of a directory's groups.
     pub fn gone(rooms: usize) -> Self {
         Self {
             directory: 0,
             name: None,
             photo: DirectoryPhoto::Unknown,
+            tags: None,
             in_groups: vec![Some(false); rooms],
             is_root: false,
         }
+    }
+
+    /// What the directory has shown of this account, if anything, and what follows from the store.
+    pub fn completed(
+        listed: Option<&Self>,
+        account: &Summary,
+        own: &[GroupName],
+        list: &RoomList,
+        name_tags: bool,
+    ) -> Self {
+        let is_local = account.entry.is_none();
+        let mut user = listed.cloned().unwrap_or_else(|| Self::gone(if is_local { list.rooms.len() } else { 0 }));
+        if is_local && name_tags {
+            user.tags = Some(account.name_tags());
+        }
+        user.in_groups.resize(list.rooms.len(), None);
+        for (is_in, room) in user.in_groups.iter_mut().zip(&list.rooms) {
+            *is_in = room.has_member(*is_in, own);
+        }
+        user
     }
 }
 
@@ -96,11 +121,12 @@ pub(crate) enum Step {
     Restore,
     /// Give a leaver's group to the new owner whom an operator has named.
     GiveGroup,
-    /// The number is the room's index in the settings.
+    /// The number is the room's index in the list of rooms.
     Leave(usize),
     Join(usize),
     Name,
     Photo,
+    Tags,
 }
 
 impl Step {
@@ -113,7 +139,7 @@ impl Step {
         matches!(self, Self::Mute | Self::Restore | Self::GiveGroup)
     }
 
-    pub fn describe(self, access: DesiredAccess<'_>, rooms: &[RoomSettings]) -> (Action, String) {
+    pub fn describe(self, access: DesiredAccess<'_>, RoomList { rooms, .. }: &RoomList) -> (Action, String) {
         let (action, detail) = match (self, access) {
             (Self::ShutOut, DesiredAccess::ShutOut(cause)) => (Action::ShutOut, cause),
             (Self::ShutOut, _) => (Action::ShutOut, ""),
@@ -125,6 +151,7 @@ impl Step {
             (Self::Join(room), _) => (Action::Join, rooms[room].name.as_str()),
             (Self::Name, _) => (Action::Profile, "the name"),
             (Self::Photo, _) => (Action::Profile, "the photo"),
+            (Self::Tags, _) => (Action::Profile, "the name tags"),
         };
         (action, detail.to_owned())
     }
@@ -185,6 +212,9 @@ pub(crate) fn plan(kind: Kind, desired: DesiredState<'_>, user: &ChatUser, rooms
     };
     if gains && has_other_photo {
         steps.push(Step::Photo);
+    }
+    if gains && kind == Kind::TINODE && listed.tags.as_ref().is_some_and(|tags| *tags != user.tags) {
+        steps.push(Step::Tags);
     }
     steps
 }

@@ -36,8 +36,16 @@ fn listed() -> impl Strategy<Value = DirectoryUser> {
         DirectoryPhoto::Fingerprint(1),
         DirectoryPhoto::Fingerprint(2),
     ];
-    (names(), sample::select(photos), collection::vec(any::<Option<bool>>(), ROOMS), any::<bool>())
-        .prop_map(|(name, photo, in_groups, is_root)| DirectoryUser { directory: 0, name, photo, in_groups, is_root })
+    (names(), sample::select(photos), collection::vec(any::<Option<bool>>(), ROOMS), any::<bool>()).prop_map(
+        |(name, photo, in_groups, is_root)| DirectoryUser {
+            directory: 0,
+            tags: name.as_ref().map(|name| Tag::collect([name])),
+            name,
+            photo,
+            in_groups,
+            is_root,
+        },
+    )
 }
 
 fn user() -> impl Strategy<Value = ChatUser> {
@@ -73,6 +81,7 @@ fn apply(user: &mut ChatUser, step: Step, listed: &DirectoryUser) {
         Step::GiveGroup => drop(user.groups.pop()),
         Step::Leave(room) => drop(user.rooms.remove(&room.to_string())),
         Step::Join(room) => drop(user.rooms.insert(room.to_string(), true)),
+        Step::Tags => user.tags = listed.tags.clone().unwrap_or_default(),
         Step::Name => user.name.clone_from(&listed.name),
         Step::Photo => {
             user.photo = if let DirectoryPhoto::Fingerprint(photo) = listed.photo { Some(photo) } else { None }
@@ -116,6 +125,7 @@ proptest! {
                     listed.in_groups[room] == Some(false) && user.rooms.contains_key(&room.to_string())
                 }
                 (Step::Join(room), Some(listed)) => gains && listed.in_groups[room] == Some(true),
+                (Step::Tags, Some(listed)) => gains && kind == Kind::TINODE && listed.tags.is_some(),
                 (Step::Name, Some(listed)) => gains && listed.name.is_some(),
                 (Step::Photo, Some(listed)) => gains && listed.photo != DirectoryPhoto::Unknown,
             };
@@ -175,8 +185,7 @@ fn a_name_stays_with_the_person_who_had_it() {
 #[test]
 fn a_former_root_is_remembered_until_the_tokens_end() {
     let was_root = Summary { is_root: true, ..account("1") };
-    let demoted =
-        DirectoryUser { directory: 0, name: None, photo: DirectoryPhoto::None, in_groups: Vec::new(), is_root: false };
+    let demoted = DirectoryUser { photo: DirectoryPhoto::None, ..DirectoryUser::gone(0) };
 
     assert_eq!(root(Root::No, &account("1"), Some(&demoted), Some(1)), Root::No);
     assert_eq!(root(Root::No, &was_root, None, Some(1)), Root::Yes);

@@ -31,12 +31,19 @@ enum Found {
 impl Survey {
     /// Each account is searched for once in a survey. Nothing is known of those for whom no time is left.
     pub(super) async fn confirm(&mut self, places: &[usize], until: Instant) {
+        // The rooms may change meanwhile, and an answer holds only for the groups that were asked about.
+        let engine = Rc::clone(&self.engine);
+        let sources = engine.sources();
         let is_open = |place: &usize| self.accounts[*place].entry.is_some() && self.confirmed.insert(*place);
         let mut open: Vec<usize> = places.iter().copied().filter(is_open).collect();
-        let mut answers =
-            if open.len() > MOST_ONE_BY_ONE { self.search_together(&mut open, until).await } else { Vec::new() };
+        let mut answers = if open.len() > MOST_ONE_BY_ONE {
+            self.search_together(&mut open, &sources, until).await
+        } else {
+            Vec::new()
+        };
         let searches = stream::iter(&open).take_while(|_| async { Instant::now() < until });
-        let searches = searches.map(async |&place| (place, self.search(place).await)).buffered(SEARCHES_AT_ONCE);
+        let searches =
+            searches.map(async |&place| (place, self.search(place, &sources).await)).buffered(SEARCHES_AT_ONCE);
         let found: Vec<_> = searches.collect().await;
         for &place in &open[found.len()..] {
             self.entry_states[place] = EntryState::Unknown;
@@ -49,16 +56,14 @@ impl Survey {
             ));
         }
         answers.extend(found);
-        let engine = Rc::clone(&self.engine);
-        let sources = engine.sources();
         for (place, found) in answers {
             self.entry_states[place] = self.judge_answer(place, found, &sources).await;
         }
     }
 
     /// The directories that may have this entry, its own first.
-    fn sources_for(&self, entry: &Entry) -> Vec<Source<'_>> {
-        let (home, mut sources) = (self.home_of(entry), self.engine.sources());
+    fn sources_for<'a>(&self, entry: &Entry, all: &'a [Source<'a>]) -> Vec<&'a Source<'a>> {
+        let (home, mut sources) = (self.home_of(entry), Vec::from_iter(all));
         // An id that is no UUID means nothing outside its own directory.
         sources.retain(|source| {
             Some(source.index) == home || (entry.id.is_global() && self.listings[source.index].is_some())
@@ -67,14 +72,14 @@ impl Survey {
         sources
     }
 
-    async fn search(&self, place: usize) -> Found {
+    async fn search(&self, place: usize, sources: &[Source<'_>]) -> Found {
         // Its DN helps to tell an entry that is gone from one that we may not search for.
         let stored = self.stored(place).await;
         let Some((account, entry)) = stored.as_ref().and_then(|account| Some((account, account.entry_ref()?))) else {
             return Found::Doubt(None);
         };
-        for source in self.sources_for(&entry.clone().into()) {
-            match source.directory.read_user_as(entry, Some(&account.login), &source.groups, self.now).await {
+        for source in self.sources_for(&entry.clone().into(), sources) {
+            match source.directory.read_user_as(entry, Some(&account.login), source.groups(), self.now).await {
                 Ok(None) => {}
                 Ok(Some(user)) => return Found::User(source.index, Box::new(user)),
                 Err(cause) => {
@@ -87,17 +92,23 @@ impl Survey {
     }
 
     /// Leaves in `open` those about whom there is any doubt.
-    async fn search_together(&self, open: &mut Vec<usize>, until: Instant) -> Vec<(usize, Found)> {
-        let (sources, mut answers, mut doubtful) = (self.engine.sources(), Vec::new(), Vec::new());
+    async fn search_together(
+        &self,
+        open: &mut Vec<usize>,
+        sources: &[Source<'_>],
+        until: Instant,
+    ) -> Vec<(usize, Found)> {
+        let (mut answers, mut doubtful) = (Vec::new(), Vec::new());
         let entry = |place: usize| self.accounts[place].entry.as_ref();
-        let order = |place| entry(place).map(|entry| self.sources_for(entry)).into_iter().flatten().map(|it| it.index);
+        let order =
+            |place| entry(place).map(|entry| self.sources_for(entry, sources)).into_iter().flatten().map(|it| it.index);
         let mut waiting: Vec<(usize, Vec<usize>)> = open.iter().map(|&place| (place, order(place).collect())).collect();
         for round in 0..=sources.len() {
             answers.extend(
                 waiting.extract_if(.., |(_, order)| order.len() == round).map(|(place, _)| (place, Found::Nowhere)),
             );
             let mut next = Vec::new();
-            for source in &sources {
+            for source in sources {
                 let asked: Vec<_> = waiting.extract_if(.., |(_, order)| order[round] == source.index).collect();
                 let wanted =
                     asked.iter().filter_map(|&(place, _)| Some((&entry(place)?.id, &self.accounts[place].login)));
@@ -105,7 +116,7 @@ impl Survey {
                 if wanted.is_empty() {
                     continue;
                 }
-                let read = source.directory.read_users(&wanted, &source.groups, (self.now, until)).await;
+                let read = source.directory.read_users(&wanted, source.groups(), (self.now, until)).await;
                 let mut asked: Vec<_> = asked.into_iter().map(Some).collect();
                 for (at, user) in read.unwrap_or_default() {
                     match (asked[at].take(), user) {
@@ -127,10 +138,11 @@ impl Survey {
         let home = self.accounts[place].entry.as_ref().and_then(|entry| self.home_of(entry));
         let (source, modified_at, state) = match (found, home) {
             (Found::User(index, user), _) => {
+                let user = sources[index].with_own_groups(*user, self.own_groups(place));
                 if !self.has_listed[index] {
                     self.follow_entry(place, &user);
                 }
-                (&sources[index], user.person.modified_at, self.entry_state(place, &sources[index], *user))
+                (&sources[index], user.person.modified_at, self.entry_state(place, &sources[index], user))
             }
             (Found::Nowhere, Some(home)) => (&sources[home], None, EntryState::Gone),
             (Found::Nowhere, None) => return EntryState::Unknown,

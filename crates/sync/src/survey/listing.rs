@@ -4,7 +4,6 @@ use std::collections::{BTreeMap, HashMap};
 use std::rc::Rc;
 use std::time::Instant;
 
-use chatauth_identity::Unavailable;
 use chatauth_identity::directory::{ListedUser, Name};
 use chatauth_identity::model::EntryId;
 use futures_util::future::join_all;
@@ -26,19 +25,23 @@ impl Survey {
         let places: HashMap<&EntryId, usize> = entries.take_while(|_| !sources.is_empty()).collect();
         let at = Instant::now();
         let listings = join_all(sources.iter().map(async |source| {
-            let (mut found, mut count) = (Vec::new(), 0);
-            let listing = source.directory.list_users(&source.groups, |user| {
+            let (mut found, mut strangers, mut count) = (Vec::new(), Vec::new(), 0);
+            let listing = source.directory.list_users(source.groups(), |user| {
                 count += 1;
-                let Some(&place) = places.get(&user.person.link.entry) else { return };
+                let Some(&place) = places.get(&user.person.link.entry) else {
+                    let is_wanted = engine.context.settings.create_users && source.wants_user(&user, self.now);
+                    return strangers.extend(is_wanted.then_some((user.person.login, user.person.link.entry)));
+                };
+                let user = source.with_own_groups(user, self.own_groups(place));
                 self.compare_entry(place, &user);
                 found.push((place, self.entry_state(place, source, user)));
             });
-            listing.await.map(|listing| (listing, found, count))
+            listing.await.map(|listing| (listing, found, strangers, count))
         }));
         for (source, outcome) in sources.iter().zip(listings.await) {
             self.listings[source.index] = None;
             let place = source.place();
-            let (listing, found, users) = match outcome {
+            let (listing, found, strangers, users) = match outcome {
                 Ok(listed) => listed,
                 Err(cause) => {
                     self.problems.push(Problem::serious(&place, without_place(&cause, &place)));
@@ -47,7 +50,14 @@ impl Survey {
             };
             let doubts =
                 listing.doubtful_groups.into_iter().map(|(_, cause)| format!("a room is left as it is: {cause}"));
-            let problems = doubts.chain(listing.skipped).map(|message| Problem::minor(&place, message)).collect();
+            let subtrees = engine
+                .subtree_failures
+                .borrow()
+                .get(&source.index)
+                .map(|cause| format!("no room is added for groups_under: {}", without_place(cause, &place)));
+            self.strangers.extend(strangers);
+            let problems =
+                doubts.chain(subtrees).chain(listing.skipped).map(|message| Problem::minor(&place, message)).collect();
             self.listings[source.index] = Some(Listed { at, users, problems, members: listing.members });
             for (at, entry_state) in found {
                 let is_home =
@@ -111,15 +121,18 @@ impl Survey {
         let (next_date, names) = (user.person.next_date(self.now), Name::of(&user.person));
         let mut listed = source.listed(user, DirectoryPhoto::Unknown);
         let has_accounts_name = listed.name.take_if(|name| self.accounts[place].name.as_ref() == Some(name)).is_some();
-        let (facts, mut shared_facts) =
-            (EntryFacts { refusal, next_date, has_accounts_name, listed }, self.shared_facts.borrow_mut());
+        let has_accounts_tags = listed.tags.take_if(|tags| *tags == self.accounts[place].name_tags()).is_some();
+        let (facts, mut shared_facts) = (
+            EntryFacts { refusal, next_date, has_accounts_name, has_accounts_tags, listed },
+            self.shared_facts.borrow_mut(),
+        );
         let shared = shared_facts.get(&facts).cloned().unwrap_or_else(|| Rc::new(facts));
         shared_facts.insert(Rc::clone(&shared));
         EntryState::Present(shared, names)
     }
 }
 
-pub(super) fn without_place(cause: &Unavailable, place: &str) -> String {
+pub(super) fn without_place(cause: &impl ToString, place: &str) -> String {
     let cause = cause.to_string();
     cause.strip_prefix(&format!("{place}: ")).unwrap_or(&cause).to_owned()
 }

@@ -5,6 +5,7 @@ mod departures;
 mod entry_changes;
 mod last_listing;
 mod listing;
+mod own_groups;
 mod plans;
 mod round_robin;
 
@@ -16,7 +17,7 @@ use std::time::Instant;
 
 use chatauth_identity::Unavailable;
 use chatauth_identity::directory::Name;
-use chatauth_identity::model::AccountId;
+use chatauth_identity::model::{AccountId, AccountKey, EntryId, GroupName, Login};
 use chatauth_identity::records::RecordChange;
 use chatauth_identity::time::Timestamp;
 
@@ -65,7 +66,8 @@ impl EntryState {
     }
 }
 
-/// To save memory, people with equal facts share one value. So it holds no photo, and no name that the account has too.
+/// To save memory, people with equal facts share one value. So it holds no photo, and no name or tags that follow from
+/// the account too.
 #[derive(Debug, PartialEq, Eq, Hash)]
 struct EntryFacts {
     /// Why the person is not admitted.
@@ -73,6 +75,7 @@ struct EntryFacts {
     /// When that may change by itself.
     next_date: Option<Timestamp>,
     has_accounts_name: bool,
+    has_accounts_tags: bool,
     listed: DirectoryUser,
 }
 
@@ -82,6 +85,10 @@ pub(crate) struct Survey {
     /// In the order of their ids. A `place` is an index into this list.
     pub accounts: Vec<Summary>,
     entry_states: Vec<EntryState>,
+    /// The groups of our own that accounts are in.
+    own_groups: HashMap<AccountId, Vec<GroupName>>,
+    /// With `create_users`: those whom a directory admits, and who have no account.
+    strangers: Vec<(Login, EntryId)>,
     shared_facts: RefCell<HashSet<Rc<EntryFacts>>>,
     /// Whether `accounts` are all there are.
     is_whole: bool,
@@ -124,6 +131,7 @@ impl Survey {
                         None => drop(directories.insert(Arc::clone(&entry.directory))),
                     }
                 }
+                account.email.take_if(|_| !context.settings.name_tags);
                 accounts.push(account);
             }
             tokio::task::yield_now().await;
@@ -136,6 +144,7 @@ impl Survey {
         // To save memory. If this survey is not saved, everyone is listed again.
         last.borrow_mut().update(Vec::new(), true);
         survey.list().await;
+        survey.check_own_groups().await?;
         let until = Instant::now() + CONFIRMING;
         survey.confirm(&unknown, until).await;
         survey.population = survey.count_population();
@@ -169,12 +178,15 @@ impl Survey {
         accounts.sort_unstable_by_key(|account| account.id);
         accounts.dedup_by_key(|account| account.id);
         accounts.shrink_to_fit();
+        let own_groups = own_groups::load(&engine.context, &mut accounts).await?;
         let (removals, last) = (engine.context.removals(Removed::Access).await?, last.borrow());
         Ok(Self {
             engine: Rc::clone(engine),
             now: engine.context.identity.now(),
             entry_states: vec![EntryState::Unknown; accounts.len()],
             accounts,
+            own_groups,
+            strangers: Vec::new(),
             shared_facts: RefCell::default(),
             is_whole: false,
             confirmed: HashSet::new(),
@@ -251,6 +263,18 @@ impl Survey {
         owner.map_or(own(place), |owner| own(place).under(own(self.place_of(owner))))
     }
 
+    /// Everyone for whom `create_users` would make a Tinode user.
+    pub fn newcomers(&self) -> impl Iterator<Item = (&Login, AccountKey)> {
+        let lacks_user = |(place, account): &(usize, &Summary)| {
+            account.lacks_user(&self.engine.context)
+                && self.wanted(Some(*place)) == DesiredAccess::Admitted
+                && (account.entry.is_none() || self.entry_states[*place].is_admitted())
+        };
+        let known = self.accounts.iter().enumerate().filter(lacks_user);
+        let strangers = self.strangers.iter().map(|(login, entry)| (login, AccountKey::Entry(entry.clone())));
+        known.map(|(_, account)| (&account.login, AccountKey::Id(account.id))).chain(strangers)
+    }
+
     /// Someone who is gone is in no group.
     pub fn listed(&self, place: usize) -> Option<Rc<DirectoryUser>> {
         let is_removed = || self.removals.get(&self.accounts[place].id).is_some_and(Removal::is_in_force);
@@ -259,11 +283,10 @@ impl Survey {
                 let (account, listed) = (&self.accounts[place], facts.listed.clone());
                 let name = if facts.has_accounts_name { account.name.clone() } else { listed.name };
                 let photo = self.engine.photos.of(listed.directory, &account.entry.as_ref()?.id);
-                Some(Rc::new(DirectoryUser { name, photo, ..listed }))
+                let tags = if facts.has_accounts_tags { Some(account.name_tags()) } else { listed.tags };
+                Some(Rc::new(DirectoryUser { name, photo, tags, ..listed }))
             }
-            EntryState::Gone if is_removed() => {
-                Some(Rc::new(DirectoryUser::gone(self.engine.context.settings.rooms.len())))
-            }
+            EntryState::Gone if is_removed() => Some(Rc::new(DirectoryUser::gone(self.engine.rooms().rooms.len()))),
             _ => None,
         }
     }

@@ -7,7 +7,7 @@ use chatauth_identity::Unavailable;
 use chatauth_identity::model::{AccountId, Login};
 
 use super::{RoundRobin, Survey};
-use crate::plan::{self, DesiredAccess, DesiredState, Step};
+use crate::plan::{self, DesiredAccess, DesiredState, DirectoryUser, Step};
 use crate::records::{Access, ChatUser, Root};
 use crate::report::{Action, Change, Problem};
 use crate::target::Kind;
@@ -46,7 +46,7 @@ impl Survey {
             self.accounts.iter().enumerate().filter_map(|(place, account)| Some((account.user_on(kind)?, place)));
         let mut holders: HashMap<String, usize> = users.collect();
         let (rooms, prefix, mut target_plan) = (
-            context.room_ids(kind).await?,
+            context.room_ids(kind, &self.engine.rooms()).await?,
             ChatUser::key(kind, ""),
             TargetPlan { first_sights, probes, ..TargetPlan::default() },
         );
@@ -92,8 +92,8 @@ impl Survey {
         let owner = account.and_then(|account| self.place_of(account.id));
         let (access, listed) = (self.wanted(owner), owner.and_then(|owner| self.listed(owner)));
         let is_current = owner == holder || record.has_external_id;
-        let mut steps =
-            plan::plan(kind, DesiredState { access, listed: listed.as_deref(), is_current }, &record, rooms);
+        let whole = owner.filter(|_| kind.keeps_state).map(|owner| self.completed(owner, listed.as_deref()));
+        let mut steps = plan::plan(kind, DesiredState { access, listed: whole.as_ref(), is_current }, &record, rooms);
         let is_out = matches!(access, DesiredAccess::ShutOut(_));
 
         let mut is_outdated = account.is_some_and(|account| account.id != record.account)
@@ -140,6 +140,17 @@ impl Survey {
         owner
     }
 
+    fn completed(&self, place: usize, listed: Option<&DirectoryUser>) -> DirectoryUser {
+        let (engine, account) = (&self.engine, &self.accounts[place]);
+        DirectoryUser::completed(
+            listed,
+            account,
+            self.own_groups(place),
+            &engine.rooms(),
+            engine.context.settings.name_tags,
+        )
+    }
+
     /// Searches for each person who is to lose a room, because a listing alone may be wrong.
     pub async fn confirm_leaves(&mut self, target_plan: &mut TargetPlan, until: Instant) {
         let leaves = |user_plan: &&mut UserPlan| user_plan.steps.iter().any(|step| matches!(step, Step::Leave(_)));
@@ -147,9 +158,9 @@ impl Survey {
         self.confirm(&leaving.iter().filter_map(|user_plan| user_plan.owner).collect::<Vec<_>>(), until).await;
         for user_plan in leaving {
             let Some(owner) = user_plan.owner else { continue };
-            let listed = self.listed(owner);
+            let whole = self.completed(owner, self.listed(owner).as_deref());
             user_plan.steps.retain(|step| match step {
-                Step::Leave(room) => listed.as_ref().is_some_and(|listed| listed.in_groups[*room] == Some(false)),
+                Step::Leave(room) => whole.in_groups[*room] == Some(false),
                 _ => true,
             });
         }
@@ -157,18 +168,19 @@ impl Survey {
 
     /// What a run would do on one chat server, but for unlinking.
     pub async fn preview(&self, kind: Kind, target_plan: &TargetPlan) -> Result<Vec<Change>, Unavailable> {
-        let (context, mut changes) = (&self.engine.context, Vec::new());
+        let (context, list, mut changes) = (&self.engine.context, self.engine.rooms(), Vec::new());
         let change = |login, (action, detail)| Change { target: kind.name.to_owned(), login, action, detail };
-        for (room, stored) in context.settings.rooms.iter().zip(context.rooms(kind).await?) {
-            if stored.is_none_or(|stored| stored.id.is_none() || stored.name != room.name) {
+        for (room, stored) in list.rooms.iter().zip(context.rooms(kind, &list).await?) {
+            if !room.is_gone() && stored.is_none_or(|stored| !stored.is_as_wanted(kind, room)) {
                 changes.push(change(None, (Action::Room, room.name.clone())));
             }
         }
         for user_plan in target_plan.changes.iter().filter(|user_plan| user_plan.login.is_some()) {
-            let described =
-                user_plan.steps.iter().map(|step| step.describe(self.wanted(user_plan.owner), &context.settings.rooms));
+            let described = user_plan.steps.iter().map(|step| step.describe(self.wanted(user_plan.owner), &list));
             changes.extend(described.map(|step| change(user_plan.login.clone(), step)));
         }
+        let newcomers = self.newcomers().filter(|_| kind == Kind::TINODE);
+        changes.extend(newcomers.map(|(login, _)| change(Some(login.clone()), (Action::Create, String::new()))));
         Ok(changes)
     }
 }

@@ -1,6 +1,8 @@
 //! Sync through its root session.
 
 mod chats;
+mod colleagues;
+mod company_rooms;
 mod dead_links;
 mod groups;
 mod leavers;

@@ -13,7 +13,7 @@ use crate::support::tinode_client::Session;
 use crate::sync::{NOTHING, assert_problem, changes, run, sync};
 use crate::tinode::both::{create_room, sign_in};
 
-async fn groups(session: &mut Session) -> Vec<String> {
+pub(super) async fn groups(session: &mut Session) -> Vec<String> {
     let topics = session.get("me", "sub").await;
     topics.as_array().into_iter().flatten().filter_map(|topic| Some(topic["topic"].as_str()?.to_owned())).collect()
 }

@@ -23,6 +23,10 @@ pub(super) enum Action {
     HandOver,
     AddAdmin,
     RemoveAdmin,
+    Invite,
+    Expire,
+    JoinGroup,
+    LeaveGroup,
     Delete,
 }
 
@@ -48,7 +52,7 @@ const fn words(
 }
 
 /// In the order of [`Action`].
-pub(super) const ALL: [Words; 20] = [
+pub(super) const ALL: [Words; 24] = [
     words(
         Action::Suspend,
         "suspend",
@@ -163,6 +167,34 @@ pub(super) const ALL: [Words; 20] = [
         "Remove as admin",
         "They stay an admin if they are in one of console.admin_groups.",
         "The account is no longer named as an admin.",
+    ),
+    words(
+        Action::Invite,
+        "invite",
+        "Invite",
+        "You get a link with which they choose their password. Any earlier link stops working.",
+        "",
+    ),
+    words(
+        Action::Expire,
+        "expire",
+        "Set the end date",
+        "From then on its logins are refused. A day that has passed ends it now.",
+        "The end date is changed.",
+    ),
+    words(
+        Action::JoinGroup,
+        "group-add",
+        "Add to a group",
+        "It gets all that the settings give this group, such as rooms or an admin’s rights.",
+        "The account is in the group.",
+    ),
+    words(
+        Action::LeaveGroup,
+        "group-remove",
+        "Remove from a group",
+        "It loses what only this group gave it.",
+        "The account has left the group.",
     ),
     words(
         Action::Delete,

@@ -1,19 +1,19 @@
 //! `/admin/accounts/{id}/{action}`: asks, and then makes the change as the command line does.
 
 use actix_web::web;
-use chatauth_identity::model::{Account, AccountKey, Level, NamingRule, Totp, Uid};
-use chatauth_identity::web::WebUser;
+use chatauth_identity::model::{Account, AccountKey, GroupName, Level, NamingRule, Totp, Uid};
+use chatauth_identity::web::{Guest, Invitation, Invitations, WebUser};
 use chatauth_identity::{AccountError, PolicyError, Rename, Update};
 use secrecy::ExposeSecret;
 
 use super::action::Action;
-use super::state;
+use super::{invite, state};
 use crate::admin::question::{Question, SignsOut};
 use crate::admin::secret::SecretPage;
 use crate::frame::{Admin, Choice, Form, Outcome, Problem, QrCode, Visit, redirect, sentence, show};
 
 const LEVELS: &[Choice] =
-    &[("anon", "anon: a guest"), ("auth", "auth: an ordinary user"), ("root", "root: can act as anyone")];
+    &[("anon", "anon: an anonymous user"), ("auth", "auth: an ordinary user"), ("root", "root: can act as anyone")];
 
 type Path = web::Path<(String, String)>;
 
@@ -29,7 +29,14 @@ async fn ask(admin: &Admin, account: &Account, action: Action, form: &Form) -> O
     let providers = admin.visit.identity.oidc.providers().iter().map(|provider| provider.settings.name.as_str());
     let provider = form.choice_field("provider", "Provider", &providers.map(|name| (name, name)).collect::<Vec<_>>());
     let addresses: Vec<Choice> = account.addresses.iter().map(|it| (it.address.value(), it.address.value())).collect();
+    let groups = match action {
+        Action::JoinGroup | Action::LeaveGroup => state::groups(admin, account, action == Action::LeaveGroup).await?,
+        _ => Vec::new(),
+    };
+    let groups: Vec<Choice> = groups.iter().map(|name| (name.as_str(), name.as_str())).collect();
     let fields = match action {
+        Action::Expire => vec![invite::last_day_field(form)],
+        Action::JoinGroup | Action::LeaveGroup => vec![form.choice_field("group", "Group", &groups)],
         Action::Password => {
             let hint = format!("At least {} characters.", admin.visit.web.passwords.min_length());
             vec![
@@ -80,6 +87,7 @@ async fn ask(admin: &Admin, account: &Account, action: Action, form: &Form) -> O
 pub(super) async fn form(admin: Admin, path: Path) -> Outcome {
     let (account, action) = open(&admin, &path).await?;
     let form = Form::default().with("login", account.login.as_str()).with("level", account.level.as_str());
+    let form = form.with("expires", &account.expires_at.map(state::day).unwrap_or_default());
     ask(&admin, &account, action, &form.with("email", account.email.as_deref().unwrap_or_default())).await
 }
 
@@ -98,6 +106,7 @@ pub(super) async fn make(admin: Admin, path: Path, mut form: Form) -> Outcome {
             }
             return Ok(redirect(&back));
         }
+        Ok(Some(Done::Invited(invitation))) => return Ok(show(&invite::link_page(frame, *invitation))),
         Ok(Some(Done::Deleted)) => return Ok(redirect("/admin/accounts?done=delete")),
         Ok(Some(Done::Secret { text, qr_code, secret })) => {
             let title = format!("{} of {}", secret.0, account.login);
@@ -133,6 +142,7 @@ fn field_at_fault(action: Action) -> Option<&'static str> {
 enum Done {
     Changed(Box<Account>),
     Deleted,
+    Invited(Box<Invitation>),
     Secret { text: &'static str, qr_code: Option<QrCode>, secret: (&'static str, String) },
 }
 
@@ -177,12 +187,11 @@ async fn apply(
             accounts.set_level(source, key, level).await
         }
         Action::Link => {
-            let typed = form.get("uid").trim();
-            let uid = typed.parse::<Uid>().or_else(|_| typed.strip_prefix("usr").unwrap_or(typed).parse());
+            let uid = Uid::from_typed(form.get("uid").trim());
             let Some(uid) = form.take("uid", uid.map_err(|rule| Problem::invalid(sentence(&rule)))) else {
                 return Ok(None);
             };
-            accounts.relink(source, key, uid).await
+            visit.shared.link(source, key, uid).await
         }
         Action::Unlink => accounts.unlink(source, key).await,
         Action::Connect | Action::Disconnect => {
@@ -197,6 +206,13 @@ async fn apply(
             identity.addresses.withdraw_address(source, key, &verified.address).await
         }
         Action::HandOver => visit.sync().ok_or(PolicyError::Profile("sync is off"))?.hand_over(source, key).await,
+        Action::Expire => {
+            let Some(end) = invite::last_day(form) else { return Ok(None) };
+            accounts.set_expiry(source, key, end).await
+        }
+        Action::Invite | Action::JoinGroup | Action::LeaveGroup => {
+            return Ok(apply_to_guest(visit, account, action, form).await);
+        }
         Action::AddAdmin => visit.web.admins.add(source, key).await,
         Action::RemoveAdmin => visit.web.admins.remove(source, key).await,
         Action::RemoveTotp => accounts.remove_totp(source, key).await,
@@ -216,4 +232,23 @@ async fn apply(
         Action::Delete => return accounts.delete(source, key).await.map(|()| Some(Done::Deleted)),
     }
     .map(|changed| Some(Done::Changed(Box::new(changed))))
+}
+
+async fn apply_to_guest(visit: &Visit, account: &Account, action: Action, form: &mut Form) -> Option<Done> {
+    let (groups, source, key) = (&visit.identity.groups, &visit.source, &AccountKey::Id(account.id));
+    if action == Action::Invite {
+        if !Invitations::suit(account) {
+            form.refuse_all(Problem::forbidden("Only an account that has no password yet can be invited."));
+            return None;
+        }
+        let guest = Guest { login: account.login.to_string(), ..Guest::default() };
+        let invitation = visit.web.invitations.invite(source, &guest, &visit.settings.base_url).await;
+        return invitation.map(|it| Done::Invited(Box::new(it))).map_err(|error| form.refuse_all(error)).ok();
+    }
+    let name = form.take("group", GroupName::parse(form.get("group")))?;
+    let changed = match action {
+        Action::JoinGroup => groups.add(source, &name, key).await,
+        _ => groups.remove(source, &name, key).await,
+    };
+    form.take("group", changed).map(|account| Done::Changed(Box::new(account)))
 }

@@ -2,6 +2,7 @@
 
 mod action;
 mod change;
+mod invite;
 mod list;
 mod new;
 mod page;
@@ -16,6 +17,8 @@ pub(super) fn routes(routes: &mut web::ServiceConfig) {
         .route("/accounts", get(list::page))
         .route("/accounts/new", get(new::form))
         .route("/accounts/new", post(new::create))
+        .route("/accounts/invite", get(invite::form))
+        .route("/accounts/invite", post(invite::create))
         .route("/accounts/{id}", get(page::page))
         .route("/accounts/{id}/{action}", get(change::form))
         .route("/accounts/{id}/{action}", post(change::make));

@@ -3,9 +3,9 @@
 use actix_web::web;
 use askama::Template;
 use chatauth_identity::LoginError;
-use chatauth_identity::model::{Account, AccountId, Credential};
+use chatauth_identity::model::{Account, AccountId, Credential, GroupName};
 use chatauth_identity::time::Timestamp;
-use chatauth_identity::web::{AuditCursor, AuditEntry};
+use chatauth_identity::web::{AuditCursor, AuditEntry, Invitations};
 
 use super::action::{ALL, Action};
 use super::state;
@@ -73,7 +73,7 @@ pub(super) async fn page(admin: Admin, id: web::Path<String>) -> Outcome {
     }))
 }
 
-async fn access(Admin { visit }: &Admin, account: &Account) -> Outcome<Vec<Row>> {
+async fn access(admin @ Admin { visit }: &Admin, account: &Account) -> Outcome<Vec<Row>> {
     let usable = account.usable(visit.identity.now());
     let state = match &usable {
         Ok(()) if account.displaced => "A directory has given its login to someone else.".to_owned(),
@@ -103,12 +103,21 @@ async fn access(Admin { visit }: &Admin, account: &Account) -> Outcome<Vec<Row>>
         Ok(false) => "Not an admin.",
         Err(_) => "Not named as an admin. The directory cannot be asked about their groups now.",
     };
-    Ok(vec![
+    let end = account.expires_at.map_or("None.".to_owned(), |end| format!("{}, in UTC.", state::day(end)));
+    let (joined, others) = (state::groups(admin, account, true).await?, state::groups(admin, account, false).await?);
+    let names: Vec<&str> = joined.iter().map(GroupName::as_str).collect();
+    let groups = row(
+        "Groups",
+        if names.is_empty() { "In none of chatauth’s own groups.".to_owned() } else { names.join(", ") },
+        [(Action::JoinGroup, !others.is_empty() && account.owner.is_none()), (Action::LeaveGroup, !joined.is_empty())],
+    );
+    let mut rows = vec![
         row(
             "State",
             state,
             [(Action::Resume, can_resume), (Action::Suspend, !account.suspended && !account.deactivated)],
         ),
+        row("End date", end, [(Action::Expire, !account.deactivated)]),
         row("Sessions", "End them if a device is lost, or a password was stolen.", [(Action::SignOut, true)]),
         row("Failed logins", lock, [(Action::Unlock, has_failures)]),
         row(
@@ -116,7 +125,9 @@ async fn access(Admin { visit }: &Admin, account: &Account) -> Outcome<Vec<Row>>
             rights,
             [(Action::AddAdmin, !is_named && account.owner.is_none()), (Action::RemoveAdmin, is_named)],
         ),
-    ])
+    ];
+    rows.extend((joined.len() + others.len() > 0).then_some(groups));
+    Ok(rows)
 }
 
 fn signing_in(Admin { visit }: &Admin, account: &Account) -> Vec<Row> {
@@ -129,7 +140,7 @@ fn signing_in(Admin { visit }: &Admin, account: &Account) -> Vec<Row> {
     let can_set = is_local || visit.web.passwords.can_change(account);
     let mut rows = vec![
         row("Login", account.login.as_str(), [(Action::Rename, is_local)]),
-        row("Password", password, [(Action::Password, can_set)]),
+        row("Password", password, [(Action::Invite, Invitations::suit(account)), (Action::Password, can_set)]),
         row(
             "Second factor",
             if has_totp { "An authenticator app." } else { "None." },

@@ -1,6 +1,7 @@
 //! What several pages say of an account.
 
-use chatauth_identity::model::{Account, AccountId, AccountKey};
+use chatauth_identity::model::{Account, AccountId, AccountKey, GroupName};
+use chatauth_identity::time::Timestamp;
 use chatauth_identity::{AccountError, LoginError};
 
 use crate::admin::tabs::ACCOUNTS;
@@ -30,4 +31,17 @@ pub(super) fn badge(account: &Account, frame: &Frame) -> (&'static str, &'static
 
 pub(super) fn source(account: &Account) -> &str {
     account.entry_ref().map_or("Local", |entry| &entry.directory)
+}
+
+/// In UTC, as a date field takes it.
+pub(super) fn day(time: Timestamp) -> String {
+    time.to_string().chars().take("2030-01-31".len()).collect()
+}
+
+/// Those of chatauth's own groups that the account is in, or else those that it is not in.
+pub(super) async fn groups(admin: &Admin, account: &Account, is_in: bool) -> Outcome<Vec<GroupName>> {
+    let groups = &admin.visit.identity.groups;
+    let (mut all, joined) = (groups.names().await?, groups.of(account.id).await?);
+    all.retain(|name| joined.contains(name) == is_in);
+    Ok(all)
 }

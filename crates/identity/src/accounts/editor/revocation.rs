@@ -91,7 +91,7 @@ impl AccountEditor {
     }
 
     /// What a change from `before` to `after` ends by itself, whoever makes it.
-    pub(super) async fn revoked_by(&self, before: &Account, after: &Account) -> Result<Revokes, Unavailable> {
+    pub(crate) async fn revoked_by(&self, before: &Account, after: &Account) -> Result<Revokes, Unavailable> {
         let now = self.db.now();
         if before.has_second_factor() != after.has_second_factor() {
             return Ok(Revokes::Sessions(Cause::SecondFactor));

@@ -162,7 +162,7 @@ impl Worker {
             Ok(Lookup { found: Some(found), .. }) if found.1.login == *login => found,
             _ => return Ok(None),
         };
-        let membership = directory.membership(&person).await.map_err(outage)?;
+        let membership = identity.admission.membership(directory, &person).await.map_err(outage)?;
         if person.admit(&membership, identity.now()).is_err() {
             return Ok(None);
         }

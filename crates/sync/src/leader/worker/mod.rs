@@ -55,9 +55,11 @@ struct State {
     is_check_due: bool,
     /// The priority of the job under way.
     working_on: Option<Priority>,
-    /// The id of each room in the settings that exists.
+    /// Where the check of the rooms goes on.
+    next_room: usize,
+    /// The id of each room that exists.
     rooms: Vec<Option<String>>,
-    /// What is wrong with each room, by its index in the settings. Nobody is added to these rooms in this run.
+    /// What is wrong with each room, by its index. Nobody is added to these rooms in this run.
     room_problems: BTreeMap<usize, Problem>,
     /// What went wrong with each user.
     problems: BTreeMap<String, Problem>,

@@ -35,7 +35,10 @@ impl Worker {
         let Some((facts, draft)) = stored_user::read(context, self.kind, name).await? else { return Ok(()) };
         let listed =
             job.listed.as_ref().filter(|(account, _)| facts.owner.as_ref().is_some_and(|owner| owner.id == *account));
-        let mut user_job = UserJob { target, name, facts: &facts, listed: listed.map(|(_, listed)| &**listed), draft };
+        let (listed, list) = (listed.map(|(_, listed)| &**listed), self.engine.rooms());
+        let whole = (facts.owner.as_ref())
+            .map(|owner| DirectoryUser::completed(listed, owner, &facts.groups, &list, context.settings.name_tags));
+        let mut user_job = UserJob { target, name, facts: &facts, listed: whole.as_ref(), draft };
         let desired =
             DesiredState { access: facts.wanted(context), listed: user_job.listed, is_current: facts.is_current };
         let (is_tinode, user) = (self.kind == Kind::TINODE, &user_job.draft.user);
@@ -48,7 +51,7 @@ impl Worker {
         let is_unknown = is_tinode && user_job.draft.user.is_absent;
         let outcome = if is_unknown { Ok(()) } else { self.take_steps(&mut user_job, desired, job).await };
 
-        let UserJob { mut draft, listed, .. } = user_job;
+        let UserJob { mut draft, .. } = user_job;
         let (user, now) = (&mut draft.user, context.identity.now());
         if is_tinode {
             // A user who must be shut out or let in does not wait for the next run.
@@ -109,10 +112,9 @@ impl Worker {
     }
 
     async fn take_steps(&self, user_job: &mut UserJob<'_>, desired: DesiredState<'_>, job: &Job) -> Result<(), Halt> {
-        let (rooms, mut problem) = (self.state.borrow().rooms.clone(), None);
-        let planned_rooms =
-            if rooms.is_empty() { &vec![None; self.engine.context.settings.rooms.len()] } else { &rooms };
-        let steps = plan::plan(self.kind, desired, &user_job.draft.user, planned_rooms);
+        let (mut rooms, mut problem) = (self.state.borrow().rooms.clone(), None);
+        rooms.resize(self.engine.rooms().rooms.len(), None);
+        let steps = plan::plan(self.kind, desired, &user_job.draft.user, &rooms);
         for &step in &steps {
             let must_yield = self.state.borrow().is_check_due || self.queue.borrow().has_urgent();
             if !step.is_about_access() && must_yield {
@@ -120,7 +122,7 @@ impl Worker {
                 self.queue.borrow_mut().put_back(user_job.name.to_owned(), rest);
                 break;
             }
-            let (action, detail) = step.describe(desired.access, &self.engine.context.settings.rooms);
+            let (action, detail) = step.describe(desired.access, &self.engine.rooms());
             let done = match step {
                 Step::ShutOut => self.shut_out(user_job, job).await,
                 Step::LetIn => self.let_in(user_job).await,
@@ -136,6 +138,7 @@ impl Worker {
                 }
                 Step::Name => set_name(user_job).await,
                 Step::Photo => self.set_photo(user_job).await,
+                Step::Tags => set_tags(user_job).await,
             };
             let user = &mut user_job.draft.user;
             match done? {
@@ -283,6 +286,12 @@ async fn set_name(user_job: &mut UserJob<'_>) -> Done {
     let name = user_job.listed.and_then(|listed| listed.name.as_deref());
     let outcome = unless_down(user_job.target.set_profile(user_job.name, &Profile { name, photo: None }).await)?;
     Ok(outcome.inspect(|_| user_job.draft.user.name = name.map(str::to_owned)))
+}
+
+async fn set_tags(user_job: &mut UserJob<'_>) -> Done {
+    let (user, new) = (&mut user_job.draft.user, user_job.listed.and_then(|it| it.tags.clone()).unwrap_or_default());
+    let outcome = unless_down(user_job.target.replace_tags(user_job.name, &user.tags, &new).await)?;
+    Ok(outcome.inspect(|_| user.tags = new))
 }
 
 /// For a step that notes its own changes.

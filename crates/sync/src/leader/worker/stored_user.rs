@@ -1,7 +1,7 @@
 //! One chat user, as the store has them now.
 
 use chatauth_identity::Unavailable;
-use chatauth_identity::model::AccountKey;
+use chatauth_identity::model::{AccountKey, GroupName};
 use chatauth_identity::records::Stored;
 use chatauth_identity::store::StoreError;
 
@@ -17,6 +17,8 @@ use crate::target::Kind;
 pub(super) struct Facts {
     pub owner: Option<Summary>,
     pub is_current: bool,
+    /// The owner's groups of our own.
+    pub groups: Vec<GroupName>,
     /// The earlier holder's sessions are yet to end.
     is_handed_over: bool,
     removal: Option<Removal>,
@@ -51,8 +53,10 @@ pub(super) async fn read(context: &Context, kind: Kind, user: &str) -> Result<Op
     let Some(user) = known.or_else(|| blank.clone()) else { return Ok(None) };
     let is_current = user.has_external_id || owner.as_ref().map(|owner| owner.id) == holder.map(|holder| holder.id);
     let is_handed_over = kind.by_name && context.records().get::<HandedOver>(&stored.key).await?.value.is_some();
-    let mut facts = Facts { owner, is_current, is_handed_over, removal: None, above: None };
-    let Some(owner) = &facts.owner else { return Ok(Some((facts, Draft { user, stored, blank }))) };
+    let mut facts = Facts { owner, is_current, groups: Vec::new(), is_handed_over, removal: None, above: None };
+    let Some(owner) = &mut facts.owner else { return Ok(Some((facts, Draft { user, stored, blank }))) };
+    facts.groups = context.own_groups(owner.id).await?;
+    owner.follow_groups(context, &facts.groups);
     facts.removal = context.removal(Removed::Access, owner.id).await?;
     if let Some(above) = owner.owner
         && let Some(account) = context.summary(&AccountKey::Id(above)).await?

@@ -256,6 +256,10 @@ impl Target for Synapse {
         rooms::open(&self.api, marker, name, known).await
     }
 
+    async fn take_over(&mut self, room: &str) -> Result<(), Failure> {
+        rooms::take_over(&self.api, room).await
+    }
+
     async fn replacement_of(&mut self, room: &str) -> Result<Option<String>, Failure> {
         rooms::replacement(&self.api, room).await
     }

@@ -11,6 +11,9 @@ const ALIAS: &str = "_matrix/client/v3/directory/room/*";
 const NAME: &str = "_matrix/client/v3/rooms/*/state/m.room.name";
 const MEMBER: &str = "_matrix/client/v3/rooms/*/state/m.room.member/*";
 const TOMBSTONE: &str = "_matrix/client/v3/rooms/*/state/m.room.tombstone";
+const JOIN_RULES: &str = "_matrix/client/v3/rooms/*/state/m.room.join_rules";
+const POWER_LEVELS: &str = "_matrix/client/v3/rooms/*/state/m.room.power_levels";
+const MAKE_ADMIN: &str = "_synapse/admin/v1/rooms/*/make_room_admin";
 const MODERATOR: u8 = 50;
 /// How many upgrades of one room are followed, either way.
 const MOST_UPGRADES: usize = 20;
@@ -28,6 +31,21 @@ pub(super) async fn open(api: &Api, marker: &str, name: &str, known: Option<&str
         api.change(Method::PUT, NAME, &[&room], &json!({ "name": name })).await?;
     }
     Ok(room)
+}
+
+/// The admin gets as much power in the room as its most powerful member on this server.
+pub(super) async fn take_over(api: &Api, room: &str) -> Result<(), Failure> {
+    if is_in(api, room).await? {
+        api.change(Method::POST, MAKE_ADMIN, &[room], &json!({})).await?;
+    }
+    enter(api, room).await?;
+    api.change(Method::PUT, JOIN_RULES, &[room], &json!({ "join_rule": "invite" })).await?;
+    let mut levels = success(api.get(POWER_LEVELS, &[room]).await?)?;
+    if levels.is_object() && levels["invite"].as_i64().is_none_or(|level| level < MODERATOR.into()) {
+        levels["invite"] = MODERATOR.into();
+        api.change(Method::PUT, POWER_LEVELS, &[room], &levels).await?;
+    }
+    Ok(())
 }
 
 async fn find(api: &Api, alias: &str) -> Result<Option<String>, Failure> {
@@ -131,7 +149,7 @@ async fn enter(api: &Api, room: &str) -> Result<(), Failure> {
     if !has_members(api, room).await? {
         return Err(Failure::NoRoom);
     }
-    api.change(Method::POST, "_synapse/admin/v1/rooms/*/make_room_admin", &[room], &json!({})).await?;
+    api.change(Method::POST, MAKE_ADMIN, &[room], &json!({})).await?;
     api.change(Method::POST, "_matrix/client/v3/join/*", &[room], &json!({})).await.map(drop)
 }
 

@@ -12,6 +12,7 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
+use chatauth_identity::model::Tag;
 use chatauth_identity::time::Timestamp;
 use chatauth_tinode::{Connection, Error, MEMBER_WHO_CANNOT_INVITE, NewGroup, REMOVE, User};
 use serde_json::{Map, Value, json};
@@ -25,6 +26,7 @@ use sign_out::Progress;
 
 /// The key in a group's card that holds the room's marker.
 const MARKER: &str = "chatauth";
+const RAISE_THE_LIMIT: &str = "raise max_subscriber_count in tinode.conf";
 
 pub(crate) struct Tinode {
     context: Arc<Context>,
@@ -38,7 +40,7 @@ impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         match error {
             Error::Refused { frame: "sub", code: 404 } => Self::NoRoom,
-            Error::Refused { frame: "set", code: 422 } => Self::RoomFull("raise max_subscriber_count in tinode.conf"),
+            Error::Refused { frame: "set", code: 422 } => Self::RoomFull(RAISE_THE_LIMIT),
             Error::Refused { .. } => Self::Refused(error.to_string()),
             Error::Unavailable(cause) => Self::Down(cause),
             other => Self::Down(other.to_string()),
@@ -100,6 +102,26 @@ impl Target for Tinode {
         let Some(changes) = card_changes(&self.user(user).await?.card, profile) else { return Ok(false) };
         self.session.with(async |connection| connection.change_card(&format!("usr{user}"), &changes).await).await?;
         Ok(true)
+    }
+
+    async fn replace_tags(&mut self, user: &str, old: &[Tag], new: &[Tag]) -> Result<bool, Failure> {
+        // Acting for a user whom Tinode lacks would log us out.
+        self.user(user).await?;
+        let [old, new] = [old, new].map(|tags| tags.iter().map(Tag::as_ref).collect::<Vec<_>>());
+        Ok(self
+            .session
+            .with(async |connection| connection.replace_tags(&format!("usr{user}"), &old, &new).await)
+            .await?)
+    }
+
+    async fn take_over(&mut self, room: &str) -> Result<(), Failure> {
+        match self.session.with(async |connection| connection.take_over(room).await).await {
+            Err(Error::Refused { code: 422, .. }) => Err(Failure::RoomFull(RAISE_THE_LIMIT)),
+            Err(Error::Refused { code: 403, .. }) => Err(Failure::Refused(
+                "Tinode refuses a new owner; the present one may be suspended or deleted".to_owned(),
+            )),
+            outcome => Ok(outcome?),
+        }
     }
 
     async fn open_room(&mut self, marker: &str, name: &str, known: Option<&str>) -> Result<String, Failure> {
