@@ -16,6 +16,7 @@ mod directory;
 mod idle;
 mod import;
 mod load;
+mod moving_in;
 mod passwords;
 mod quiet;
 mod refusals;
@@ -48,6 +49,7 @@ const SCENARIOS: &[(&str, Scenario)] = &[
     ("sync", || Box::pin(sync::run())),
     ("quiet", || Box::pin(quiet::run())),
     ("departures", || Box::pin(departures::run())),
+    ("moving-in", || Box::pin(moving_in::run())),
     ("sign-out", || Box::pin(sign_out::run())),
     ("import", || Box::pin(import::run())),
     ("sizing", || Box::pin(sizing::run())),

@@ -105,7 +105,7 @@ impl Options {
         };
         planned.gather(has_table);
         if let Some(file) = &self.pairs {
-            planned.pairs = pairs::read(file, self.encoding, &planned)?;
+            planned.pairs = pairs::read(file, self.encoding, &planned, &mut notes)?;
         }
         if has_table && self.credentials.is_none() {
             notes.push("without --credentials, no address can show who is a namesake".to_owned());

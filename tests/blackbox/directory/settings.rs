@@ -45,7 +45,7 @@ async fn a_bad_directory_setting_stops_the_start_and_is_named() {
         (json!({"bind_dn": "cn=chat"}), "bind_password"),
         (json!({"bind_dn": "cn=chat", "bind_password": ""}), "bind_password"),
         (json!({"bind_password": "secret"}), "bind_dn"),
-        (json!({"required_groups": ["chat-users"]}), "required_groups"),
+        (json!({"required_groups": ["cn=chat-users,"]}), "required_groups"),
         (json!({"user_filter": "(uid=a"}), "user_filter"),
         (json!({"attributes": {"login": "uid)(x"}}), "attributes"),
         (json!({"ca_file": "missing.pem"}), "ca_file"),

@@ -7,11 +7,11 @@ use serde_json::{Value, json};
 
 use super::{adopt, command, login, refusal};
 use crate::support::assert_contains;
-use crate::support::ldap::{PASSWORD, secret};
+use crate::support::ldap::{PASSWORD, delete, rename, secret};
 use crate::support::real_tinode::UID_KEY;
 use crate::support::server::Server;
 use crate::support::site::{Site, Store};
-use crate::support::slapd::{Options, Slapd, person, user_dn};
+use crate::support::slapd::{Options, PEOPLE, Slapd, person, user_dn};
 use crate::support::tinode::uid;
 
 const FILES: &str = "auth.txt --uid-key-file uid.key --credentials credentials.txt";
@@ -189,4 +189,36 @@ async fn an_adoption_that_is_killed_goes_on_when_it_is_repeated() {
         (accounts.len(), accounts.iter().filter(|it| it["uid"].is_string() && it["source"] == "corp").count()),
         (1500, 1500)
     );
+}
+
+#[tokio::test]
+#[ignore = "needs slapd"]
+async fn a_later_run_gives_nothing_to_someone_who_came_later() {
+    let slapd = Slapd::start().await;
+    for login in ["carol", "dave", "erin"] {
+        slapd.add_user(login, &format!("mail: {login}@example.org\n"));
+    }
+    let site = Site::new().with(slapd.settings());
+    let addresses = ["carol", "dave", "erin", "fred"].map(|login| (login, format!("{login}@example.org")));
+    write_tables(&site, &addresses.each_ref().map(|(login, address)| (*login, "confirmed", &**address)));
+    let (server, words) = (site.start().await, format!("{FILES} --unmatched suspend"));
+    let table = command(&site, &format!("adopt {words} --dry-run --csv")).await;
+    site.write("pairs.csv", format!("sep=,\nOur users\n{}", table.replace(",dave,dave,same", ",dave,,same")));
+    let first = adopt(&site, &format!("{words} --pairs pairs.csv")).await;
+    assert_eq!(first, ["suspend dave", "suspend fred", "adopt carol carol", "adopt erin erin"]);
+    let before = site.accounts().await;
+
+    slapd.apply(&delete(&user_dn("carol")));
+    slapd.apply(&rename(&user_dn("erin"), "uid=eking", PEOPLE));
+    for (login, address) in [("carol", "new"), ("erin", "newer"), ("fnew", "fred")] {
+        slapd.add_user(login, &format!("mail: {address}@example.org\n"));
+    }
+    assert_contains(command(&site, &format!("adopt {words} --pairs pairs.csv")).await, "carol was adopted earlier");
+    adopt(&site, &words).await;
+    assert_eq!(site.accounts().await, before);
+
+    let table = command(&site, &format!("adopt {words} --dry-run --csv")).await;
+    site.write("pairs.csv", table.replace(",eking,,", ",eking,alice,"));
+    adopt(&site, &format!("{words} --pairs pairs.csv")).await;
+    assert_eq!(uid_of(&server, "alice").await, old_uids(&site).await["erin"]);
 }

@@ -34,7 +34,7 @@ async fn a_bad_setting_stops_the_start_with_its_key() {
             "sync.synapse.idp_id",
         ),
         (json!({"ejabberd": {"url": "http://127.0.0.1:1/api", "hosts": []}}), "sync.ejabberd.hosts"),
-        (json!({"rooms": [room("Engineering", "A")]}), "sync.rooms[0].group"),
+        (json!({"rooms": [room("cn=Engineering,", "A")]}), "sync.rooms[0].group"),
         (json!({"rooms": [room("cn=a,dc=other,dc=org", "A")]}), "sync.rooms[0].group"),
         (json!({"rooms": [room("cn=a,dc=example,dc=org", " ")]}), "sync.rooms[0].name"),
         (json!({"rooms": [ours, room("CN=A, dc=example,dc=org", "B")]}), "sync.rooms[1].group"),

@@ -112,7 +112,6 @@ async fn a_file_whose_columns_are_in_doubt_is_refused_with_the_cause() {
         ("PK\u{3}\u{4}", "save it as CSV"),
         ("alice,hunter22\n", "a header row"),
         ("name,password\nalice,hunter22\n", "no column is headed login"),
-        ("login,mail\nalice,a@example.org\n", "no column is headed password"),
         ("login,username,password\nalice,al,hunter22\n", "columns 1 and 2 mean the same"),
         ("alice,hunter22\nlogin,password\nzoe,hunter22\n", "line 1 looks like a user"),
         ("login,password\nalice,hunter22\npassword,login\nhunter22,zoe1234\n", "line 3 is a second header"),

@@ -58,7 +58,7 @@ async fn a_table_that_cannot_be_trusted_is_refused_with_the_cause() {
     for (table, options, words) in [
         (table.clone(), &[][..], "--uid-key"),
         (table.clone(), &["--uid-key", "AAEC"], "16 bytes in base64"),
-        (table.clone(), &["--format", "csv"], "found no header"),
+        (table.clone(), &["--format", "csv"], "no column is headed login"),
         (table.replace("(5 rows)", "(6 rows)"), KEY, "had 6 rows, but 5 are here"),
         (table.replace("expires", "expiry"), KEY, "no column is headed expires"),
         ("-[ RECORD 1 ]---\nid | 1\n".to_owned(), KEY, "without psql's \\x"),

@@ -53,6 +53,10 @@ impl UserTree {
         let Some(listing) = directory.bounded(search).await? else { return Ok(Groups::default()) };
         let mut dns: Vec<Dn> = listing.entries.iter().filter_map(|entry| Dn::parse(&entry.dn)).collect();
         dns.sort_by(|one, other| one.name().cmp(other.name()));
-        Ok(Groups { dns, has_more: listing.truncated })
+        // Samba sends them all, whatever the limit.
+        let most = MOST_GROUPS.unsigned_abs() as usize;
+        let has_more = listing.truncated || dns.len() > most;
+        dns.truncate(most);
+        Ok(Groups { dns, has_more })
     }
 }

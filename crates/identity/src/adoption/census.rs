@@ -1,6 +1,6 @@
 //! What the store holds, for a plan and for `doctor`.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap};
 
 use serde::{Deserialize, Serialize};
 
@@ -25,8 +25,11 @@ pub struct Census {
 impl Accounts {
     /// `leavers` has the time at which sync shut each out.
     pub async fn known(&self, leavers: &HashMap<AccountId, Timestamp>) -> Result<Vec<Known>, Unavailable> {
-        let (mut set_aside, mut known) = (HashSet::new(), Vec::new());
-        self.admission.records.each("", |_, note: SetAside| set_aside.extend([note.account])).await?;
+        let (mut set_aside, mut known) = (HashMap::new(), Vec::new());
+        self.admission
+            .records
+            .each("", |_, note: SetAside| set_aside.extend([(note.account, note.is_suspended)]))
+            .await?;
         let take = |account: Account| {
             let addresses = account.trusted_addresses().into_iter().filter(|it| it.medium() == Medium::Email);
             known.push(Known {
@@ -37,7 +40,8 @@ impl Accounts {
                 emails: addresses.map(|address| address.value().to_lowercase()).collect(),
                 created_at: account.created_at,
                 is_suspended: account.suspended,
-                was_set_aside: set_aside.contains(&account.id),
+                was_set_aside: set_aside.get(&account.id) == Some(&true),
+                was_unmatched: set_aside.contains_key(&account.id),
                 left_at: leavers.get(&account.id).copied(),
                 login: account.login,
                 name: account.name,

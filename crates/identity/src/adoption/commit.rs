@@ -155,7 +155,7 @@ impl Accounts {
         let Some(note) = self.admission.records.get::<SetAside>(&account.id.to_string()).await?.value else {
             return Ok(true);
         };
-        Ok(self.editor.cut_offs.latest(account.id).await?.is_some_and(|latest| note.at < latest.at))
+        Ok(!note.is_suspended || self.editor.cut_offs.latest(account.id).await?.is_some_and(|it| note.at < it.at))
     }
 
     async fn adding(&self, account: &Account) -> Commit<Option<Account>> {
@@ -170,9 +170,9 @@ impl Accounts {
             displaced: account.displaced || self.db.account(&AccountKey::Login(account.login.clone())).await?.is_some(),
             ..account.clone()
         };
-        let note = account.suspended.then(|| self.noting_suspension(account.id)).transpose()?;
+        let note = self.noting(account.id, account.suspended)?;
         let (changes, account) = saving(account, []);
-        Ok((changes, Vec::from_iter(note), Some(account)))
+        Ok((changes, vec![note], Some(account)))
     }
 
     async fn setting_aside(&self, id: AccountId) -> Commit<Option<Account>> {
@@ -181,12 +181,12 @@ impl Accounts {
             return Ok(Default::default());
         };
         let (revocation, mut records) = self.editor.revocation(&account, &Revokes::Sessions(Cause::ShutOut)).await?;
-        records.push(self.noting_suspension(id)?);
+        records.push(self.noting(id, true)?);
         let (changes, account) = saving(Account { suspended: true, ..account }, revocation);
         Ok((changes, records, Some(account)))
     }
 
-    fn noting_suspension(&self, account: AccountId) -> Result<RecordChange, Unavailable> {
-        self.admission.records.put(&account.to_string(), &SetAside { account, at: self.db.now() })
+    fn noting(&self, account: AccountId, is_suspended: bool) -> Result<RecordChange, Unavailable> {
+        self.admission.records.put(&account.to_string(), &SetAside { account, at: self.db.now(), is_suspended })
     }
 }

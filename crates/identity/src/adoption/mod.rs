@@ -14,7 +14,7 @@ use crate::model::{Account, AccountId, EntryRef, Login, Uid};
 use crate::storage::records::Record;
 use crate::time::Timestamp;
 pub use census::Census;
-pub use plan::{Move, Outcome, Row, Unmatched};
+pub use plan::{Move, Outcome, RECENTLY, Row, Unmatched};
 
 /// Someone whose chats are to be kept.
 #[derive(Debug, Clone)]
@@ -29,6 +29,13 @@ pub struct OldUser {
     /// The account that has this user now.
     pub account: Option<Known>,
     pub in_tinode: InTinode,
+}
+
+impl OldUser {
+    /// Whether this row of Tinode's table belongs to an entry, or did until that entry was deleted.
+    pub fn is_adopted(&self) -> bool {
+        self.as_local.is_some() && self.account.as_ref().is_some_and(|account| account.entry.is_some())
+    }
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -52,6 +59,7 @@ pub struct Entry {
 
 /// What the plan needs to know of a stored account.
 #[derive(Debug, Clone, Serialize, Deserialize)]
+#[expect(clippy::struct_excessive_bools, reason = "each is a fact of its own")]
 pub struct Known {
     pub id: AccountId,
     pub login: Login,
@@ -64,6 +72,8 @@ pub struct Known {
     pub is_suspended: bool,
     /// An earlier adoption has suspended it. If it is open now, an operator wanted that.
     pub was_set_aside: bool,
+    /// An earlier adoption has suspended it or kept it. Whoever matches it now may be a namesake who came later.
+    pub was_unmatched: bool,
     /// When sync shut it out as a leaver.
     pub left_at: Option<Timestamp>,
 }
@@ -86,15 +96,17 @@ pub struct Adoption {
     pub is_admitted: bool,
 }
 
-/// An adoption has suspended this account because it matched nobody. Its key is the account's id.
+/// An adoption has found that this account matches nobody. Its key is the account's id.
 #[derive(Serialize, Deserialize)]
 struct SetAside {
     account: AccountId,
     at: Timestamp,
+    /// Whether the adoption has suspended it.
+    is_suspended: bool,
 }
 
 impl Record for SetAside {
-    const KIND: &str = "adoption.suspended";
+    const KIND: &str = "adoption.unmatched";
 
     fn owner(&self) -> Option<AccountId> {
         Some(self.account)

@@ -11,7 +11,7 @@ use crate::model::{Account, Level, Login};
 use crate::time::Timestamp;
 
 /// Someone who was shut out longer ago has left, and their address may have gone to another person.
-const RECENTLY: Duration = Duration::from_hours(7 * 24);
+pub const RECENTLY: Duration = Duration::from_hours(7 * 24);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Unmatched {
@@ -62,6 +62,7 @@ enum Claim {
     Holds(usize),
     Found(Match),
     RuledOut,
+    UnmatchedEarlier(Match),
     Gone(&'static str),
 }
 
@@ -141,8 +142,9 @@ impl Move {
             (Some(&Some(paired)), held) if held != Some(paired) => Claim::Paired(paired),
             (_, Some(held)) => Claim::Holds(held),
             (Some(_), None) => Claim::RuledOut,
-            (None, None) if link.is_some() && user.as_local.is_some() => {
-                Claim::Gone("adopted earlier, by an entry that is gone")
+            (None, None) if user.is_adopted() => Claim::Gone("adopted earlier, by an entry that is gone"),
+            (None, None) if user.account.as_ref().is_some_and(|account| account.was_unmatched) => {
+                Claim::UnmatchedEarlier(index.find(user))
             }
             (None, None) => Claim::Found(index.find(user)),
         }
@@ -174,10 +176,15 @@ impl Move {
                 plain(Outcome::Wait, Some(entry), "only the login is the same; use --by-login or --pairs")
             }
             Claim::Found(Match::Several) => plain(Outcome::Wait, None, "matches several entries; use --pairs"),
-            Claim::Found(Match::Namesake(entry)) => {
+            Claim::UnmatchedEarlier(Match::Address(entry) | Match::Login(entry)) => {
+                self.unmatched(user, Some(entry), "was left out earlier, so only --pairs can adopt it", lookups)
+            }
+            Claim::Found(Match::Namesake(entry)) | Claim::UnmatchedEarlier(Match::Namesake(entry)) => {
                 self.unmatched(user, Some(entry), "same login, but another address: it may be a namesake", lookups)
             }
-            Claim::Found(Match::Nobody) => self.unmatched(user, None, "matches nobody", lookups),
+            Claim::Found(Match::Nobody) | Claim::UnmatchedEarlier(_) => {
+                self.unmatched(user, None, "matches nobody", lookups)
+            }
             Claim::RuledOut => self.unmatched(user, None, "--pairs names no entry", lookups),
         }
     }

@@ -55,6 +55,7 @@ fn known(text: &str, number: u8, entry: &str) -> Known {
         created_at: time(Duration::ZERO),
         is_suspended: false,
         was_set_aside: false,
+        was_unmatched: false,
         left_at: None,
     }
 }

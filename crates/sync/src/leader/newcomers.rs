@@ -5,8 +5,9 @@ use std::collections::{HashMap, HashSet, VecDeque};
 use std::rc::Rc;
 use std::time::Duration;
 
+use chatauth_identity::directory::Person;
 use chatauth_identity::model::{Account, AccountKey, EntryId, EntryRef, Login};
-use chatauth_identity::{AccountError, Unavailable};
+use chatauth_identity::{AccountError, Unavailable, adoption};
 use chatauth_tinode::{Connection, Error};
 use tokio::time::sleep;
 
@@ -203,7 +204,7 @@ impl Leader {
             if !source.wants_user(&user, context.identity.now()) {
                 return Ok(None);
             }
-            self.check_login_is_free(&user.person.login, stored).await?;
+            self.check_login_is_free(&user.person, stored).await?;
             let account = context.identity.admission.store_person(&user.person, &user.membership).await?;
             return Ok(account.uid.is_none().then(|| (account, Some(source.listed(user, DirectoryPhoto::Unknown)))));
         }
@@ -211,15 +212,18 @@ impl Leader {
     }
 
     /// A login takes its name from any other account. Sync takes it only from someone who is shut out, since the other
-    /// account may be the same person's, and wait to be adopted.
-    async fn check_login_is_free(&self, login: &Login, stored: Option<&Account>) -> Result<(), Failure> {
-        let context = &self.engine.context;
+    /// account may be the same person's, and wait to be adopted. So may that of a recent leaver with the same address.
+    async fn check_login_is_free(&self, person: &Person, stored: Option<&Account>) -> Result<(), Failure> {
+        let (context, login) = (&self.engine.context, &person.login);
         let holder = context.summary(&AccountKey::Login(login.clone())).await?;
         let Some(holder) = holder.filter(|holder| stored.is_none_or(|stored| stored.id != holder.id)) else {
             return Ok(());
         };
         let removal = context.removal(Removed::Access, holder.id).await?;
-        if matches!(DesiredAccess::of(&holder, removal.as_ref(), context.identity.now()), DesiredAccess::ShutOut(_)) {
+        let now = context.identity.now();
+        let may_have_new_id = holder.email.as_deref() == person.email.as_deref()
+            && removal.as_ref().is_some_and(|removal| removal.at.until(now) < adoption::RECENTLY);
+        if !may_have_new_id && matches!(DesiredAccess::of(&holder, removal.as_ref(), now), DesiredAccess::ShutOut(_)) {
             return Ok(());
         }
         let cause =

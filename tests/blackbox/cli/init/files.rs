@@ -27,6 +27,7 @@ async fn a_url_an_account_and_its_password_give_a_short_config_that_logs_a_user_
         "preset": "openldap", "urls": [slapd.url()], "base_dn": "dc=example,dc=org",
         "bind_dn": SERVICE, "bind_password_file": "ldap-password.txt",
     }]);
+    expected["tinode"] = json!({"sign_up": false, "name_tags": true});
     assert_eq!(config(&site), expected);
     assert_eq!(files(&site), ["config.json", "ldap-password.txt"]);
     assert_eq!(fs::metadata(site.path("ldap-password.txt")).unwrap().mode() & 0o777, 0o600);

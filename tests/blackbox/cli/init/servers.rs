@@ -40,12 +40,28 @@ async fn active_directory_on_loopback_gets_the_start_tls_that_it_demands() {
         ("Base DN", "\n"),
         ("Group, by number", "\n"),
         ("Tinode's address", "\n"),
+        ("Does your Tinode have users", "\n"),
     ];
 
     let (code, shown) = at_terminal(&site, &["init", "--url", &url, "--bind-dn", "WORKS\\chatauth"], &dialog).await;
 
     assert_eq!((code, &directory(&site)["start_tls"]), (0, &json!(true)), "{shown}");
     assert!(shown.contains(",OU=Teams,") && !shown.contains("CN=Builtin"), "{shown}");
+}
+
+#[tokio::test]
+#[ignore = "needs Samba"]
+async fn at_most_20_groups_are_listed_though_the_server_sends_more() {
+    let (samba, site) = (Samba::shared(), site());
+    let group = |number| format!("dn: CN=Zone {number},CN=Users,{DOMAIN}\nobjectClass: group\n\n");
+    samba.apply(&(0..44).map(group).collect::<String>());
+    let (known, url) = (samba.directory(json!({})), samba.url("ldaps"));
+    let flags = ["--ca-file", known["ca_file"].as_str().unwrap(), "--group", "zone"];
+    let start = ["init", "--url", &url, "--bind-dn", "chatauth@corp.example.org"];
+
+    let refusal = site.run_with_stdin(&[&start[..], &flags].concat(), PASSWORD).await.failure();
+
+    assert_eq!((refusal.matches("CN=Zone").count(), refusal.contains("There are more")), (20, true), "{refusal}");
 }
 
 #[tokio::test]

@@ -38,6 +38,7 @@ async fn a_newcomer_gets_through_mistakes_and_thousands_of_groups_to_a_login() {
         ("Another group", "TEAM-7\n"),
         ("Another group", "\n"),
         ("Tinode's address", "\n"),
+        ("Does your Tinode have users", "\n"),
     ];
 
     let (code, shown) = at_terminal(&site, &["init"], &dialog).await;

@@ -113,3 +113,26 @@ async fn a_leaver_does_not_wait_for_thousands_of_new_users() {
     tokio::join!(alice.evicted(), bob.evicted());
     assert!(chat.tinode.user_count() < 3000);
 }
+
+#[tokio::test]
+#[ignore = "needs Tinode and slapd"]
+async fn an_entry_with_a_new_id_gets_no_second_user_and_hears_its_room_again_once_adopted() {
+    let slapd = Slapd::start().await;
+    slapd.add_user("carol", "mail: carol@example.org\n");
+    let mut all = settings(&slapd.directory(json!({})));
+    all["sync"]["rooms"] = json!([{"group": slapd.add_group("team", &[&user_dn("carol")]), "name": "Team"}]);
+    let chat = Chat::synced(Store::Embedded, RealTinode::new(), all).await;
+    run(&chat.site).await;
+    let (users, user) = (chat.tinode.user_count(), chat.session_of("carol").await.user);
+    slapd.apply(&delete(&user_dn("carol")));
+    run(&chat.site).await;
+
+    slapd.add_user("carol", "mail: carol@example.org\n");
+    assert_problem(&sync(&chat.site, "run").await, "run chatauth adopt");
+    command(&chat.site, "adopt --unmatched suspend").await;
+    run(&chat.site).await;
+
+    let mut carol = chat.session_of("carol").await;
+    assert_eq!((chat.tinode.user_count(), &carol.user), (users, &user));
+    assert_eq!(carol.get("me", "sub").await[0]["acs"]["mode"], "JRWP");
+}

@@ -43,7 +43,7 @@ async fn a_dead_link_is_undone_through_the_guard_and_the_account_stays() {
     let alive = chat.client.sign_up("alive:password").await;
     let link = async |login: &str, number| {
         chat.site.add_account(login, "password").await;
-        chat.account(&["link", login, &uid(number)]).await;
+        chat.server.tinode().link(&uid(number), &format!("{login}:password")).await;
     };
     link("alice", 11).await;
     assert_eq!(chat.client.login("alice:password").await.code(), 404);

@@ -155,9 +155,14 @@ impl Target for Tinode {
         self.in_room(room, async |connection| {
             let is_in = connection.admit(None, room, &user, MEMBER_WHO_CANNOT_INVITE).await?;
             // A ban may be our own, from when they left the group.
-            if is_in { Ok(()) } else { connection.add_member(None, room, &user, MEMBER_WHO_CANNOT_INVITE).await }
+            if !is_in {
+                connection.add_member(None, room, &user, MEMBER_WHO_CANNOT_INVITE).await?;
+            }
+            Ok(())
         })
-        .await
+        .await?;
+        // Tinode brings an earlier subscription back as it was, and so muted if they were a leaver then.
+        Ok(self.session.with(async |connection| connection.unmute(&user, room).await).await?)
     }
 
     async fn leave(&mut self, room: &str, user: &str) -> Result<(), Failure> {
