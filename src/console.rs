@@ -1,16 +1,17 @@
-//! Starts the console's listener, and the work behind its pages.
+//! Builds the console, and feeds the table behind its audit page.
 
+use std::net::SocketAddr;
 use std::sync::{Arc, OnceLock, Weak};
 
-use actix_web::dev::Server;
-use anyhow::{Context, Result};
-use chatauth_console::{Console, Provider};
-use chatauth_endpoints::{Shared, listening};
+use anyhow::Result;
+use chatauth_console::Console;
 use chatauth_identity::Identity;
+use chatauth_identity::time::Timestamp;
 use chatauth_identity::web::AuditTrail;
+use futures_util::future::OptionFuture;
 
 use crate::config::Config;
-use crate::listen;
+use crate::site::Core;
 
 const NO_ADMIN: &str =
     "It has no admin yet. To get in, run this with the same settings, and open the link that it prints:
@@ -22,28 +23,31 @@ const NO_ADMIN: &str =
 /// Set once this process holds a store.
 static TRAIL: OnceLock<Weak<AuditTrail>> = OnceLock::new();
 
-/// The console and its server, unless it is off. Adds to `greeting` where it is, and how to get in.
-pub async fn start(
-    config: &Config,
-    shared: &Arc<Shared>,
-    provider: Option<Provider>,
-    greeting: &mut String,
-) -> Result<Option<(Arc<Console>, Server)>> {
-    let (Some(settings), Some(web)) = (&config.console, &shared.identity.web) else { return Ok(None) };
-    let tls = settings.server_tls()?;
-    let (socket, address) = listen::open(settings.listen.0).context("console.listen")?;
-    let mut pages = settings.page_settings(address)?;
+/// Where this process serves the console, and since when.
+#[derive(Clone, Copy)]
+pub struct Place {
+    pub address: SocketAddr,
+    pub since: Timestamp,
+}
+
+/// `None` while the console is off.
+pub fn build(config: &Config, Core { shared, provider }: Core, place: Option<Place>) -> Result<Option<Arc<Console>>> {
+    let (Some(settings), Some(web), Some(place)) = (&config.console, shared.identity.web.clone(), place) else {
+        return Ok(None);
+    };
+    let mut pages = settings.page_settings(place.address)?;
     pages.has_shared_store = config.store.url.is_some();
+    pages.started_at = Some(place.since);
     pages.replica_name =
         format!("{}, process {}", rustix::system::uname().nodename().to_string_lossy(), std::process::id());
-    let limits = listening::Limits::for_visitors(&pages.trusted_proxies);
     shared.console_url.get_or_init(|| pages.base_url.clone());
-    let console = Arc::new(Console::new(Arc::clone(shared), Arc::clone(web), pages, provider));
-    let for_workers = Arc::clone(&console);
-    let server = listening::serve_within(limits, socket, tls, Arc::new(move |app| for_workers.configure(app)))?;
-    let hint = if web.admins.exist().await == Ok(false) { NO_ADMIN } else { "" };
-    greeting.extend(["chatauth's console is on ", &settings.listener_url(address), "\n\n", hint]);
-    Ok(Some((console, server)))
+    Ok(Some(Arc::new(Console::new(shared, web, pages, provider))))
+}
+
+/// What the start says of the console at `url`.
+pub async fn greeting(identity: &Identity, url: &str) -> String {
+    let exist = OptionFuture::from(identity.web.as_ref().map(|web| web.admins.exist())).await;
+    format!("chatauth's console is on {url}\n\n{}", if exist == Some(Ok(false)) { NO_ADMIN } else { "" })
 }
 
 /// With the console on, this process's audit events also go to the table behind its audit page.

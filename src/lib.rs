@@ -9,6 +9,7 @@ pub mod fuzzing;
 mod listen;
 mod logging;
 mod progress;
+mod reload;
 mod serve;
 mod site;
 mod socket;

@@ -4,9 +4,8 @@ use std::io;
 use std::net::{SocketAddr, TcpListener};
 use std::sync::Arc;
 
-use actix_web::dev::Server;
 use anyhow::{Context, Result};
-use chatauth_endpoints::listening::{Limits, serve_within};
+use chatauth_endpoints::listening::Configure;
 use chatauth_endpoints::{Listener, Shared};
 use rustix::net::{self, AddressFamily, SocketFlags, SocketType, sockopt};
 
@@ -16,19 +15,9 @@ const UNREAD_MILLIS: u32 = 15_000;
 /// For each direction of a connection. Linux doubles it, and would otherwise let it grow to megabytes.
 const SOCKET_BUFFER: usize = 32 << 10;
 
-/// The server, and the address that it got.
-pub fn listen(
-    listener: Listener,
-    address: SocketAddr,
-    tls: Option<rustls::ServerConfig>,
-    shared: Arc<Shared>,
-) -> Result<(Server, SocketAddr)> {
-    let (socket, address) = open(address)?;
-    let limits = match listener {
-        Listener::Public => Limits::for_visitors(&shared.settings.public.trusted_proxies),
-        Listener::Private | Listener::Socket => Limits::for_servers(),
-    };
-    Ok((serve_within(limits, socket, tls, Arc::new(move |app| listener.configure(&shared, app)))?, address))
+pub fn routes_of(listener: Listener, shared: &Arc<Shared>) -> Configure {
+    let shared = Arc::clone(shared);
+    Arc::new(move |app| listener.configure(&shared, app))
 }
 
 /// A listening socket, and the address that it got.

@@ -3,24 +3,23 @@
 use std::fmt::Write as _;
 use std::io::Write;
 use std::net::SocketAddr;
-use std::sync::Arc;
 
 use actix_web::dev::Server;
 use anyhow::{Context, Result};
-use chatauth_console::Console;
+use chatauth_endpoints::listening::{Limits, Routes, serve_within};
 use chatauth_endpoints::tinode::{Routing, plugin};
-use chatauth_endpoints::{Listener, Shared};
-use chatauth_sync::ChatSync;
-use futures_util::future::OptionFuture;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-use tokio::signal::unix::{SignalKind, signal};
+use tokio::signal::unix::{Signal, SignalKind, signal};
+use tokio::sync::mpsc;
 
 use crate::config::{Config, host_and_port};
-use crate::listen::{listen, open_for_plugin};
-use crate::site::{Core, Site};
+use crate::console::{self, Place};
+use crate::listen::{open, open_for_plugin};
+use crate::reload::{Request, Running, Switch};
+use crate::site::Site;
 use crate::socket::SocketPath;
 
-pub async fn run(config: &Config) -> Result<()> {
+pub async fn run(config: Config) -> Result<()> {
     crate::logging::start(config.log);
     raise_file_limit();
     if config.passwords.argon2.memory_kib < 7 * 1024 {
@@ -29,38 +28,35 @@ pub async fn run(config: &Config) -> Result<()> {
         );
     }
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-    let tls = config.server_tls()?;
-    let Core { shared, provider } = Site::hold(config).await?;
-    config.sign_up_warning().into_iter().for_each(|warning| tracing::warn!("{warning}"));
-    // The start waits for the store only if there is something to check.
-    if !config.group_warnings(&[]).is_empty()
-        && let Ok(existing) = shared.identity.groups.names().await
-    {
-        config.group_warnings(&existing).iter().for_each(|warning| tracing::warn!("{warning}"));
-    }
+    let (hang_up, tls) = (signal(SignalKind::hangup())?, config.server_tls()?);
+    let core = Site::hold(&config).await?;
+    let (private, address) = open(config.listen.0).context("listen")?;
+    let pages = config.console.as_ref().map(|console| open(console.listen.0).context("console.listen")).transpose()?;
+    let place = pages.as_ref().map(|&(_, address)| Place { address, since: core.shared.identity.now() });
+    let (running, (sender, requests)) = (Running::new(config, core, place)?, mpsc::channel(1));
+    running.log_warnings().await;
+    let (switch, Running { config, shared, .. }) = (Switch::new(&running, sender), &running);
 
-    let (private, address) = listen(Listener::Private, config.listen.0, tls, Arc::clone(&shared)).context("listen")?;
+    let mut servers = vec![serve_within(Limits::for_servers(), private, tls, switch.private.subscribe())?];
     let plugin = config.tinode.plugin.as_ref().map(|plugin| open_for_plugin(plugin.listen.0));
     let (plugin, plugin_address) = plugin.transpose().context("tinode.plugin.listen")?.unzip();
     let advice = tinode_conf_advice(config, address, plugin_address);
     let mut greeting = format!("chatauth is listening on {}://{address}\n\n{advice}", config.scheme());
-    let mut servers = vec![private];
     if let Some(public) = &config.public {
-        let (server, address) = listen(Listener::Public, public.listen.0, public.server_tls()?, Arc::clone(&shared))
-            .context("public.listen")?;
-        writeln!(
-            greeting,
-            "chatauth's public listener is on {}://{address}\n",
-            if public.tls.is_some() { "https" } else { "http" }
-        )?;
-        servers.push(server);
+        let (tls, (socket, address)) = (public.server_tls()?, open(public.listen.0).context("public.listen")?);
+        let scheme = if tls.is_some() { "https" } else { "http" };
+        writeln!(greeting, "chatauth's public listener is on {scheme}://{address}\n")?;
+        let limits = Limits::for_visitors(&shared.settings.public.trusted_proxies);
+        servers.push(serve_within(limits, socket, tls, switch.public.subscribe())?);
     }
-    let (console, console_server) = crate::console::start(config, &shared, provider, &mut greeting).await?.unzip();
-    servers.extend(console_server);
-    let (socket, socket_server) = serve_socket(config, Arc::clone(&shared))?.unzip();
+    if let Some((settings, (socket, address))) = config.console.as_ref().zip(pages) {
+        let limits = Limits::for_visitors(&settings.trusted_proxies);
+        servers.push(serve_within(limits, socket, settings.server_tls()?, switch.console.subscribe())?);
+        greeting += &console::greeting(&shared.identity, &settings.listener_url(address)).await;
+    }
+    let (socket, socket_server) = serve_socket(config, switch.socket.subscribe())?.unzip();
     servers.extend(socket_server);
     let handles: Vec<_> = servers.iter().map(Server::handle).collect();
-    let running = futures_util::future::try_join_all(servers);
 
     // Nobody may be reading our output, and that is no reason to stop.
     let _ = std::io::stdout().write_all(greeting.as_bytes());
@@ -74,29 +70,72 @@ pub async fn run(config: &Config) -> Result<()> {
         tracing::info!("stopping once the requests in flight are answered");
         futures_util::future::join_all(handles.iter().map(|handle| handle.stop(true))).await;
     });
+    let (has_stopped, stopped) = mpsc::channel::<()>(1);
     let serving = async {
-        let outcome = match plugin {
-            None => running.await,
+        let (_has_stopped, servers) = (has_stopped, futures_util::future::try_join_all(servers));
+        match plugin {
+            None => servers.await,
             Some(socket) => tokio::select! {
-                outcome = running => outcome,
-                () = plugin::serve(socket, Arc::clone(&shared)) => Ok(Vec::new()),
+                outcome = servers => outcome,
+                () = plugin::serve(socket, switch.plugin.subscribe()) => Ok(Vec::new()),
             },
-        };
-        shared.identity.jobs.stop();
-        outcome
+        }
     };
-    let syncing = OptionFuture::from(shared.sync.as_ref().map(ChatSync::keep_running));
-    let console = OptionFuture::from(console.as_deref().map(Console::work));
-    tokio::join!(serving, console, shared.identity.keep_sweeping(), syncing).0?;
+    tokio::join!(serving, Box::pin(keep_working(running, &switch, Events { hang_up, requests, stopped }))).0?;
     Ok(socket.map_or(Ok(()), |socket| socket.remove())?)
 }
 
+struct Events {
+    hang_up: Signal,
+    requests: mpsc::Receiver<Request>,
+    /// It closes when the listeners have stopped.
+    stopped: mpsc::Receiver<()>,
+}
+
+impl Events {
+    async fn next(&mut self) -> Option<Request> {
+        tokio::select! {
+            _ = self.stopped.recv() => None,
+            _ = self.hang_up.recv() => Some(Request::Reload(None)),
+            request = self.requests.recv() => request,
+        }
+    }
+}
+
+/// Does the background work of each version of the settings in turn, until the listeners have stopped.
+async fn keep_working(mut running: Running, switch: &Switch, mut events: Events) {
+    loop {
+        let until_replaced = async {
+            let successor = loop {
+                let Some(request) = events.next().await else { break None };
+                let (reply, outcome) = match request {
+                    Request::Compare(reply) => (Some(reply), running.config.compare()),
+                    Request::Reload(reply) => match running.reread() {
+                        Ok((Some(next), difference)) => break Some((next, reply, difference)),
+                        outcome => (reply, outcome.map(|(_, difference)| difference)),
+                    },
+                };
+                drop(reply.map(|reply| reply.send(outcome)));
+            };
+            if let Some((next, ..)) = &successor {
+                switch.turn_to(next);
+            }
+            running.shared.identity.jobs.stop();
+            successor
+        };
+        let (Some((next, reply, difference)), ()) = tokio::join!(until_replaced, running.work()) else { return };
+        running = next;
+        running.log_warnings().await;
+        drop(reply.map(|reply| reply.send(Ok(difference))));
+    }
+}
+
 /// On PostgreSQL a replica can do without: commands then reach another one, or the database itself.
-fn serve_socket(config: &Config, shared: Arc<Shared>) -> Result<Option<(SocketPath, Server)>> {
+fn serve_socket(config: &Config, routes: Routes) -> Result<Option<(SocketPath, Server)>> {
     let serve = || {
         std::fs::create_dir_all(&config.store.path)?;
         let socket = SocketPath::of(config)?;
-        let server = if socket.answers() { None } else { Some(socket.serve(shared)?) };
+        let server = if socket.answers() { None } else { Some(socket.serve(routes)?) };
         anyhow::Ok(server.map(|server| (socket, server)))
     };
     match serve() {

@@ -90,10 +90,23 @@ async fn open(config: &Config) -> Result<Core> {
     )
     .await?;
     crate::console::collect_audit_events(&identity);
+    core_around(identity, config, None)
+}
+
+/// The core for changed settings, beside the one that runs.
+pub fn reopen(config: &Config, before: &Shared) -> Result<Core> {
+    let identity = before.identity.reloaded(config.identity_settings(), config.more_identity_settings())?;
+    core_around(identity, config, Some(before))
+}
+
+fn core_around(identity: Identity, config: &Config, before: Option<&Shared>) -> Result<Core> {
     let identity = Arc::new(identity);
     let provider = config.start_provider(&identity)?;
     let clients = provider.as_ref().map(Provider::sync_targets).unwrap_or_default();
     let mut shared = Shared::new(identity, config.endpoint_settings()).with_sync(config.sync.clone(), clients);
     shared.switches = config.tinode.switches();
+    if let Some(before) = before {
+        shared = shared.following(before);
+    }
     Ok(Core { shared: Arc::new(shared), provider })
 }

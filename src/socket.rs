@@ -5,13 +5,11 @@ use std::io::{self, ErrorKind};
 use std::os::fd::AsRawFd;
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
 use actix_web::HttpServer;
 use actix_web::dev::Server;
 use anyhow::{Context, Result};
-use chatauth_endpoints::listening::SHUTDOWN_SECONDS;
-use chatauth_endpoints::{Listener, Shared};
+use chatauth_endpoints::listening::{Routes, SHUTDOWN_SECONDS, latest_app};
 
 use crate::config::Config;
 
@@ -55,10 +53,10 @@ impl SocketPath {
     }
 
     /// Serves the admin API here, in place of any socket that a killed process left behind.
-    pub fn serve(&self, shared: Arc<Shared>) -> Result<Server> {
+    pub fn serve(&self, routes: Routes) -> Result<Server> {
         let listener = self.remove().and_then(|()| UnixListener::bind(&self.short));
         let listener = listener.with_context(|| format!("cannot listen on {}", self.real.display()))?;
-        let server = HttpServer::new(move || Listener::Socket.app(Arc::clone(&shared)));
+        let server = HttpServer::new(move || latest_app(routes.clone()));
         Ok(server.workers(1).disable_signals().shutdown_timeout(SHUTDOWN_SECONDS).listen_uds(listener)?.run())
     }
 

@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 use std::fs::File;
-use std::io::{BufWriter, Write};
+use std::io::{BufRead, BufReader, BufWriter, Write};
 use std::process::Stdio;
 use std::time::{Duration, Instant};
 
@@ -71,6 +71,7 @@ async fn compare(store: &str, databases: [Option<Database>; 2]) {
     }
     for (size, (site, server)) in running.into_iter().enumerate() {
         search(&site, SIZES[size]).await;
+        access_report(&site, SIZES[size]).await;
         report::rounds(&format!("logins, {}", SIZES[size]), &logins[size]);
         report::rounds(&format!("sign-ups, {}", SIZES[size]), &sign_ups[size]);
         let mib = server.peak_memory_mib();
@@ -90,6 +91,13 @@ async fn search(site: &Site, accounts: usize) {
     }
     report::latencies(&format!("first search, {accounts}"), &times[..1]);
     report::latencies("later searches", &times[1..]);
+}
+
+async fn access_report(site: &Site, accounts: usize) {
+    let (started, file) = (Instant::now(), File::create(site.path("access.csv")).unwrap());
+    assert!(site.command(&["access-report"]).stdout(file).status().await.unwrap().success());
+    report::row(&format!("access report, {accounts}"), format!("{:.1?}", started.elapsed()));
+    assert!(BufReader::new(File::open(site.path("access.csv")).unwrap()).lines().count() > accounts);
 }
 
 async fn round(server: &Server, endpoint: &str, body: impl Fn() -> Value) -> Round {

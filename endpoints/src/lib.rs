@@ -1,5 +1,7 @@
 //! The HTTP protocols of chatauth, a folder each. A handler parses, calls the core and maps the result.
 
+#[doc(hidden)]
+pub mod access_report;
 pub mod admin;
 mod body;
 pub mod bridges;
@@ -27,6 +29,8 @@ mod visitors;
 pub mod listening {
     pub use crate::body::{login_deadline, read as read_body};
     pub use crate::public::client_address;
+    #[doc(hidden)]
+    pub use crate::server::{Configure, Routes, latest_app};
     pub use crate::server::{Limits, SHUTDOWN_SECONDS, serve, serve_within};
     pub use crate::visitors::Visitor;
 }

@@ -29,6 +29,7 @@ impl Listener {
             Self::Socket => {
                 routes.extend([
                     admin::transfer::routes(),
+                    crate::access_report::socket_routes(),
                     admin::adoption::routes(),
                     admin::invitations::socket_routes(),
                     admin::console::routes(),

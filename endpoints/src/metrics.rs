@@ -45,8 +45,15 @@ pub struct Metrics {
 
 impl Metrics {
     pub fn new(identity: Arc<Identity>) -> Self {
-        let requests = Family::default();
-        let latency: Family<ByEndpoint, Histogram> = Family::new_with_constructor(|| Histogram::new(SECONDS));
+        Self::with(identity, Family::default(), Family::new_with_constructor(|| Histogram::new(SECONDS)))
+    }
+
+    /// The same counts, beside another core.
+    pub fn for_core(&self, identity: Arc<Identity>) -> Self {
+        Self::with(identity, self.requests.clone(), self.latency.clone())
+    }
+
+    fn with(identity: Arc<Identity>, requests: Family<ByOutcome, Counter>, latency: Family<ByEndpoint, Histogram>) -> Self {
         let mut registry = Registry::default();
         registry.register("chatauth_requests", "Requests that were answered", Family::clone(&requests));
         registry.register(

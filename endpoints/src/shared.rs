@@ -33,7 +33,7 @@ pub struct Shared {
     pub switches: Switches,
     pub(crate) metrics: Metrics,
     pub(crate) homeservers: Homeservers,
-    pub(crate) first_logins: FirstLogins,
+    pub(crate) first_logins: Arc<FirstLogins>,
     /// The requests that are under way on the console and the public listener together.
     pub(crate) visitors: Arc<Places>,
 }
@@ -43,13 +43,25 @@ impl Shared {
         Self {
             metrics: Metrics::new(Arc::clone(&identity)),
             homeservers: Homeservers::default(),
-            first_logins: FirstLogins::default(),
+            first_logins: Arc::default(),
             visitors: Places::new(Limits::for_visitors(&[]).per_address),
             sync: None,
             switches: Switches::default(),
             console_url: OnceLock::new(),
             identity,
             settings,
+        }
+    }
+
+    /// Goes on with the counts of what served before a reload.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn following(self, before: &Self) -> Self {
+        Self {
+            metrics: before.metrics.for_core(Arc::clone(&self.identity)),
+            first_logins: Arc::clone(&before.first_logins),
+            visitors: Arc::clone(&before.visitors),
+            ..self
         }
     }
 

@@ -3,13 +3,16 @@
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
+use chatauth_endpoints::Listener;
 use chatauth_endpoints::admin::ErrorBody;
 use reqwest::{Method, RequestBuilder, Response};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 use tempfile::TempDir;
+use tokio::sync::watch;
 
 use crate::config::Config;
+use crate::listen::routes_of;
 use crate::site::Site;
 use crate::socket::SocketPath;
 
@@ -44,7 +47,7 @@ impl Client {
                 // Not on the service's socket: another command must not come to depend on this one.
                 let scratch = tempfile::tempdir().context("cannot make a temporary folder")?;
                 let socket = SocketPath::new(scratch.path().join("admin.sock"))?;
-                actix_web::rt::spawn(socket.serve(core.shared)?);
+                actix_web::rt::spawn(socket.serve(watch::channel(routes_of(Listener::Socket, &core.shared)).1)?);
                 (socket, Some(scratch))
             }
         };

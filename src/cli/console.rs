@@ -19,17 +19,40 @@ pub enum Command {
     /// Name admins, beside the members of `console.admin_groups`
     #[command(subcommand)]
     Admin(AdminCommand),
+    /// Name members of the help desk, beside those of `console.help_desk_groups`
+    #[command(subcommand)]
+    HelpDesk(AdminCommand),
 }
 
 #[derive(Subcommand)]
 pub enum AdminCommand {
-    /// Make an account an admin
+    /// Give an account this role
     Add(Target),
     /// Take that back
     Remove(Target),
-    /// List the accounts that were made admins
+    /// List the accounts that were given it
     List,
 }
+
+struct Role {
+    of_account: &'static str,
+    list: &'static str,
+    given: &'static str,
+    taken: &'static str,
+}
+
+const ADMIN: Role = Role {
+    of_account: "/admin",
+    list: "/v1/console/admins",
+    given: "is an admin",
+    taken: "is no admin now, unless through console.admin_groups",
+};
+const HELP_DESK: Role = Role {
+    of_account: "/help-desk",
+    list: "/v1/console/help-desk",
+    given: "is on the help desk",
+    taken: "is not on the help desk now, unless through console.help_desk_groups",
+};
 
 impl Command {
     pub async fn run(self, config: &Config, output: Output) -> Result<()> {
@@ -47,28 +70,29 @@ impl Command {
                 );
                 Ok(())
             }
-            Self::Admin(command) => command.run(&client, output).await,
+            Self::Admin(command) => command.run(&ADMIN, &client, output).await,
+            Self::HelpDesk(command) => command.run(&HELP_DESK, &client, output).await,
         }
     }
 }
 
 impl AdminCommand {
-    async fn run(self, client: &Client, output: Output) -> Result<()> {
+    async fn run(self, role: &Role, client: &Client, output: Output) -> Result<()> {
         match self {
             Self::Add(target) => {
-                let account: AccountView = client.post(&target.path("/admin"), &Value::Null).await?;
+                let account: AccountView = client.post(&target.path(role.of_account), &Value::Null).await?;
                 let rest =
                     if account.totp { "" } else { " The admin pages open once they have set up a second factor." };
-                output.print(&account, &format!("{} is an admin.{rest}", account.login))
+                output.print(&account, &format!("{} {}.{rest}", account.login, role.given))
             }
             Self::Remove(target) => {
                 let account: AccountView =
-                    send(client.request(Method::DELETE, &target.path("/admin"))).await?.json().await?;
-                let text = format!("{} is no admin now, unless through console.admin_groups.", account.login);
+                    send(client.request(Method::DELETE, &target.path(role.of_account))).await?.json().await?;
+                let text = format!("{} {}.", account.login, role.taken);
                 output.print(&account, &text)
             }
             Self::List => {
-                let accounts: Vec<AccountView> = client.get("/v1/console/admins").await?;
+                let accounts: Vec<AccountView> = client.get(role.list).await?;
                 let logins: Vec<String> = accounts.iter().map(|account| account.login.to_string()).collect();
                 output.print(
                     &accounts,

@@ -103,11 +103,15 @@ async fn examine(
         }),
         Store::LeaveAlone => None,
     };
+    if let Some(client) = client.as_ref().filter(|client| client.is_remote) {
+        super::reload::examine(diagnosis, client).await;
+    }
     for directory in directories.iter() {
         directory.diagnose(diagnosis).await;
     }
     Box::pin(super::doctor_people::examine(diagnosis, &config, &directories, client.as_ref())).await;
     super::doctor_public::examine(diagnosis, &config).await;
+    super::doctor_public::examine_console(diagnosis, &config).await;
     Box::pin(super::doctor_sync::examine(diagnosis, &config, &directories, client.as_ref())).await;
     if let Some(provider) = &config.provider {
         Box::pin(chatauth_console::diagnose_provider(diagnosis, provider, &directories)).await;

@@ -1,7 +1,8 @@
-//! What `doctor` asks of the services behind the public listener. It sends no mail and no SMS.
+//! What `doctor` asks of the services behind the public listener and the console. It sends no mail and no SMS.
 
-use anyhow::Context;
+use anyhow::{Context, anyhow};
 use chatauth_identity::diagnosis::Diagnosis;
+use chatauth_identity::outgoing::Mailer;
 
 use crate::config::Config;
 
@@ -13,8 +14,7 @@ pub async fn examine(diagnosis: &mut Diagnosis, config: &Config) {
         return;
     };
     if let Some(mailer) = &outgoing.mailer {
-        let outcome = mailer.check().await.context("check public.smtp.url, its login, and ca_file");
-        diagnosis.step("smtp", outcome, |()| "the server takes our connection and any login".to_owned());
+        examine_mailer(diagnosis, Ok(mailer.clone()), "public").await;
     }
     for (index, provider) in outgoing.providers.iter().enumerate() {
         let outcome = provider.authorization_endpoint().await;
@@ -25,4 +25,17 @@ pub async fn examine(diagnosis: &mut Diagnosis, config: &Config) {
         let outcome = tinode.check().await.context("check public.tinode.url, api_key and ca_file");
         diagnosis.step("tinode", outcome, |()| "it takes the API key".to_owned());
     }
+}
+
+pub async fn examine_console(diagnosis: &mut Diagnosis, config: &Config) {
+    if let Some(smtp) = config.console.as_ref().and_then(|console| console.smtp.as_ref()) {
+        diagnosis.section("Console");
+        examine_mailer(diagnosis, Mailer::new(smtp), "console").await;
+    }
+}
+
+async fn examine_mailer(diagnosis: &mut Diagnosis, mailer: Result<Mailer, String>, section: &str) {
+    let check = async { anyhow::Ok(mailer.map_err(|cause| anyhow!(cause))?.check().await?) };
+    let outcome = check.await.with_context(|| format!("check {section}.smtp.url, its login, and ca_file"));
+    diagnosis.step("smtp", outcome, |()| "the server takes our connection and any login".to_owned());
 }

@@ -1,5 +1,6 @@
 //! The command line.
 
+mod access_report;
 mod account;
 mod address;
 mod adopt;
@@ -21,6 +22,7 @@ mod output;
 mod password;
 mod problems;
 mod provider;
+mod reload;
 mod sign_out;
 mod sync;
 mod target;
@@ -59,6 +61,8 @@ enum Command {
     Init(Box<init::Options>),
     /// Check the settings, the store and each directory, and name what to fix
     Doctor(doctor::Options),
+    /// Have the running service apply the changes to its config file
+    Reload,
     /// Answer ejabberd's external authentication by asking the running service
     Extauth(extauth::Options),
     /// Manage accounts, whether or not the service is running
@@ -69,6 +73,8 @@ enum Command {
     Group(group::Command),
     /// Give Tinode's existing users, with their chats, to the directory's people
     Adopt(adopt::Options),
+    /// Print everyone who may log in, as CSV or with --json
+    AccessReport,
     /// Manage the programs that may call the service
     #[command(subcommand)]
     Consumer(consumer::Command),
@@ -78,7 +84,7 @@ enum Command {
     /// Keep the chat servers in step with the directories
     #[command(subcommand)]
     Sync(sync::Command),
-    /// Get into the web pages, and name their admins
+    /// Get into the web pages, and name their admins and their help desk
     #[command(subcommand)]
     Console(console::Command),
     /// Print completions, man pages or the config file's schema
@@ -95,7 +101,9 @@ impl Arguments {
         let config = Config::load(self.config.as_deref());
         let output = Output { json: self.json };
         match self.command.unwrap_or(Command::Serve) {
-            Command::Serve => crate::serve::run(&config?).await,
+            Command::Serve => crate::serve::run(config?).await,
+            Command::Reload => reload::run(config, output).await,
+            Command::AccessReport => access_report::run(&config?, output).await,
             Command::Init(options) => init::run(self.config.as_deref(), &options, output).await,
             Command::Doctor(options) => doctor::run(config, &options, output).await,
             Command::Consumer(command) => command.run(&config?, output).await,

@@ -22,12 +22,16 @@ pub struct ConsoleConfig {
     pub listen: ListenAddress,
     /// Turns on HTTPS for the console. Leave it out on loopback, or if a proxy handles TLS. Default: plain HTTP.
     pub tls: Option<TlsSettings>,
-    /// The URL at which browsers reach the console. It cannot have a path. Required unless `listen` is a loopback
-    /// address. Default: the address in `listen`.
+    /// The URL at which browsers reach the console. If it has a path, such as `/auth`, the pages are served under
+    /// it. Required unless `listen` is a loopback address. Default: the address in `listen`.
     pub base_url: Option<SafeUrl>,
     /// Members of these groups are the console's admins. Give each group's DN, or the name of one of chatauth's own.
     #[serde(deserialize_with = "GroupSetting::list")]
     pub admin_groups: Vec<Dn>,
+    /// Members of these groups are the help desk. They can find people, check logins, unlock, suspend, sign out, and
+    /// remove a second factor, but not for an admin or a root user.
+    #[serde(deserialize_with = "GroupSetting::list")]
+    pub help_desk_groups: Vec<Dn>,
     /// The IP addresses or ranges of your reverse proxies. chatauth believes `X-Forwarded-For` only from these.
     pub trusted_proxies: Vec<Network>,
     /// How many requests one IP address may send to each replica in a minute.
@@ -53,6 +57,7 @@ impl Default for ConsoleConfig {
             tls: None,
             base_url: None,
             admin_groups: Vec::new(),
+            help_desk_groups: Vec::new(),
             trusted_proxies: Vec::new(),
             requests_per_minute: const { NonZeroU32::new(1200).unwrap() },
             idle_timeout: Span(web.idle_timeout),
@@ -78,11 +83,16 @@ impl ConsoleConfig {
             "console.base_url: beyond loopback, give the URL that browsers use, such as \"https://auth.example.org\""
         );
         let url = self.url(self.listen.0)?;
+        let is_plain = |c: char| c.is_ascii_alphanumeric() || "/._-".contains(c);
         ensure!(
-            url.as_str() == format!("{}/", url.origin().ascii_serialization()),
-            "console.base_url: write only a scheme, a host and a port; the console cannot live under a path"
+            url.as_str() == format!("{}{}", url.origin().ascii_serialization(), url.path())
+                && url.path().chars().all(is_plain)
+                && !url.path().contains("//"),
+            "console.base_url: write a scheme, a host, a port, and at most a path of letters, digits and ._-"
         );
-        directories.check_groups(&self.admin_groups).map_err(|message| anyhow!("console.admin_groups: {message}"))?;
+        for (key, groups) in [("admin_groups", &self.admin_groups), ("help_desk_groups", &self.help_desk_groups)] {
+            directories.check_groups(groups).map_err(|message| anyhow!("console.{key}: {message}"))?;
+        }
         self.smtp.as_ref().map(Mailer::new).transpose().map(drop).map_err(|message| anyhow!("console.smtp.{message}"))
     }
 
@@ -110,6 +120,7 @@ impl ConsoleConfig {
     pub fn web_settings(&self, public_smtp: Option<&SmtpSettings>) -> WebSettings {
         let mut settings = WebSettings::default();
         settings.admin_groups.clone_from(&self.admin_groups);
+        settings.help_desk_groups.clone_from(&self.help_desk_groups);
         settings.idle_timeout = self.idle_timeout.0;
         settings.session_lifetime = self.session_lifetime.0;
         settings.confirm_after = self.confirm_after.0;

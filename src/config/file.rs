@@ -71,7 +71,7 @@ fn convert(node: ast::Value<'_>, path: &str) -> Result<Value> {
     })
 }
 
-fn child(path: &str, key: &str) -> String {
+pub fn child(path: &str, key: &str) -> String {
     if path.is_empty() { key.to_owned() } else { format!("{path}.{key}") }
 }
 

@@ -7,6 +7,7 @@ mod file;
 mod listen_address;
 mod public;
 pub mod reference;
+mod reread;
 mod store;
 #[cfg(test)]
 mod tests;
@@ -20,6 +21,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result, anyhow, ensure};
 use chatauth_console::{Provider, ProviderSettings};
 use chatauth_endpoints::bridges::BridgeSettings;
+use chatauth_identity::company::{Company, CompanySettings};
 use chatauth_identity::directory::{Directories, DirectorySettings};
 use chatauth_identity::keys::SecretKey;
 use chatauth_identity::passwords::PasswordSettings;
@@ -36,6 +38,8 @@ use console::ConsoleConfig;
 use environment::Overrides;
 use listen_address::ListenAddress;
 use public::PublicConfig;
+pub use reread::Difference;
+use reread::Origin;
 use store::StoreSettings;
 use tinode::TinodeConfig;
 
@@ -93,8 +97,12 @@ pub struct Config {
     /// Turns on the OpenID provider, through which chat servers can sign people in. It runs on the console's listener.
     /// Default: off.
     pub provider: Option<ProviderSettings>,
+    /// Your company's name, logo and help desk, for the console's pages and for mails.
+    pub company: CompanySettings,
     /// What chatauth logs, and in which format.
     pub log: LogSettings,
+    #[serde(skip)]
+    origin: Origin,
 }
 
 impl Default for Config {
@@ -119,7 +127,9 @@ impl Default for Config {
             sync: None,
             console: None,
             provider: None,
+            company: CompanySettings::default(),
             log: LogSettings::default(),
+            origin: Origin::default(),
         }
     }
 }
@@ -136,10 +146,12 @@ impl Config {
             return Self::build(json!({}), &overrides, &std::env::current_dir()?);
         };
         let text = crate::text::read(path)?;
-        let folder = std::path::absolute(path)?.parent().map(Path::to_owned).unwrap_or_default();
-        file::parse(&text)
-            .and_then(|tree| Self::build(tree, &overrides, &folder))
-            .with_context(|| path.display().to_string())
+        let file = std::path::absolute(path)?;
+        let folder = file.parent().map(Path::to_owned).unwrap_or_default();
+        let config = file::parse(&text).and_then(|tree| Self::build(tree, &overrides, &folder));
+        let mut config = config.with_context(|| path.display().to_string())?;
+        config.origin.file = Some(file);
+        Ok(config)
     }
 
     /// The file that is looked for first when none is named.
@@ -159,6 +171,10 @@ impl Config {
     fn build(mut tree: Value, overrides: &Overrides, folder: &Path) -> Result<Self> {
         overrides.apply(&mut tree)?;
         file::read_secrets(&mut tree, folder)?;
+        Ok(Self { origin: Origin::new(&tree, folder), ..Self::from_tree(tree, overrides, folder)? })
+    }
+
+    fn from_tree(tree: Value, overrides: &Overrides, folder: &Path) -> Result<Self> {
         let mut config: Self = overrides.deserialize(tree)?;
         for directory in &mut config.directories {
             let files = [&mut directory.ca_file, &mut directory.client_cert_file, &mut directory.client_key_file];
@@ -177,6 +193,7 @@ impl Config {
         }
         config.provider.iter_mut().for_each(|provider| provider.start_paths_at(folder));
         config.console.iter_mut().for_each(|console| console.start_paths_at(folder));
+        config.company.logo_file.iter_mut().for_each(|file| *file = folder.join(&file));
         config.check()?;
         config.store.start_paths_at(folder);
         Ok(config)
@@ -192,6 +209,7 @@ impl Config {
             self.store.url.is_none() || self.secret_key.is_some(),
             "secret_key: with store.url, give all replicas the same one; `openssl rand -base64 32` makes a key"
         );
+        Company::load(&self.company).map_err(|message| anyhow!(message))?;
         self.passwords.check().map_err(|message| anyhow!(message))?;
         ensure!(
             self.local_accounts() || !self.directories.is_empty(),
@@ -288,6 +306,8 @@ impl Config {
         let (mut more, public_smtp) =
             (MoreSettings::default(), self.public.as_ref().and_then(|public| public.smtp.as_ref()));
         more.second_factor = self.second_factor.clone();
+        more.company = self.company.clone();
+        more.named_groups = self.named_groups().into_iter().map(|(_, group)| group.clone()).collect();
         more.web = self.console.as_ref().map(|console| console.web_settings(public_smtp));
         more
     }

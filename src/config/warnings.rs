@@ -15,8 +15,8 @@ impl Config {
         )
     }
 
-    /// One for each group of our own that a setting names, and that is not among `existing`.
-    pub fn group_warnings(&self, existing: &[GroupName]) -> Vec<String> {
+    /// Each with the setting that names it.
+    pub(super) fn named_groups(&self) -> Vec<(&'static str, &Dn)> {
         let mut named: Vec<(&str, &Dn)> = Vec::new();
         let mut note = |setting, groups| named.extend(std::iter::repeat(setting).zip(groups));
         for directory in &self.directories {
@@ -26,11 +26,18 @@ impl Config {
         }
         note("second_factor.required_groups", Vec::from_iter(&self.second_factor.required_groups));
         note("console.admin_groups", self.console.iter().flat_map(|console| &console.admin_groups).collect());
+        note("console.help_desk_groups", self.console.iter().flat_map(|console| &console.help_desk_groups).collect());
         note("sync.rooms", self.sync.iter().flat_map(|sync| &sync.rooms).flat_map(RoomSettings::groups).collect());
         if let Some(provider) = &self.provider {
             note("provider.groups", Vec::from_iter(&provider.groups));
             note("provider.clients", provider.clients.iter().flat_map(|client| &client.groups).collect());
         }
+        named
+    }
+
+    /// One for each group of our own that a setting names, and that is not among `existing`.
+    pub fn group_warnings(&self, existing: &[GroupName]) -> Vec<String> {
+        let mut named = self.named_groups();
         named.retain(|(_, group)| group.is_own() && !existing.iter().any(|name| name.as_str() == group.name()));
         named.dedup();
         let warning = |(setting, group)| {

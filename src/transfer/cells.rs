@@ -40,16 +40,6 @@ pub fn next_row(lines: &mut Lines, delimiter: char) -> Result<Option<(u32, Cells
     Ok(None)
 }
 
-/// A row of CSV. A cell that a spreadsheet would take for a formula gets an apostrophe in front.
-pub fn join(cells: &[String]) -> String {
-    let quoted = |cell: &String| {
-        let guard = if cell.trim_start().starts_with(['=', '+', '-', '@']) { "'" } else { "" };
-        let text = format!("{guard}{}", cell.replace(char::is_control, " "));
-        if text.contains([',', ';', '"']) { format!("\"{}\"", text.replace('"', "\"\"")) } else { text }
-    };
-    cells.iter().map(quoted).collect::<Vec<_>>().join(",")
-}
-
 pub fn split(row: &str, delimiter: char) -> Cells {
     let is_padding = |c: char| c.is_whitespace() && c != delimiter;
     let (mut cells, mut rest) = (Vec::new(), row);

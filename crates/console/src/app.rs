@@ -3,11 +3,12 @@
 use std::sync::Arc;
 
 use actix_web::middleware::from_fn;
-use actix_web::{HttpResponse, web};
+use actix_web::web;
 
 use crate::console::Console;
-use crate::frame::{Outcome, Problem, assets, forgery, gate, get, only_admins, redirect};
-use crate::{account, admin, paths, provider, sign_in};
+use crate::frame::{Outcome, Problem, Visit, assets, forgery, gate, get, only_admins, redirect};
+use crate::paths::{self, Next};
+use crate::{account, admin, provider, sign_in};
 
 impl Console {
     pub fn configure(self: &Arc<Self>, config: &mut web::ServiceConfig) {
@@ -26,13 +27,22 @@ impl Console {
             .configure(if_provider(provider::form_routes))
             .service(web::scope(paths::ADMIN).configure(admin::routes).wrap(from_fn(only_admins)))
             .wrap(from_fn(forgery::check));
-        let all = web::scope("")
+        let all = web::scope(&self.look.prefix)
             .configure(assets::routes)
             .configure(if_provider(provider::open_routes))
-            .service(pages)
-            .wrap(from_fn(gate::serve));
+            .service(pages);
+        let all = web::scope("").service(all).wrap(from_fn(gate::serve));
         // Each scope inherits the app's default, and not that of the scope around it.
-        let not_found = web::to(async || Outcome::<HttpResponse>::Err(Problem::not_found()));
+        let not_found = web::to(no_such_page);
         config.app_data(web::Data::from(Arc::clone(self))).service(all).default_service(not_found);
+    }
+}
+
+/// People add a slash to an address, or leave the first one out.
+async fn no_such_page(visit: Visit) -> Outcome {
+    match visit.path() {
+        "" => Ok(redirect(paths::ACCOUNT)),
+        path if path.ends_with('/') => Ok(redirect(Next::parse(path.trim_end_matches('/')).as_str())),
+        _ => Err(Problem::not_found()),
     }
 }

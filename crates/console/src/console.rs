@@ -6,10 +6,12 @@ use std::sync::Arc;
 use chatauth_endpoints::Shared;
 use chatauth_endpoints::public::Network;
 use chatauth_identity::Identity;
+use chatauth_identity::time::Timestamp;
 use chatauth_identity::web::Web;
 use chatauth_sync::ChatSync;
 use url::Url;
 
+use crate::frame::Look;
 use crate::provider::{self, Provider};
 use crate::replicas;
 
@@ -17,7 +19,7 @@ use crate::replicas;
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct ConsoleSettings {
-    /// An origin, with no path.
+    /// An origin, and the path under which the pages are served.
     pub base_url: Url,
     pub trusted_proxies: Vec<Network>,
     pub requests_per_minute: NonZeroU32,
@@ -25,6 +27,8 @@ pub struct ConsoleSettings {
     pub has_shared_store: bool,
     /// Tells this process from those.
     pub replica_name: String,
+    /// When this process started, if that was before the console was made.
+    pub started_at: Option<Timestamp>,
 }
 
 impl ConsoleSettings {
@@ -35,6 +39,7 @@ impl ConsoleSettings {
             requests_per_minute: NonZeroU32::MAX,
             has_shared_store: false,
             replica_name: String::new(),
+            started_at: None,
         }
     }
 
@@ -49,11 +54,13 @@ pub struct Console {
     pub(crate) web: Arc<Web>,
     pub(crate) settings: ConsoleSettings,
     pub(crate) provider: Option<Provider>,
+    pub(crate) look: Arc<Look>,
 }
 
 impl Console {
     pub fn new(shared: Arc<Shared>, web: Arc<Web>, settings: ConsoleSettings, provider: Option<Provider>) -> Self {
-        Self { identity: Arc::clone(&shared.identity), shared, web, settings, provider }
+        let look = Arc::new(Look::new(&shared.identity.company, settings.base_url.path().trim_end_matches('/')));
+        Self { identity: Arc::clone(&shared.identity), shared, web, settings, provider, look }
     }
 
     pub(crate) fn sync(&self) -> Option<&ChatSync> {
@@ -76,7 +83,8 @@ impl Console {
         };
         let announce = async {
             if settings.has_shared_store {
-                replicas::keep_announcing(identity, &settings.replica_name).await;
+                let started_at = settings.started_at.unwrap_or_else(|| identity.now());
+                replicas::keep_announcing(identity, &settings.replica_name, started_at).await;
             }
         };
         let sweep = Box::pin(provider::keep_sweeping(identity, self.provider.as_ref()));

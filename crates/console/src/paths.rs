@@ -1,12 +1,19 @@
 //! The paths that one page sends people to from another.
 
+use chatauth_identity::web::INVITATION_PATH;
 use url::{Url, form_urlencoded};
 
 pub(crate) const ACCOUNT: &str = "/account";
+pub(crate) const ACCESS: &str = "/admin/access";
 pub(crate) const ADMIN: &str = "/admin";
 pub(crate) const DRY_RUN: &str = "/admin/sync/dry-run";
 pub(crate) const LINK: &str = "/link";
 pub(crate) const LOGIN: &str = "/login";
+pub(crate) const CODE: &str = "/login/code";
+pub(crate) const RENEW: &str = "/login/password";
+pub(crate) const FORGOT: &str = "/forgot";
+pub(crate) const RESET: &str = "/reset";
+pub(crate) const LOGOUT: &str = "/logout";
 /// The sign-in form for someone whose last sign-in is too long ago.
 pub(crate) const CONFIRM: &str = "/login/confirm";
 pub(crate) const ENROL: &str = "/account/second-factor/setup";
@@ -16,6 +23,15 @@ pub(crate) const AUTHORIZE: &str = "/oidc/authorize";
 pub(crate) const TOKEN: &str = "/oidc/token";
 pub(crate) const USERINFO: &str = "/oidc/userinfo";
 pub(crate) const END_SESSION: &str = "/oidc/end-session";
+pub(crate) const CONFIRM_END_SESSION: &str = "/oidc/end-session/confirm";
+/// The forms that do the same whoever is signed in.
+pub(crate) const WAYS_IN_AND_OUT: [&str; 10] =
+    [LOGIN, CONFIRM, CODE, RENEW, FORGOT, RESET, LINK, INVITATION_PATH, LOGOUT, CONFIRM_END_SESSION];
+
+/// Without a slash at its end, so that one of our paths can follow. It is also the provider's issuer.
+pub(crate) fn base(base_url: &Url) -> &str {
+    base_url.as_str().trim_end_matches('/')
+}
 
 /// `uri` as it is, with those of `pairs` that have a value added to any parameters that it has.
 pub(crate) fn with_query(uri: &str, pairs: &[(&str, &str)]) -> String {
@@ -28,7 +44,7 @@ pub(crate) fn with_query(uri: &str, pairs: &[(&str, &str)]) -> String {
 
 /// What `chatauth console link` prints.
 pub fn link_url(base_url: &Url, token: &str) -> String {
-    format!("{}{LINK}?token={token}", base_url.origin().ascii_serialization())
+    format!("{}{LINK}?token={token}", base(base_url))
 }
 
 /// Where to go on to after a sign-in: one of our own paths, with its query.

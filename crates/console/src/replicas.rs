@@ -28,8 +28,8 @@ impl Record for Replica {
 }
 
 /// Until the service stops. A failure only leaves the status page out of date.
-pub(crate) async fn keep_announcing(identity: &Identity, name: &str) {
-    let (records, started_at) = (&identity.records, identity.now());
+pub(crate) async fn keep_announcing(identity: &Identity, name: &str, started_at: Timestamp) {
+    let records = &identity.records;
     let key = format!("{started_at} {name}");
     let announce = async {
         loop {

@@ -85,7 +85,9 @@ impl Directory {
         self.login_questions().open(&person.groups).is_empty().then(|| self.membership_in(&person.groups))
     }
 
-    pub(super) fn membership_in(&self, found: &[Dn]) -> Membership {
+    /// The membership of someone who is in these groups.
+    #[doc(hidden)]
+    pub fn membership_in(&self, found: &[Dn]) -> Membership {
         let settings = &self.settings;
         let in_any = |list: &[Dn]| list.iter().any(|dn| found.contains(dn));
         let tagged = settings.tag_groups.iter().filter(|dn| found.contains(dn));

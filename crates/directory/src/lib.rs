@@ -16,6 +16,7 @@ mod failovers;
 mod fault;
 #[cfg(any(test, feature = "fuzzing"))]
 pub mod fuzzing;
+mod grace;
 mod groups;
 mod health;
 mod listing;
@@ -25,6 +26,7 @@ mod own_groups;
 mod own_password;
 mod pages;
 mod password_mark;
+mod people_search;
 mod person;
 mod pool;
 mod probe;
@@ -86,6 +88,7 @@ pub struct Directory {
     forest_domains: OnceLock<Vec<String>>,
     pool: Pool,
     failovers: Failovers,
+    grace_binds: grace::GraceBinds,
 }
 
 impl Directory {
@@ -115,6 +118,7 @@ impl Directory {
             forest_domains: OnceLock::new(),
             pool: Pool::new(settings)?,
             failovers: Failovers::default(),
+            grace_binds: grace::GraceBinds::default(),
             settings: settings.clone(),
             base,
         })
@@ -173,12 +177,22 @@ impl Directory {
 
     /// Sends exactly one bind, and never repeats it anywhere: directories count failures.
     pub async fn check_password(&self, person: &Person, password: &Password) -> Result<(), LoginError> {
+        self.bind_as(person, password).await.map(drop)
+    }
+
+    /// Returns whether the password has expired, and may be changed through us while it still binds.
+    async fn bind_as(&self, person: &Person, password: &Password) -> Result<bool, LoginError> {
+        self.grace_binds.sweep();
         self.bounded(async {
             let mut lease = self.pool.lease(Role::Bind).await?;
             let alarm = lease.alarm();
             let verdict = bind_user(lease.connection(), &person.link.dn, password).await;
             alarm.cancel();
-            lease.finish_bind(&person.link.dn, verdict)
+            if matches!(verdict, Ok(Ok(Bound::InGrace))) && self.settings.allow_password_change {
+                self.grace_binds.keep(&person.link.dn, password, lease.into_connection());
+                return Ok(Ok(true));
+            }
+            lease.finish_bind(&person.link.dn, verdict.map(|verdict| verdict.map(|_| false)))
         })
         .await?
     }
@@ -216,11 +230,17 @@ fn check_sendable(new: &Password) -> Result<(), PolicyError> {
     }
 }
 
+enum Bound {
+    Fully,
+    /// The password has expired, and binds only a few more times.
+    InGrace,
+}
+
 async fn bind_user(
     connection: &mut connection::Connection,
     dn: &str,
     password: &Password,
-) -> Result<Result<(), LoginError>, Fault> {
+) -> Result<Result<Bound, LoginError>, Fault> {
     // Many servers take an empty password for an anonymous bind, and say yes. Some stop reading at a NUL.
     if password.expose().is_empty() || password.expose().contains('\0') {
         return Ok(Err(LoginError::WrongPassword));
@@ -231,5 +251,5 @@ async fn bind_user(
     if verdict == Err(LoginError::DirectoryLocked) && !result.text.is_empty() {
         tracing::info!(dn, answer = describe(&result), "the directory refused a user, whatever the password");
     }
-    Ok(verdict)
+    Ok(verdict.map(|()| if verdict::is_grace(&result) { Bound::InGrace } else { Bound::Fully }))
 }

@@ -1,7 +1,7 @@
 //! A user's change of their own password. The directory sees the old one, and so applies its whole policy.
 
 use chatauth_model::passwords::Password;
-use chatauth_model::{AccountError, PolicyError};
+use chatauth_model::{AccountError, LoginError, PolicyError};
 use ldap3::LdapResult;
 
 use super::connection::Connection;
@@ -10,10 +10,52 @@ use super::server::Role;
 use super::{Directory, Person, Preset, check_sendable, verdict};
 
 impl Directory {
+    /// For a sign-in that can ask for a new password. It refuses one that binds only by grace.
+    #[doc(hidden)]
+    pub async fn check_unexpired_password(&self, person: &Person, password: &Password) -> Result<(), LoginError> {
+        if self.bind_as(person, password).await? { Err(LoginError::PASSWORD_EXPIRED) } else { Ok(()) }
+    }
+
+    /// Before a change. A directory says that a password has expired only if it is the right one.
+    #[doc(hidden)]
+    pub async fn check_old_password(&self, person: &Person, old: &Password) -> Result<(), LoginError> {
+        if self.grace_binds.has(&person.link.dn, old) {
+            return Ok(());
+        }
+        match self.check_password(person, old).await {
+            Err(error) if error.wants_new_password() => Ok(()),
+            verdict => verdict,
+        }
+    }
+
     #[doc(hidden)]
     pub async fn change_password(&self, person: &Person, old: &Password, new: &Password) -> Result<(), AccountError> {
         check_sendable(new)?;
         let dn = &person.link.dn;
+        let result = if let Some(mut connection) = self.grace_binds.take(dn, old) {
+            let result = self.bounded(self.send_change(&mut connection, dn, old, new)).await?;
+            if result.rc != 0 {
+                self.grace_binds.keep(dn, old, connection);
+            }
+            result
+        } else {
+            self.bind_and_change(dn, old, new).await?
+        };
+        match result.rc {
+            0 => Ok(()),
+            // Constraint violation, unwilling to perform.
+            19 | 53 => Err(PolicyError::Directory(reason(&result)).into()),
+            // Insufficient access.
+            50 => {
+                tracing::warn!(dn, answer = describe(&result), "the directory forbids a user's own password change");
+                let advice = "your organisation does not let you change your password here. Ask your administrator where";
+                Err(PolicyError::Profile(advice).into())
+            }
+            _ => Err(self.outage(&Fault::of_result(&result, Fault::Answer)).into()),
+        }
+    }
+
+    async fn bind_and_change(&self, dn: &str, old: &Password, new: &Password) -> Result<LdapResult, AccountError> {
         let as_user = self.bounded(async {
             let mut lease = self.pool.lease(Role::Bind).await?;
             let connection = lease.connection();
@@ -28,7 +70,7 @@ impl Directory {
             let outcome = outcome.await;
             lease.finish(outcome)
         });
-        let result = match as_user.await?? {
+        Ok(match as_user.await?? {
             Some(result) => result,
             // The password is right, but no longer binds. So the service account carries the same request.
             None => {
@@ -39,13 +81,7 @@ impl Directory {
                 })
                 .await?
             }
-        };
-        match result.rc {
-            0 => Ok(()),
-            // Constraint violation, insufficient access, unwilling to perform.
-            19 | 50 | 53 => Err(PolicyError::Directory(reason(&result)).into()),
-            _ => Err(self.outage(&Fault::of_result(&result, Fault::Answer)).into()),
-        }
+        })
     }
 
     async fn send_change(

@@ -3,7 +3,7 @@
 
 use chatauth_model::LoginError;
 use ldap3::LdapResult;
-use ldap3::asn1::{TagClass, parse_tag};
+use ldap3::asn1::{StructureTag, TagClass, parse_tag};
 
 use super::controls;
 use super::fault::{Fault, describe};
@@ -56,4 +56,11 @@ pub fn policy_error(value: &[u8]) -> Option<u8> {
     let fields = parse_tag(value).ok()?.1.expect_constructed()?;
     let error = fields.into_iter().find(|field| field.class == TagClass::Context && field.id == 1)?;
     error.expect_primitive()?.last().copied()
+}
+
+/// Whether a password-policy response counts the grace logins that remain: context tag 1 in its warning, tag 0.
+pub fn is_grace(result: &LdapResult) -> bool {
+    let fields = controls::find(&result.ctrls, PASSWORD_POLICY).and_then(controls::fields);
+    let warning = fields.into_iter().flatten().find(|field| field.class == TagClass::Context && field.id == 0);
+    warning.and_then(StructureTag::expect_constructed).into_iter().flatten().any(|choice| choice.id == 1)
 }

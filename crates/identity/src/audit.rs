@@ -4,6 +4,7 @@ use std::fmt::Display;
 use std::net::IpAddr;
 use std::sync::{Arc, OnceLock, Weak};
 
+use crate::model::{Account, AccountId};
 use crate::{AccountError, ConsumerError, LoginError};
 
 /// The `tracing` target of audit events.
@@ -12,9 +13,12 @@ pub const TARGET: &str = "audit";
 /// Like the log, it belongs to the process.
 static LISTENER: OnceLock<Weak<dyn Listener>> = OnceLock::new();
 
+/// What an event calls its subject, and that account's id if it is known.
+pub(crate) type Who<'a> = (&'a str, Option<AccountId>);
+
 /// Hears of each event as it is logged. It must not wait.
 pub(crate) trait Listener: Send + Sync {
-    fn hear(&self, source: &Source, action: &str, who: &str, outcome: &str, reason: Option<&str>);
+    fn hear(&self, source: &Source, action: &str, who: Who<'_>, outcome: &str, reason: Option<&str>);
 }
 
 /// Only the first call counts.
@@ -76,12 +80,13 @@ pub(crate) struct Event<'a> {
     source: &'a Source,
     action: &'static str,
     who: String,
+    account: Option<AccountId>,
     written: bool,
 }
 
 impl<'a> Event<'a> {
     pub fn begin(source: &'a Source, action: &'static str, who: &(impl Display + ?Sized)) -> Self {
-        Self { source, action, who: who.to_string(), written: false }
+        Self { source, action, who: who.to_string(), account: None, written: false }
     }
 
     pub fn source(&self) -> &'a Source {
@@ -91,6 +96,11 @@ impl<'a> Event<'a> {
     /// Names the subject more exactly, once it is known.
     pub fn concerns(&mut self, who: &impl Display) {
         self.who = who.to_string();
+    }
+
+    /// The same for a stored account, whose login may soon be someone else's.
+    pub fn concerns_account(&mut self, account: &Account) {
+        (self.who, self.account) = (account.login.to_string(), Some(account.id));
     }
 
     pub fn finish<T, E: Failure>(mut self, result: Result<T, E>) -> Result<T, E> {
@@ -119,7 +129,7 @@ impl<'a> Event<'a> {
             address = self.source.address.map(tracing::field::display),
         );
         if let Some(listener) = LISTENER.get().and_then(Weak::upgrade) {
-            listener.hear(self.source, self.action, &self.who, outcome, reason);
+            listener.hear(self.source, self.action, (&self.who, self.account), outcome, reason);
         }
     }
 }

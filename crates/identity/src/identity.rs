@@ -11,8 +11,9 @@ use crate::clients::interactive::Interactive;
 use crate::clients::oidc::Oidc;
 use crate::clients::rooms::Rooms;
 use crate::clients::settings::{ClientSettings, Outgoing};
+use crate::company::Company;
 use crate::consumers::Consumers;
-use crate::directory::Directories;
+use crate::directory::{Directories, Dn};
 use crate::groups::Groups;
 use crate::jwt::signing_keys::SigningKeys;
 use crate::keys::{Keyring, SecretKey};
@@ -73,7 +74,10 @@ pub struct Identity {
     pub jobs: Arc<Jobs>,
     /// `None` while the console is off.
     pub web: Option<Arc<Web>>,
-    db: Db,
+    #[doc(hidden)]
+    pub company: Arc<Company>,
+    pub(crate) named_groups: Vec<Dn>,
+    pub(crate) db: Db,
     keys: Arc<Keyring>,
     passwords: Arc<Passwords>,
 }
@@ -97,15 +101,37 @@ impl Identity {
     ) -> Result<Self, StartError> {
         let keys = Arc::new(Keyring::new(key)?);
         store.tie_to_key(keys.fingerprint()).await?;
-        let (db, local_accounts) = (Db::new(store, clock), settings.local_accounts);
         let passwords = Arc::new(Passwords::start(&settings.passwords)?);
+        Self::compose(settings, more, (Db::new(store, clock), keys, passwords), None)
+    }
+
+    /// The core for other settings, on the same store. It goes on with what this one holds in memory, and so with its
+    /// settings for passwords and the throttle. Stop this one's jobs once the new one serves.
+    #[doc(hidden)]
+    pub fn reloaded(&self, settings: Settings, more: MoreSettings) -> Result<Self, StartError> {
+        let lasting = (self.db.without_watchers(), Arc::clone(&self.keys), Arc::clone(&self.passwords));
+        Self::compose(settings, more, lasting, Some(self))
+    }
+
+    fn compose(
+        settings: Settings,
+        more: MoreSettings,
+        (db, keys, passwords): (Db, Arc<Keyring>, Arc<Passwords>),
+        before: Option<&Self>,
+    ) -> Result<Self, StartError> {
+        let (local_accounts, company) = (settings.local_accounts, Company::load(&more.company));
+        let company = Arc::new(company.map_err(StartError::Settings)?);
         let directories = Directories::new(&settings.directories, local_accounts).map_err(StartError::Settings)?;
         let Outgoing { mailer, texter: sms, providers, tinode, captcha, identity_servers } =
             Outgoing::new(&settings.clients, local_accounts).map_err(StartError::Settings)?;
         let ClientSettings { server_name, registration, reserved_usernames, codes, .. } = settings.clients;
 
         let tickets = Arc::new(Tickets::new(&db, &keys));
-        let throttle = Arc::new(Throttle::new(&db, &keys, settings.throttle, directories.templated().is_some()));
+        let (mailer, is_templated) = (mailer.map(|it| it.signing_as(&company)), directories.templated().is_some());
+        let throttle = match before.filter(|before| before.directories().templated().is_some() == is_templated) {
+            Some(before) => Arc::clone(&before.throttle),
+            None => Arc::new(Throttle::new(&db, &keys, settings.throttle, is_templated)),
+        };
         let consumers = Arc::new(Consumers::new(&db, &keys, settings.consumers));
         let records = Arc::new(Records::new(&db, &keys));
         let cut_offs = Arc::new(CutOffs::new(&db, &records));
@@ -115,7 +141,7 @@ impl Identity {
             db, tickets, records, editor;
             directories, local_accounts, second_factor: rule, rechecked: <_>::default(), unsaved: <_>::default()
         }));
-        let of_admins = more.web.iter().flat_map(|web| web.admin_groups.clone()).collect();
+        let of_admins = more.web.iter().flat_map(|web| [&web.admin_groups[..], &web.help_desk_groups].concat()).collect();
         let groups = Arc::new(area!(Groups { db, records, editor, admission; of_admins, watchers: <_>::default() }));
         let tokens = Arc::new(area!(Tokens {
             db, editor, admission, keys, server_name; settings: settings.tokens, turns: <_>::default()
@@ -128,10 +154,11 @@ impl Identity {
             Arc::new(area!(SignUps { db, throttle, editor, admission, tokens, codes, accounts; registration }));
         let addresses = Arc::new(area!(Addresses { db, editor, codes, sign_ups; server_name, identity_servers }));
         let service_account = Arc::new(ServiceAccount::new(&db, &tickets));
-        let last_seen = Arc::new(LastSeen::new(&db, &records));
+        let last_seen = before.map_or_else(|| Arc::new(LastSeen::new(&db, &records)), |it| Arc::clone(&it.last_seen));
         let logins = Arc::new(area!(Logins {
             db, tickets, throttle, editor, admission, tokens, service_account, last_seen, keys, passwords;
-            first_binds: <_>::default(), old_passwords: <_>::default()
+            first_binds: before.map(|before| Arc::clone(&before.logins.first_binds)).unwrap_or_default(),
+            old_passwords: before.map(|before| Arc::clone(&before.logins.old_passwords)).unwrap_or_default()
         }));
         let sign_ins = Arc::new(area!(SignIns { db, tickets, throttle, editor, admission, codes, logins; }));
         let oidc = Arc::new(area!(Oidc { db, tickets, throttle, editor, sign_ups, logins, sign_ins; providers }));
@@ -146,6 +173,8 @@ impl Identity {
             signing_keys: Arc::new(SigningKeys::new(&db, &records)),
             jobs: Arc::new(Jobs::new(&db)),
             web: None,
+            named_groups: more.named_groups,
+            company,
             throttle,
             consumers,
             cut_offs,
@@ -167,7 +196,7 @@ impl Identity {
             keys,
             passwords,
         };
-        let web = more.web.map(|web| Web::new(&identity, web).map(Arc::new));
+        let web = more.web.map(|web| Web::new(&identity, web, before.and_then(|before| before.web.as_deref())).map(Arc::new));
         identity.web = web.transpose().map_err(StartError::Settings)?;
         Ok(identity)
     }

@@ -8,12 +8,16 @@ macro_rules! area {
     };
 }
 
+#[doc(hidden)]
+pub mod access_report;
 mod accounts;
 mod admission;
 #[doc(hidden)]
 pub mod adoption;
 pub mod audit;
 mod clients;
+#[doc(hidden)]
+pub mod company;
 mod consumers;
 mod groups;
 mod identity;

@@ -1,8 +1,9 @@
 //! All that the core can be told.
 
 use crate::clients::settings::ClientSettings;
+use crate::company::CompanySettings;
 use crate::consumers::ConsumerSettings;
-use crate::directory::DirectorySettings;
+use crate::directory::{DirectorySettings, Dn};
 use crate::logins::throttle::ThrottleSettings;
 use crate::passwords::PasswordSettings;
 use crate::second_factors::SecondFactorSettings;
@@ -27,6 +28,11 @@ pub struct MoreSettings {
     pub second_factor: SecondFactorSettings,
     /// `None` while the console is off.
     pub web: Option<WebSettings>,
+    #[doc(hidden)]
+    pub company: CompanySettings,
+    /// Every group that the settings name, for the access report.
+    #[doc(hidden)]
+    pub named_groups: Vec<Dn>,
 }
 
 impl Default for Settings {

@@ -137,6 +137,12 @@ impl Keyring {
         Digest::copied(context.sign().as_ref())
     }
 
+    /// Keys that only someone who also knows `bytes` can make again.
+    #[doc(hidden)]
+    pub fn derived(&self, purpose: &str, bytes: &[u8]) -> Result<Self, Unavailable> {
+        Self::new(&SecretKey(SecretBox::new(Box::new(self.digest(purpose, bytes).0)).into()))
+    }
+
     /// Encrypts `secret`. It opens only for the same `owner`, so it cannot be moved to another row.
     pub fn seal(&self, owner: &[u8], secret: &[u8]) -> Result<Sealed, Unavailable> {
         let nonce = random()?;

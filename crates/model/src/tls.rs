@@ -66,9 +66,13 @@ pub fn client_config(ca_file: Option<&Path>) -> Result<ClientConfig, String> {
     let Some(path) = ca_file else {
         return Ok(builder.with_root_certificates(Arc::clone(&SYSTEM_ROOTS)).with_no_client_auth());
     };
-    let verifier =
-        trusting(read_certificates(path)?).ok_or_else(|| format!("{} holds no usable certificate", path.display()))?;
-    Ok(builder.dangerous().with_custom_certificate_verifier(verifier).with_no_client_auth())
+    Ok(builder.dangerous().with_custom_certificate_verifier(trusting_file(path)?).with_no_client_auth())
+}
+
+/// The check of a server's certificate that this `ca_file` gives.
+#[doc(hidden)]
+pub fn trusting_file(path: &Path) -> Result<Arc<dyn ServerCertVerifier>, String> {
+    trusting(read_certificates(path)?).ok_or_else(|| format!("{} holds no usable certificate", path.display()))
 }
 
 /// The check of a server's certificate that a `ca_file` with these certificates gives. `None` if none is usable.

@@ -42,7 +42,9 @@ impl Totp {
 pub struct TotpCode(u32);
 
 impl TotpCode {
+    /// Apps show a code as `123 456`.
     pub fn parse(text: &str) -> Option<Self> {
+        let text = text.replace(char::is_whitespace, "");
         (text.len() == 6 && text.bytes().all(|byte| byte.is_ascii_digit())).then(|| text.parse().ok().map(Self))?
     }
 

@@ -206,6 +206,12 @@ impl ChatSync {
         Ok(removals.map(|removal| (removal.account, removal.at)).collect())
     }
 
+    /// Why sync keeps this account out of chat, if its directory no longer admits it.
+    #[doc(hidden)]
+    pub async fn shut_out_because(&self, account: AccountId) -> Result<Option<String>, Unavailable> {
+        Ok(self.context.removal(Removed::Access, account).await?.filter(Removal::is_in_force).map(|it| it.cause))
+    }
+
     /// An operator has given this account an entry that its directory does not admit.
     #[doc(hidden)]
     pub async fn approve_leaver(&self, account: Account) -> Result<(), Unavailable> {

@@ -88,7 +88,7 @@ pub struct Change {
 #[schemars(rename = "SyncProblem")]
 #[non_exhaustive]
 pub struct Problem {
-    /// Whether a leaver could still be in chat because of it. Such a run is not a good one.
+    /// Whether a leaver could still be in chat because of it, or a room cannot be managed. Such a run is not a good one.
     pub serious: bool,
     /// A chat server, a directory or the store.
     pub place: String,

@@ -60,7 +60,7 @@ pub(crate) async fn ask(context: &Context, then: impl FnOnce()) -> Result<(), Un
     let late = "no run has ended in 15 minutes; see the log of the replica that runs sync";
     tokio::select! {
         answer = timeout(LONGEST_WAIT, answer) => answer.map_err(|_| Unavailable::new(late)),
-        () = context.identity.jobs.stopped() => Err(Unavailable::new("the service is stopping")),
+        () = context.identity.jobs.stopped() => Err(Unavailable::new("the service is stopping, or has reloaded its settings")),
     }
 }
 

@@ -1,7 +1,7 @@
 //! `/v1/console`: the ways to become an admin. Only the Unix socket serves these, so no consumer can make one.
 
 use actix_web::http::Method;
-use chatauth_identity::web::Web;
+use chatauth_identity::web::{Admins, Web};
 use serde::{Deserialize, Serialize};
 
 use super::error::{AdminError, Outcome};
@@ -10,12 +10,20 @@ use super::view::AccountView;
 use super::wire::{Json, answer};
 use crate::route::{Access, Route};
 
+const ADMIN: &str = "/v1/accounts/{account}/admin";
+const HELP_DESK: &str = "/v1/accounts/{account}/help-desk";
+
+type Role<const IS_HELP_DESK: bool> = fn(&Web) -> &Admins<IS_HELP_DESK>;
+
 pub fn routes() -> Vec<Route> {
     vec![
         Route::new(Method::POST, "/v1/console/link", Access::ADMIN, link),
-        Route::new(Method::GET, "/v1/console/admins", Access::ADMIN, list),
-        Route::new(Method::POST, "/v1/accounts/{account}/admin", Access::ADMIN, add),
-        Route::new(Method::DELETE, "/v1/accounts/{account}/admin", Access::ADMIN, remove),
+        Route::new(Method::GET, "/v1/console/admins", Access::ADMIN, |admin| list(admin, |web| &web.admins)),
+        Route::new(Method::POST, ADMIN, Access::ADMIN, |admin| add(admin, |web| &web.admins)),
+        Route::new(Method::DELETE, ADMIN, Access::ADMIN, |admin| remove(admin, |web| &web.admins)),
+        Route::new(Method::GET, "/v1/console/help-desk", Access::ADMIN, |admin| list(admin, |web| &web.help_desk)),
+        Route::new(Method::POST, HELP_DESK, Access::ADMIN, |admin| add(admin, |web| &web.help_desk)),
+        Route::new(Method::DELETE, HELP_DESK, Access::ADMIN, |admin| remove(admin, |web| &web.help_desk)),
     ]
 }
 
@@ -41,16 +49,16 @@ async fn link(admin: Admin) -> Outcome<Json<ConsoleLink>> {
     .await
 }
 
-async fn list(admin: Admin) -> Outcome<Json<Vec<AccountView>>> {
-    answer(async { Ok(web(&admin)?.admins.named().await?.into_iter().map(AccountView::from).collect()) }).await
+async fn list<const IS_HELP_DESK: bool>(admin: Admin, role: Role<IS_HELP_DESK>) -> Outcome<Json<Vec<AccountView>>> {
+    answer(async { Ok(role(web(&admin)?).named().await?.into_iter().map(AccountView::from).collect()) }).await
 }
 
-async fn add(admin: Admin) -> Viewed {
-    let admins = &web(&admin)?.admins;
+async fn add<const IS_HELP_DESK: bool>(admin: Admin, role: Role<IS_HELP_DESK>) -> Viewed {
+    let admins = role(web(&admin)?);
     admin.view(async |key| admins.add(&admin.source, key).await).await
 }
 
-async fn remove(admin: Admin) -> Viewed {
-    let admins = &web(&admin)?.admins;
+async fn remove<const IS_HELP_DESK: bool>(admin: Admin, role: Role<IS_HELP_DESK>) -> Viewed {
+    let admins = role(web(&admin)?);
     admin.view(async |key| admins.remove(&admin.source, key).await).await
 }

@@ -20,10 +20,12 @@ mod wire;
 pub use accounts::AccountPage;
 pub use console::ConsoleLink;
 pub use error::ErrorBody;
+pub(crate) use error::Outcome;
 #[doc(hidden)]
 pub use groups::GroupList;
 #[doc(hidden)]
 pub use invitations::{GuestCheck, InvitationView};
+pub(crate) use request::Admin;
 pub use sign_in::LoginToken;
 pub use sign_out::SignedOut;
 pub use totp::Enrolment;

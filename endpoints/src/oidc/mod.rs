@@ -59,7 +59,7 @@ async fn act_on(http: &HttpRequest, shared: &Shared, answer: &Answer) -> Result<
         let page = Page::message("Sign-in cancelled", "Nobody was signed in. You can close this page.");
         return Ok(page.respond(StatusCode::OK));
     }
-    let code = TotpCode::parse(&answer.code.replace(' ', ""));
+    let code = TotpCode::parse(&answer.code);
     match shared.identity.oidc.confirm_oidc(&guard::source(http, "oidc"), &answer.token, code).await {
         Ok(intent) => Ok(match intent.return_to.and_then(|path| shared.settings.public.url_of(&path)) {
             Some(url) => HttpResponse::SeeOther().insert_header((header::LOCATION, url.as_str())).finish(),

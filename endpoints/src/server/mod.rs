@@ -2,6 +2,7 @@
 //! requests however many answers are unsent. So this one puts actix-web's parts together itself.
 
 mod exchange;
+mod latest;
 mod limits;
 mod paced;
 mod places;
@@ -14,16 +15,17 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use actix_http::HttpService;
-use actix_service::{IntoServiceFactory, Service, ServiceFactoryExt, fn_factory, fn_service, map_config};
+use actix_service::{Service, ServiceFactoryExt, fn_factory, fn_service, map_config};
 use actix_web::body::{BoxBody, EitherBody};
 use actix_web::dev::{AppConfig, Server, ServiceFactory, ServiceRequest, ServiceResponse};
 use actix_web::{App, Error, web};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
-use tokio::sync::Semaphore;
+use tokio::sync::{Semaphore, watch};
 use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
 
+pub use latest::{Configure, Routes, latest_app};
 pub use limits::Limits;
 use paced::{Flow, Paced};
 pub(crate) use places::{Place, Places};
@@ -32,8 +34,6 @@ use refusal::{MOST_REFUSALS, Refusal, Refusals};
 /// Longer than any request may take.
 pub const SHUTDOWN_SECONDS: u64 = 15;
 const HANDSHAKE_DEADLINE: Duration = Duration::from_secs(3);
-
-type Configure = Arc<dyn Fn(&mut web::ServiceConfig) + Send + Sync>;
 
 trait Stream: AsyncRead + AsyncWrite + Unpin {}
 
@@ -56,7 +56,7 @@ pub(crate) fn app(
 
 /// With the limits of the private listener.
 pub fn serve(socket: TcpListener, tls: Option<rustls::ServerConfig>, configure: Configure) -> io::Result<Server> {
-    serve_within(Limits::for_servers(), socket, tls, configure)
+    serve_within(Limits::for_servers(), socket, tls, watch::channel(configure).1)
 }
 
 #[doc(hidden)]
@@ -64,7 +64,7 @@ pub fn serve_within(
     limits: Limits,
     socket: TcpListener,
     tls: Option<rustls::ServerConfig>,
-    configure: Configure,
+    routes: Routes,
 ) -> io::Result<Server> {
     let address = socket.local_addr()?;
     if tls.is_none() && !address.ip().to_canonical().is_loopback() {
@@ -79,7 +79,7 @@ pub fn serve_within(
     let (stopping, door) = (server.graceful_shutdown_signal(), Arc::new(Door::new(limits, address, tls)));
     let service = move || {
         let (stopping, door) = (stopping.clone(), Arc::clone(&door));
-        let app = app(&*configure).into_factory().map_err(|error| error.error_response());
+        let app = latest_app(routes.clone()).map_err(|error| error.error_response());
         let http = HttpService::build()
             .graceful_shutdown_signal(move || {
                 let stopping = stopping.clone();

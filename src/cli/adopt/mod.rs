@@ -77,7 +77,7 @@ impl Options {
         ensure!(
             config.local_accounts() || !rows.iter().any(keeps_local),
             "nothing was changed: --unmatched keep needs local accounts; set local_accounts to true and \
-             tinode.sign_up to false, and restart the service"
+             tinode.sign_up to false, and run chatauth reload"
         );
         if !self.dry_run {
             carry_out(&client, &rows).await?;

@@ -3,13 +3,13 @@
 use std::collections::BTreeMap;
 
 use anyhow::Result;
+use chatauth_endpoints::access_report::csv_row;
 use chatauth_identity::adoption::{Entry, Move, Outcome, Row};
 use serde::Serialize;
 
 use super::pairs::{self, Names};
 use crate::cli::output::{Output, table};
 use crate::config::Config;
-use crate::transfer::cells;
 
 #[derive(Serialize)]
 pub struct Report {
@@ -77,14 +77,14 @@ impl Report {
             notes.push(advice.to_owned());
         } else if !dry_run && lacks_users {
             notes
-                .push("nobody waits now, so you can set sync.create_users to true, and restart the service".to_owned());
+                .push("nobody waits now, so you can set sync.create_users to true, and run chatauth reload".to_owned());
         }
         Self { dry_run, counts, users, notes }
     }
 
     pub fn print(&self, output: Output, as_csv: bool) -> Result<()> {
         if as_csv {
-            let rows = self.users.iter().map(|line| format!("\n{}", cells::join(&line.cells())));
+            let rows = self.users.iter().map(|line| format!("\n{}", csv_row(&line.cells())));
             output.print(self, &format!("{HEADER}{}", rows.collect::<String>()))?;
             eprintln!("{}", self.summary());
             return Ok(());

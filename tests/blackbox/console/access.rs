@@ -11,7 +11,7 @@ use crate::support::site::Store;
 /// The forms that need a recent sign-in.
 fn sensitive(account: &str) -> Vec<String> {
     let of_account = "resume password rename totp-enrol totp-remove login-token oidc-connect oidc-disconnect \
-                      email address-remove level link unlink hand-over admin-add admin-remove delete";
+                      email address-remove level link unlink hand-over admin-add admin-remove help-desk-add delete";
     let of_consumer =
         ["new", "groups", "rotate", "delete"].map(|action| format!("/admin/consumers/{action}?name=chat"));
     let of_account = of_account.split(' ').map(|action| format!("{account}/{action}"));
@@ -27,7 +27,7 @@ async fn only_an_admin_with_a_second_factor_opens_any_admin_page() {
     let (mut stranger, mut root) = (console.visitor(), console.signed_in_with_code("root").await);
     let mut alice = console.signed_in("alice").await;
     let pages =
-        ["", "/accounts", "/audit", "/consumers", "/doctor", "/doctor/account", "/sync", "/sync/run", "/sync/dry-run"]
+        ["", "/access", "/access/csv", "/accounts", "/audit", "/consumers", "/doctor", "/doctor/account", "/sync", "/sync/run", "/sync/dry-run"]
             .map(|page| format!("/admin{page}"));
     for path in sensitive(&account).iter().chain(&pages).chain([
         &account,

@@ -1,13 +1,17 @@
 //! Every flow in Chromium, with axe-core on each kind of page.
 
+use std::time::Duration;
+
 use serde_json::json;
 
+use super::company::with_company;
 use super::directory::SELF_SERVICE;
 use super::{Console, NEW_PASSWORD};
 use crate::support::browser::Browser;
 use crate::support::eventually;
 use crate::support::ldap::{PASSWORD, replace};
 use crate::support::postgres::Database;
+use crate::support::relay::Relay;
 use crate::support::site::{Site, Store};
 use crate::support::slapd::{Options, POLICY, Slapd, user_dn};
 use crate::support::smtp::Smtp;
@@ -95,6 +99,8 @@ async fn people_look_after_their_own_sign_in() {
     browser.press("Manage your second factor").await;
     browser.expect_accessible("second-factor", "9 left").await;
     browser.press("Remove second factor").await;
+    browser.expect_accessible("remove-second-factor", "Remove your second factor?").await;
+    browser.press("Remove it").await;
     browser.wait_for_text("Your second factor is removed").await;
 
     chat.post("/_matrix/client/v3/login", &login).await;
@@ -208,10 +214,12 @@ async fn an_operator_sets_a_site_up_and_an_admin_runs_it() {
 
     browser.press("Sync").await;
     browser.wait_for_text("Sync is off").await;
+    browser.press("Access report").await;
+    browser.expect_accessible("access-report", "Carol Clark").await;
     browser.press("Audit trail").await;
     browser.expect_accessible("audit", "consumer.delete").await;
     browser.choose("Consumers").await;
-    browser.fill("Person", "alice\n").await;
+    browser.fill("Part of", "alice\n").await;
     browser.wait_for("document.querySelectorAll('tbody tr').length == 3").await;
 
     add_earlier_logins(&database);
@@ -219,4 +227,65 @@ async fn an_operator_sets_a_site_up_and_an_admin_runs_it() {
     browser.expect_accessible("status", "Logins in the last 24 hours").await;
     assert_eq!(browser.texts("h3").await.iter().filter(|title| title.starts_with("Replica")).count(), 2);
     assert!(browser.texts(".chart rect").await.len() > 2 * 23);
+}
+
+/// The second click comes while the first one's answer is on its way.
+async fn double_click(browser: &Browser, text: &str) {
+    let button = format!("[...document.querySelectorAll('button')].find(it => it.textContent == {})", json!(text));
+    browser.wait_for(&format!("{button} != null")).await;
+    browser.run(&format!("const it = {button}; it.click(); setTimeout(() => it.click(), 150)")).await;
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium and slapd"]
+async fn double_clicks_on_a_slow_line_work_under_a_path_and_the_companys_name() {
+    let (browser, slapd) = tokio::join!(Browser::start(), Slapd::start());
+    let settings = json!({"console": {"base_url": "http://127.0.0.1/auth"}, "local_accounts": true});
+    let console = Console::on(with_company(Site::new()).with(slapd.settings()), 1, settings).await;
+    console.add("carol", &[]).await;
+    console.run(&["console", "admin", "add", "carol"]).await;
+    let relay = Relay::to(console.addresses[0]).await;
+    relay.delay("POST", Duration::from_millis(300));
+    let base = format!("http://{}/auth", relay.address);
+    let sign_in = async |password| {
+        browser.fill("Login", "carol").await;
+        browser.fill("Password", password).await;
+        double_click(&browser, "Sign in").await;
+    };
+
+    browser.open(&base).await;
+    browser.expect_accessible("company-sign-in", "Need help? help@example.org").await;
+    assert_eq!(browser.run("return document.querySelector('.logo').naturalWidth > 0").await, true);
+    sign_in(PASSWORD).await;
+    browser.press("Change password").await;
+    browser.fill("Current password", PASSWORD).await;
+    browser.fill("New password", NEW_PASSWORD).await;
+    browser.fill("Repeat", NEW_PASSWORD).await;
+    double_click(&browser, "Change password").await;
+    browser.wait_for_text("Your password is changed").await;
+
+    browser.press("Set up a second factor").await;
+    browser.wait_for_text("Scan this").await;
+    let app = Authenticator { secret: browser.texts("code.secret").await.concat().replace(' ', "") };
+    browser.fill("Code", &app.code(0)).await;
+    double_click(&browser, "Turn on").await;
+    browser.wait_for_text("Save your recovery codes").await;
+    let codes = browser.texts(".secret code").await;
+    browser.reload().await;
+    assert_eq!(browser.texts(".secret code").await, codes);
+    double_click(&browser, "Sign out").await;
+    browser.wait_for_text("You have signed out").await;
+    sign_in(NEW_PASSWORD).await;
+    browser.fill("Code", &codes[0]).await;
+    double_click(&browser, "Continue").await;
+    browser.wait_for_text("9 unused recovery codes").await;
+
+    browser.open(&format!("{base}/admin/consumers/new")).await;
+    browser.fill("Name", "tinode").await;
+    double_click(&browser, "Add a consumer").await;
+    browser.wait_for_text("The secret of tinode").await;
+    browser.open(&format!("{base}/admin/accounts?q=o")).await;
+    browser.expect_accessible("company-accounts", "No account yet").await;
+    let posts = |path: &str| relay.count(&format!("POST /auth{path} "));
+    assert_eq!([posts("/login"), posts("/account/password"), posts("/admin/consumers/new")], [4, 2, 2]);
 }

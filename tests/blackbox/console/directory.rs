@@ -2,7 +2,8 @@
 
 use serde_json::json;
 
-use super::{Console, NEW_PASSWORD, change_password};
+use super::{Console, NEW_PASSWORD, change_password, scan};
+use crate::support::eventually;
 use crate::support::ldap::{PASSWORD, line, replace};
 use crate::support::samba::{DOMAIN, Samba};
 use crate::support::site::Store;
@@ -122,9 +123,71 @@ async fn the_directory_decides_at_each_request_who_is_signed_in_who_is_an_admin_
     alice.get("/admin/doctor?login=bob").await.says(200, "the account is disabled");
 
     slapd.stop();
-    alice.get("/admin").await.says(503, "Something is down");
+    for words in ["The directory “corp” is not answering", "chatauth console link"] {
+        alice.get("/admin").await.says(503, words);
+    }
     console.operator().await.get("/admin").await.says(200, ">Down<");
     slapd.restart().await;
     slapd.apply(&replace(&inner, "member", &user_dn("carol")));
     alice.get("/admin").await.says(403, "for admins");
+}
+
+on_each_store!(an_expired_password_is_changed_within_its_grace_and_a_refusal_spends_no_recovery_code, "needs slapd");
+async fn an_expired_password_is_changed_within_its_grace_and_a_refusal_spends_no_recovery_code(store: Store) {
+    let slapd = Slapd::with(Options { database: SELF_SERVICE, ..Options::default() }).await;
+    slapd.add_user("carol", &format!("pwdPolicySubentry: {POLICY}\n"));
+    let directory = slapd.directory(json!({"allow_password_change": true}));
+    let console = Console::start(store, json!({"directories": [directory]})).await;
+    let mut carol = console.signed_in("carol").await;
+    let app = scan(&carol.get("/account/second-factor/setup").await);
+    let codes = carol.post("/account/second-factor/setup", &[("code", &app.code(0))]).await.all("<li><code>(.*?)<");
+    slapd.apply(&replace(POLICY, "pwdGraceAuthNLimit", "2"));
+    slapd.apply(&replace(&user_dn("carol"), "pwdChangedTime", "20200101000000Z"));
+
+    let mut visitor = console.visitor();
+    let step = visitor.sign_in("carol", PASSWORD).await;
+    step.says(200, "Your password has expired");
+    for _ in 0..3 {
+        renew(&mut visitor, &step, PASSWORD, "Too short", &codes[0]).await.refuses("new", "quality checking policy");
+        // The next attempt goes to the other replica.
+        visitor.get("/login").await;
+    }
+    renew(&mut visitor, &step, PASSWORD, NEW_PASSWORD, &codes[0]).await.leads_to("/account");
+
+    visitor.get("/account").await.says(200, "9 unused");
+}
+
+#[tokio::test]
+#[ignore = "needs slapd"]
+async fn a_directory_that_forbids_the_change_is_explained() {
+    let slapd = Slapd::start().await;
+    let directory = slapd.directory(json!({"allow_password_change": true}));
+    let console = Console::start(Store::Embedded, json!({"directories": [directory]})).await;
+    let refusal = console.signed_in("alice").await.post("/account/password", &change_password(PASSWORD, NEW_PASSWORD)).await;
+    refusal.refuses("new", "does not let you change your password here");
+}
+
+#[tokio::test]
+#[ignore = "needs Samba"]
+async fn a_password_that_active_directory_has_let_expire_is_renewed() {
+    let (samba, dn) = (Samba::shared(), format!("CN=aged,OU=Staff,{DOMAIN}"));
+    let quoted: Vec<u8> = format!("\"{PASSWORD}\"").encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let user = format!("dn: {dn}\nobjectClass: user\nsAMAccountName: aged\nuserAccountControl: 512\n");
+    samba.apply(&(user + &line("unicodePwd", quoted)));
+    let policy = format!("CN=Brief,CN=Password Settings Container,CN=System,{DOMAIN}");
+    let values = "PasswordSettingsPrecedence: 3,PasswordReversibleEncryptionEnabled: FALSE,PasswordHistoryLength: 0,\
+                  PasswordComplexityEnabled: FALSE,MinimumPasswordLength: 0,MinimumPasswordAge: 0,MaximumPasswordAge: -1,\
+                  LockoutThreshold: 0,LockoutObservationWindow: 0,LockoutDuration: 0";
+    let values = values.split(',').map(|value| ["msDS-", value, "\n"].concat()).collect::<String>();
+    samba.apply(&format!("dn: {policy}\nobjectClass: msDS-PasswordSettings\nmsDS-PSOAppliesTo: {dn}\n{values}"));
+    let directory = samba.directory(json!({"allow_password_change": true}));
+    let console = Console::start(Store::Embedded, json!({"directories": [directory]})).await;
+    eventually("the expiry", async || (console.chat_login("aged", PASSWORD).await == "expired").then_some(())).await;
+
+    let mut visitor = console.visitor();
+    let step = visitor.sign_in("aged", PASSWORD).await;
+    renew(&mut visitor, &step, PASSWORD, NEW_PASSWORD, "").await.leads_to("/account");
+
+    samba.apply(&replace(&policy, "msDS-MaximumPasswordAge", "-864000000000"));
+    assert_eq!(console.chat_login("aged", NEW_PASSWORD).await, "ok");
 }

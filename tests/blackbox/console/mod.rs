@@ -1,9 +1,14 @@
 //! The web pages. On PostgreSQL, two replicas take turns with every request.
 
 mod access;
+mod access_report;
 mod admin;
 mod browser;
+mod company;
 mod directory;
+mod forms;
+mod help_desk;
+mod people;
 mod records;
 mod second_factor;
 mod sessions;
@@ -52,6 +57,11 @@ impl Console {
 
     async fn run(&self, args: &[&str]) -> String {
         self.site.run(args).await.success()
+    }
+
+    async fn reload(&mut self, settings: Value) {
+        self.site.configure(settings);
+        self.run(&["reload"]).await;
     }
 
     /// Adds an account with [`PASSWORD`], and returns the path of its admin page.

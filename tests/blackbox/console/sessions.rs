@@ -102,7 +102,8 @@ async fn the_sign_in_form_answers_unknown_and_wrong_alike_and_shares_the_chats_l
     for _ in 0..5 {
         let (known, unknown) = (visitor.sign_in("alice", "a guess").await, visitor.sign_in("nobody", "a guess").await);
         known.refuses("password", "The login or the password is wrong.");
-        assert_eq!(known.body, unknown.body.replace("nobody", "alice"));
+        let same = unknown.body.replace("nobody", "alice").replace(&unknown.input("once"), &known.input("once"));
+        assert_eq!(known.body, same);
         assert!(known.input("login") == "alice" && !known.body.contains("a guess"));
     }
     for login in ["alice", "nobody"] {

@@ -9,6 +9,7 @@ mod logout;
 mod pace;
 mod people;
 mod settings;
+mod sign_in_page;
 
 use std::collections::HashMap;
 use std::net::SocketAddr;

@@ -4,6 +4,7 @@ use std::fs;
 use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 
+use futures_util::future::join_all;
 use reqwest::redirect::Policy;
 use reqwest::{Client, RequestBuilder};
 use serde_json::json;
@@ -15,7 +16,8 @@ use crate::support::daemon::{Daemon, folder_with};
 use crate::support::http::Response;
 use crate::support::ldap::own_address;
 use crate::support::server::Server;
-use crate::support::site::Site;
+use crate::support::site::{Site, Store};
+use crate::support::totp::Authenticator;
 use crate::support::visitor::{Page, Visitor};
 use crate::support::{PATIENCE, eventually};
 
@@ -55,12 +57,13 @@ async fn start() -> (Site, Server, Front) {
     }));
     let server = site.start().await;
     site.add_account("alice", "alice123").await;
-    let front = Front::of(&server).await;
+    let front = Front::of(&[&server]).await;
     (site, server, front)
 }
 
 impl Front {
-    async fn of(server: &Server) -> Self {
+    async fn of(servers: &[&Server]) -> Self {
+        let consoles = join_all(servers.iter().map(async |server| server.console_address().await.to_string())).await;
         let (address, settings) =
             (SocketAddr::from((own_address(), 18443)), commented_json(&read("nginx/chatauth.json")));
         let sample = adapted(
@@ -68,8 +71,8 @@ impl Front {
             &[
                 ("listen [::]:443 ssl;", ""),
                 ("listen 443", &format!("listen {address}")),
-                (settings["console"]["listen"].as_str().unwrap(), &server.console_address().await.to_string()),
-                (settings["public"]["listen"].as_str().unwrap(), &server.public_address().await.to_string()),
+                (settings["console"]["listen"].as_str().unwrap(), &consoles.join("; server ")),
+                (settings["public"]["listen"].as_str().unwrap(), &servers[0].public_address().await.to_string()),
                 ("/etc/ssl/chatauth/", ""),
                 ("/var/log/nginx/", ""),
             ],
@@ -226,4 +229,31 @@ async fn nginx_serves_no_route_of_the_private_listener_and_each_other_listener_u
     assert_eq!(counted, [r#"chatauth_requests_total{endpoint="GET /openapi.json",outcome="200"} 1"#]);
     assert_eq!(person.get(&format!("{PUBLIC}/login")).await.status, 404);
     assert_eq!(person.get(&format!("{CONSOLE}/_matrix/client/versions")).await.status, 404);
+}
+
+#[tokio::test]
+#[ignore = "needs nginx and PostgreSQL"]
+async fn an_admin_works_on_two_replicas_behind_https() {
+    let site = Site::on(Store::Postgres).with(commented_json(&read("nginx/chatauth.json")));
+    let site = site.with(json!({"console": {"listen": "127.0.0.1:0"}, "public": {"listen": "127.0.0.1:0"}}));
+    let servers = [site.start().await, site.start().await];
+    let front = Front::of(&servers.each_ref()).await;
+    for login in ["alice", "bob"] {
+        site.add_account(login, "alice123").await;
+    }
+    site.run(&["console", "admin", "add", "alice"]).await.success();
+    let (app, mut alice) = (Authenticator::enrol(&site, "alice").await, front.person());
+    let step = alice.sign_in("alice", "alice123").await.input("step");
+    alice.submit("/login/code", "", &[("step", &step), ("code", &app.code(0))]).await.leads_to("/account");
+    let bob = format!("/admin/accounts/{}", site.account("bob").await["id"].as_str().unwrap());
+
+    for action in ["suspend", "resume"] {
+        // A third request, so that the next form goes to the other replica.
+        alice.get(&format!("{CONSOLE}/admin")).await.says(200, "PostgreSQL");
+        alice.submit(&format!("{bob}/{action}"), "", &[]).await.leads_to(&format!("{bob}?done={action}"));
+    }
+
+    let changes = servers.each_ref().map(|server| server.logs().matches(r#"caller="alice""#).count());
+    assert_eq!(changes, [1, 1]);
+    alice.get(&format!("{CONSOLE}/admin/access/csv")).await.says(200, "\nbob,");
 }

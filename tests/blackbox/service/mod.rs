@@ -7,6 +7,7 @@ mod floods;
 mod leaks;
 mod logs;
 mod metrics;
+mod reload;
 mod tls;
 
 use rustix::process::Signal;

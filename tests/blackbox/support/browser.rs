@@ -86,6 +86,11 @@ impl Browser {
         self.call("/url", json!({"url": url})).await;
     }
 
+    /// It sends a form again without asking.
+    pub async fn reload(&self) {
+        self.call("/refresh", json!({})).await;
+    }
+
     pub async fn run(&self, script: &str) -> Value {
         self.call("/execute/sync", json!({"script": script, "args": []})).await
     }

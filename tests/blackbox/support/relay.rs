@@ -65,6 +65,11 @@ impl Relay {
         contains(&self.state.lock().unwrap().sent, text.as_bytes())
     }
 
+    /// How often.
+    pub fn count(&self, text: &str) -> usize {
+        self.state.lock().unwrap().sent.windows(text.len()).filter(|part| *part == text.as_bytes()).count()
+    }
+
     /// Every connection, present or future, goes unanswered.
     pub fn hang(&self) {
         self.state.lock().unwrap().silent_below = usize::MAX;

@@ -21,12 +21,20 @@ def record(mail):
 
 
 class Handler:
+    async def handle_EHLO(self, server, session, envelope, hostname, responses):
+        if "." not in hostname:
+            return ["504 need a fully-qualified host name"]
+        session.host_name = hostname
+        return responses
+
     async def handle_DATA(self, server, session, envelope):
         message = email.message_from_bytes(envelope.content, policy=email.policy.default)
-        text = message.get_content().replace("\r\n", "\n")
+        text = message.get_body(("plain",)).get_content().replace("\r\n", "\n")
         if envelope.rcpt_tos[0].startswith("bounce@"):
             return "554 refused: " + text.splitlines()[0]
         mail = {"to": envelope.rcpt_tos, "from": message["From"], "subject": message["Subject"], "text": text}
+        html = message.get_body(("html",))
+        mail |= {"html": html and html.get_content(), "parts": [part.get_content_type() for part in message.walk()]}
         record(mail)
         return "250 OK"
 

@@ -1,4 +1,4 @@
-//! A real SMTP server, aiosmtpd. It refuses mail to `bounce@…`.
+//! A real SMTP server, aiosmtpd. It refuses mail to `bounce@…`, and a greeting with a name that has no dot.
 
 use std::fs;
 use std::net::Ipv4Addr;
@@ -31,9 +31,13 @@ impl Smtp {
     }
 
     pub async fn with(security: Security) -> Self {
+        Self::with_certificate(security, Certificate::Valid).await
+    }
+
+    pub async fn with_certificate(security: Security, certificate: Certificate) -> Self {
         let folder = TempDir::with_prefix("chatauth-smtp-").unwrap();
         let ca_file = (security != Security::Plain).then(|| {
-            Certificate::Valid.write(folder.path(), Ipv4Addr::LOCALHOST);
+            certificate.write(folder.path(), Ipv4Addr::LOCALHOST);
             folder.path().join("ca.pem")
         });
         let (process, port) = python::serve(include_str!("smtp.py"), &[&format!("{security:?}")], folder.path()).await;
@@ -50,7 +54,8 @@ impl Smtp {
         }
     }
 
-    /// The mails to this address, oldest first, each with `to` (a list), `from`, `subject` and a decoded `text`.
+    /// The mails to this address, oldest first, each with `to` (a list), `from`, `subject`, a decoded `text`, any
+    /// `html`, and the types of its `parts`.
     /// A mail is here before its sender hears that it was taken.
     pub fn mails(&self, to: &str) -> Vec<Value> {
         let lines = fs::read_to_string(self.folder.path().join("mail.jsonl")).unwrap_or_default();

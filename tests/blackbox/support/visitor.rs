@@ -68,6 +68,14 @@ impl Visitor {
         self.send(request).await
     }
 
+    /// Posts these fields with the hidden ones of `page`, as a browser would, and asks for no page first.
+    pub async fn submit(&mut self, page: &Page, path: &str, fields: &[(&str, &str)]) -> Page {
+        let hidden = ["csrf", "once", "here"].map(|name| (name, page.input(name)));
+        let all: Vec<_> = hidden.iter().map(|(name, value)| (*name, value.as_str())).chain(fields.to_vec()).collect();
+        let request = self.request(Method::POST, path).header("Origin", ORIGIN).form(&all);
+        self.send(request).await
+    }
+
     pub async fn sign_in(&mut self, login: &str, password: &str) -> Page {
         self.post("/login", &[("login", login), ("password", password)]).await
     }
@@ -100,6 +108,19 @@ impl Page {
         self.all(&format!(r#"name="{name}"[^>]* value="(.*?)""#))
             .pop()
             .unwrap_or_else(|| panic!("no {name} in {self:?}"))
+            .replace("&#38;", "&")
+    }
+
+    /// Where the last form goes.
+    pub fn action(&self) -> String {
+        self.all(r#" action="(.*?)""#).pop().unwrap().replace("&#38;", "&")
+    }
+
+    /// Where the link with this text leads.
+    #[track_caller]
+    pub fn link(&self, text: &str) -> String {
+        let link = self.all(&format!(r#"href="([^"]*)">{text}<"#)).pop();
+        link.unwrap_or_else(|| panic!("no link {text:?} in {self:?}")).replace("&#38;", "&")
     }
 
     #[track_caller]

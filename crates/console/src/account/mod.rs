@@ -23,5 +23,6 @@ pub(crate) fn routes(routes: &mut web::ServiceConfig) {
         .route(paths::ENROL, post(second_factor::enrol))
         .route("/account/second-factor/codes", get(async || redirect("/account/second-factor")))
         .route("/account/second-factor/codes", post(second_factor::replace_codes))
+        .route("/account/second-factor/remove", get(second_factor::ask_to_remove))
         .route("/account/second-factor/remove", post(second_factor::remove));
 }

@@ -2,10 +2,11 @@
 
 use askama::Template;
 use chatauth_identity::model::Totp;
+use chatauth_identity::keys::Digest;
 use secrecy::ExposeSecret;
 
 use crate::frame::{Enrolling, Form, Frame, Outcome, Person, QrCode, redirect, show, show_form};
-use crate::paths::{self, Next};
+use crate::paths::{self, Next, with_query};
 use crate::sign_out::{Reader, Report};
 
 #[derive(Template)]
@@ -28,6 +29,8 @@ struct EnrolPage<'a> {
     key: String,
     is_demanded: bool,
     is_replacing: bool,
+    /// They have seen another key, which belonged to an earlier sign-in.
+    is_new_key: bool,
 }
 
 #[derive(Template)]
@@ -38,6 +41,12 @@ struct CodesPage {
     is_newly_enrolled: bool,
     report: Option<Report>,
     next: Next,
+}
+
+#[derive(Template)]
+#[template(path = "account/remove_second_factor.html")]
+struct RemovalPage {
+    frame: Frame,
 }
 
 pub(super) async fn page(Person { visit, session }: Person) -> Outcome {
@@ -55,10 +64,12 @@ pub(super) async fn page(Person { visit, session }: Person) -> Outcome {
 async fn enrol_page(Person { visit, session }: &Person, form: &Form) -> Outcome {
     let seed = visit.web.second_factors.offered_seed(session)?;
     let uri = Totp::uri(&session.account.login, seed.expose_secret());
+    let (seen, shown) = (visit.query("seen"), data_encoding::HEXLOWER.encode(&Digest::of(uri.as_bytes()).0[..4]));
     let page = EnrolPage {
         frame: Frame::signed_in(visit).await?,
         form,
-        action: visit.next().through(paths::ENROL),
+        action: with_query(&visit.next().through(paths::ENROL), &[("seen", &shown)]),
+        is_new_key: !seen.is_empty() && seen != shown,
         qr_code: QrCode::of(&uri)?,
         uri,
         key: seed.expose_secret().as_bytes().chunks(4).map(String::from_utf8_lossy).collect::<Vec<_>>().join(" "),
@@ -75,7 +86,10 @@ pub(super) async fn form(Enrolling(person): Enrolling) -> Outcome {
 
 pub(super) async fn enrol(Enrolling(person): Enrolling, mut form: Form) -> Outcome {
     let Person { visit, session } = &person;
-    visit.require_recent_sign_in().await?;
+    if !session.is_recent {
+        let back = with_query(&visit.next().through(paths::ENROL), &[("seen", &visit.query("seen"))]);
+        return Ok(redirect(&Next::parse(&back).through(paths::CONFIRM)));
+    }
     // Its look-ups are kept, so that no outage can come between making the codes and showing them.
     Frame::signed_in(visit).await?;
     match visit.web.second_factors.enrol(&visit.source, session, form.get("code")).await {
@@ -102,6 +116,11 @@ pub(super) async fn replace_codes(Person { visit, session }: Person) -> Outcome 
     let frame = Frame::signed_in(&visit).await?;
     let codes = visit.web.second_factors.replace_recovery_codes(&visit.source, &session).await?;
     Ok(show(&CodesPage { frame, codes, is_newly_enrolled: false, report: None, next: visit.next() }))
+}
+
+pub(super) async fn ask_to_remove(Person { visit, .. }: Person) -> Outcome {
+    visit.require_recent_sign_in().await?;
+    Ok(show(&RemovalPage { frame: Frame::signed_in(&visit).await? }))
 }
 
 pub(super) async fn remove(Person { visit, session }: Person) -> Outcome {

@@ -1,15 +1,18 @@
 //! `/admin/audit`
 
 use askama::Template;
-use chatauth_identity::model::Login;
+use chatauth_identity::AccountError;
+use chatauth_identity::model::{Account, AccountId, AccountKey};
+use chatauth_identity::time::Timestamp;
 use chatauth_identity::web::{AuditCursor, AuditEntry};
+use futures_util::future::OptionFuture;
 
 use super::tabs::AUDIT;
-use crate::frame::{Admin, Choice, Field, Form, Frame, Outcome, show};
+use crate::frame::{Admin, Choice, Field, Form, Frame, Outcome, Problem, day, show_form};
 use crate::paths::with_query;
 
 const PAGE: usize = 50;
-const FILTERS: [&str; 3] = ["who", "action", "outcome"];
+const FILTERS: [&str; 6] = ["who", "action", "outcome", "from", "until", "account"];
 /// Each is the beginning of some actions.
 const ACTIONS: &[Choice] = &[
     ("", "All actions"),
@@ -19,10 +22,11 @@ const ACTIONS: &[Choice] = &[
     ("account.totp", "Second factors"),
     ("account.suspend", "Suspensions"),
     ("account.delete", "Deletions"),
-    ("admin.", "Naming admins"),
+    ("admin.", "Naming admins and the help desk"),
     ("consumer.", "Consumers"),
     ("caller.", "Refused callers"),
-    ("store.", "Exports and imports"),
+    ("store.", "Exports, imports and reports"),
+    ("settings.", "Reloads"),
     ("sync.", "Sync"),
 ];
 const OUTCOMES: &[Choice] =
@@ -32,37 +36,58 @@ const OUTCOMES: &[Choice] =
 #[template(path = "admin/audit.html")]
 struct AuditPage<'a> {
     frame: Frame,
-    fields: [Field<'a>; 3],
+    form: &'a Form,
+    fields: [Field<'a>; 5],
+    /// The one account whose events are shown.
+    account: Option<Account>,
     entries: Vec<AuditEntry>,
     older: Option<String>,
 }
 
 pub(super) async fn page(admin: Admin) -> Outcome {
-    let form = &Form::of_query(&admin.visit, &FILTERS);
-    let [who, action, outcome] = FILTERS.map(|name| form.get(name));
-    let login = Login::parse(who);
-    let is_named = |name: &String| name == who || login.as_ref().is_some_and(|login| name == login.as_str());
+    let (visit, mut form) = (&admin.visit, Form::of_query(&admin.visit, &FILTERS));
+    for name in ["from", "until"] {
+        let typed = form.get(name);
+        if !typed.is_empty() && Timestamp::parse_end(typed).ok().flatten().is_none_or(|end| day(end) != typed) {
+            form.refuse(name, Problem::invalid("Write a day such as 2030-01-31."));
+        }
+    }
+    let form = &form;
+    let [who, action, outcome, from, until, id] = FILTERS.map(|name| form.get(name));
+    let (id, part) = (id.parse::<AccountId>().ok(), who.to_lowercase());
+    let account = match OptionFuture::from(id.map(async |id| visit.identity.accounts.account(&AccountKey::Id(id)).await)).await {
+        None | Some(Err(AccountError::NotFound)) => None,
+        Some(found) => Some(found?),
+    };
+    let is_named = |name: &String| name.to_lowercase().contains(&part);
     let is_wanted = |entry: &AuditEntry| {
-        (who.is_empty() || is_named(&entry.who) || entry.caller.as_ref().is_some_and(is_named))
+        (is_named(&entry.who) || entry.caller.as_ref().is_some_and(is_named))
+            && account.as_ref().map_or(id.is_none() || entry.account == id, |account| entry.is_about(account))
             && entry.action.starts_with(action)
             && entry.outcome.starts_with(outcome)
+            && (from.is_empty() || *day(entry.at) >= *from)
+            && (until.is_empty() || *day(entry.at) <= *until)
+            && form.is_good()
     };
-    let page = admin.visit.web.trail.list(AuditCursor::parse(&admin.visit.query("before")), PAGE, is_wanted).await?;
-    let older = |cursor: AuditCursor| {
-        with_query(AUDIT, &[("who", who), ("action", action), ("outcome", outcome), ("before", &cursor.to_string())])
-    };
+    let page = visit.web.trail.list(AuditCursor::parse(&visit.query("before")), PAGE, is_wanted).await?;
+    let filtered = with_query(AUDIT, &FILTERS.map(|name| (name, form.get(name))));
     let mut actions = ACTIONS.to_vec();
     if !actions.iter().any(|(known, _)| *known == action) {
         actions.push((action, action));
     }
-    Ok(show(&AuditPage {
+    let page = AuditPage {
         frame: admin.frame().await?,
+        form,
         fields: [
-            form.field("who", "Person or consumer", r#"type="search" autocapitalize="none" spellcheck="false""#),
+            form.field("who", "Part of a login or consumer", r#"type="search" autocapitalize="none" spellcheck="false""#),
             form.choice_field("action", "Action", &actions),
             form.choice_field("outcome", "Outcome", OUTCOMES),
+            form.field("from", "First day (UTC)", r#"type="date""#),
+            form.field("until", "Last day (UTC)", r#"type="date""#),
         ],
+        account,
         entries: page.entries,
-        older: page.older.map(older),
-    }))
+        older: page.older.map(|cursor| with_query(&filtered, &[("before", &cursor.to_string())])),
+    };
+    Ok(show_form(form, &page))
 }

@@ -55,7 +55,7 @@ async fn list(admin: Admin) -> Outcome {
 }
 
 /// The consumer that the query names, for an admin who has signed in recently.
-async fn named(Admin { visit }: &Admin) -> Outcome<Consumer> {
+async fn named(Admin { visit, .. }: &Admin) -> Outcome<Consumer> {
     visit.require_recent_sign_in().await?;
     let name = ConsumerName::try_from(visit.query("name")).map_err(|_| ConsumerError::NotFound)?;
     Ok(visit.identity.consumers.consumer(&name).await?)
@@ -71,6 +71,20 @@ fn groups_field(form: &Form) -> Field<'_> {
     form.word_field("groups", "Groups").hint(
         "With commas between them: “chat” for a chat server, “admin” for the admin API, “metrics” for Prometheus.",
     )
+}
+
+/// Other programs may give a group a meaning. But it may be a slip, so the form comes back once.
+fn checked_groups(form: &mut Form, held: &[Group]) -> Option<Vec<Group>> {
+    let groups = form.take("groups", groups(form))?;
+    let is_odd = |group: &&Group| !held.contains(group) && !["chat", "admin", "metrics"].contains(&group.as_str());
+    let Some(odd) = groups.iter().find(is_odd).filter(|_| form.get("asked") != form.get("groups")) else {
+        return Some(groups);
+    };
+    let text = format!("“{}” opens nothing in chatauth. Correct it, or press the button again to keep it.", odd.as_str());
+    form.refuse("groups", Problem::invalid(text));
+    let typed = form.get("groups").to_owned();
+    *form = std::mem::take(form).with("asked", &typed);
+    None
 }
 
 fn groups(form: &Form) -> Result<Vec<Group>, PolicyError> {
@@ -100,7 +114,7 @@ async fn create(admin: Admin, mut form: Form) -> Outcome {
     let (visit, frame) = (&admin.visit, admin.frame().await?);
     visit.require_recent_sign_in().await?;
     let name = form.take("name", ConsumerName::try_from(form.get("name").trim().to_owned()));
-    if let (Some(name), Some(groups)) = (name, form.take("groups", groups(&form))) {
+    if let (Some(name), Some(groups)) = (name, checked_groups(&mut form, &[])) {
         match visit.identity.consumers.create_new(&visit.source, &name, groups).await {
             Ok(consumer) => return show_secret(&admin, frame, consumer),
             Err(error) => form.refuse("name", Problem::from(error)),
@@ -122,7 +136,7 @@ async fn ask_groups(admin: Admin) -> Outcome {
 
 async fn grant(admin: Admin, mut form: Form) -> Outcome {
     let (visit, consumer) = (&admin.visit, named(&admin).await?);
-    let Some(groups) = form.take("groups", groups(&form)) else { return groups_page(&admin, &consumer, &form).await };
+    let Some(groups) = checked_groups(&mut form, &consumer.groups) else { return groups_page(&admin, &consumer, &form).await };
     visit.identity.consumers.grant(&visit.source, &consumer.name, groups).await?;
     Ok(redirect("/admin/consumers?done=groups"))
 }

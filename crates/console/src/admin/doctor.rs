@@ -1,15 +1,19 @@
 //! `/admin/doctor`: why someone cannot log in.
 
+use std::time::Duration;
+
 use actix_web::web;
 use askama::Template;
+use chatauth_identity::adoption::InTinode;
 use chatauth_identity::model::AccountKey;
 use chatauth_identity::web::{AuditCursor, AuditEntry};
 use chatauth_identity::{AccountError, LoginReport, PreferredSource};
 
 use super::tabs::ACCOUNTS;
-use crate::frame::{Admin, Form, Frame, Outcome, get, post, redirect, show};
+use crate::frame::{Admin, Form, Frame, Outcome, Role, Visit, get, post, redirect, show};
 
 const REFUSALS: usize = 10;
+const PATIENCE: Duration = Duration::from_secs(3);
 
 pub(super) fn routes(routes: &mut web::ServiceConfig) {
     routes.route("/doctor", get(page)).route("/doctor/account", post(open_account));
@@ -30,8 +34,12 @@ async fn page(admin: Admin) -> Outcome {
     let mut page =
         DoctorPage { frame: admin.frame().await?, form, report: None, is_clear: false, refusals: Vec::new() };
     if !form.get("login").is_empty() {
-        let report = visit.identity.logins.diagnose(form.get("login")).await;
-        let is_theirs = |entry: &AuditEntry| entry.outcome != "ok" && report.names.contains(&entry.who);
+        let mut report = visit.identity.logins.diagnose(form.get("login")).await;
+        ask_sync(visit, &mut report).await;
+        let is_theirs = |entry: &AuditEntry| {
+            let has_its_id = entry.account.map(|id| report.account.as_ref().is_some_and(|account| account.id == id));
+            entry.outcome != "ok" && has_its_id.unwrap_or_else(|| report.names.contains(&entry.who))
+        };
         page.refusals = visit.web.trail.list(AuditCursor::parse(""), REFUSALS, is_theirs).await?.entries;
         page.is_clear = report.diagnosis.findings().iter().all(|finding| finding.ok);
         page.report = Some(report);
@@ -39,9 +47,27 @@ async fn page(admin: Admin) -> Outcome {
     Ok(show(&page))
 }
 
+/// Tinode refuses a suspended user whatever we say.
+async fn ask_sync(visit: &Visit, LoginReport { diagnosis, account, .. }: &mut LoginReport) {
+    let uid = account.as_ref().and_then(|account| account.uid);
+    let Some((sync, uid)) = visit.sync().filter(|sync| sync.has_tinode()).zip(uid) else { return };
+    let answer = tokio::time::timeout(PATIENCE, sync.old_users(vec![uid])).await;
+    let verdict = match answer.ok().and_then(Result::ok).and_then(|mut users| users.pop()) {
+        Some((InTinode::Open, _)) => Ok("their user is not suspended there"),
+        Some((InTinode::Suspended, _)) => {
+            Err("their user is suspended there. If nothing above is the reason, “chatauth sync let-in” lifts that")
+        }
+        Some((InTinode::Missing, _)) => Err("it no longer has their user. Sync will unlink it, or an admin can"),
+        Some((InTinode::NotAsked, _)) | None => return diagnosis.warn("Tinode", "it cannot be asked now"),
+    };
+    diagnosis.step("Tinode", verdict, |&state| state.to_owned());
+}
+
 /// A directory user who has never logged in gets an account now, so that they can be suspended or named beforehand.
-async fn open_account(Admin { visit }: Admin, form: Form) -> Outcome {
+async fn open_account(Admin { visit, role }: Admin, form: Form) -> Outcome {
     let key = AccountKey::parse(form.get("login")).ok_or(AccountError::NotFound)?;
-    let key = Box::pin(visit.identity.admission.locate(key, PreferredSource::Directory)).await?;
+    // The help desk must not take the login of a local account, which may be an admin's.
+    let preferred = if role == Role::Admin { PreferredSource::Directory } else { PreferredSource::Local };
+    let key = Box::pin(visit.identity.admission.locate(key, preferred)).await?;
     Ok(redirect(&format!("{ACCOUNTS}/{}", visit.identity.accounts.account(&key).await?.id)))
 }

@@ -5,26 +5,26 @@ use askama::filters::HtmlSafe;
 use chatauth_identity::web::AuditEntry;
 
 use super::tabs::AUDIT;
-use crate::frame::Frame;
+use crate::frame::exact;
 use crate::paths::with_query;
 
 #[derive(Template)]
 #[template(path = "admin/events.html")]
 pub(super) struct Events<'a> {
-    frame: &'a Frame,
     entries: &'a [AuditEntry],
 }
 
 impl HtmlSafe for Events<'_> {}
 
-impl Events<'_> {
-    fn about(who: &str) -> String {
-        with_query(AUDIT, &[("who", who)])
+impl<'a> Events<'a> {
+    pub fn of(entries: &'a [AuditEntry]) -> Self {
+        Self { entries }
     }
-}
 
-impl Frame {
-    pub(super) fn events<'a>(&'a self, entries: &'a [AuditEntry]) -> Events<'a> {
-        Events { frame: self, entries }
+    fn about(entry: &AuditEntry) -> String {
+        match entry.account {
+            Some(account) => with_query(AUDIT, &[("account", &account.to_string())]),
+            None => with_query(AUDIT, &[("who", &entry.who)]),
+        }
     }
 }

@@ -1,5 +1,6 @@
 //! The pages under `/admin`.
 
+mod access_report;
 mod accounts;
 mod audit;
 mod chart;
@@ -21,6 +22,7 @@ pub(crate) fn routes(routes: &mut web::ServiceConfig) {
     routes
         .route("", get(status::page))
         .route("/audit", get(audit::page))
+        .configure(access_report::routes)
         .configure(accounts::routes)
         .configure(consumers::routes)
         .configure(doctor::routes)

@@ -19,6 +19,8 @@ const MOST_ROWS: usize = 200;
 const WAIT_FOR_RUN: Duration = Duration::from_secs(10);
 const NOTICES: &[(&str, &str)] =
     &[("ended", "The run has ended."), ("running", "The run is still going on. Load this page again in a while.")];
+const NOT_GOOD: &str = "The run has ended, but it was not a good one. What is wrong is listed below.";
+const NOT_HELD: &str = "Nothing was approved, because the guard no longer held those changes.";
 
 pub(super) fn routes(routes: &mut web::ServiceConfig) {
     routes
@@ -66,7 +68,8 @@ async fn page(admin: Admin) -> Outcome {
         Some(sync) => Some(sync.status().await?),
         None => None,
     };
-    Ok(show(&StatusPage { frame: admin.frame().await?.with_notices(NOTICES), status }))
+    let frame = admin.frame().await?.with_notices(NOTICES);
+    Ok(show(&StatusPage { frame: frame.with_warning("not-good", NOT_GOOD).with_warning("not-held", NOT_HELD), status }))
 }
 
 async fn dry_run(admin: Admin) -> Outcome {
@@ -76,7 +79,11 @@ async fn dry_run(admin: Admin) -> Outcome {
 async fn approve(admin: Admin, form: Form) -> Outcome {
     admin.visit.require_recent_sign_in().await?;
     let until = Timestamp::deserialize(StrDeserializer::<TextError>::new(form.get("until")));
-    run(admin.visit, Some(until.map_err(|_| Problem::invalid("The form does not say whom to approve."))?)).await
+    let until = until.map_err(|_| Problem::invalid("The form does not say whom to approve."))?;
+    if sync_of(&admin.visit)?.status().await?.held.iter().all(|held| until < held.since) {
+        return Ok(redirect("/admin/sync?done=not-held"));
+    }
+    run(admin.visit, Some(until)).await
 }
 
 /// In a task of its own, so that no approval is cut off halfway.
@@ -91,6 +98,6 @@ async fn run(visit: Visit, approve_until: Option<Timestamp>) -> Outcome {
     let Ok(ended) = tokio::time::timeout(WAIT_FOR_RUN, work).await else {
         return Ok(redirect("/admin/sync?done=running"));
     };
-    ended.map_err(Unavailable::new)??;
-    Ok(redirect("/admin/sync?done=ended"))
+    let is_good = ended.map_err(Unavailable::new)??.good;
+    Ok(redirect(if is_good { "/admin/sync?done=ended" } else { "/admin/sync?done=not-good" }))
 }

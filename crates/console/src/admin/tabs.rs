@@ -1,6 +1,6 @@
 //! The navigation that all admin pages share.
 
-use crate::frame::{Admin, Frame, Outcome, Tab};
+use crate::frame::{Admin, Frame, Outcome, Role, Tab};
 use crate::paths;
 
 pub(super) const ACCOUNTS: &str = "/admin/accounts";
@@ -15,13 +15,15 @@ const TABS: &[Tab] = &[
     (DOCTOR, "Login check"),
     (SYNC, "Sync"),
     (CONSUMERS, "Consumers"),
+    (paths::ACCESS, "Access report"),
     (AUDIT, "Audit trail"),
 ];
+const HELP_DESK_TABS: &[Tab] = &[TABS[0], TABS[1], TABS[2], TABS[6]];
 
 impl Admin {
     pub(super) async fn frame(&self) -> Outcome<Frame> {
         let mut frame = Frame::signed_in(&self.visit).await?;
-        frame.tabs = TABS;
+        frame.tabs = if self.role == Role::Admin { TABS } else { HELP_DESK_TABS };
         Ok(frame)
     }
 }

@@ -1,34 +1,49 @@
-//! The one cookie. Before a sign-in it is a random value that opens nothing, and afterwards a session's. Either way,
-//! the token in each form follows from it. Behind a session comes the browser's mark, a random value that outlasts
-//! the session, so that signing out can find the apps of earlier sign-ins.
+//! The one cookie. It holds the session, if there is one, and the browser's mark. That is a random value which opens
+//! nothing and outlasts the session. The token in each form follows from it, and signing out finds the apps of earlier
+//! sign-ins by it.
 
 use std::cell::RefCell;
 
 use actix_web::http::header::{self, HeaderMap, HeaderValue};
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
-use chatauth_identity::Unavailable;
-use chatauth_identity::keys::{self, Digest};
 use chatauth_identity::web::SessionCookie;
-use subtle::ConstantTimeEq;
+use chatauth_identity::{Unavailable, keys};
+use serde::{Deserialize, Serialize};
+
+const FOR_ONE_APP: &str = "app";
 
 pub(super) struct Cookie {
     is_https: bool,
-    sent: Option<String>,
-    current: RefCell<Option<String>>,
-    mark: RefCell<Option<String>>,
+    sent: Content,
+    current: RefCell<Content>,
 }
 
-fn random() -> Result<String, Unavailable> {
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct Content {
+    session: Option<String>,
+    mark: Option<String>,
+    /// The session is to end once it has let its owner into an app.
+    is_for_one_app: bool,
+}
+
+impl Content {
+    pub fn mark(&self) -> Option<&str> {
+        self.mark.as_deref()
+    }
+
+    /// Whose session it claims to be. Empty without one.
+    pub fn holder(&self) -> &str {
+        self.session.as_ref().and_then(|session| session.split_once('.')).map_or("", |(holder, _)| holder)
+    }
+}
+
+pub(super) fn random() -> Result<String, Unavailable> {
     Ok(URL_SAFE_NO_PAD.encode(keys::random::<24>()?))
 }
 
 fn name(is_https: bool) -> &'static str {
     if is_https { "__Host-chatauth" } else { "chatauth" }
-}
-
-fn token_of(value: &str) -> String {
-    URL_SAFE_NO_PAD.encode(Digest::of(format!("form token {value}").as_bytes()).0)
 }
 
 impl Cookie {
@@ -37,56 +52,52 @@ impl Cookie {
         let mut pairs = headers.get_all(header::COOKIE).flat_map(|line| line.as_bytes().split(|byte| *byte == b';'));
         let ours = pairs.find_map(|pair| pair.trim_ascii().strip_prefix(name(is_https).as_bytes())?.strip_prefix(b"="));
         let mut parts = ours.and_then(|value| str::from_utf8(value).ok()).unwrap_or_default().split('~');
-        let [sent, mark] = [parts.next(), parts.next()].map(|part| part.filter(|it| it.len() >= 32).map(str::to_owned));
-        Self { is_https, current: RefCell::new(sent.clone()), sent, mark: RefCell::new(mark) }
+        let [session, mark] =
+            [parts.next(), parts.next()].map(|part| part.filter(|it| it.len() >= 32).map(str::to_owned));
+        let sent = Content { session, mark, is_for_one_app: parts.next() == Some(FOR_ONE_APP) };
+        Self { is_https, current: RefCell::new(sent.clone()), sent }
     }
 
-    pub fn mark(&self) -> Option<String> {
-        self.mark.borrow().clone()
+    pub fn sent(&self) -> &Content {
+        &self.sent
     }
 
-    /// Gives the browser a mark with its next session, unless it has one.
+    /// As the answer will leave it.
+    pub fn current(&self) -> Content {
+        self.current.borrow().clone()
+    }
+
+    pub fn replace(&self, content: Content) {
+        self.current.replace(content);
+    }
+
+    /// Gives the browser a mark, unless it has one.
     pub fn ensure_mark(&self) -> Result<(), Unavailable> {
         let fresh = random()?;
-        self.mark.borrow_mut().get_or_insert(fresh);
+        self.current.borrow_mut().mark.get_or_insert(fresh);
         Ok(())
     }
 
     /// The session that the browser named, which may have ended.
     pub fn session(&self) -> Option<SessionCookie> {
-        SessionCookie::parse(self.sent.as_ref()?)
+        SessionCookie::parse(self.sent.session.as_ref()?)
     }
 
-    pub fn set(&self, session: Option<&SessionCookie>) {
-        self.current.replace(session.map(|session| session.expose().to_owned()));
+    pub fn is_for_one_app(&self) -> bool {
+        self.sent.is_for_one_app
     }
 
-    /// For the forms of the page that answers. A browser without a cookie gets one now.
-    pub fn form_token(&self) -> Result<String, Unavailable> {
+    pub fn set(&self, session: Option<&SessionCookie>, is_for_one_app: bool) {
         let mut current = self.current.borrow_mut();
-        let value = match &mut *current {
-            Some(value) => value,
-            none => none.insert(random()?),
-        };
-        Ok(token_of(value))
-    }
-
-    pub fn accepts(&self, token: &str) -> bool {
-        self.sent.as_ref().is_some_and(|value| token_of(value).as_bytes().ct_eq(token.as_bytes()).into())
+        (current.session, current.is_for_one_app) = (session.map(|it| it.expose().to_owned()), is_for_one_app);
     }
 
     /// `Set-Cookie`, if the browser needs one.
     pub fn change(&self) -> Option<HeaderValue> {
-        let current = self.current.borrow();
-        if *current == self.sent {
-            return None;
-        }
-        let (value, end) = match (&*current, self.mark()) {
-            (Some(value), Some(mark)) => (format!("{value}~{mark}"), ""),
-            (Some(value), None) => (value.clone(), ""),
-            (None, _) => (String::new(), "; Max-Age=0"),
-        };
+        let Content { session, mark, is_for_one_app } = Some(self.current()).filter(|current| *current != self.sent)?;
+        let parts = [session.unwrap_or_default(), mark.unwrap_or_default()].into_iter();
+        let value = parts.chain(is_for_one_app.then(|| FOR_ONE_APP.to_owned())).collect::<Vec<_>>().join("~");
         let secure = if self.is_https { "; Secure" } else { "" };
-        format!("{}={value}; Path=/; HttpOnly; SameSite=Lax{secure}{end}", name(self.is_https)).try_into().ok()
+        format!("{}={value}; Path=/; HttpOnly; SameSite=Lax{secure}", name(self.is_https)).try_into().ok()
     }
 }

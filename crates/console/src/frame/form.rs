@@ -5,8 +5,8 @@ use std::future::{Ready, ready};
 use actix_web::dev::Payload;
 use actix_web::http::StatusCode;
 use actix_web::{FromRequest, HttpMessage, HttpRequest};
-use chatauth_identity::KeepDevices;
 use chatauth_identity::passwords::Password;
+use chatauth_identity::{ClientError, KeepDevices, LoginError};
 use url::form_urlencoded;
 
 use super::field::{Choice, Field};
@@ -15,6 +15,8 @@ use super::visit::Visit;
 
 /// Far more than any of our forms has.
 const MOST_FIELDS: usize = 200;
+/// With a few slips of the finger.
+const LONGEST_APP_CODE: usize = 8;
 
 /// In a handler of a POST, it has passed the check for forgery.
 #[derive(Default)]
@@ -65,6 +67,8 @@ impl Form {
     pub fn new_password(&mut self) -> Option<Password> {
         if self.get("new") != self.get("repeat") {
             self.refuse("repeat", Problem::invalid("The two passwords differ."));
+        } else if !self.get("new").is_empty() && self.get("new") == self.get("password") {
+            self.refuse("new", Problem::invalid("That is your current password. Choose another."));
         }
         self.is_good().then(|| self.password("new"))
     }
@@ -76,6 +80,15 @@ impl Form {
 
     pub fn devices_to_keep(&self) -> KeepDevices {
         if self.keeps_sessions() { KeepDevices::All } else { KeepDevices::None }
+    }
+
+    /// What to say of a refused sign-in. The advice for a wrong code depends on which kind was typed.
+    pub fn problem_with(&self, error: ClientError) -> Problem {
+        let is_recovery_code = self.get("code").chars().filter(char::is_ascii_alphanumeric).count() > LONGEST_APP_CODE;
+        if error == ClientError::Login(LoginError::WrongCode) && is_recovery_code {
+            return Problem::invalid("That recovery code is wrong, or was used before. Try another one.");
+        }
+        error.into()
     }
 
     /// Refuses an empty field.

@@ -1,10 +1,12 @@
 //! What every request passes: a rate limit, a deadline, and the headers that keep a page to itself.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use actix_web::body::BoxBody;
 use actix_web::dev::{ServiceRequest, ServiceResponse};
-use actix_web::error::InternalError;
+use actix_web::error::{ErrorInternalServerError, InternalError};
+use actix_web::http::Method;
 use actix_web::http::header::{self, HeaderMap, HeaderValue};
 use actix_web::middleware::Next;
 use actix_web::{Error, HttpMessage, ResponseError, web};
@@ -18,8 +20,8 @@ use crate::paths;
 
 /// Within the time that a stopping service gives its requests.
 const DEADLINE: Duration = Duration::from_secs(14);
-/// It reads whole directories. If the service stops meanwhile, nothing is lost.
-const DRY_RUN_DEADLINE: Duration = Duration::from_mins(5);
+/// For a page that reads whole directories. If the service stops meanwhile, nothing is lost.
+const LISTING_DEADLINE: Duration = Duration::from_mins(5);
 const POLICY: &str =
     "default-src 'none'; style-src 'self'; img-src 'self'; base-uri 'none'; frame-ancestors 'none'; form-action 'self'";
 /// Browsers hold every redirect after a form to `form-action`, even those that an OpenID client makes on to its app.
@@ -31,13 +33,21 @@ pub(crate) async fn serve(
     request: ServiceRequest,
     next: Next<BoxBody>,
 ) -> Result<ServiceResponse, Error> {
+    let (look, is_form) = (Arc::clone(&console.look), request.method() == Method::POST);
+    let work = look.over(Box::pin(admit(console, request, next)));
+    // A browser hangs up at the second click of a double click. The first must go on, since its answer is wanted.
+    if is_form { actix_web::rt::spawn(work).await.map_err(ErrorInternalServerError)? } else { work.await }
+}
+
+async fn admit(console: web::Data<Console>, request: ServiceRequest, next: Next<BoxBody>) -> Result<ServiceResponse, Error> {
     let visit = Visit::begin(console, &request);
     request.extensions_mut().insert(visit.clone());
     let mut response = match Visitor::admit(&visit.shared, visit.source.address, visit.settings.requests_per_minute) {
         Err(wait) => request.error_response(Problem::too_many(wait)),
         Ok(visitor) => {
             let usual = DEADLINE.max(login_deadline(&visit.identity));
-            let deadline = if visit.path() == paths::DRY_RUN { DRY_RUN_DEADLINE } else { usual };
+            let lists = visit.path() == paths::DRY_RUN || visit.path().starts_with(paths::ACCESS);
+            let deadline = if lists { LISTING_DEADLINE } else { usual };
             tokio::time::timeout(deadline, visitor.serve(next.call(request))).await.map_err(|elapsed| {
                 let mut late = Problem::from(Unavailable::new("a page was not ready in time")).error_response();
                 finish(&visit, late.headers_mut());
@@ -56,7 +66,6 @@ fn finish(visit: &Visit, headers: &mut HeaderMap) {
         (header::CONTENT_SECURITY_POLICY, if leads_to_client { POLICY_FOR_CLIENTS } else { POLICY }),
         (header::X_FRAME_OPTIONS, "DENY"),
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
-        // Under `no-referrer`, browsers send `Origin: null` with our own forms.
         (header::REFERRER_POLICY, "same-origin"),
         (header::CACHE_CONTROL, "no-store"),
     ] {

@@ -9,7 +9,7 @@ use chatauth_identity::time::Timestamp;
 #[derive(Template)]
 #[template(
     ext = "html",
-    source = r#"<time datetime="{{ at }}" title="{{ self.exact() }}">{{ self.relative() }}</time>"#
+    source = r#"<time datetime="{{ at }}" title="{{ self::exact(*at) }}">{{ self.relative() }}</time>"#
 )]
 pub(crate) struct Moment {
     pub at: Timestamp,
@@ -19,10 +19,6 @@ pub(crate) struct Moment {
 impl HtmlSafe for Moment {}
 
 impl Moment {
-    fn exact(&self) -> String {
-        format!("{:.19} UTC", self.at.to_string().replace('T', " "))
-    }
-
     fn relative(&self) -> String {
         match (self.at.until(self.now), self.now.until(self.at)) {
             (past, _) if past.as_secs() >= 60 => format!("{} ago", in_words(past)),
@@ -30,6 +26,15 @@ impl Moment {
             _ => "just now".to_owned(),
         }
     }
+}
+
+pub(crate) fn exact(time: Timestamp) -> String {
+    format!("{:.19} UTC", time.to_string().replace('T', " "))
+}
+
+/// In UTC, as a date field takes it.
+pub(crate) fn day(time: Timestamp) -> String {
+    format!("{:.10}", time.to_string())
 }
 
 /// To the nearest of the largest unit that fits.

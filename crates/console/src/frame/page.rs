@@ -4,28 +4,50 @@ use actix_web::HttpResponse;
 use actix_web::http::StatusCode;
 use askama::Template;
 use askama::filters::HtmlSafeOutput;
+use chatauth_identity::Unavailable;
 use chatauth_identity::cut_offs::Cause;
 use chatauth_identity::time::Timestamp;
 use chatauth_identity::web::WebUser;
 
+use super::access::Role;
+use super::cookie;
 use super::form::Form;
 use super::html::render;
 use super::moment::{Moment, in_words};
 use super::problem::Outcome;
 use super::visit::Visit;
+use crate::paths::{self, Next};
 
 /// A path, and its label in the navigation.
 pub(crate) type Tab = (&'static str, &'static str);
 
-/// Every template has one, in a field called `frame`.
-pub(crate) struct Frame {
+#[derive(Template)]
+#[template(
+    ext = "html",
+    source = r#"<input type="hidden" name="csrf" value="{{ token }}"><input type="hidden" name="once" value="{{ once }}">
+{#- -#}<input type="hidden" name="here" value="{{ here.as_str() }}">"#
+)]
+struct Hidden {
     token: String,
+    once: String,
+    here: Next,
+}
+
+/// Every template has one, in a field called `frame`.
+#[expect(clippy::struct_excessive_bools, reason = "each shows or hides a part of its own")]
+pub(crate) struct Frame {
+    /// What every form must send back, as HTML.
+    hidden: String,
     path: String,
     done: String,
     pub now: Timestamp,
     /// The login of the person who is signed in.
     pub login: Option<String>,
+    /// Whether they are an admin or on the help desk.
+    pub has_role: bool,
     pub is_admin: bool,
+    /// Signing out on the way to an app leads back to that app's sign-in.
+    pub logout: String,
     pub tabs: &'static [Tab],
     pub notice: Option<&'static str>,
     pub notice_tone: &'static str,
@@ -39,13 +61,16 @@ impl Frame {
     /// For a page that is the same whoever is signed in.
     pub fn plain(visit: &Visit) -> Outcome<Self> {
         let logouts_delete_devices = visit.logouts_delete_devices();
+        let hidden = Hidden { token: visit.form_token()?, once: cookie::random()?, here: visit.here() };
         Ok(Self {
-            token: visit.cookie().form_token()?,
+            hidden: hidden.render().map_err(Unavailable::new)?,
             path: visit.path().to_owned(),
             done: visit.query("done"),
             now: visit.identity.now(),
             login: None,
+            has_role: false,
             is_admin: false,
+            logout: visit.next_app().through(paths::LOGOUT),
             tabs: &[],
             notice: None,
             notice_tone: "good",
@@ -60,7 +85,8 @@ impl Frame {
             Some(WebUser::Person(session)) => Some(session.account.login.to_string()),
             Some(WebUser::Operator { .. }) | None => None,
         };
-        Ok(Self { login, is_admin: visit.is_admin().await?, ..Self::plain(visit)? })
+        let role = visit.role().await?;
+        Ok(Self { login, has_role: role.is_some(), is_admin: role == Some(Role::Admin), ..Self::plain(visit)? })
     }
 
     /// Shows the notice that `?done=` names. So a link cannot put words of its own on a page.
@@ -74,8 +100,8 @@ impl Frame {
     }
 
     /// Every form that is posted needs this.
-    pub fn csrf(&self) -> HtmlSafeOutput<String> {
-        HtmlSafeOutput(format!(r#"<input type="hidden" name="csrf" value="{}">"#, self.token))
+    pub fn csrf(&self) -> HtmlSafeOutput<&str> {
+        HtmlSafeOutput(&self.hidden)
     }
 
     /// Takes a reference too, which is what a template passes for a field.

@@ -1,5 +1,6 @@
 //! One request, by anyone.
 
+use std::cell::RefCell;
 use std::future::{Ready, ready};
 use std::ops::Deref;
 use std::rc::Rc;
@@ -15,6 +16,7 @@ use chatauth_identity::web::{SessionCookie, WebUser};
 use tokio::sync::OnceCell;
 use url::{Position, Url, form_urlencoded};
 
+use super::access::Role;
 use super::cookie::Cookie;
 use super::problem::{Outcome, Problem};
 use crate::console::Console;
@@ -32,10 +34,10 @@ struct Request {
     cookie: Cookie,
     path: String,
     query: String,
-    here: Next,
+    here: RefCell<Next>,
     browser: String,
     user: OnceCell<Option<WebUser>>,
-    is_admin: OnceCell<bool>,
+    role: OnceCell<Option<Role>>,
 }
 
 impl Visit {
@@ -43,19 +45,20 @@ impl Visit {
         let (settings, headers) = (&console.settings, request.headers());
         let text = |name| headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default();
         let address = request.peer_addr().map(|peer| client_address(peer.ip(), headers, &settings.trusted_proxies));
+        let own = |page: &str| Next::parse(console.look.own_path(page));
         let here = if request.method() == Method::POST {
-            Next::parse(Url::parse(text(header::REFERER)).as_ref().map_or("", |page| &page[Position::BeforePath..]))
+            own(Url::parse(text(header::REFERER)).as_ref().map_or("", |page| &page[Position::BeforePath..]))
         } else {
-            Next::parse(request.uri().path_and_query().map_or("", |page| page.as_str()))
+            own(request.uri().path_and_query().map_or("", |page| page.as_str()))
         };
         let request = Request {
             cookie: Cookie::read(headers, settings.is_https()),
-            path: request.path().to_owned(),
+            path: console.look.own_path(request.path()).to_owned(),
             query: request.query_string().to_owned(),
-            here,
+            here: here.into(),
             browser: browser_name(text(header::USER_AGENT)),
             user: OnceCell::new(),
-            is_admin: OnceCell::new(),
+            role: OnceCell::new(),
         };
         Self { console, source: Source { door: "console", caller: None, address }, request: Rc::new(request) }
     }
@@ -76,8 +79,15 @@ impl Visit {
     }
 
     /// The page to come back to after a detour: this one, or the one whose form was posted.
-    pub fn here(&self) -> &Next {
-        &self.request.here
+    pub fn here(&self) -> Next {
+        self.request.here.borrow().clone()
+    }
+
+    /// A form names its page, since a proxy can make browsers leave `Referer` out.
+    pub(super) fn came_from(&self, page: &str) {
+        if !page.is_empty() {
+            self.request.here.replace(Next::parse(page));
+        }
     }
 
     /// Such as "Firefox on Linux".
@@ -94,18 +104,21 @@ impl Visit {
         Ok(self.request.user.get_or_try_init(check).await?.as_ref())
     }
 
-    /// Whether the user is among the admins, even if the admin pages stay shut for want of a second factor.
-    pub(super) async fn is_admin(&self) -> Result<bool, Unavailable> {
-        let check = async || match self.user().await? {
-            Some(WebUser::Person(session)) => self.web.admins.includes(&session.account).await,
-            Some(WebUser::Operator { .. }) => Ok(true),
-            None => Ok(false),
+    /// The user's role, even if the admin pages stay shut for want of a second factor.
+    pub(super) async fn role(&self) -> Result<Option<Role>, Unavailable> {
+        let check = async || {
+            Ok::<_, Unavailable>(match self.user().await? {
+                Some(WebUser::Person(it)) if self.web.admins.includes(&it.account).await? => Some(Role::Admin),
+                Some(WebUser::Person(it)) if self.web.help_desk.includes(&it.account).await? => Some(Role::HelpDesk),
+                Some(WebUser::Operator { .. }) => Some(Role::Admin),
+                Some(WebUser::Person(_)) | None => None,
+            })
         };
-        self.request.is_admin.get_or_try_init(check).await.copied()
+        self.request.role.get_or_try_init(check).await.copied()
     }
 
     /// Ends the session that this browser had, and gives it this one or none.
-    pub async fn switch_session(&self, session: Option<&SessionCookie>) -> Outcome<()> {
+    pub async fn switch_session(&self, session: Option<&SessionCookie>, is_for_one_app: bool) -> Outcome<()> {
         if let Some(old) = self.cookie().session() {
             self.web.sessions.sign_out(&self.source, &old).await?;
         }
@@ -113,13 +126,24 @@ impl Visit {
         if let (Some(session), Some(id)) = (session, self.browser_id()) {
             self.web.sessions.set_id(session, &id).await?;
         }
-        self.cookie().set(session);
+        self.cookie().set(session, is_for_one_app);
         Ok(())
+    }
+
+    pub fn is_for_one_app(&self) -> bool {
+        self.cookie().is_for_one_app()
+    }
+
+    /// Leaves no session behind, if this one was opened only to get into an app.
+    pub async fn leave_for_app(&self) -> Result<(), Unavailable> {
+        let Some(session) = self.cookie().session().filter(|_| self.is_for_one_app()) else { return Ok(()) };
+        self.cookie().set(None, false);
+        self.web.sessions.wind_down(&session).await
     }
 
     /// The id that each session at this browser gets. It is a keyed hash, so that nobody can take another's.
     pub fn browser_id(&self) -> Option<String> {
-        Some(self.web.sessions.record_key("browser", &self.cookie().mark()?))
+        Some(self.web.sessions.record_key("browser", self.cookie().current().mark()?))
     }
 
     /// The id and the account of the session that the browser named. It is good only for ending that session.
@@ -132,7 +156,7 @@ impl Visit {
 
     /// For a session that the core has carried over a change.
     pub fn carry_on(&self, session: &SessionCookie) {
-        self.cookie().set(Some(session));
+        self.cookie().set(Some(session), self.is_for_one_app());
     }
 
     pub(super) fn cookie(&self) -> &Cookie {

@@ -50,7 +50,7 @@ impl BackChannel {
             identity: Arc::clone(identity),
             client: client.id.clone(),
             name,
-            issuer: base_url.map(|url| url.origin().ascii_serialization()),
+            issuer: base_url.map(|url| crate::paths::base(url).to_owned()),
             url,
             http,
             members: Members::of(client, identity.directories())?,

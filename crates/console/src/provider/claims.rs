@@ -1,7 +1,7 @@
 //! What a client is told of a person.
 
 use chatauth_identity::Unavailable;
-use chatauth_identity::directory::{Directory, Dn};
+use chatauth_identity::directory::Dn;
 use chatauth_identity::model::{Account, Address, Medium};
 use serde_json::{Value, json};
 
@@ -36,8 +36,7 @@ impl Provider {
             (claims["email"], claims["email_verified"]) = (mail.into(), true.into());
         }
         if scopes.profile || scopes.groups {
-            let configured = self.identity.directories().iter().flat_map(Directory::named_groups);
-            let asked: Vec<Dn> = configured.chain(&self.settings.groups).chain(&client.groups).cloned().collect();
+            let asked = self.settings.claimed_groups(client, self.identity.directories());
             let groups = self.identity.groups.among(account, &asked).await?;
             let mut names: Vec<&str> = groups.iter().map(Dn::name).collect();
             names.sort_unstable();

@@ -16,10 +16,23 @@ pub async fn diagnose_provider(diagnosis: &mut Diagnosis, settings: &ProviderSet
             diagnosis.warn("secret", "it is short enough to be guessed; `openssl rand -hex 32` makes a good one");
         }
         check_groups(diagnosis, &client.groups, directories).await;
+        check_names(diagnosis, &settings.claimed_groups(client, directories));
         check_back_channel(diagnosis, client).await;
     }
     diagnosis.section("OpenID provider");
     check_groups(diagnosis, &settings.groups, directories).await;
+}
+
+fn check_names(diagnosis: &mut Diagnosis, groups: &[Dn]) {
+    let pairs = groups.iter().enumerate().flat_map(|(at, one)| groups[..at].iter().map(move |other| (other, one)));
+    let is_clash = |(one, other): &(&Dn, &Dn)| one != other && one.name().to_lowercase() == other.name().to_lowercase();
+    if let Some((one, other)) = pairs.into_iter().find(is_clash) {
+        let cause = format!(
+            "{one} and {other} have the same name in the groups claim, so the client cannot tell their members apart; \
+             rename one, or take it out of the settings"
+        );
+        diagnosis.step("groups claim", Err::<(), _>(cause), |()| String::new());
+    }
 }
 
 async fn check_groups(diagnosis: &mut Diagnosis, groups: &[Dn], directories: &Directories) {

@@ -14,9 +14,8 @@ use super::grants::{BrowserUser, Grant};
 use super::params::Params;
 use super::reply::misconfigured;
 use crate::frame::{Frame, Outcome, Visit, redirect, show};
-use crate::paths::with_query;
+use crate::paths::{CONFIRM_END_SESSION, with_query};
 
-pub(super) const CONFIRM: &str = "/oidc/end-session/confirm";
 const SIGNED_OUT: &str = "/login?done=signed-out";
 
 #[derive(Template)]
@@ -105,7 +104,7 @@ impl Request {
     async fn sign_out(&self, visit: &Visit) -> Outcome<()> {
         let (provider, browser) = (visit.provider()?, &self.browser);
         if browser.has_session {
-            visit.switch_session(None).await?;
+            visit.switch_session(None, false).await?;
         }
         if let Some(hint) = &self.hint {
             visit.web.sessions.end_with_id(hint.account, &hint.browser_session).await?;
@@ -131,7 +130,7 @@ pub(super) async fn begin(visit: Visit, http: HttpRequest) -> Outcome {
         frame: Frame::plain(&visit)?,
         login: browser.account.as_ref().map(|account| account.login.as_str()),
         mistake: location.as_ref().err().map(String::as_str),
-        action: format!("{CONFIRM}?{}", params.without(&[])),
+        action: format!("{CONFIRM_END_SESSION}?{}", params.without(&[])),
     }))
 }
 

@@ -89,5 +89,5 @@ pub(crate) fn open_routes(routes: &mut web::ServiceConfig) {
 }
 
 pub(crate) fn form_routes(routes: &mut web::ServiceConfig) {
-    routes.route(end_session::CONFIRM, post(end_session::confirm));
+    routes.route(paths::CONFIRM_END_SESSION, post(end_session::confirm));
 }

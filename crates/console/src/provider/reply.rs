@@ -69,7 +69,7 @@ impl Visit {
     }
 
     pub(super) fn issuer(&self) -> String {
-        self.settings.base_url.origin().ascii_serialization()
+        crate::paths::base(&self.settings.base_url).to_owned()
     }
 }
 

@@ -1,6 +1,6 @@
 use std::path::{Path, PathBuf};
 
-use chatauth_identity::directory::{Directories, Dn, GroupSetting};
+use chatauth_identity::directory::{Directories, Directory, Dn, GroupSetting};
 use chatauth_identity::outgoing::{SafeUrl, http_client};
 use chatauth_identity::passwords::Password;
 use serde::{Deserialize, Serialize};
@@ -69,6 +69,12 @@ impl ProviderSettings {
             checked.map_err(|complaint| format!("provider.clients[{index}].{complaint}"))?;
         }
         check_groups(&self.groups, directories).map_err(|complaint| format!("provider.{complaint}"))
+    }
+
+    /// The groups of which this client is told, each by its name alone.
+    pub(super) fn claimed_groups(&self, client: &ClientSettings, directories: &Directories) -> Vec<Dn> {
+        let configured = directories.iter().flat_map(Directory::named_groups);
+        configured.chain(&self.groups).chain(&client.groups).cloned().collect()
     }
 
     pub(super) fn client(&self, id: &str) -> Option<&ClientSettings> {

@@ -28,6 +28,6 @@ pub(super) async fn open(visit: Visit, form: Form) -> Outcome {
         }
         opened => opened?,
     };
-    visit.switch_session(Some(&session)).await?;
+    visit.switch_session(Some(&session), false).await?;
     Ok(redirect(paths::ADMIN))
 }

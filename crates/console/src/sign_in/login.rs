@@ -6,10 +6,7 @@ use chatauth_identity::web::{SessionCookie, SignInStep, WebUser};
 use chatauth_identity::{ClientError, LoginError};
 
 use crate::frame::{Form, Frame, Outcome, Problem, Visit, redirect, show_form};
-use crate::paths;
-
-pub(super) const CODE: &str = "/login/code";
-pub(super) const RENEW: &str = "/login/password";
+use crate::paths::{self, CODE, RENEW, with_query};
 
 const NOTICES: &[(&str, &str)] = &[
     ("signed-out", "You have signed out."),
@@ -24,7 +21,10 @@ struct PasswordPage<'a> {
     form: &'a Form,
     action: String,
     is_confirming: bool,
-    offers_reset: bool,
+    /// The name of the app that asked for the sign-in.
+    app: Option<&'a str>,
+    /// Where to ask for a reset link, if that is offered.
+    forgot: Option<String>,
 }
 
 #[derive(Template)]
@@ -52,7 +52,8 @@ fn password_page(visit: &Visit, form: Form) -> Outcome {
         form,
         action: visit.next().through(visit.path()),
         is_confirming: visit.path() == paths::CONFIRM,
-        offers_reset: visit.web.resets.are_offered(),
+        app: visit.app_name(),
+        forgot: visit.web.resets.are_offered().then(|| visit.next_app().through(paths::FORGOT)),
     };
     Ok(show_form(form, &page))
 }
@@ -92,11 +93,12 @@ pub(super) async fn with_password(visit: Visit, mut form: Form) -> Outcome {
     form.require("password", "Type your password.");
     if form.is_good() {
         let (login, password) = (form.get("login").trim(), form.password("password"));
+        let next_step = |secret: &str| Form::default().with("step", secret).with("stay", form.get("stay"));
         match visit.web.sign_ins.with_password(&visit.source, login, &password, visit.browser()).await {
-            Ok(SignInStep::Done(session)) => return enter(&visit, &session).await,
-            Ok(SignInStep::Code(secret)) => return code_page(&visit, Form::default().with("step", &secret)),
+            Ok(SignInStep::Done(session)) => return enter(&visit, &form, &session).await,
+            Ok(SignInStep::Code(secret)) => return code_page(&visit, next_step(&secret)),
             Ok(SignInStep::NewPassword { secret, needs_code }) => {
-                let form = Form::default().with("step", &secret).with("login", login);
+                let form = next_step(&secret).with("login", login);
                 return renewal_page(&visit, form.with("needs_code", if needs_code { "yes" } else { "" }));
             }
             Err(error) => form.refuse("password", error),
@@ -107,7 +109,7 @@ pub(super) async fn with_password(visit: Visit, mut form: Form) -> Outcome {
 
 pub(super) async fn with_code(visit: Visit, form: Form) -> Outcome {
     match visit.web.sign_ins.with_code(&visit.source, form.get("step"), form.get("code"), visit.browser()).await {
-        Ok(session) => enter(&visit, &session).await,
+        Ok(session) => enter(&visit, &form, &session).await,
         Err(error) => refuse_step(&visit, form, "code", error, code_page),
     }
 }
@@ -117,7 +119,7 @@ pub(super) async fn with_new_password(visit: Visit, mut form: Form) -> Outcome {
     let (step, old, code) = (form.get("step"), form.password("password"), form.get("code"));
     let (sign_ins, keep) = (&visit.web.sign_ins, form.devices_to_keep());
     match sign_ins.with_new_password_keeping(&visit.source, step, [&old, &new], code, visit.browser(), keep).await {
-        Ok(session) => enter(&visit, &session).await,
+        Ok(session) => enter(&visit, &form, &session).await,
         Err(error) => {
             let field = match &error {
                 ClientError::Login(LoginError::WrongCode | LoginError::SpentCode | LoginError::SecondFactorNeeded) => {
@@ -144,16 +146,20 @@ fn refuse_step(
     if error == ClientError::UnknownSession {
         return Err(Problem::from(error).leading_to("Sign in again", visit.next().through(paths::LOGIN)));
     }
-    form.refuse(field, error);
+    form.refuse(field, form.problem_with(error));
     page(visit, form)
 }
 
-async fn enter(visit: &Visit, session: &SessionCookie) -> Outcome {
-    visit.switch_session(Some(session)).await?;
+async fn enter(visit: &Visit, form: &Form, session: &SessionCookie) -> Outcome {
+    let is_for_one_app = match visit.app_name() {
+        Some(_) => form.get("stay").is_empty(),
+        None => visit.path() == paths::CONFIRM && visit.is_for_one_app(),
+    };
+    visit.switch_session(Some(session), is_for_one_app).await?;
     Ok(redirect(visit.next().as_str()))
 }
 
 pub(super) async fn sign_out(visit: Visit) -> Outcome {
-    visit.switch_session(None).await?;
-    Ok(redirect("/login?done=signed-out"))
+    visit.switch_session(None, false).await?;
+    Ok(redirect(&with_query(&visit.next_app().through(paths::LOGIN), &[("done", "signed-out")])))
 }

@@ -128,7 +128,7 @@ impl Accounts {
         let mut event = Event::begin(source, action, key);
         let result = self.editor.modify_with(key, Terms::NONE, |account| Ok((Vec::new(), edit(account)?))).await;
         if let Ok(account) = &result {
-            event.concerns(&account.login);
+            event.concerns_account(account);
         }
         event.finish(result)
     }
@@ -215,7 +215,7 @@ impl Accounts {
         };
         let result = self.db.commit_planned_with(OnTaken::Fail, plan).await;
         if let Ok(account) = &result {
-            event.concerns(&account.login);
+            event.concerns_account(account);
         }
         event.finish(result)
     }

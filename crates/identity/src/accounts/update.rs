@@ -58,7 +58,7 @@ impl Accounts {
                 self.admission.check_allowed(current.as_ref(), |directory| directory.allow_password_change)?;
             }
             let current = current.ok_or(AccountError::NotFound)?;
-            event.concerns(&current.login);
+            event.concerns_account(&current);
             let lacks_address =
                 |account: &Account| update.proof.as_ref().is_some_and(|proof| !account.has_address(proof.address()));
             if lacks_address(&current) {

@@ -63,7 +63,7 @@ impl Accounts {
 
     async fn adopting(&self, Adoption { uid, stranded, entry, .. }: &Adoption) -> Commit<Option<Account>> {
         let link = entry.entry_ref().filter(|link| self.admission.directories().of(link).is_some());
-        let link = link.ok_or(PolicyError::Profile("the running service lacks this directory; restart it"))?;
+        let link = link.ok_or(PolicyError::Profile("the running service lacks this directory; run chatauth reload"))?;
         let own = self.db.account(&AccountKey::Entry(link.entry.clone())).await?;
         let holder = match stranded.map(AccountKey::Id).or(uid.map(AccountKey::Uid)) {
             Some(key) => self.db.account(&key).await?,

@@ -63,7 +63,7 @@ impl Admission {
         own.iter().map(Dn::own).any(|group| self.root_groups().any(|root| *root == group))
     }
 
-    fn root_groups(&self) -> impl Iterator<Item = &Dn> {
+    pub(crate) fn root_groups(&self) -> impl Iterator<Item = &Dn> {
         self.directories.iter().flat_map(|directory| &directory.settings().root_groups)
     }
 }

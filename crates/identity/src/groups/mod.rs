@@ -3,6 +3,7 @@
 mod changes;
 mod members;
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -48,7 +49,7 @@ pub struct Groups {
     pub(crate) records: Arc<Records>,
     pub(crate) editor: Arc<AccountEditor>,
     pub(crate) admission: Arc<Admission>,
-    /// The groups whose members are the console's admins.
+    /// The groups whose members are the console's admins or its help desk.
     pub(crate) of_admins: Vec<Dn>,
     pub(crate) watchers: Watchers,
 }
@@ -72,6 +73,16 @@ impl Groups {
     /// Hands over each account that is in any group of our own, with those groups.
     pub async fn each_member(&self, mut take: impl FnMut(AccountId, Vec<GroupName>)) -> Result<(), Unavailable> {
         self.records.each("", |_, joined: Joined| take(joined.account, joined.groups)).await
+    }
+
+    /// The groups of at least the first `limit` accounts behind `after`, if they are in any.
+    pub(crate) async fn of_page(
+        &self,
+        after: Option<AccountId>,
+        limit: usize,
+    ) -> Result<HashMap<AccountId, Vec<GroupName>>, Unavailable> {
+        let page = self.records.list::<Joined>("", after.map(|id| id.to_string()).as_deref(), limit).await?;
+        Ok(page.into_iter().filter_map(|stored| stored.value).map(|joined| (joined.account, joined.groups)).collect())
     }
 
     /// In order.

@@ -2,7 +2,7 @@
 
 use super::Logins;
 use crate::diagnosis::Diagnosis;
-use crate::directory::{Directory, Lookup, Person};
+use crate::directory::{Directory, Dn, Lookup, Person};
 use crate::model::{Account, AccountKey, Address, Credential, Login, Medium};
 
 /// What stands between a person and a login.
@@ -40,6 +40,10 @@ impl Logins {
             return diagnosis.step("Entry", stored.ok_or(unknown), |_| format!("not checked: {unknown}"));
         }
         let found = match directories.look_up(typed, |_| true).await {
+            Ok(Lookup { outage: Some(cause), found: None }) if self.goes_on_in_outage(stored.as_ref()).await => {
+                diagnosis.warn("Directory", &format!("{cause}. A local account can log in without it"));
+                stored.ok_or_else(String::new)
+            }
             Ok(Lookup { outage: Some(cause), .. }) => Err(cause.to_string()),
             Ok(Lookup { found: Some((directory, person)), .. }) => {
                 return self.admit(diagnosis, directory, &person).await;
@@ -61,6 +65,12 @@ impl Logins {
         diagnosis.step("Login", found, |account| format!("belongs to the local account {}", account.login))
     }
 
+    async fn goes_on_in_outage(&self, stored: Option<&Account>) -> bool {
+        stored.is_some_and(|account| account.entry_ref().is_none())
+            && self.admission.has_local_accounts()
+            && self.admission.has_conflict(stored).await == Ok(false)
+    }
+
     /// The outer `None` if the store failed.
     async fn stored(&self, diagnosis: &mut Diagnosis, key: Option<AccountKey>) -> Option<Option<Account>> {
         let Some(key) = key else { return Some(None) };
@@ -73,15 +83,19 @@ impl Logins {
     async fn admit(&self, diagnosis: &mut Diagnosis, directory: &Directory, person: &Person) -> Option<Account> {
         let entry = Ok::<_, &str>(&person.link.dn);
         diagnosis.step("Login", entry, |dn| format!("belongs to {dn} in the directory {}", directory.name()));
-        let membership =
-            diagnosis.step("Groups", self.admission.membership(directory, person).await, |membership| {
-                let groups: Vec<String> = membership.groups.iter().map(ToString::to_string).collect();
-                if groups.is_empty() {
-                    "in none of the configured groups".to_owned()
-                } else {
-                    format!("in {}", groups.join("; "))
-                }
-            })?;
+        let membership = match self.admission.membership(directory, person).await {
+            Ok(membership) => membership,
+            outage => return diagnosis.step("Groups", outage, |_| String::new()).and(None),
+        };
+        let names = |groups: &[Dn]| groups.iter().map(ToString::to_string).collect::<Vec<_>>().join("; ");
+        let groups = match membership.groups.as_slice() {
+            _ if !membership.admitted => {
+                Err(format!("they must be in one of these groups: {}", names(&directory.settings().required_groups)))
+            }
+            [] => Ok("none is required".to_owned()),
+            groups => Ok(format!("in {}", names(groups))),
+        };
+        diagnosis.step("Groups", groups, String::clone);
         let admitted =
             person.admit(&membership, self.db.now()).map_err(|refusal| format!("{refusal}; change that there"));
         diagnosis.step("Directory", admitted, |()| format!("admits them, at the level {}", membership.level.as_str()));

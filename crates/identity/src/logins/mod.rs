@@ -42,8 +42,8 @@ pub struct Logins {
     pub(crate) keys: Arc<Keyring>,
     pub(crate) passwords: Arc<Passwords>,
     pub(crate) tickets: Arc<Tickets>,
-    pub(crate) first_binds: FirstBinds,
-    pub(crate) old_passwords: old_passwords::OldPasswords,
+    pub(crate) first_binds: Arc<FirstBinds>,
+    pub(crate) old_passwords: Arc<old_passwords::OldPasswords>,
 }
 
 impl Logins {

@@ -200,7 +200,9 @@ impl Logins {
         let outcome = before(
             deadline,
             pin!(async {
-                if !has_bound {
+                if purpose == Purpose::Browser {
+                    directory.check_unexpired_password(person, password).await?;
+                } else if !has_bound {
                     directory.check_password(person, password).await?;
                 }
                 let ends_old_sessions = self.check_for_old_password(person, password)?;

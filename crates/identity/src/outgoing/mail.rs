@@ -1,17 +1,22 @@
 //! Mail over SMTP.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
+use lettre::Message;
 use lettre::message::Mailbox;
-use lettre::message::header::ContentType;
-use lettre::transport::smtp::authentication::Credentials;
-use lettre::transport::smtp::client::{Certificate, CertificateStore, Tls, TlsParameters};
-use lettre::{AsyncSmtpTransport, AsyncTransport, Message, Tokio1Executor};
+use lettre::transport::smtp::Error;
+use lettre::transport::smtp::authentication::{Credentials, DEFAULT_MECHANISMS};
+use lettre::transport::smtp::client::{AsyncSmtpConnection, CertificateStore, TlsParameters};
+use lettre::transport::smtp::extension::ClientId;
 use percent_encoding::percent_decode_str;
+use rustls::client::danger::ServerCertVerifier;
+use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use serde::{Deserialize, Serialize};
 use url::Url;
 
-use super::DEADLINE;
+use super::{DEADLINE, letter};
+use crate::company::Company;
 use crate::passwords::Password;
 use crate::{Unavailable, tls};
 
@@ -31,8 +36,21 @@ pub struct SmtpSettings {
 
 #[derive(Clone)]
 pub struct Mailer {
-    transport: AsyncSmtpTransport<Tokio1Executor>,
+    host: String,
+    port: u16,
+    encryption: Option<Encryption>,
+    credentials: Option<Credentials>,
+    own_name: ClientId,
     from: Mailbox,
+    company: Arc<Company>,
+}
+
+#[derive(Clone)]
+struct Encryption {
+    uses_start_tls: bool,
+    parameters: TlsParameters,
+    /// lettre cannot be given the check that every `ca_file` has, so we make it after the handshake.
+    private_trust: Option<Arc<dyn ServerCertVerifier>>,
 }
 
 impl Mailer {
@@ -47,67 +65,106 @@ impl Mailer {
             return Err(form.to_owned());
         }
         let host = url.host_str().filter(|host| !host.is_empty()).ok_or(form)?.trim_matches(['[', ']']);
-        let trust = || trust(host, settings).map_err(|cause| format!("ca_file: {cause}"));
+        let trust = |uses_start_tls| {
+            Encryption::new(host, settings, uses_start_tls).map(Some).map_err(|cause| format!("ca_file: {cause}"))
+        };
         let (encryption, usual_port) = match (url.scheme(), url.query()) {
-            ("smtps", None) => (Tls::Wrapper(trust()?), 465),
-            ("smtp", Some("tls=none")) => (Tls::None, 25),
-            ("smtp", None) if tls::is_loopback(host) && settings.ca_file.is_none() => (Tls::None, 25),
-            ("smtp", None | Some("tls=required")) => (Tls::Required(trust()?), 587),
+            ("smtps", None) => (trust(false)?, 465),
+            ("smtp", Some("tls=none")) => (None, 25),
+            ("smtp", None) if tls::is_loopback(host) && settings.ca_file.is_none() => (None, 25),
+            ("smtp", None | Some("tls=required")) => (trust(true)?, 587),
             _ => return Err(form.to_owned()),
         };
-        let mut transport = AsyncSmtpTransport::<Tokio1Executor>::builder_dangerous(host)
-            .port(url.port().unwrap_or(usual_port))
-            .tls(encryption);
-        if let Some(password) = url.password() {
-            let [user, password] =
-                [url.username(), password].map(|part| percent_decode_str(part).decode_utf8_lossy().into_owned());
-            transport = transport.credentials(Credentials::new(user, password));
-        }
-        let from = settings.from.parse().map_err(|_| "from: write a mail address such as \"chat@example.org\"")?;
-        Ok(Self { transport: transport.build(), from })
+        let decoded = |part| percent_decode_str(part).decode_utf8_lossy().into_owned();
+        let credentials = url.password().map(|password| Credentials::new(decoded(url.username()), decoded(password)));
+        let from: Mailbox =
+            settings.from.parse().map_err(|_| "from: write a mail address such as \"chat@example.org\"")?;
+        Ok(Self {
+            host: host.to_owned(),
+            port: url.port().unwrap_or(usual_port),
+            encryption,
+            credentials,
+            own_name: full_name(ClientId::default(), from.email.domain()),
+            from,
+            company: Arc::default(),
+        })
+    }
+
+    pub(crate) fn signing_as(self, company: &Arc<Company>) -> Self {
+        Self { company: Arc::clone(company), ..self }
     }
 
     pub async fn send(&self, to: &str, subject: &str, text: &str) -> Result<(), Unavailable> {
-        let id = format!("<{}@{}>", uuid::Uuid::new_v4(), self.from.email.domain());
-        let message =
-            Message::builder().from(self.from.clone()).to(Mailbox::new(None, to.parse().map_err(Unavailable::new)?));
-        let message =
-            message.message_id(Some(id)).subject(subject).header(ContentType::TEXT_PLAIN).body(text.to_owned());
-        call(self.transport.send(message.map_err(Unavailable::new)?)).await.map(drop)
+        self.call(Some(letter::compose(&self.company, &self.from, to, subject, text)?)).await
     }
 
     /// Connects, encrypts and logs in, and sends nothing.
     pub async fn check(&self) -> Result<(), Unavailable> {
-        call(self.transport.test_connection())
-            .await?
-            .then_some(())
-            .ok_or_else(|| Unavailable::new("SMTP: the server hung up"))
+        self.call(None).await
     }
-}
 
-fn trust(host: &str, settings: &SmtpSettings) -> Result<TlsParameters, String> {
-    let mut trust = TlsParameters::builder(host.to_owned());
-    if let Some(path) = &settings.ca_file {
-        trust = trust.certificate_store(CertificateStore::None);
-        for certificate in tls::read_certificates(path)? {
-            trust = trust
-                .add_root_certificate(Certificate::from_der(certificate.to_vec()).map_err(|error| error.to_string())?);
+    async fn call(&self, message: Option<Message>) -> Result<(), Unavailable> {
+        let work = async {
+            let mut connection = self.connect().await?;
+            if let Some(credentials) = &self.credentials {
+                connection.auth(DEFAULT_MECHANISMS, credentials).await.map_err(|error| outage(&error))?;
+            }
+            if let Some(message) = message {
+                connection.send(message.envelope(), &message.formatted()).await.map_err(|error| outage(&error))?;
+            }
+            connection.abort().await;
+            Ok(())
+        };
+        tokio::time::timeout(DEADLINE, Box::pin(work)).await.map_err(|_| Unavailable::new("SMTP: no answer in time"))?
+    }
+
+    async fn connect(&self) -> Result<AsyncSmtpConnection, Unavailable> {
+        let at_once = self.encryption.as_ref().filter(|it| !it.uses_start_tls).map(|it| it.parameters.clone());
+        let opened = AsyncSmtpConnection::connect_tokio1((&*self.host, self.port), None, &self.own_name, at_once, None);
+        let mut connection = opened.await.map_err(|error| outage(&error))?;
+        let Some(Encryption { uses_start_tls, parameters, private_trust }) = &self.encryption else {
+            return Ok(connection);
+        };
+        if *uses_start_tls {
+            connection.starttls(parameters.clone(), &self.own_name).await.map_err(|error| outage(&error))?;
         }
+        if let Some(trust) = private_trust {
+            let chain = connection.certificate_chain().map_err(|error| outage(&error))?;
+            let chain: Vec<CertificateDer<'_>> = chain.into_iter().map(Into::into).collect();
+            let (leaf, rest) = chain.split_first().ok_or_else(|| Unavailable::new("SMTP: no certificate"))?;
+            let name = ServerName::try_from(&*self.host).map_err(Unavailable::new)?;
+            (trust.verify_server_cert(leaf, rest, &name, &[], UnixTime::now()))
+                .map_err(|error| Unavailable::new(format_args!("SMTP: {error}")))?;
+        }
+        Ok(connection)
     }
-    trust.build_rustls().map_err(|error| error.to_string())
 }
 
-async fn call<T>(work: impl Future<Output = Result<T, lettre::transport::smtp::Error>>) -> Result<T, Unavailable> {
-    match tokio::time::timeout(DEADLINE, Box::pin(work)).await {
-        Ok(Ok(done)) => Ok(done),
-        // A server's own words may quote the message, and so its code.
-        Ok(Err(error)) => Err(Unavailable::new(
-            error
-                .status()
-                .map_or_else(|| format!("SMTP: {error}"), |status| format!("SMTP: the server answered {status}")),
-        )),
-        Err(_) => Err(Unavailable::new("SMTP: no answer in time")),
+impl Encryption {
+    fn new(host: &str, settings: &SmtpSettings, uses_start_tls: bool) -> Result<Self, String> {
+        let private_trust = settings.ca_file.as_deref().map(tls::trusting_file).transpose()?;
+        let mut parameters = TlsParameters::builder(host.to_owned());
+        if private_trust.is_some() {
+            // The server must still prove that it has the certificate's key.
+            parameters = parameters.certificate_store(CertificateStore::None).dangerous_accept_invalid_certs(true);
+        }
+        Ok(Self { uses_start_tls, parameters: parameters.build_rustls().map_err(|it| it.to_string())?, private_trust })
     }
+}
+
+/// Strict relays refuse a greeting with a name that has no dot.
+fn full_name(machine: ClientId, senders_domain: &str) -> ClientId {
+    match machine {
+        ClientId::Domain(name) if !name.contains('.') => ClientId::Domain(format!("{name}.{senders_domain}")),
+        full => full,
+    }
+}
+
+/// A server's own words may quote the message, and so its code.
+fn outage(error: &Error) -> Unavailable {
+    Unavailable::new(
+        error.status().map_or_else(|| format!("SMTP: {error}"), |status| format!("SMTP: the server answered {status}")),
+    )
 }
 
 #[cfg(test)]

@@ -3,6 +3,7 @@
 mod captcha;
 mod id_token;
 mod identity_server;
+mod letter;
 mod mail;
 mod oidc;
 mod provider_keys;

@@ -54,7 +54,7 @@ impl SecondFactors {
         let work = async {
             let (id, seed) = (session.account.id, self.offer(session)?);
             let last_step =
-                app_code(code).and_then(|code| code.step(&seed, self.db.now())).ok_or(LoginError::WrongCode)?;
+                TotpCode::parse(code).and_then(|code| code.step(&seed, self.db.now())).ok_or(LoginError::WrongCode)?;
             let (recovery, codes) = RecoveryCodes::generate(id, &seed)?;
             let enrol = |account: &mut Account| {
                 account.totp = Some(Totp { last_step, ..Totp::new(&self.keys, id, &seed)? });
@@ -130,7 +130,7 @@ impl SecondFactors {
 
     /// Spends an authenticator's code or a recovery code, if the account has a second factor. The caller throttles.
     pub(crate) async fn spend(&self, source: &Source, account: Account, typed: &str) -> Result<Account, LoginError> {
-        let code = app_code(typed);
+        let code = TotpCode::parse(typed);
         let Some(seed) = self.seed_of(&account)?.filter(|_| code.is_none() && !typed.trim().is_empty()) else {
             return self.logins.second_factor(account, code, Purpose::Browser).await;
         };
@@ -145,14 +145,16 @@ impl SecondFactors {
         Ok(Event::begin(source, "account.recovery_code.use", &account.login).finish(Ok::<_, AccountError>(account))?)
     }
 
+    /// Whether `typed` is one of the account's unspent recovery codes. The caller throttles.
+    pub(crate) async fn has_recovery_code(&self, account: &Account, typed: &str) -> Result<bool, Unavailable> {
+        let Some(seed) = self.seed_of(account)? else { return Ok(false) };
+        let stored = self.records.get::<RecoveryCodes>(&account.id.to_string()).await?;
+        Ok(stored.value.is_some_and(|codes| codes.without(&seed, typed).is_some()))
+    }
+
     fn seed_of(&self, account: &Account) -> Result<Option<Vec<u8>>, Unavailable> {
         account.totp.as_ref().map(|totp| self.keys.open(account.id.0.as_bytes(), &totp.seed)).transpose()
     }
-}
-
-/// Apps show a code as `123 456`.
-fn app_code(typed: &str) -> Option<TotpCode> {
-    TotpCode::parse(&typed.replace(char::is_whitespace, ""))
 }
 
 fn check_recent(session: &WebSession) -> Result<(), ClientError> {

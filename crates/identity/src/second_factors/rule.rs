@@ -41,6 +41,10 @@ impl SecondFactorRule {
         Ok(Self { everyone: settings.required, groups, exempt: Mutex::default() })
     }
 
+    pub fn covers_member_of(&self, groups: &[Dn]) -> bool {
+        self.everyone || self.groups.iter().any(|group| groups.contains(group))
+    }
+
     pub fn forget(&self, account: AccountId) {
         self.exempt.lock().remove(&account);
     }

@@ -80,6 +80,16 @@ impl LastSeen {
         Ok(stored.max(logins.get(&key_of(account)).max(account.uid.and_then(|uid| reconnects.get(&uid))).copied()))
     }
 
+    /// What is saved of at least the first `limit` accounts behind `after`.
+    pub(crate) async fn of_page(
+        &self,
+        after: Option<AccountId>,
+        limit: usize,
+    ) -> Result<HashMap<AccountId, Timestamp>, Unavailable> {
+        let page = self.records.list::<Hour>("", after.map(|id| id.to_string()).as_deref(), limit).await?;
+        Ok(page.into_iter().filter_map(|stored| stored.value).map(|hour| (hour.account, hour.start)).collect())
+    }
+
     /// Never returns.
     pub(crate) async fn keep_saving(&self) {
         loop {

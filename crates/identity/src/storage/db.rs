@@ -48,6 +48,10 @@ impl Db {
         Self { store, clock, watchers: Arc::default() }
     }
 
+    pub fn without_watchers(&self) -> Self {
+        Self::new(Arc::clone(&self.store), Arc::clone(&self.clock))
+    }
+
     pub fn now(&self) -> Timestamp {
         self.clock.now()
     }

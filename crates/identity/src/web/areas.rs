@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{
-    Admins, AuditTrail, Invitations, OwnPasswords, PasswordResets, SecondFactors, WebSessions, WebSettings, WebSignIns,
+    Admins, Answers, AuditTrail, HelpDesk, Invitations, OwnPasswords, PasswordResets, SecondFactors, WebSessions, WebSettings, WebSignIns,
 };
 use crate::Identity;
 use crate::accounts::Accounts;
@@ -19,12 +19,16 @@ pub struct Web {
     #[doc(hidden)]
     pub invitations: Invitations,
     pub admins: Admins,
+    #[doc(hidden)]
+    pub help_desk: HelpDesk,
+    #[doc(hidden)]
+    pub answers: Answers,
     pub trail: Arc<AuditTrail>,
 }
 
 impl Web {
     /// An error names the key at fault by its path in the config file.
-    pub(crate) fn new(identity: &Identity, settings: WebSettings) -> Result<Self, String> {
+    pub(crate) fn new(identity: &Identity, settings: WebSettings, before: Option<&Self>) -> Result<Self, String> {
         let Identity { logins, accounts, groups, .. } = identity;
         let Accounts { db, throttle, editor, admission, codes, keys, passwords, .. } = &**accounts;
         let (records, tickets) = (&admission.records, &admission.tickets);
@@ -36,7 +40,12 @@ impl Web {
             .map(Mailer::new)
             .transpose()
             .map_err(|complaint| format!("console.smtp.{complaint}"))?;
-        let trail = Arc::new(AuditTrail::new(db, records, settings.audit_entries.get().into()));
+        let mailer = mailer.map(|mailer| mailer.signing_as(&identity.company));
+        let new_trail = || Arc::new(AuditTrail::new(db, records, settings.audit_entries.get().into()));
+        let trail = before.map_or_else(new_trail, |before| Arc::clone(&before.trail));
+        let admins = area!(Admins { db, records, accounts, groups; listed: settings.admin_groups.clone() });
+        let help_desk = area!(HelpDesk { db, records, accounts, groups; listed: settings.help_desk_groups.clone() });
+        let answers = area!(Answers { db, records, keys; session_lifetime: settings.session_lifetime });
         let sessions = Arc::new(area!(WebSessions { db, records, tickets, editor, admission, keys; settings }));
         let second_factors = Arc::new(area!(SecondFactors { db, records, editor, admission, logins, sessions, keys; }));
         let passwords = Arc::new(
@@ -46,7 +55,6 @@ impl Web {
         let invitations = area!(Invitations { db, tickets, editor, admission, accounts, groups, mailer; });
         let resets =
             area!(PasswordResets { db, tickets, throttle, editor, admission, codes, accounts, sessions; mailer });
-        let admins = area!(Admins { db, records, accounts, groups; });
-        Ok(Self { sessions, second_factors, passwords, sign_ins, resets, invitations, admins, trail })
+        Ok(Self { sessions, second_factors, passwords, sign_ins, resets, invitations, admins, help_desk, answers, trail })
     }
 }

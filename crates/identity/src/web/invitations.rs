@@ -102,14 +102,14 @@ impl Invitations {
         };
         let outcome = Box::pin(self.db.commit_planned_with(OnTaken::Retry, plan)).await;
         if let Ok((account, _)) = &outcome {
-            event.concerns(&account.login);
+            event.concerns_account(account);
         }
         let (account, secret) = event.finish(outcome)?;
         for group in &guest.groups {
             audit::record(source, "group.add", account.login.as_str(), Ok(group.as_str()));
         }
         let mut link = console.clone();
-        link.set_path(INVITATION_PATH);
+        link.set_path(&format!("{}{INVITATION_PATH}", console.path().trim_end_matches('/')));
         link.query_pairs_mut().append_pair("token", &secret);
         Ok(Invitation { mailed: self.mail(&account, &link).await, account, link })
     }

@@ -1,6 +1,7 @@
 //! What people do for themselves in a browser, who may administer there, and what admins are shown.
 
 mod admins;
+mod answers;
 mod areas;
 mod delegation;
 mod invitations;
@@ -16,6 +17,10 @@ mod trail;
 
 pub use crate::second_factors::SecondFactors;
 pub use admins::Admins;
+#[doc(hidden)]
+pub use admins::HelpDesk;
+#[doc(hidden)]
+pub use answers::{Answers, FirstTurn, Turn};
 pub use areas::Web;
 pub use delegation::SignInProof;
 #[doc(hidden)]

@@ -61,7 +61,7 @@ impl OwnPasswords {
             let work = async {
                 self.admission.check_allowed(Some(account), |directory| directory.allow_password_change)?;
                 let (directory, person, _) = self.admission.look_again(account).await?;
-                self.confirm(source, account, check_old(directory, &person, old)).await?;
+                self.confirm(source, account, directory.check_old_password(&person, old)).await?;
                 self.change_in_directory(directory, &person, session.proof, [old, new], keep).await
             };
             event.finish(Box::pin(work).await)?
@@ -127,13 +127,19 @@ impl OwnPasswords {
             // Before a code is spent on it.
             self.passwords.check_policy(new)?;
             let prove = async {
-                check_old(directory, &person, old).await?;
+                directory.check_old_password(&person, old).await?;
                 let account =
                     self.admission.admit(&person, &self.admission.membership(directory, &person).await?).await?;
-                self.second_factors.spend(source, account, code).await
+                if self.second_factors.has_recovery_code(&account, code).await? {
+                    return Ok((account, true));
+                }
+                Ok((self.second_factors.spend(source, account, code).await?, false))
             };
-            let account = self.admission.stored(self.throttle.throttled(source, &person.login, prove).await?).await?;
-            self.change_in_directory(directory, &person, Proof::of(&account), [old, new], keep).await
+            let (account, is_code_unspent) = self.throttle.throttled(source, &person.login, prove).await?;
+            let proof = Proof::of(&self.admission.stored(account).await?);
+            let account = self.change_in_directory(directory, &person, proof, [old, new], keep).await?;
+            // Only now, since the directory may refuse the password.
+            Ok(if is_code_unspent { self.second_factors.spend(source, account, code).await? } else { account })
         };
         let result = work.await;
         event.finish(result)
@@ -158,13 +164,5 @@ impl OwnPasswords {
             self.sessions.outlast(proof.account, save).await
         };
         self.admission.setting_password(proof.account, Box::pin(work)).await
-    }
-}
-
-/// A directory says that a password has expired only if it is the right one.
-async fn check_old(directory: &Directory, person: &Person, old: &Password) -> Result<(), LoginError> {
-    match directory.check_password(person, old).await {
-        Err(error) if error.wants_new_password() => Ok(()),
-        verdict => verdict,
     }
 }

@@ -12,7 +12,7 @@ use crate::accounts::{Accounts, Update};
 use crate::admission::Admission;
 use crate::audit::{Event, Source};
 use crate::logins::throttle::Throttle;
-use crate::model::{Account, AccountKey, Address, Login, Medium};
+use crate::model::{Account, AccountKey, Address, Login, Medium, SearchText};
 use crate::outgoing::Mailer;
 use crate::passwords::Password;
 use crate::sign_ups::codes::Codes;
@@ -50,7 +50,7 @@ impl PasswordResets {
         self.mailer.is_some() && self.admission.has_local_accounts()
     }
 
-    /// Mails `page` with a `token` in its query, if `typed` is the login or a verified mail address of a local account.
+    /// Mails `page` with a `token` in its query, if `typed` is the login or the mail address of a local account.
     /// The outcome and its timing tell who has an account, so the caller must show neither.
     pub async fn send(&self, source: &Source, typed: &str, mut page: Url) -> Result<(), ClientError> {
         let mut event = Event::begin(source, "account.password.reset_link", "");
@@ -60,8 +60,11 @@ impl PasswordResets {
             self.throttle.count_for_address::<Reset>(source, LIFETIME).await?;
             let named = Address::parse(Medium::Email, typed);
             let key = named.clone().map(AccountKey::Address).or_else(|| Login::parse(typed).map(AccountKey::Login));
-            let account =
-                self.db.account(&key.ok_or(LoginError::UnknownLogin)?).await?.ok_or(LoginError::UnknownLogin)?;
+            let account = match (self.db.account(&key.ok_or(LoginError::UnknownLogin)?).await?, &named) {
+                (None, Some(address)) => self.sole_account_with(address).await?,
+                (account, _) => account,
+            };
+            let account = account.ok_or(LoginError::UnknownLogin)?;
             event.concerns(&account.login);
             account.usable(self.db.now())?;
             if account.password_hash().is_none() || account.displaced {
@@ -85,6 +88,25 @@ impl PasswordResets {
         };
         let result = Box::pin(work).await;
         event.finish(result)
+    }
+
+    /// No index leads from an address that an operator has entered, and several accounts may have the same.
+    async fn sole_account_with(&self, address: &Address) -> Result<Option<Account>, ClientError> {
+        let text = SearchText::parse(address.value()).map_err(|_| LoginError::UnknownLogin)?;
+        let (mut holders, mut after) = (Vec::new(), None);
+        loop {
+            let found = self.accounts.search(Some(&text), after, 100).await?;
+            let has_it = |account: &Account| {
+                account.password_hash().is_some() && !account.displaced && account.trusted_addresses().contains(address)
+            };
+            holders.extend(found.accounts.into_iter().filter(has_it));
+            after = found.next;
+            if holders.len() > 1 {
+                return Err(ClientError::NotAllowed("several accounts have that address"));
+            } else if after.is_none() {
+                return Ok(holders.pop());
+            }
+        }
     }
 
     /// The account whose password this link may still set.

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::answers::REPEATED_FOR;
 use super::session::{SessionCookie, SessionInfo, WebSession, WebUser, holder};
 use super::settings::WebSettings;
 use crate::accounts::editor::{AccountEditor, Proof, Revokes, Terms};
@@ -182,6 +183,20 @@ impl WebSessions {
             let Some(mut saved) = stored.value.clone() else { return Ok((Vec::new(), ())) };
             id.clone_into(&mut saved.info.id);
             Ok((vec![self.records.replace(&stored, &saved)?], ()))
+        };
+        self.records.commit_planned(plan).await
+    }
+
+    /// Ends a session that its browser has let go of. It lasts just as long as a double click could bring it back.
+    #[doc(hidden)]
+    pub async fn wind_down(&self, cookie: &SessionCookie) -> Result<(), Unavailable> {
+        let plan = || async {
+            let stored = self.records.get::<Saved>(&cookie.record_key(&self.keys)).await?;
+            let Some(saved) = stored.value.clone() else { return Ok((Vec::new(), ())) };
+            let now = self.db.now();
+            let (info, expires_at) = (SessionInfo { last_seen_at: now, ..saved.info }, now.plus(REPEATED_FOR));
+            let ending = Saved { proof: saved.proof, info, expires_at: expires_at.min(saved.expires_at) };
+            Ok((vec![self.records.replace(&stored, &ending)?], ()))
         };
         self.records.commit_planned(plan).await
     }

@@ -10,6 +10,7 @@ use crate::outgoing::SmtpSettings;
 #[non_exhaustive]
 pub struct WebSettings {
     pub admin_groups: Vec<Dn>,
+    pub help_desk_groups: Vec<Dn>,
     pub idle_timeout: Duration,
     pub session_lifetime: Duration,
     /// For this long after a sign-in, it counts as recent.
@@ -23,6 +24,7 @@ impl Default for WebSettings {
     fn default() -> Self {
         Self {
             admin_groups: Vec::new(),
+            help_desk_groups: Vec::new(),
             idle_timeout: Duration::from_mins(30),
             session_lifetime: Duration::from_hours(12),
             confirm_after: Duration::from_mins(10),

@@ -22,13 +22,17 @@ pub async fn a_search_finds_any_part_in_any_case_and_takes_it_literally(store: &
     let named = |login, name: &str| Account { name: Some(name.to_owned()), ..account(login) };
     put(store, Account { email: Some("Z.N@Example.org".into()), ..named("zn", "Žofie NOVÁKOVÁ") }).await.unwrap();
     put(store, named("odd", r"100% (a|b) \d_x")).await.unwrap();
+    put(store, named("sean", "Seán O'Brien")).await.unwrap();
+    put(store, named("lm", "Łucja Mu\u{308}ller D’Arcy")).await.unwrap();
     let bob = named("bob", "ΟΔΟΣ Οδός");
     let address = Address::parse(Medium::Phone, "+4915123456789").unwrap();
     put(store, Account { addresses: vec![VerifiedAddress { address, verified_at: bob.created_at }], ..bob })
         .await
         .unwrap();
     for (login, parts) in [
-        ("zn", &["ZN", "ž", "Z\u{30c}OFIE nová", "n@example."][..]),
+        ("zn", &["ZN", "ž", "Z\u{30c}OFIE nová", "n@example.", "zofie", "Novakova, Žofie"][..]),
+        ("sean", &["O’Brien", "brien seán"]),
+        ("lm", &["muller", "MÜLLER lucja", "d'arcy"]),
         ("odd", &["%", "_", "(a|b)", r"\d", " DD "]),
         ("bob", &["οδος", "ΟΔΌΣ", "151234", "+49"]),
     ] {
@@ -36,7 +40,7 @@ pub async fn a_search_finds_any_part_in_any_case_and_takes_it_literally(store: &
             assert_eq!(found(store, part).await, [login], "{part}");
         }
     }
-    for part in ["zofie", "b.b", ".*", "znž", "' OR ''='", "argon"] {
+    for part in ["zofie brien", "b.b", ".*", "znž", "' OR ''='", "argon"] {
         assert_eq!(found(store, part).await, [""; 0], "{part}");
     }
 }

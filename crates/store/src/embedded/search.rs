@@ -90,7 +90,7 @@ impl SearchIndex {
         after: Option<AccountId>,
         limit: usize,
     ) -> Result<Found, Unavailable> {
-        let wanted: Option<Vec<_>> = text.map(|text| places(text.as_str()).collect());
+        let wanted: Option<Vec<_>> = text.map(|text| text.words().flat_map(places).collect());
         let (started, mut accounts) = (Instant::now(), Vec::new());
         let mut from = after.map_or(Some(0), |after| after.0.as_u128().checked_add(1));
         while let Some(first) = from {

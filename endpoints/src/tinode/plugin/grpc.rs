@@ -12,7 +12,7 @@ use http::{HeaderMap, HeaderValue, Method, Request, Response, header};
 use prost::Message;
 use prost::bytes::Bytes;
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::{Semaphore, SemaphorePermit};
+use tokio::sync::{Semaphore, SemaphorePermit, watch};
 use tokio::time::{sleep, timeout};
 
 use crate::Shared;
@@ -49,8 +49,8 @@ impl From<Unavailable> for Status {
     }
 }
 
-/// Serves Tinode's calls on this socket, and never returns.
-pub async fn serve(socket: TcpListener, shared: Arc<Shared>) {
+/// Serves Tinode's calls on this socket, each with the latest settings, and never returns.
+pub async fn serve(socket: TcpListener, shared: watch::Receiver<Arc<Shared>>) {
     let (places, budget) = (Arc::new(Semaphore::new(MOST_CONNECTIONS)), Arc::new(Semaphore::new(BUDGET)));
     loop {
         let Ok((stream, peer)) = socket.accept().await else {
@@ -59,7 +59,7 @@ pub async fn serve(socket: TcpListener, shared: Arc<Shared>) {
             continue;
         };
         let Ok(place) = Arc::clone(&places).try_acquire_owned() else { continue };
-        let (shared, budget) = (Arc::clone(&shared), Arc::clone(&budget));
+        let (shared, budget) = (shared.clone(), Arc::clone(&budget));
         actix_web::rt::spawn(async move {
             if let Err(cause) = converse(stream, &shared, &budget).await {
                 tracing::debug!(%peer, cause = cause.to_string(), "a connection to the plugin failed");
@@ -69,7 +69,7 @@ pub async fn serve(socket: TcpListener, shared: Arc<Shared>) {
     }
 }
 
-async fn converse(stream: TcpStream, shared: &Shared, budget: &Semaphore) -> Result<(), Box<dyn std::error::Error>> {
+async fn converse(stream: TcpStream, latest: &watch::Receiver<Arc<Shared>>, budget: &Semaphore) -> Result<(), Box<dyn std::error::Error>> {
     stream.set_nodelay(true)?;
     let mut builder = h2::server::Builder::new();
     builder.max_concurrent_streams(MOST_CALLS).max_header_list_size(LARGEST_HEADERS);
@@ -87,8 +87,9 @@ async fn converse(stream: TcpStream, shared: &Shared, budget: &Semaphore) -> Res
                     reply.send_reset(Reason::REFUSED_STREAM);
                     continue;
                 }
+                let shared = Arc::clone(&latest.borrow());
                 // Dropping a call resets its stream.
-                calls.push(async { drop(timeout(DEADLINE, call(shared, budget, request, reply)).await) });
+                calls.push(async move { drop(timeout(DEADLINE, call(&shared, budget, request, reply)).await) });
             }
         }
     }

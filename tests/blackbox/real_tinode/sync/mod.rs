@@ -3,6 +3,7 @@
 mod chats;
 mod colleagues;
 mod company_rooms;
+mod console;
 mod dead_links;
 mod groups;
 mod leavers;

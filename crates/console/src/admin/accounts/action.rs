@@ -23,6 +23,8 @@ pub(super) enum Action {
     HandOver,
     AddAdmin,
     RemoveAdmin,
+    AddHelpDesk,
+    RemoveHelpDesk,
     Invite,
     Expire,
     JoinGroup,
@@ -52,7 +54,7 @@ const fn words(
 }
 
 /// In the order of [`Action`].
-pub(super) const ALL: [Words; 24] = [
+pub(super) const ALL: [Words; 26] = [
     words(
         Action::Suspend,
         "suspend",
@@ -60,7 +62,13 @@ pub(super) const ALL: [Words; 24] = [
         "Its logins are refused, and its tokens end.",
         "The account is suspended.",
     ),
-    words(Action::Resume, "resume", "Resume", "It can log in again.", "The account can log in again."),
+    words(
+        Action::Resume,
+        "resume",
+        "Resume",
+        "This lifts a suspension, and removes an end date that has passed. A directory user must still be admitted by their directory.",
+        "The account is neither suspended nor expired now.",
+    ),
     words(Action::Unlock, "unlock", "Unlock", "Its failed logins are forgotten.", "The lock is lifted."),
     words(
         Action::SignOut,
@@ -169,6 +177,20 @@ pub(super) const ALL: [Words; 24] = [
         "The account is no longer named as an admin.",
     ),
     words(
+        Action::AddHelpDesk,
+        "help-desk-add",
+        "Add to the help desk",
+        "Once they have a second factor, they can find people, check logins, unlock, suspend, sign out, and remove a second factor. They cannot do that to an admin or a root user.",
+        "The account is on the help desk.",
+    ),
+    words(
+        Action::RemoveHelpDesk,
+        "help-desk-remove",
+        "Remove from the help desk",
+        "They stay on it if they are in one of console.help_desk_groups.",
+        "The account is no longer named for the help desk.",
+    ),
+    words(
         Action::Invite,
         "invite",
         "Invite",
@@ -229,6 +251,10 @@ impl Action {
             Self::Level => Cause::Level,
             _ => return None,
         })
+    }
+
+    pub fn is_for_help_desk(self) -> bool {
+        matches!(self, Self::Suspend | Self::Unlock | Self::SignOut | Self::RemoveTotp)
     }
 
     /// One press does these.

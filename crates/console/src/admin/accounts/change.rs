@@ -10,7 +10,7 @@ use super::action::Action;
 use super::{invite, state};
 use crate::admin::question::{Question, SignsOut};
 use crate::admin::secret::SecretPage;
-use crate::frame::{Admin, Choice, Form, Outcome, Problem, QrCode, Visit, redirect, sentence, show};
+use crate::frame::{Admin, Choice, Form, Outcome, Problem, QrCode, Visit, day, redirect, sentence, show};
 
 const LEVELS: &[Choice] =
     &[("anon", "anon: an anonymous user"), ("auth", "auth: an ordinary user"), ("root", "root: can act as anyone")];
@@ -19,10 +19,13 @@ type Path = web::Path<(String, String)>;
 
 async fn open(admin: &Admin, path: &Path) -> Outcome<(Account, Action)> {
     let action = Action::named(&path.1).ok_or_else(Problem::not_found)?;
+    let account = state::with_id(admin, &path.0).await?;
+    let refused = |reason| Problem::forbidden(reason).leading_to("Go back", state::url(&account));
+    state::Limits::of(admin, &account).await?.check(action).map_err(refused)?;
     if action.needs_recent_sign_in() {
         admin.visit.require_recent_sign_in().await?;
     }
-    Ok((state::with_id(admin, &path.0).await?, action))
+    Ok((account, action))
 }
 
 async fn ask(admin: &Admin, account: &Account, action: Action, form: &Form) -> Outcome {
@@ -87,7 +90,7 @@ async fn ask(admin: &Admin, account: &Account, action: Action, form: &Form) -> O
 pub(super) async fn form(admin: Admin, path: Path) -> Outcome {
     let (account, action) = open(&admin, &path).await?;
     let form = Form::default().with("login", account.login.as_str()).with("level", account.level.as_str());
-    let form = form.with("expires", &account.expires_at.map(state::day).unwrap_or_default());
+    let form = form.with("expires", &account.expires_at.map(day).unwrap_or_default());
     ask(&admin, &account, action, &form.with("email", account.email.as_deref().unwrap_or_default())).await
 }
 
@@ -215,6 +218,8 @@ async fn apply(
         }
         Action::AddAdmin => visit.web.admins.add(source, key).await,
         Action::RemoveAdmin => visit.web.admins.remove(source, key).await,
+        Action::AddHelpDesk => visit.web.help_desk.add(source, key).await,
+        Action::RemoveHelpDesk => visit.web.help_desk.remove(source, key).await,
         Action::RemoveTotp => accounts.remove_totp(source, key).await,
         Action::EnrolTotp => {
             let (account, seed) = accounts.enrol_totp(source, key).await?;

@@ -8,9 +8,9 @@ use chatauth_identity::time::Timestamp;
 use chatauth_identity::web::{AuditCursor, AuditEntry, Invitations};
 
 use super::action::{ALL, Action};
-use super::state;
+use super::state::{self, Limits};
 use crate::admin::tabs::{AUDIT, DOCTOR};
-use crate::frame::{Admin, Frame, Outcome, in_words, sentence, show};
+use crate::frame::{Admin, Frame, Outcome, Visit, day, in_words, sentence, show};
 use crate::paths::with_query;
 use crate::sign_out::{Reader, Report};
 
@@ -23,6 +23,8 @@ const MORE_NOTICES: [(&str, &str); 2] =
 struct AccountPage<'a> {
     frame: Frame,
     account: &'a Account,
+    is_shut_out: bool,
+    limits: Limits,
     report: Option<Report>,
     last_seen: Option<Timestamp>,
     sections: Vec<(&'static str, Vec<Row>)>,
@@ -51,29 +53,35 @@ pub(super) async fn page(admin: Admin, id: web::Path<String>) -> Outcome {
     let done = visit.query("done");
     let report =
         visit.sign_out_report(account, Reader::Admin, with_query(&state::url(account), &[("done", &done)])).await?;
-    let is_theirs = |entry: &AuditEntry| entry.who == login;
-    let sections = if account.id == AccountId::SERVICE {
-        vec![("chatauth’s own account, with which sync logs in to Tinode", vec![tinode_user(account)])]
+    let is_theirs = |entry: &AuditEntry| entry.is_about(account);
+    let (shut_out, limits) = (state::shut_out_because(&admin, account).await?, Limits::of(&admin, account).await?);
+    let mut sections = if account.id == AccountId::SERVICE {
+        vec![("chatauth’s own account", vec![tinode_user(account)])]
     } else {
         vec![
-            ("Access", access(&admin, account).await?),
+            ("Access", access(&admin, account, shut_out.as_deref()).await?),
             ("Signing in", signing_in(&admin, account)),
             ("In chat", in_chat(&admin, account)),
         ]
     };
+    for row in sections.iter_mut().flat_map(|(_, rows)| rows) {
+        row.actions.retain(|action| limits.check(*action).is_ok());
+    }
     Ok(show(&AccountPage {
         frame: admin.frame().await?.with_notices(&notices),
         account,
+        is_shut_out: shut_out.is_some(),
+        limits,
         report: report.filter(|report| report.is_wanted(Action::named(&done).and_then(Action::cause))),
         last_seen: visit.identity.last_seen.of(account).await?,
         sections,
         events: visit.web.trail.list(AuditCursor::parse(""), EVENTS, is_theirs).await?.entries,
         doctor: with_query(DOCTOR, &[("login", login)]),
-        audit: with_query(AUDIT, &[("who", login)]),
+        audit: with_query(AUDIT, &[("account", &account.id.to_string())]),
     }))
 }
 
-async fn access(admin @ Admin { visit }: &Admin, account: &Account) -> Outcome<Vec<Row>> {
+async fn access(admin @ Admin { visit, .. }: &Admin, account: &Account, shut_out: Option<&str>) -> Outcome<Vec<Row>> {
     let usable = account.usable(visit.identity.now());
     let state = match &usable {
         Ok(()) if account.displaced => "A directory has given its login to someone else.".to_owned(),
@@ -88,6 +96,11 @@ async fn access(admin @ Admin { visit }: &Admin, account: &Account) -> Outcome<V
         }
         Err(refusal) => sentence(refusal),
     };
+    let state = match (shut_out, &usable) {
+        (None, _) => state,
+        (Some(cause), Ok(())) => format!("Sync has shut it out of chat: {cause}. Only its directory can change that."),
+        (Some(cause), Err(_)) => format!("{state} Sync has also shut it out of chat: {cause}."),
+    };
     let can_resume = matches!(usable, Err(LoginError::Suspended | LoginError::Expired));
     let (lock, has_failures) = match visit.identity.throttle.check_unlocked(&account.login).await {
         Ok(0) => ("None lately.".to_owned(), false),
@@ -95,15 +108,7 @@ async fn access(admin @ Admin { visit }: &Admin, account: &Account) -> Outcome<V
         Err(LoginError::Throttled(wait)) => (format!("Locked for another {}.", in_words(wait)), true),
         Err(outage) => (sentence(&outage), false),
     };
-    let is_named = visit.web.admins.is_named(account.id).await?;
-    let rights = match visit.web.admins.includes(account).await {
-        Ok(true) if !account.has_second_factor() => "An admin, who must set up a second factor before the pages open.",
-        Ok(true) if is_named => "An admin.",
-        Ok(true) => "An admin, through console.admin_groups.",
-        Ok(false) => "Not an admin.",
-        Err(_) => "Not named as an admin. The directory cannot be asked about their groups now.",
-    };
-    let end = account.expires_at.map_or("None.".to_owned(), |end| format!("{}, in UTC.", state::day(end)));
+    let end = account.expires_at.map_or("None.".to_owned(), |end| format!("{}, in UTC.", day(end)));
     let (joined, others) = (state::groups(admin, account, true).await?, state::groups(admin, account, false).await?);
     let names: Vec<&str> = joined.iter().map(GroupName::as_str).collect();
     let groups = row(
@@ -120,17 +125,38 @@ async fn access(admin @ Admin { visit }: &Admin, account: &Account) -> Outcome<V
         row("End date", end, [(Action::Expire, !account.deactivated)]),
         row("Sessions", "End them if a device is lost, or a password was stolen.", [(Action::SignOut, true)]),
         row("Failed logins", lock, [(Action::Unlock, has_failures)]),
-        row(
-            "Admin pages",
-            rights,
-            [(Action::AddAdmin, !is_named && account.owner.is_none()), (Action::RemoveAdmin, is_named)],
-        ),
+        rights(visit, account).await?,
     ];
     rows.extend((joined.len() + others.len() > 0).then_some(groups));
     Ok(rows)
 }
 
-fn signing_in(Admin { visit }: &Admin, account: &Account) -> Vec<Row> {
+async fn rights(visit: &Visit, account: &Account) -> Outcome<Row> {
+    let (admins, help_desk) = (&visit.web.admins, &visit.web.help_desk);
+    let (is_named, is_named_for_desk) = (admins.is_named(account.id).await?, help_desk.is_named(account.id).await?);
+    let role = match (admins.includes(account).await, help_desk.includes(account).await) {
+        (Ok(true), _) if is_named => Ok("An admin."),
+        (Ok(true), _) => Ok("An admin, through console.admin_groups."),
+        (Ok(false), Ok(true)) if is_named_for_desk => Ok("On the help desk."),
+        (Ok(false), Ok(true)) => Ok("On the help desk, through console.help_desk_groups."),
+        (Ok(false), Ok(false)) => Err("Not an admin."),
+        _ => Err("Not named as an admin. The directory cannot be asked about their groups now."),
+    };
+    let text = match role {
+        Ok(role) if !account.has_second_factor() => format!("{role} They must set up a second factor before the pages open."),
+        Ok(text) | Err(text) => text.to_owned(),
+    };
+    let is_person = account.owner.is_none();
+    let actions = [
+        (Action::AddAdmin, !is_named && is_person),
+        (Action::RemoveAdmin, is_named),
+        (Action::AddHelpDesk, role.is_err() && is_person && !is_named_for_desk),
+        (Action::RemoveHelpDesk, is_named_for_desk),
+    ];
+    Ok(row("Admin pages", text, actions))
+}
+
+fn signing_in(Admin { visit, .. }: &Admin, account: &Account) -> Vec<Row> {
     let (is_local, has_totp) = (account.entry_ref().is_none(), account.has_second_factor());
     let password = match &account.credential {
         Credential::Password(hash) => format!("Kept here, as {}.", hash.scheme()),
@@ -173,7 +199,7 @@ fn tinode_user(Account { uid, .. }: &Account) -> Row {
     row("Tinode user", text, [(Action::Link, true), (Action::Unlink, uid.is_some())])
 }
 
-fn in_chat(Admin { visit }: &Admin, account: &Account) -> Vec<Row> {
+fn in_chat(Admin { visit, .. }: &Admin, account: &Account) -> Vec<Row> {
     let is_local = account.entry_ref().is_none();
     let level = format!("{}{}", account.level.as_str(), if is_local { "" } else { ", which follows root_groups" });
     let has_address = account.email.is_some() || !account.addresses.is_empty();

@@ -70,7 +70,7 @@ impl AccountEditor {
         let mut event = Event::begin(source, action, key);
         let result = self.modify(key, terms, edit).await;
         if let Ok(account) = &result {
-            event.concerns(&account.login);
+            event.concerns_account(account);
         }
         event.finish(result)
     }

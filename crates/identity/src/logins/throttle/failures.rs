@@ -157,7 +157,7 @@ impl Throttle {
         let mut event = Event::begin(source, "account.unlock", key);
         let work = async {
             let account = self.db.existing_account(key).await?;
-            event.concerns(&account.login);
+            event.concerns_account(&account);
             self.forget_failures(&self.login_counters(&account.login)).await?;
             Ok(account)
         };

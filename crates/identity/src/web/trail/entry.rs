@@ -6,12 +6,15 @@ use serde::{Deserialize, Serialize};
 
 use crate::LoginError;
 use crate::audit::Source;
+use crate::model::{Account, AccountId, AccountKey};
 use crate::storage::records::Record;
 use crate::time::Timestamp;
 
 const LONGEST_TEXT: usize = 300;
 /// The beginnings of the actions that every visit to a chat causes.
 const ROUTINE: [&str; 6] = ["login", "token.", "code.", "device.open", "device.rename", "oidc.callback"];
+/// The beginnings of the actions whose `who` is no person.
+const ABOUT_THINGS: [&str; 5] = ["consumer.", "caller.", "store.", "group.create", "group.delete"];
 
 /// The fields of an audit event in the log.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -20,6 +23,9 @@ pub struct AuditEntry {
     pub at: Timestamp,
     pub action: String,
     pub who: String,
+    /// The account that `who` named then.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub account: Option<AccountId>,
     pub outcome: String,
     pub reason: Option<String>,
     pub door: String,
@@ -46,12 +52,25 @@ impl AuditEntry {
             at,
             action: action.to_owned(),
             who: cut(who),
+            account: None,
             outcome: outcome.to_owned(),
             reason: reason.map(cut),
             door: source.door.to_owned(),
             caller: source.caller.as_deref().map(cut),
             address: source.address,
         }
+    }
+
+    /// An event without an id counts only if it came after the account was made.
+    pub fn is_about(&self, account: &Account) -> bool {
+        let has_its_login = || self.who == account.login.as_str() && account.created_at <= self.at;
+        self.account.map_or_else(has_its_login, |id| id == account.id)
+    }
+
+    /// What to look up, if the event may be about an account and lacks its id.
+    pub(super) fn missing_account(&self) -> Option<AccountKey> {
+        let is_about_thing = ABOUT_THINGS.iter().any(|start| self.action.starts_with(start));
+        AccountKey::parse(&self.who).filter(|_| self.account.is_none() && !is_about_thing)
     }
 
     /// Stands for the events that came too fast.

@@ -18,7 +18,7 @@ pub use logins::LoginCounts;
 pub use ring::{AuditCursor, AuditPage};
 
 use crate::Unavailable;
-use crate::audit::{self, Listener, Source};
+use crate::audit::{self, Listener, Source, Who};
 use crate::storage::db::Db;
 use crate::storage::records::Records;
 
@@ -49,7 +49,7 @@ struct Queue {
 }
 
 impl Listener for AuditTrail {
-    fn hear(&self, source: &Source, action: &str, who: &str, outcome: &str, reason: Option<&str>) {
+    fn hear(&self, source: &Source, action: &str, (who, account): Who<'_>, outcome: &str, reason: Option<&str>) {
         let (now, mut waiting) = (self.db.now(), self.waiting.lock());
         if action == "login" {
             logins::count(&mut waiting.logins, now, outcome, reason);
@@ -57,7 +57,7 @@ impl Listener for AuditTrail {
         let Some(lane) = Lane::of(source, action, outcome, reason) else { return };
         let queue = &mut waiting.lanes[lane as usize];
         if queue.entries.len() < lane.most_waiting() {
-            queue.entries.push(AuditEntry::new(now, source, action, who, outcome, reason));
+            queue.entries.push(AuditEntry { account, ..AuditEntry::new(now, source, action, who, outcome, reason) });
         } else {
             queue.left_out += 1;
         }
@@ -101,6 +101,16 @@ impl AuditTrail {
         self.save_with(true).await
     }
 
+    async fn add_ids(&self, entries: &mut [AuditEntry]) -> Result<(), Unavailable> {
+        for entry in entries {
+            if let Some(key) = entry.missing_account() {
+                let holder = self.db.account(&key).await?;
+                entry.account = holder.filter(|holder| holder.created_at <= entry.at).map(|holder| holder.id);
+            }
+        }
+        Ok(())
+    }
+
     async fn save_with(&self, counts_too: bool) -> Result<(), Unavailable> {
         let _one_at_a_time = self.saving.lock().await;
         for lane in Lane::ALL {
@@ -111,7 +121,8 @@ impl AuditTrail {
             let taken = entries.len();
             entries.extend((left_out > 0).then(|| AuditEntry::gap(self.db.now(), left_out)));
             let mut saved = 0;
-            for part in entries.chunks(ring::LARGEST_APPEND) {
+            for part in entries.chunks_mut(ring::LARGEST_APPEND) {
+                self.add_ids(part).await?;
                 self.append(lane, part).await?;
                 let queue = &mut self.waiting.lock().lanes[lane as usize];
                 queue.entries.drain(..part.len().min(taken - saved));

@@ -28,13 +28,13 @@ async fn all(trail: &AuditTrail) -> Vec<AuditEntry> {
 async fn floods_of_refusals_and_sign_ups_push_out_only_their_own_kind() {
     let core = Core::start().await;
     let trail = trail(&core, 20);
-    trail.hear(ADMIN, "account.suspend", "alice", "ok", None);
+    trail.hear(ADMIN, "account.suspend", ("alice", None), "ok", None);
     for _ in 0..3 {
         core.clock.advance(Duration::from_secs(1));
         for _ in 0..260 {
-            trail.hear(TINODE, "login", "alice", "refused", Some("wrong password"));
-            trail.hear(TINODE, "account.create", "bot", "ok", None);
-            trail.hear(TINODE, "login", "bob", "ok", None);
+            trail.hear(TINODE, "login", ("alice", None), "refused", Some("wrong password"));
+            trail.hear(TINODE, "account.create", ("bot", None), "ok", None);
+            trail.hear(TINODE, "login", ("bob", None), "ok", None);
         }
         trail.save().await.unwrap();
     }
@@ -51,14 +51,14 @@ async fn replicas_share_one_table_in_order_of_time_and_one_count_of_logins() {
     let replicas = [trail(&core, 100), trail(&core, 100)];
     for number in 0..30 {
         let (trail, outcome) = (&replicas[number % 2], ["ok", "refused", "ok"][number % 3]);
-        trail.hear(ADMIN, "account.unlock", &number.to_string(), outcome, None);
-        trail.hear(TINODE, "login", "bob", "ok", None);
+        trail.hear(ADMIN, "account.unlock", (&number.to_string(), None), outcome, None);
+        trail.hear(TINODE, "login", ("bob", None), "ok", None);
         trail.save().await.unwrap();
         core.clock.advance(Duration::from_mins(4));
     }
     let order: Vec<usize> = all(&replicas[0]).await.iter().map(|entry| entry.who.parse().unwrap()).collect();
     assert_eq!(order, (0..30).rev().collect::<Vec<_>>());
-    replicas[1].hear(TINODE, "login", "bob", "ok", None);
+    replicas[1].hear(TINODE, "login", ("bob", None), "ok", None);
     let accepted = async || replicas[1].logins().await.unwrap().iter().map(|hour| hour.accepted).collect::<Vec<_>>();
     assert_eq!(accepted().await[20..], [0, 15, 15, 1]);
     core.clock.advance(Duration::from_hours(24));

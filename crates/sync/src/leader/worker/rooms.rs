@@ -139,7 +139,7 @@ impl Worker {
             };
             records.commit(change.into_iter().collect()).await?;
         }
-        let problem = Problem::minor(self.kind.name, format!("{}: {failure}", room.name));
+        let problem = Problem::serious(self.kind.name, format!("{}: {failure}", room.name));
         self.state.borrow_mut().room_problems.insert(index, problem);
         Ok(())
     }

@@ -157,7 +157,8 @@ impl Worker {
                 Err(_) if matches!((step, desired.access), (Step::Leave(_), DesiredAccess::ShutOut(_))) => {}
                 Err(failure) => {
                     let message = format!("{} ({detail}) failed: {failure}", action.in_words());
-                    let new = Problem { serious: step == Step::ShutOut, ..Problem::minor(self.kind.name, message) }
+                    let serious = matches!(step, Step::ShutOut | Step::Join(_) | Step::Leave(_));
+                    let new = Problem { serious, ..Problem::minor(self.kind.name, message) }
                         .of(&user.login);
                     if problem.is_none() && self.state.borrow().problems.get(user_job.name) != Some(&new) {
                         let failure = Failure::Refused(format!("{}: {failure}", self.kind.name));
