@@ -30,8 +30,10 @@ pub async fn run() {
         report::row("store", format!("{store:?}"));
         let company = Company::before_the_move(store).await;
         company.adopt().await;
-        let company = company.hire().await;
-        company.make_rooms().await;
+        // The rest takes minutes, and is mostly Tinode's work.
+        if matches!(store, Store::Embedded) {
+            company.hire().await.make_rooms().await;
+        }
     }
 }
 
