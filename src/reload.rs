@@ -122,6 +122,8 @@ async fn ask(http: HttpRequest, requests: web::Data<mpsc::Sender<Request>>) -> H
     drop(requests.send(request).await);
     match answer.await.context("the service is stopping").and_then(|outcome| outcome) {
         Ok(difference) => HttpResponse::Ok().json(difference),
-        Err(cause) => HttpResponse::BadRequest().json(ErrorBody { error: "policy".to_owned(), message: format!("{cause:#}") }),
+        Err(cause) => {
+            HttpResponse::BadRequest().json(ErrorBody { error: "policy".to_owned(), message: format!("{cause:#}") })
+        }
     }
 }

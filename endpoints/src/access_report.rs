@@ -37,17 +37,18 @@ pub fn file(report: AccessReport, format: Format) -> HttpResponse {
         Format::Csv => ("access.csv", "text/csv; charset=utf-8", format!("\u{feff}{HEADER}"), ""),
         Format::Json => ("access.json", "application/json", "[".to_owned(), "\n]\n"),
     };
-    let rows = stream::try_unfold((report, 0), async move |(mut report, mut written): (AccessReport, usize)| {
+    let rows = stream::try_unfold((report, 0), move |(mut report, mut written)| async move {
         let mut text = String::new();
         // An empty part would end the body.
         while text.is_empty() {
             let rows = report.next().await.inspect_err(|cause| tracing::error!(%cause, "an access report failed"))?;
             let Some(rows) = rows else { return Ok(None) };
             for row in rows {
-                text += &match format {
-                    Format::Csv => csv_row(&cells(row)) + "\n",
-                    Format::Json => format!("{}\n{}", if written == 0 { "" } else { "," }, json!(row)),
+                let parts = match format {
+                    Format::Csv => [csv_row(&cells(row)), "\n".to_owned()],
+                    Format::Json => [if written == 0 { "\n" } else { ",\n" }.to_owned(), json!(row).to_string()],
                 };
+                text.extend(parts);
                 written += 1;
             }
         }

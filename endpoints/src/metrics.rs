@@ -53,7 +53,11 @@ impl Metrics {
         Self::with(identity, self.requests.clone(), self.latency.clone())
     }
 
-    fn with(identity: Arc<Identity>, requests: Family<ByOutcome, Counter>, latency: Family<ByEndpoint, Histogram>) -> Self {
+    fn with(
+        identity: Arc<Identity>,
+        requests: Family<ByOutcome, Counter>,
+        latency: Family<ByEndpoint, Histogram>,
+    ) -> Self {
         let mut registry = Registry::default();
         registry.register("chatauth_requests", "Requests that were answered", Family::clone(&requests));
         registry.register(

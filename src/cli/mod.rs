@@ -105,7 +105,7 @@ impl Arguments {
             Command::Reload => reload::run(config, output).await,
             Command::AccessReport => access_report::run(&config?, output).await,
             Command::Init(options) => init::run(self.config.as_deref(), &options, output).await,
-            Command::Doctor(options) => doctor::run(config, &options, output).await,
+            Command::Doctor(options) => Box::pin(doctor::run(config, &options, output)).await,
             Command::Consumer(command) => command.run(&config?, output).await,
             Command::Provider(command) => command.run(&config?, output).await,
             Command::Sync(command) => command.run(&config?, output).await,

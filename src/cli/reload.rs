@@ -12,7 +12,8 @@ use crate::socket::SocketPath;
 
 pub async fn run(config: Result<Config>, output: Output) -> Result<()> {
     let config = config.context("nothing was changed")?;
-    SocketPath::of_running(&config).context("no service runs with these settings; if yours has others, pass --config")?;
+    SocketPath::of_running(&config)
+        .context("no service runs with these settings; if yours has others, pass --config")?;
     let difference: Difference = Client::connect(&config).await?.post(PATH, &Value::Null).await?;
     let Difference { reloadable, need_restart } = &difference;
     let mut lines = Vec::from_iter((!reloadable.is_empty()).then(|| format!("Reloaded: {}.", reloadable.join(", "))));
@@ -27,7 +28,8 @@ pub async fn examine(diagnosis: &mut Diagnosis, client: &Client) {
         Ok(difference) => difference,
         Err(cause) => return diagnosis.warn("running", &format!("the service cannot reload its settings: {cause:#}")),
     };
-    for (keys, remedy) in [(&difference.reloadable, "run `chatauth reload`"), (&difference.need_restart, "restart it")] {
+    for (keys, remedy) in [(&difference.reloadable, "run `chatauth reload`"), (&difference.need_restart, "restart it")]
+    {
         let text = format!("the running service differs from its config file in {}; {remedy}", keys.join(", "));
         if keys.iter().any(|key| Difference::is_secret(key)) {
             diagnosis.step("running", Err::<(), _>(text), |()| String::new());

@@ -128,7 +128,8 @@ impl Config {
             origin.keep(&self.origin, path);
         }
         let merged = Self::from_tree(origin.tree.clone(), &Overrides::from_environment()?, &origin.folder);
-        let needed = || format!("the other settings do not work without a restart for {}", difference.need_restart.join(", "));
+        let needed =
+            || format!("the other settings do not work without a restart for {}", difference.need_restart.join(", "));
         Ok((Self { origin, ..merged.with_context(needed)? }, difference))
     }
 
@@ -138,7 +139,8 @@ impl Config {
             ("public", self.public.is_some() != latest.public.is_some()),
             ("console", self.console.is_some() != latest.console.is_some()),
         ];
-        let turned: Vec<_> = turned.into_iter().filter_map(|(section, is_turned)| is_turned.then_some(section)).collect();
+        let turned: Vec<_> =
+            turned.into_iter().filter_map(|(section, is_turned)| is_turned.then_some(section)).collect();
         let others = NEED_RESTART.into_iter().filter(|path| !turned.iter().any(|section| is_under(path, section)));
         others.chain(turned.iter().copied()).collect()
     }

@@ -48,7 +48,8 @@ impl Directory {
             // Insufficient access.
             50 => {
                 tracing::warn!(dn, answer = describe(&result), "the directory forbids a user's own password change");
-                let advice = "your organisation does not let you change your password here. Ask your administrator where";
+                let advice =
+                    "your organisation does not let you change your password here. Ask your administrator where";
                 Err(PolicyError::Profile(advice).into())
             }
             _ => Err(self.outage(&Fault::of_result(&result, Fault::Answer)).into()),

@@ -48,7 +48,7 @@ impl Directory {
                 if people.len() < most { Ok(()) } else { Err(Fault::Crowded) }
             };
             let query = self.users(&filter, &schema.wanted);
-            is_whole = within(PATIENCE, self.each_entry(&mut connection, &query, each)).await.is_ok();
+            is_whole = within(PATIENCE, Box::pin(self.each_entry(&mut connection, &query, each))).await.is_ok();
         }
         Ok((people, is_whole))
     }

@@ -141,7 +141,8 @@ impl Identity {
             db, tickets, records, editor;
             directories, local_accounts, second_factor: rule, rechecked: <_>::default(), unsaved: <_>::default()
         }));
-        let of_admins = more.web.iter().flat_map(|web| [&web.admin_groups[..], &web.help_desk_groups].concat()).collect();
+        let of_admins =
+            more.web.iter().flat_map(|web| [&web.admin_groups[..], &web.help_desk_groups].concat()).collect();
         let groups = Arc::new(area!(Groups { db, records, editor, admission; of_admins, watchers: <_>::default() }));
         let tokens = Arc::new(area!(Tokens {
             db, editor, admission, keys, server_name; settings: settings.tokens, turns: <_>::default()
@@ -196,7 +197,8 @@ impl Identity {
             keys,
             passwords,
         };
-        let web = more.web.map(|web| Web::new(&identity, web, before.and_then(|before| before.web.as_deref())).map(Arc::new));
+        let web =
+            more.web.map(|web| Web::new(&identity, web, before.and_then(|before| before.web.as_deref())).map(Arc::new));
         identity.web = web.transpose().map_err(StartError::Settings)?;
         Ok(identity)
     }

@@ -26,9 +26,20 @@ async fn only_an_admin_with_a_second_factor_opens_any_admin_page() {
     console.run(&["console", "admin", "add", "alice"]).await;
     let (mut stranger, mut root) = (console.visitor(), console.signed_in_with_code("root").await);
     let mut alice = console.signed_in("alice").await;
-    let pages =
-        ["", "/access", "/access/csv", "/accounts", "/audit", "/consumers", "/doctor", "/doctor/account", "/sync", "/sync/run", "/sync/dry-run"]
-            .map(|page| format!("/admin{page}"));
+    let pages = [
+        "",
+        "/access",
+        "/access/csv",
+        "/accounts",
+        "/audit",
+        "/consumers",
+        "/doctor",
+        "/doctor/account",
+        "/sync",
+        "/sync/run",
+        "/sync/dry-run",
+    ]
+    .map(|page| format!("/admin{page}"));
     for path in sensitive(&account).iter().chain(&pages).chain([
         &account,
         &format!("{account}/suspend"),

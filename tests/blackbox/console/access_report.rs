@@ -85,8 +85,8 @@ async fn a_long_report_is_whole_and_no_cell_is_a_formula(store: Store) {
     assert_contains(&csv, "\neve,\"'=cmd|' /C calc'!A0;'+1;'\"\"@x\",,local,");
     let mut admin = console.operator().await;
     assert_eq!(admin.get("/admin/access/csv").await.body.trim_start_matches('\u{feff}'), &csv[3..]);
-    let (middle, last) = (admin.get("/admin/access?from=900").await, admin.get("/admin/access?from=2000").await);
+    let (middle, end) = (admin.get("/admin/access?from=900").await, admin.get("/admin/access?from=2000").await);
     let logins = |page: &crate::support::visitor::Page| page.all(r#"scope="row">.*?<bdi>(.*?)<"#);
     assert_eq!(logins(&middle), all[900..1100].iter().map(|row| row["login"].as_str().unwrap()).collect::<Vec<_>>());
-    assert_eq!((middle.link("More people"), logins(&last).len()), ("/admin/access?from=1100".to_owned(), 101));
+    assert_eq!((middle.link("More people"), logins(&end).len()), ("/admin/access?from=1100".to_owned(), 101));
 }

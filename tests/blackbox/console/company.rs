@@ -13,13 +13,16 @@ const NAME: &str = "Müller & <Söhne>";
 
 pub fn with_company(site: Site) -> Site {
     site.write("logo.png", include_bytes!("../../../fixtures/logo.png"));
-    site.with(json!({"company": {"name": NAME, "logo_file": "logo.png", "help_desk": "help@example.org, or <555> 0100"}}))
+    site.with(
+        json!({"company": {"name": NAME, "logo_file": "logo.png", "help_desk": "help@example.org, or <555> 0100"}}),
+    )
 }
 
 #[tokio::test]
 #[ignore = "needs Python"]
 async fn pages_and_mails_carry_the_company_through_a_strict_relay_with_tls_and_a_login() {
-    for (security, certificate) in [(Security::StartTls, Certificate::SelfSigned), (Security::Tls, Certificate::Valid)] {
+    for (security, certificate) in [(Security::StartTls, Certificate::SelfSigned), (Security::Tls, Certificate::Valid)]
+    {
         let smtp = Smtp::with_certificate(security, certificate).await;
         let console = Console::on(with_company(Site::new()), 1, json!({"console": {"smtp": smtp.settings}})).await;
         console.add("alice", &["--email", "Alice@example.org"]).await;
@@ -36,7 +39,9 @@ async fn pages_and_mails_carry_the_company_through_a_strict_relay_with_tls_and_a
         let mail = eventually("the mail", async || smtp.mails("alice@example.org").pop()).await;
         assert_eq!(mail["subject"], format!("{NAME}: Reset your password"));
         assert_contains(&mail["from"], "Söhne");
-        assert!(mail["text"].as_str().unwrap().ends_with(&format!("\n{NAME}\nHelp: help@example.org, or <555> 0100\n")));
+        assert!(
+            mail["text"].as_str().unwrap().ends_with(&format!("\n{NAME}\nHelp: help@example.org, or <555> 0100\n"))
+        );
         assert_contains(mail["html"].as_str().unwrap(), r#"<a href="https://auth.example.org/reset?token="#);
         assert_eq!((&mail["parts"][4], mail["html"].to_string().contains("<555>")), (&json!("image/png"), false));
     }
@@ -53,9 +58,12 @@ async fn doctor_fails_for_a_mail_server_that_is_down_or_not_the_one_in_ca_file()
             .unwrap_or_else(|_| panic!());
     let (mut dead, mut foreign) = (valid.settings.clone(), valid.settings.clone());
     (dead["url"], foreign["ca_file"]) = ("smtp://127.0.0.1:1".into(), expired.settings["ca_file"].clone());
-    for (smtp, cause) in
-        [(&dead, "refused"), (&foreign, "certificate"), (&misnamed.settings, "not valid for"), (&expired.settings, "expired")]
-    {
+    for (smtp, cause) in [
+        (&dead, "refused"),
+        (&foreign, "certificate"),
+        (&misnamed.settings, "not valid for"),
+        (&expired.settings, "expired"),
+    ] {
         let report = Site::new().with(json!({"console": {"smtp": smtp}})).run(&["doctor"]).await;
         let failure = report.stdout.lines().find(|line| line.contains("FAIL")).unwrap_or_default();
         assert!(failure.contains("console.smtp.url") && failure.contains(cause), "{report:?}");

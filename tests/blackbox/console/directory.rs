@@ -163,7 +163,8 @@ async fn a_directory_that_forbids_the_change_is_explained() {
     let slapd = Slapd::start().await;
     let directory = slapd.directory(json!({"allow_password_change": true}));
     let console = Console::start(Store::Embedded, json!({"directories": [directory]})).await;
-    let refusal = console.signed_in("alice").await.post("/account/password", &change_password(PASSWORD, NEW_PASSWORD)).await;
+    let refusal =
+        console.signed_in("alice").await.post("/account/password", &change_password(PASSWORD, NEW_PASSWORD)).await;
     refusal.refuses("new", "does not let you change your password here");
 }
 

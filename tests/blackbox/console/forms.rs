@@ -16,7 +16,10 @@ async fn thrice(visitor: &mut Visitor, page: &Page, path: &str, fields: &[(&str,
     let (first, second) = tokio::join!(visitor.submit(page, path, fields), twin.submit(page, path, fields));
     assert_eq!(visitor.cookie, twin.cookie);
     for other in [second, visitor.submit(page, path, fields).await] {
-        assert_eq!((other.status, other.header("location"), &other.body), (first.status, first.header("location"), &first.body));
+        assert_eq!(
+            (other.status, other.header("location"), &other.body),
+            (first.status, first.header("location"), &first.body)
+        );
     }
     first
 }
@@ -132,5 +135,8 @@ async fn a_slip_gets_words_that_lead_on() {
     let consumer = [("name", "script"), ("groups", "admn")];
     let asked = alice.post("/admin/consumers/new", &consumer).await;
     asked.refuses("groups", "“admn” opens nothing");
-    alice.post("/admin/consumers/new", &[consumer[0], consumer[1], ("asked", &asked.input("asked"))]).await.says(200, "The secret of script");
+    alice
+        .post("/admin/consumers/new", &[consumer[0], consumer[1], ("asked", &asked.input("asked"))])
+        .await
+        .says(200, "The secret of script");
 }

@@ -75,7 +75,8 @@ async fn the_login_check_names_the_group_and_sees_a_local_lock_while_the_directo
     for _ in 0..5 {
         console.chat_login("kim", "a guess").await;
     }
-    let mut failures = async |login| admin.get(&format!("/admin/doctor?login={login}")).await.all(r"Fails</span>\s*(.*)");
+    let mut failures =
+        async |login| admin.get(&format!("/admin/doctor?login={login}")).await.all(r"Fails</span>\s*(.*)");
     assert!(failures("bob").await[0].contains(&staff));
 
     slapd.stop();

@@ -33,7 +33,8 @@ async fn submit(visitor: &mut Visitor, page: &Page, fields: &[(&str, &str)]) -> 
 
 on_each_store!(a_sign_in_for_an_app_leaves_no_session_unless_the_person_asks_for_one);
 async fn a_sign_in_for_an_app_leaves_no_session_unless_the_person_asks_for_one(store: Store) {
-    let provider = Provider::start(store, json!({"provider": {"clients": [client(json!({"name": "Team chat"}))]}})).await;
+    let provider =
+        Provider::start(store, json!({"provider": {"clients": [client(json!({"name": "Team chat"}))]}})).await;
     provider.add_alice().await;
     let mut browser = provider.visitor();
     let page = open(&mut browser, &authorization(&[])).await;
@@ -56,7 +57,8 @@ async fn a_sign_in_for_an_app_leaves_no_session_unless_the_person_asks_for_one(s
 async fn a_forgotten_password_and_a_sign_out_at_enrolment_lead_back_to_the_app_under_a_path() {
     let smtp = Smtp::start().await;
     let console = json!({"smtp": smtp.settings, "base_url": format!("{ORIGIN}/auth/")});
-    let settings = json!({"provider": {"clients": [client(json!({}))]}, "console": console, "second_factor": {"required": true}});
+    let settings =
+        json!({"provider": {"clients": [client(json!({}))]}, "console": console, "second_factor": {"required": true}});
     let (provider, new) = (Provider::start(Store::Embedded, settings).await, "Another password 2");
     provider.add_alice().await;
     let mut browser = provider.visitor();
@@ -85,7 +87,9 @@ async fn a_forgotten_password_and_a_sign_out_at_enrolment_lead_back_to_the_app_u
 #[tokio::test]
 #[ignore = "needs slapd"]
 async fn the_provider_decides_as_a_login_does_and_tells_an_outsider_why() {
-    let referral = format!("dn: ou=far,{PEOPLE}\nobjectClass: referral\nobjectClass: extensibleObject\nou: far\nref: ldap://127.0.0.1:1/\n");
+    let referral = format!(
+        "dn: ou=far,{PEOPLE}\nobjectClass: referral\nobjectClass: extensibleObject\nou: far\nref: ldap://127.0.0.1:1/\n"
+    );
     let slapd = Slapd::with(Options { ldif: &referral, ..Options::default() }).await;
     let [alice, bob] = ["alice", "bob"].map(user_dn);
     let (staff, gone) = (slapd.add_group("staff", &[&alice, &bob]), slapd.add_group("gone", &[&bob]));

@@ -75,7 +75,8 @@ async fn no_login_is_dropped_and_nothing_piles_up_over_many_reloads(store: Store
 #[ignore = "needs slapd"]
 async fn a_signal_applies_a_new_service_password_and_certificate_and_doctor_tells_until_then() {
     let slapd = Slapd::with(Options { certificate: Some(Certificate::Valid), ..Options::default() }).await;
-    let files = json!({"urls": [slapd.ldaps_url()], "ca_file": "ca.pem", "bind_password": null, "bind_password_file": "pw"});
+    let files =
+        json!({"urls": [slapd.ldaps_url()], "ca_file": "ca.pem", "bind_password": null, "bind_password_file": "pw"});
     let site = Site::new().with(json!({"directories": [slapd.directory(files)]}));
     Certificate::Valid.write(&site.path(""), std::net::Ipv4Addr::LOCALHOST);
     site.write("pw", "the old one");
@@ -87,7 +88,8 @@ async fn a_signal_applies_a_new_service_password_and_certificate_and_doctor_tell
     fs::copy(slapd.ca_file(), site.path("ca.pem")).unwrap();
 
     let report = site.run(&["doctor"]).await;
-    let words = "differs from its config file in directories[0].bind_password, directories[0].ca_file; run `chatauth reload`";
+    let words =
+        "differs from its config file in directories[0].bind_password, directories[0].ca_file; run `chatauth reload`";
     assert!(!report.status.success() && report.stdout.contains(words), "{report:?}");
     server.signal(Signal::HUP);
     eventually("the reload", async || (login(&server, "alice").await == "ok").then_some(())).await;
@@ -125,7 +127,8 @@ async fn a_client_is_added_by_a_reload() {
     let mut site = Site::new().with(json!({"console": {"listen": "127.0.0.1:0", "base_url": ORIGIN}}));
     let server = site.start().await;
     let mut visitor = Visitor::new(&[server.console_address().await]);
-    let request = "/oidc/authorize?client_id=wiki&redirect_uri=https://wiki.example.org/&response_type=code&scope=openid";
+    let request =
+        "/oidc/authorize?client_id=wiki&redirect_uri=https://wiki.example.org/&response_type=code&scope=openid";
     assert_eq!(visitor.get(request).await.status, 404);
 
     let wiki = json!({"id": "wiki", "secret": "s", "redirect_uris": ["https://wiki.example.org/"]});

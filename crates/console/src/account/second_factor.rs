@@ -1,8 +1,8 @@
 //! `/account/second-factor`: an authenticator app, and the recovery codes that stand in for it.
 
 use askama::Template;
-use chatauth_identity::model::Totp;
 use chatauth_identity::keys::Digest;
+use chatauth_identity::model::Totp;
 use secrecy::ExposeSecret;
 
 use crate::frame::{Enrolling, Form, Frame, Outcome, Person, QrCode, redirect, show, show_form};
@@ -64,12 +64,12 @@ pub(super) async fn page(Person { visit, session }: Person) -> Outcome {
 async fn enrol_page(Person { visit, session }: &Person, form: &Form) -> Outcome {
     let seed = visit.web.second_factors.offered_seed(session)?;
     let uri = Totp::uri(&session.account.login, seed.expose_secret());
-    let (seen, shown) = (visit.query("seen"), data_encoding::HEXLOWER.encode(&Digest::of(uri.as_bytes()).0[..4]));
+    let (earlier, shown) = (visit.query("seen"), data_encoding::HEXLOWER.encode(&Digest::of(uri.as_bytes()).0[..4]));
     let page = EnrolPage {
         frame: Frame::signed_in(visit).await?,
         form,
         action: with_query(&visit.next().through(paths::ENROL), &[("seen", &shown)]),
-        is_new_key: !seen.is_empty() && seen != shown,
+        is_new_key: !earlier.is_empty() && earlier != shown,
         qr_code: QrCode::of(&uri)?,
         uri,
         key: seed.expose_secret().as_bytes().chunks(4).map(String::from_utf8_lossy).collect::<Vec<_>>().join(" "),

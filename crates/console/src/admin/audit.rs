@@ -55,10 +55,11 @@ pub(super) async fn page(admin: Admin) -> Outcome {
     let form = &form;
     let [who, action, outcome, from, until, id] = FILTERS.map(|name| form.get(name));
     let (id, part) = (id.parse::<AccountId>().ok(), who.to_lowercase());
-    let account = match OptionFuture::from(id.map(async |id| visit.identity.accounts.account(&AccountKey::Id(id)).await)).await {
-        None | Some(Err(AccountError::NotFound)) => None,
-        Some(found) => Some(found?),
-    };
+    let account =
+        match OptionFuture::from(id.map(async |id| visit.identity.accounts.account(&AccountKey::Id(id)).await)).await {
+            None | Some(Err(AccountError::NotFound)) => None,
+            Some(found) => Some(found?),
+        };
     let is_named = |name: &String| name.to_lowercase().contains(&part);
     let is_wanted = |entry: &AuditEntry| {
         (is_named(&entry.who) || entry.caller.as_ref().is_some_and(is_named))
@@ -79,7 +80,11 @@ pub(super) async fn page(admin: Admin) -> Outcome {
         frame: admin.frame().await?,
         form,
         fields: [
-            form.field("who", "Part of a login or consumer", r#"type="search" autocapitalize="none" spellcheck="false""#),
+            form.field(
+                "who",
+                "Part of a login or consumer",
+                r#"type="search" autocapitalize="none" spellcheck="false""#,
+            ),
             form.choice_field("action", "Action", &actions),
             form.choice_field("outcome", "Outcome", OUTCOMES),
             form.field("from", "First day (UTC)", r#"type="date""#),

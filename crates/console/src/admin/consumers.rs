@@ -80,7 +80,8 @@ fn checked_groups(form: &mut Form, held: &[Group]) -> Option<Vec<Group>> {
     let Some(odd) = groups.iter().find(is_odd).filter(|_| form.get("asked") != form.get("groups")) else {
         return Some(groups);
     };
-    let text = format!("“{}” opens nothing in chatauth. Correct it, or press the button again to keep it.", odd.as_str());
+    let text =
+        format!("“{}” opens nothing in chatauth. Correct it, or press the button again to keep it.", odd.as_str());
     form.refuse("groups", Problem::invalid(text));
     let typed = form.get("groups").to_owned();
     *form = std::mem::take(form).with("asked", &typed);
@@ -136,7 +137,9 @@ async fn ask_groups(admin: Admin) -> Outcome {
 
 async fn grant(admin: Admin, mut form: Form) -> Outcome {
     let (visit, consumer) = (&admin.visit, named(&admin).await?);
-    let Some(groups) = checked_groups(&mut form, &consumer.groups) else { return groups_page(&admin, &consumer, &form).await };
+    let Some(groups) = checked_groups(&mut form, &consumer.groups) else {
+        return groups_page(&admin, &consumer, &form).await;
+    };
     visit.identity.consumers.grant(&visit.source, &consumer.name, groups).await?;
     Ok(redirect("/admin/consumers?done=groups"))
 }

@@ -61,7 +61,8 @@ impl Visit {
         } else {
             "Try again in a few minutes."
         };
-        let text = format!("The directory “{}” is not answering, so your sign-in cannot be checked. {way_in}", down.name());
+        let text =
+            format!("The directory “{}” is not answering, so your sign-in cannot be checked. {way_in}", down.name());
         Problem::new(StatusCode::SERVICE_UNAVAILABLE, "The directory is down", text)
             .leading_to("Try again", self.here().as_str())
     }

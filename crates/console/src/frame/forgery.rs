@@ -54,7 +54,9 @@ impl Visit {
 
     /// An old tab must not act for the next person. But it can sign anyone in or out.
     fn accepts(&self, token: &str) -> bool {
-        let Some((right, given)) = self.tokens_of(self.cookie().sent()).zip(token.split_once('.')) else { return false };
+        let Some((right, given)) = self.tokens_of(self.cookie().sent()).zip(token.split_once('.')) else {
+            return false;
+        };
         let is_right = |place: usize, given: &str| bool::from(right[place].as_bytes().ct_eq(given.as_bytes()));
         is_right(0, given.0) && (self.is_way_in_or_out() || is_right(1, given.1))
     }

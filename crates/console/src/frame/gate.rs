@@ -39,7 +39,11 @@ pub(crate) async fn serve(
     if is_form { actix_web::rt::spawn(work).await.map_err(ErrorInternalServerError)? } else { work.await }
 }
 
-async fn admit(console: web::Data<Console>, request: ServiceRequest, next: Next<BoxBody>) -> Result<ServiceResponse, Error> {
+async fn admit(
+    console: web::Data<Console>,
+    request: ServiceRequest,
+    next: Next<BoxBody>,
+) -> Result<ServiceResponse, Error> {
     let visit = Visit::begin(console, &request);
     request.extensions_mut().insert(visit.clone());
     let mut response = match Visitor::admit(&visit.shared, visit.source.address, visit.settings.requests_per_minute) {

@@ -96,7 +96,11 @@ async fn answer(visit: &Visit, back: &Return<'_>, params: &Params) -> Result<Ans
     } else if !visit.provider()?.admits(back.client, account).await? {
         let denied = Fault::new("access_denied", "the person is in none of the client's groups");
         audit::record(&visit.source, "provider.sign_in", account.login.as_str(), Err(&denied));
-        return if request.prompt == Prompt::Never { Err(denied) } else { Ok(Answer::Outsider(account.login.to_string())) };
+        return if request.prompt == Prompt::Never {
+            Err(denied)
+        } else {
+            Ok(Answer::Outsider(account.login.to_string()))
+        };
     } else if session.must_enrol {
         return detour(
             paths::ENROL,

@@ -46,7 +46,9 @@ pub struct AccessReport {
 }
 
 enum Stage {
-    Accounts { after: Option<AccountId> },
+    Accounts {
+        after: Option<AccountId>,
+    },
     /// The last to be reported comes first.
     WithoutAccount(Vec<Entry>),
 }

@@ -88,11 +88,21 @@ impl<const IS_HELP_DESK: bool> Admins<IS_HELP_DESK> {
             }
             Ok(vec![self.records.put(&account.id.to_string(), &Named::<IS_HELP_DESK> { account: account.id })?])
         };
-        self.accounts.edit_with_records(source, if IS_HELP_DESK { "admin.help_desk.add" } else { "admin.add" }, key, name).await
+        self.accounts
+            .edit_with_records(source, if IS_HELP_DESK { "admin.help_desk.add" } else { "admin.add" }, key, name)
+            .await
     }
 
     pub async fn remove(&self, source: &Source, key: &AccountKey) -> Result<Account, AccountError> {
-        let unname = |account: &mut Account| Ok(vec![self.records.delete::<Named<IS_HELP_DESK>>(&account.id.to_string())?]);
-        self.accounts.edit_with_records(source, if IS_HELP_DESK { "admin.help_desk.remove" } else { "admin.remove" }, key, unname).await
+        let unname =
+            |account: &mut Account| Ok(vec![self.records.delete::<Named<IS_HELP_DESK>>(&account.id.to_string())?]);
+        self.accounts
+            .edit_with_records(
+                source,
+                if IS_HELP_DESK { "admin.help_desk.remove" } else { "admin.remove" },
+                key,
+                unname,
+            )
+            .await
     }
 }

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use super::{
-    Admins, Answers, AuditTrail, HelpDesk, Invitations, OwnPasswords, PasswordResets, SecondFactors, WebSessions, WebSettings, WebSignIns,
+    Admins, Answers, AuditTrail, HelpDesk, Invitations, OwnPasswords, PasswordResets, SecondFactors, WebSessions,
+    WebSettings, WebSignIns,
 };
 use crate::Identity;
 use crate::accounts::Accounts;
@@ -55,6 +56,17 @@ impl Web {
         let invitations = area!(Invitations { db, tickets, editor, admission, accounts, groups, mailer; });
         let resets =
             area!(PasswordResets { db, tickets, throttle, editor, admission, codes, accounts, sessions; mailer });
-        Ok(Self { sessions, second_factors, passwords, sign_ins, resets, invitations, admins, help_desk, answers, trail })
+        Ok(Self {
+            sessions,
+            second_factors,
+            passwords,
+            sign_ins,
+            resets,
+            invitations,
+            admins,
+            help_desk,
+            answers,
+            trail,
+        })
     }
 }

@@ -69,7 +69,11 @@ pub async fn serve(socket: TcpListener, shared: watch::Receiver<Arc<Shared>>) {
     }
 }
 
-async fn converse(stream: TcpStream, latest: &watch::Receiver<Arc<Shared>>, budget: &Semaphore) -> Result<(), Box<dyn std::error::Error>> {
+async fn converse(
+    stream: TcpStream,
+    latest: &watch::Receiver<Arc<Shared>>,
+    budget: &Semaphore,
+) -> Result<(), Box<dyn std::error::Error>> {
     stream.set_nodelay(true)?;
     let mut builder = h2::server::Builder::new();
     builder.max_concurrent_streams(MOST_CALLS).max_header_list_size(LARGEST_HEADERS);

@@ -19,7 +19,8 @@ async fn the_pages_tell_the_truth_about_tinode_and_a_reload_adds_a_room() {
     let settings = json!({"directories": [slapd.directory(json!({}))], "console": console});
     let mut chat = Chat::synced(Store::Embedded, RealTinode::new(), settings).await;
     let (mut alice, bob) = (chat.session_of("alice").await, chat.session_of("bob").await);
-    let (mut admin, link) = (Visitor::new(&[chat.server.console_address().await]), command(&chat.site, "console link").await);
+    let (mut admin, link) =
+        (Visitor::new(&[chat.server.console_address().await]), command(&chat.site, "console link").await);
     admin.post("/link", &[("token", link.trim().split_once('=').unwrap().1)]).await;
     let page_of = async |login| format!("/admin/accounts/{}", chat.site.account(login).await["id"].as_str().unwrap());
     let (bobs_page, own_page) = (page_of("bob").await, page_of("chatauth#sync").await);

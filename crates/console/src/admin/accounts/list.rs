@@ -49,13 +49,11 @@ impl Line {
 
     async fn of_person(admin: &Admin, frame: &Frame, person: Person) -> Outcome<Self> {
         let (login, name, address) = (person.login.to_string(), person.name, person.email);
-        Ok(match stored(admin, &AccountKey::Entry(person.link.entry)).await? {
-            Some(account) => Self { login, name, address, ..Self::of(admin, frame, &account).await? },
-            None => {
-                let (url, source) = (with_query(DOCTOR, &[("login", &login)]), person.link.directory);
-                Self { url, login, name, address, source, badge: ("", "No account yet") }
-            }
-        })
+        if let Some(account) = stored(admin, &AccountKey::Entry(person.link.entry)).await? {
+            return Ok(Self { login, name, address, ..Self::of(admin, frame, &account).await? });
+        }
+        let (url, source) = (with_query(DOCTOR, &[("login", &login)]), person.link.directory);
+        Ok(Self { url, login, name, address, source, badge: ("", "No account yet") })
     }
 }
 
@@ -92,7 +90,9 @@ pub(super) async fn page(admin: Admin) -> Outcome {
         }
         for (name, search) in searches {
             let Ok((people, is_whole)) = search else {
-                gaps.push(format!("The directory {name} is not answering, so its new people and new names are missing."));
+                gaps.push(format!(
+                    "The directory {name} is not answering, so its new people and new names are missing."
+                ));
                 continue;
             };
             gaps.extend((!is_whole).then(|| format!("The directory {name} may have more people who match.")));

@@ -143,7 +143,9 @@ async fn rights(visit: &Visit, account: &Account) -> Outcome<Row> {
         _ => Err("Not named as an admin. The directory cannot be asked about their groups now."),
     };
     let text = match role {
-        Ok(role) if !account.has_second_factor() => format!("{role} They must set up a second factor before the pages open."),
+        Ok(role) if !account.has_second_factor() => {
+            format!("{role} They must set up a second factor before the pages open.")
+        }
         Ok(text) | Err(text) => text.to_owned(),
     };
     let is_person = account.owner.is_none();

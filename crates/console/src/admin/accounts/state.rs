@@ -72,7 +72,9 @@ impl Limits {
     pub fn check(&self, action: Action) -> Result<(), &'static str> {
         match self.hands_off {
             Some(reason) => Err(reason),
-            None if self.is_help_desk && !action.is_for_help_desk() => Err("That is for admins, and not for the help desk."),
+            None if self.is_help_desk && !action.is_for_help_desk() => {
+                Err("That is for admins, and not for the help desk.")
+            }
             None if self.is_own && action == Action::Suspend => Err("You cannot suspend yourself. Ask another admin."),
             None => Ok(()),
         }

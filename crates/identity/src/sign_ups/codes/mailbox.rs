@@ -291,8 +291,13 @@ impl Codes {
             let (mut mailbox, now) = (held.content.take().unwrap_or_default(), self.db.now());
             let mut open: Vec<&mut Sent> =
                 mailbox.0.iter_mut().filter(|sent| is_meant(sent) && sent.wrong_guesses < GUESSES).collect();
-            let is_right =
-                |sent: &Sent| bool::from(self.code_digest(sent.session, sent.sends, &code.replace(char::is_whitespace, "")).0.ct_eq(&sent.code.0));
+            let is_right = |sent: &Sent| {
+                bool::from(
+                    self.code_digest(sent.session, sent.sends, &code.replace(char::is_whitespace, ""))
+                        .0
+                        .ct_eq(&sent.code.0),
+                )
+            };
             let verdict = match open.iter().position(|sent| is_right(sent)) {
                 _ if open.is_empty() => return Err(ClientError::WrongCode),
                 Some(place) if now < open[place].expires_at => {

@@ -158,8 +158,7 @@ impl Worker {
                 Err(failure) => {
                     let message = format!("{} ({detail}) failed: {failure}", action.in_words());
                     let serious = matches!(step, Step::ShutOut | Step::Join(_) | Step::Leave(_));
-                    let new = Problem { serious, ..Problem::minor(self.kind.name, message) }
-                        .of(&user.login);
+                    let new = Problem { serious, ..Problem::minor(self.kind.name, message) }.of(&user.login);
                     if problem.is_none() && self.state.borrow().problems.get(user_job.name) != Some(&new) {
                         let failure = Failure::Refused(format!("{}: {failure}", self.kind.name));
                         audit::record(&SOURCE, action.event(), user.login.as_str(), Err(&failure));
