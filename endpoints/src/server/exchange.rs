@@ -45,7 +45,7 @@ impl Exchange {
                         || maybe_done(Arc::clone(&flow.large_bodies).acquire_owned().map(Result::ok).boxed_local());
                     ready!(self.place.get_or_insert_with(wait).poll_unpin(context));
                 }
-                flow.wants_body.set(true);
+                flow.ask_for_body(context.waker());
             }
             _ => {}
         }

@@ -6,7 +6,7 @@ use std::io;
 use std::pin::Pin;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll, Waker, ready};
 
 use tokio::io::{AsyncBufRead, AsyncRead, AsyncWrite, BufReader, ReadBuf};
 use tokio::sync::Semaphore;
@@ -21,11 +21,20 @@ pub struct Flow {
     /// The handler waits for more of the body.
     pub wants_body: Cell<bool>,
     pub large_bodies: Arc<Semaphore>,
+    /// The connection, while it has stopped reading.
+    reader: Cell<Option<Waker>>,
 }
 
 impl Flow {
     pub fn new(large_bodies: &Arc<Semaphore>) -> Rc<Self> {
-        Rc::new(Self { is_answering: false.into(), wants_body: false.into(), large_bodies: Arc::clone(large_bodies) })
+        let large_bodies = Arc::clone(large_bodies);
+        Rc::new(Self { is_answering: false.into(), wants_body: false.into(), large_bodies, reader: None.into() })
+    }
+
+    /// A handler that runs in a task of its own must wake the connection.
+    pub fn ask_for_body(&self, handler: &Waker) {
+        self.wants_body.set(true);
+        self.reader.take().filter(|reader| !reader.will_wake(handler)).into_iter().for_each(Waker::wake);
     }
 }
 
@@ -62,6 +71,7 @@ impl AsyncRead for Paced {
     fn poll_read(mut self: Pin<&mut Self>, context: &mut Context<'_>, out: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
         if std::mem::take(&mut self.has_just_read) || !self.may_read() {
             self.is_parked = true;
+            self.flow.reader.set(Some(context.waker().clone()));
             return Poll::Pending;
         }
         self.is_parked = false;

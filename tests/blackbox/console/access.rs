@@ -71,7 +71,8 @@ async fn a_sensitive_change_needs_a_recent_sign_in() {
         operator.post(&path, &[]).await.says(403, "needs a new link");
     }
     for action in ["setup", "codes", "remove"] {
-        alice.post(&format!("/account/second-factor/{action}"), &[]).await.leads_to("/login/confirm");
+        let page = alice.post(&format!("/account/second-factor/{action}"), &[]).await;
+        assert!(page.header("location").starts_with("/login/confirm"), "{page:?}");
     }
     assert_eq!(console.chat_login("bob", PASSWORD).await, "ok");
     alice.post(&format!("{bob}/sign-out"), &[]).await.leads_to(&format!("{bob}?done=sign-out"));

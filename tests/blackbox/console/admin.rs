@@ -83,7 +83,7 @@ async fn the_page_and_the_command_line_find_the_same_accounts(store: Store) {
     found.sort();
     found.dedup();
     assert_eq!(found.len(), 71);
-    for (text, count) in [("žOFIE 6", 11), ("a69@", 1), ("%", 0)] {
+    for (text, count) in [("6 zOFIE", 16), ("a69@", 1), ("%", 0)] {
         let listed = console.site.run(&["account", "search", text, "--json"]).await.json();
         let listed: Vec<&str> = listed.as_array().unwrap().iter().map(|it| it["login"].as_str().unwrap()).collect();
         let query = percent_encoding::utf8_percent_encode(text, percent_encoding::NON_ALPHANUMERIC);

@@ -3,7 +3,6 @@
 use serde_json::json;
 
 use super::{Console, NEW_PASSWORD, change_password, scan};
-use crate::support::eventually;
 use crate::support::ldap::{PASSWORD, line, replace};
 use crate::support::samba::{DOMAIN, Samba};
 use crate::support::site::Store;
@@ -171,24 +170,13 @@ async fn a_directory_that_forbids_the_change_is_explained() {
 #[tokio::test]
 #[ignore = "needs Samba"]
 async fn a_password_that_active_directory_has_let_expire_is_renewed() {
-    let (samba, dn) = (Samba::shared(), format!("CN=aged,OU=Staff,{DOMAIN}"));
-    let quoted: Vec<u8> = format!("\"{PASSWORD}\"").encode_utf16().flat_map(u16::to_le_bytes).collect();
-    let user = format!("dn: {dn}\nobjectClass: user\nsAMAccountName: aged\nuserAccountControl: 512\n");
-    samba.apply(&(user + &line("unicodePwd", quoted)));
-    let policy = format!("CN=Brief,CN=Password Settings Container,CN=System,{DOMAIN}");
-    let values = "PasswordSettingsPrecedence: 3,PasswordReversibleEncryptionEnabled: FALSE,PasswordHistoryLength: 0,\
-                  PasswordComplexityEnabled: FALSE,MinimumPasswordLength: 0,MinimumPasswordAge: 0,MaximumPasswordAge: -1,\
-                  LockoutThreshold: 0,LockoutObservationWindow: 0,LockoutDuration: 0";
-    let values = values.split(',').map(|value| ["msDS-", value, "\n"].concat()).collect::<String>();
-    samba.apply(&format!("dn: {policy}\nobjectClass: msDS-PasswordSettings\nmsDS-PSOAppliesTo: {dn}\n{values}"));
-    let directory = samba.directory(json!({"allow_password_change": true}));
+    let directory = Samba::shared().directory(json!({"allow_password_change": true}));
     let console = Console::start(Store::Embedded, json!({"directories": [directory]})).await;
-    eventually("the expiry", async || (console.chat_login("aged", PASSWORD).await == "expired").then_some(())).await;
+    assert_eq!(console.chat_login("aged", PASSWORD).await, "expired");
 
     let mut visitor = console.visitor();
     let step = visitor.sign_in("aged", PASSWORD).await;
     renew(&mut visitor, &step, PASSWORD, NEW_PASSWORD, "").await.leads_to("/account");
 
-    samba.apply(&replace(&policy, "msDS-MaximumPasswordAge", "-864000000000"));
     assert_eq!(console.chat_login("aged", NEW_PASSWORD).await, "ok");
 }

@@ -6,6 +6,7 @@ use serde_json::json;
 use super::{Console, NEW_PASSWORD, change_password, scan};
 use crate::support::ldap::PASSWORD;
 use crate::support::postgres::Database;
+use crate::support::raw::Connection;
 use crate::support::site::{Site, Store};
 use crate::support::visitor::{Page, Visitor};
 
@@ -139,4 +140,13 @@ async fn a_slip_gets_words_that_lead_on() {
         .post("/admin/consumers/new", &[consumer[0], consumer[1], ("asked", &asked.input("asked"))])
         .await
         .says(200, "The secret of script");
+}
+
+#[tokio::test]
+async fn a_form_whose_body_comes_after_its_head_is_read() {
+    let console = Console::start(Store::Embedded, json!({})).await;
+    let mut connection = Connection::open(console.addresses[0]).await;
+    let head = "POST /login HTTP/1.1\r\nHost: auth.example.org\r\nContent-Length: 6\r\nExpect: 100-continue\r\n\r\n";
+    assert_eq!(connection.exchange(head).await.status, 100);
+    assert!(connection.exchange("csrf=x").await.body.contains("That form has expired"));
 }

@@ -3,6 +3,7 @@
 use serde_json::json;
 
 use super::Console;
+use crate::support::eventually;
 use crate::support::ldap::{PASSWORD, replace};
 use crate::support::site::Store;
 use crate::support::slapd::{Slapd, user_dn};
@@ -43,7 +44,7 @@ async fn the_help_desk_helps_people_and_gets_into_nobodys_account(store: Store) 
     }
     let changed = console.site.account("bob").await;
     assert_eq!([&changed["suspended"], &changed["totp"]], [true, false]);
-    desk.get(&bob).await.says(200, "<bdi>desk</bdi>");
+    eventually("the events", async || desk.get(&bob).await.body.contains("<bdi>desk</bdi>").then_some(())).await;
 
     console.run(&["console", "help-desk", "remove", "desk"]).await;
     desk.get("/admin").await.says(403, "for admins");

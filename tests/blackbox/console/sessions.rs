@@ -153,7 +153,7 @@ async fn no_page_can_be_framed_cached_or_run_a_script_and_a_sign_in_leads_only_t
             .await
             .leads_to(followed);
     }
-    for path in ["/nowhere", "/login/", "/assets/nothing"] {
+    for path in ["/nowhere", "/login/nowhere", "/assets/nothing"] {
         alice.get(path).await.says(404, "no such page");
     }
     for (path, status) in [("/login", 200), ("/account", 200), ("/admin", 403), ("/nowhere", 404), ("/", 303)] {

@@ -68,7 +68,7 @@ async fn a_sign_in_gives_a_signed_id_token_and_the_claims_of_its_scopes(store: S
     assert_error(&provider.userinfo(&json!({"access_token": tokens["id_token"]})).await, 401, "invalid_token");
     assert_eq!(provider.servers[0].tinode().auth(token).await["rec"], json!(null));
 
-    let (tokens, bare) = provider.tokens(&mut visitor, &[]).await;
+    let (tokens, bare) = provider.tokens(&mut provider.signed_in("alice").await, &[]).await;
     assert_eq!((bare.get("nonce"), bare.get("email"), bare.get("name")), (None, None, None));
     assert_eq!(body(&provider.userinfo(&tokens).await), json!({"sub": id}));
     let logs: String = provider.servers.iter().map(super::Server::logs).collect();

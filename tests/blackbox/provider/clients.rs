@@ -139,6 +139,8 @@ impl Matrix {
         browser.open(&format!("{client}/v3/login/sso/redirect/oidc-chatauth?redirectUrl={app}")).await;
         browser.fill("Login", login).await;
         browser.fill("Password", PASSWORD).await;
+        browser.press(" Stay signed in").await;
+        browser.expect_accessible("app-sign-in", "Sign in to Chat").await;
         browser.press("Sign in").await;
         browser.wait_for("location.search.includes('loginToken')").await;
         let token = browser.run("return new URLSearchParams(location.search).get('loginToken')").await;

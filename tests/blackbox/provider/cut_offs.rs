@@ -43,14 +43,13 @@ async fn a_new_password_ends_the_apps_unless_its_box_is_unticked() {
     let (provider, inbox) = start(Store::Embedded).await;
     let (mut here, mut there) = (provider.signed_in("alice").await, provider.signed_in("alice").await);
     let (_, claims) = provider.tokens(&mut there, &[]).await;
-    let form =
-        [("password", PASSWORD), ("new", PASSWORD), ("repeat", PASSWORD), ("has_box", "yes"), ("sign_out", "yes")];
+    let form = |old, new| [("password", old), ("new", new), ("repeat", new), ("has_box", "yes"), ("sign_out", "yes")];
 
-    here.post("/account/password", &form[..4]).await.leads_to("/account?done=password-only");
+    here.post("/account/password", &form(PASSWORD, "In between 2")[..4]).await.leads_to("/account?done=password-only");
     inbox.expect(&provider, &[]).await;
     assert!(there.is_signed_in().await);
 
-    here.post("/account/password", &form).await.leads_to("/account?done=password");
+    here.post("/account/password", &form("In between 2", PASSWORD)).await.leads_to("/account?done=password");
     inbox.expect(&provider, &[&claims]).await;
     assert!(!there.is_signed_in().await);
     let says_ended = async || here.get("/account?done=password").await.all(r"62;</bdi> <span [^>]*>(Ended)").pop();

@@ -22,7 +22,8 @@ async fn a_client_is_limited_to_its_groups_and_sub_follows_the_person_not_the_lo
 
     let (_, first) = provider.tokens(&mut provider.signed_in("alice").await, &profile).await;
     assert_eq!((&first["groups"], &first["name"]), (&json!(["inner", "team"]), &json!("Alice Adams")));
-    assert_eq!(returned(&provider.signed_in("bob").await.get(&authorization(&[])).await)["error"], "access_denied");
+    let unasked = authorization(&[("prompt", "none")]);
+    assert_eq!(returned(&provider.signed_in("bob").await.get(&unasked).await)["error"], "access_denied");
 
     slapd.apply(&rename(&user_dn("alice"), "uid=alicia", PEOPLE));
     slapd.add_user("alice", "");

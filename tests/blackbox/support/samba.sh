@@ -38,7 +38,8 @@ settings.load(sys.argv[1])
 database = samdb.SamDB(lp=settings, session_info=auth.system_session())
 database.add_ldif(pathlib.Path(sys.argv[2]).read_text(), ["relax:0"])
 bypass_password_rules = "local_oid:1.3.6.1.4.1.7165.4.3.12:0"
-database.modify_ldif("""dn: CN=stale,OU=Staff,DC=corp,DC=example,DC=org
+for name in ["stale", "aged"]:
+    database.modify_ldif(f"""dn: CN={name},OU=Staff,DC=corp,DC=example,DC=org
 changetype: modify
 replace: pwdLastSet
 pwdLastSet: 132000000000000000
