@@ -37,5 +37,6 @@ pub async fn examine_console(diagnosis: &mut Diagnosis, config: &Config) {
 async fn examine_mailer(diagnosis: &mut Diagnosis, mailer: Result<Mailer, String>, section: &str) {
     let check = async { anyhow::Ok(mailer.map_err(|cause| anyhow!(cause))?.check().await?) };
     let outcome = check.await.with_context(|| format!("check {section}.smtp.url, its login, and ca_file"));
-    diagnosis.step("smtp", outcome, |()| "the server takes our connection and any login".to_owned());
+    diagnosis
+        .step("smtp", outcome, |()| "the server takes our connection, and our login if the URL has one".to_owned());
 }

@@ -60,7 +60,10 @@ pub struct Difference {
 
 impl Difference {
     pub fn is_secret(path: &str) -> bool {
-        path.rsplit('.').next().is_some_and(|key| key != "url" && SECRETS.contains(&key))
+        match path.rsplit('.').next() {
+            Some("url") => path == "store.url" || path.ends_with(".smtp.url"),
+            key => key.is_some_and(|key| SECRETS.contains(&key)),
+        }
     }
 }
 
@@ -141,7 +144,12 @@ impl Config {
         ];
         let turned: Vec<_> =
             turned.into_iter().filter_map(|(section, is_turned)| is_turned.then_some(section)).collect();
-        let others = NEED_RESTART.into_iter().filter(|path| !turned.iter().any(|section| is_under(path, section)));
+        // A new URL would lead browsers to where nothing listens yet.
+        let has_changed = |path: &str| self.origin.digests.get(path) != latest.origin.digests.get(path);
+        let urls = [("public.listen", "public.base_url"), ("console.listen", "console.base_url")];
+        let urls = urls.into_iter().filter_map(|(listen, url)| has_changed(listen).then_some(url));
+        let others = NEED_RESTART.into_iter().chain(urls);
+        let others = others.filter(|path| !turned.iter().any(|section| is_under(path, section)));
         others.chain(turned.iter().copied()).collect()
     }
 

@@ -41,7 +41,7 @@ mod settings;
 mod template;
 mod verdict;
 
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
@@ -88,7 +88,7 @@ pub struct Directory {
     forest_domains: OnceLock<Vec<String>>,
     pool: Pool,
     failovers: Failovers,
-    grace_binds: grace::GraceBinds,
+    grace_binds: Arc<grace::GraceBinds>,
 }
 
 impl Directory {
@@ -118,7 +118,7 @@ impl Directory {
             forest_domains: OnceLock::new(),
             pool: Pool::new(settings)?,
             failovers: Failovers::default(),
-            grace_binds: grace::GraceBinds::default(),
+            grace_binds: Arc::default(),
             settings: settings.clone(),
             base,
         })

@@ -37,6 +37,16 @@ impl Directories {
         settings.iter().enumerate().map(build).collect::<Result<_, _>>().map(Self)
     }
 
+    /// Keeps what must outlast a reload of the settings.
+    #[doc(hidden)]
+    pub fn follow_on(&mut self, before: &Self) {
+        for directory in &mut self.0 {
+            if let Some(same) = before.named(directory.name()) {
+                directory.grace_binds = same.grace_binds.clone();
+            }
+        }
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = &Directory> {
         self.0.iter()
     }

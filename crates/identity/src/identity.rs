@@ -121,7 +121,10 @@ impl Identity {
     ) -> Result<Self, StartError> {
         let (local_accounts, company) = (settings.local_accounts, Company::load(&more.company));
         let company = Arc::new(company.map_err(StartError::Settings)?);
-        let directories = Directories::new(&settings.directories, local_accounts).map_err(StartError::Settings)?;
+        let mut directories = Directories::new(&settings.directories, local_accounts).map_err(StartError::Settings)?;
+        if let Some(before) = before {
+            directories.follow_on(before.directories());
+        }
         let Outgoing { mailer, texter: sms, providers, tinode, captcha, identity_servers } =
             Outgoing::new(&settings.clients, local_accounts).map_err(StartError::Settings)?;
         let ClientSettings { server_name, registration, reserved_usernames, codes, .. } = settings.clients;

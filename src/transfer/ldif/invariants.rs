@@ -40,7 +40,7 @@ fn read(bytes: &[u8]) -> Option<Vec<String>> {
         assert!(std::mem::replace(&mut last_line, row.line) < row.line);
         rows.push(match row.content {
             Content::Item(item) => {
-                if let NewcomerSecret::Password(text) = &item.newcomer().unwrap().secret {
+                if let Some(NewcomerSecret::Password(text)) = item.newcomer().map(|newcomer| &newcomer.secret) {
                     assert!(PasswordHash::parse(text).is_err() && !text.to_uppercase().starts_with("{SSHA"));
                 }
                 serde_json::to_string(&item).unwrap()

@@ -9,7 +9,7 @@ use crate::moving_in::{command, refusal};
 use crate::support::assert_contains;
 use crate::support::ldap::{PASSWORD, secret};
 use crate::support::site::Store;
-use crate::support::slapd::{Slapd, user_dn};
+use crate::support::slapd::{PEOPLE, Slapd, person, user_dn};
 use crate::support::tinode::uid;
 use crate::support::totp::Authenticator;
 
@@ -32,7 +32,7 @@ async fn the_report_has_everyone_who_may_log_in_and_nobody_else(store: Store) {
         "local_accounts": true, "second_factor": {"required_groups": [inner]}, "console": {"help_desk_groups": ["guests"]},
     });
     let console = Console::start(store, settings).await;
-    for login in ["kim", "ended"] {
+    for login in ["kim", "ended", "hidden"] {
         console.add(login, &[]).await;
     }
     let commands = "group create guests,group add guests helper,account suspend barred,account expire ended 2020-01-01,\
@@ -40,6 +40,10 @@ async fn the_report_has_everyone_who_may_log_in_and_nobody_else(store: Store) {
     for words in commands.split(',') {
         command(&console.site, words).await;
     }
+    slapd.add_user("hidden", "");
+    slapd.add_user("twin", "");
+    slapd.apply(&person(&format!("cn=twin,{PEOPLE}"), "twin", PASSWORD));
+    slapd.apply(&format!("dn: {staff}\nchangetype: modify\nadd: member\nmember: {}\n", user_dn("twin")));
     Authenticator::enrol(&console.site, "kim").await;
     console.servers[0].tinode().link(&uid(1), &secret("alice")).await;
     assert_eq!(console.chat_login("alice", PASSWORD).await, "ok");

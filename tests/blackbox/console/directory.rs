@@ -136,11 +136,11 @@ async fn an_expired_password_is_changed_within_its_grace_and_a_refusal_spends_no
     let slapd = Slapd::with(Options { database: SELF_SERVICE, ..Options::default() }).await;
     slapd.add_user("carol", &format!("pwdPolicySubentry: {POLICY}\n"));
     let directory = slapd.directory(json!({"allow_password_change": true}));
-    let console = Console::start(store, json!({"directories": [directory]})).await;
+    let mut console = Console::start(store, json!({"directories": [directory]})).await;
     let mut carol = console.signed_in("carol").await;
     let app = scan(&carol.get("/account/second-factor/setup").await);
     let codes = carol.post("/account/second-factor/setup", &[("code", &app.code(0))]).await.all("<li><code>(.*?)<");
-    slapd.apply(&replace(POLICY, "pwdGraceAuthNLimit", "2"));
+    slapd.apply(&replace(POLICY, "pwdGraceAuthNLimit", &console.servers.len().to_string()));
     slapd.apply(&replace(&user_dn("carol"), "pwdChangedTime", "20200101000000Z"));
 
     let mut visitor = console.visitor();
@@ -151,6 +151,7 @@ async fn an_expired_password_is_changed_within_its_grace_and_a_refusal_spends_no
         // The next attempt goes to the other replica.
         visitor.get("/login").await;
     }
+    console.reload(json!({"company": {"name": "Acme"}})).await;
     renew(&mut visitor, &step, PASSWORD, NEW_PASSWORD, &codes[0]).await.leads_to("/account");
 
     visitor.get("/account").await.says(200, "9 unused");

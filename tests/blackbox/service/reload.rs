@@ -137,3 +137,19 @@ async fn a_client_is_added_by_a_reload() {
 
     assert!(visitor.get(request).await.header("location").starts_with("/login?next="));
 }
+
+#[tokio::test]
+async fn a_new_url_waits_for_its_listener_and_doctor_fails_for_an_old_mail_password() {
+    let console = |port: u16, password: &str| {
+        let smtp = json!({"url": format!("smtp://chat:{password}@127.0.0.1:1"), "from": "chat@example.org"});
+        json!({"console": {"listen": format!("127.0.0.1:{port}"), "base_url": format!("{ORIGIN}:1{port}"), "smtp": smtp}})
+    };
+    let mut site = Site::new().with(console(0, "old"));
+    let _server = site.start().await;
+    site.configure(console(1, "new"));
+    assert_contains(site.run(&["doctor"]).await.stdout, "FAIL  running       the running service differs");
+
+    assert_contains(command(&site, "reload").await, "These need a restart: console.base_url, console.listen.");
+
+    assert_contains(command(&site, "console link").await, &format!("{ORIGIN}:10/link"));
+}

@@ -20,15 +20,23 @@ pub(super) struct Entry {
     pub has_account: bool,
 }
 
-pub(super) async fn list(identity: &Identity, groups: &[Dn]) -> Result<HashMap<EntryId, Entry>, Unavailable> {
+#[derive(Default)]
+pub(super) struct Entries {
+    pub by_id: HashMap<EntryId, Entry>,
+    /// How many entries have each login, disabled ones included.
+    pub logins: HashMap<Login, usize>,
+}
+
+pub(super) async fn list(identity: &Identity, groups: &[Dn]) -> Result<Entries, Unavailable> {
     // With connections of their own, so that no login waits behind a listing.
     let settings: Vec<_> = identity.directories().iter().map(|directory| directory.settings().clone()).collect();
     let (directories, now) = (Directories::new(&settings, false).map_err(Unavailable::new)?, identity.now());
-    let (mut entries, in_groups) = (HashMap::new(), Membership { admitted: true, ..Membership::default() });
+    let (mut entries, in_groups) = (Entries::default(), Membership { admitted: true, ..Membership::default() });
     for (place, directory) in directories.iter().enumerate() {
         let held = groups.iter().cloned().enumerate().filter(|(_, group)| directory.may_hold(group));
         let (places, asked): (Vec<usize>, Vec<Dn>) = held.unzip();
         let each = |user: ListedUser| {
+            *entries.logins.entry(user.person.login.clone()).or_default() += 1;
             if user.person.admit(&in_groups, now).is_ok() {
                 let found = places.iter().zip(&user.in_groups).filter(|(_, is_in)| **is_in == Some(true));
                 let entry = Entry {
@@ -40,7 +48,7 @@ pub(super) async fn list(identity: &Identity, groups: &[Dn]) -> Result<HashMap<E
                     groups: found.map(|(place, _)| *place).collect(),
                     has_account: false,
                 };
-                entries.insert(user.person.link.entry, entry);
+                entries.by_id.insert(user.person.link.entry, entry);
             }
         };
         let listing = Box::pin(directory.list_users(&asked, each)).await?;

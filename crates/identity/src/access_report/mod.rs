@@ -2,17 +2,17 @@
 
 mod entries;
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use serde::Serialize;
 
 use crate::audit::{Event, Source};
 use crate::directory::{Directory, Dn};
-use crate::model::{Account, AccountId, AccountKey, Credential, EntryId, GroupName, Level, Login};
+use crate::model::{Account, AccountId, AccountKey, Credential, GroupName, Level, Login};
 use crate::time::Timestamp;
 use crate::{AccountError, Identity, Unavailable};
-use entries::Entry;
+use entries::{Entries, Entry};
 
 const PAGE: usize = 1000;
 
@@ -41,7 +41,7 @@ pub struct AccessReport {
     groups: Vec<Dn>,
     /// Each of the console's roles, with its groups and those who are named for it.
     roles: Vec<(&'static str, Vec<Dn>, HashSet<AccountId>)>,
-    entries: HashMap<EntryId, Entry>,
+    entries: Entries,
     stage: Stage,
 }
 
@@ -93,7 +93,7 @@ impl AccessReport {
         let (accounts, mut rows) = (identity.db.accounts(after, PAGE).await?, Vec::new());
         let (own, seen) = (identity.groups.of_page(after, PAGE).await?, identity.last_seen.of_page(after, PAGE).await?);
         for account in &accounts {
-            if let Some(entry) = account.entry_ref().and_then(|link| self.entries.get_mut(&link.entry)) {
+            if let Some(entry) = account.entry_ref().and_then(|link| self.entries.by_id.get_mut(&link.entry)) {
                 entry.has_account = true;
             }
             let row = self.row_of(account, own.get(&account.id).map_or(&[], Vec::as_slice));
@@ -104,7 +104,7 @@ impl AccessReport {
         self.stage = if let Some(last) = accounts.get(PAGE - 1) {
             Stage::Accounts { after: Some(last.id) }
         } else {
-            let entries = std::mem::take(&mut self.entries).into_values();
+            let entries = std::mem::take(&mut self.entries.by_id).into_values();
             let mut rest: Vec<Entry> = entries.filter(|entry| !entry.has_account).collect();
             rest.sort_by(|one, other| other.login.cmp(&one.login));
             Stage::WithoutAccount(rest)
@@ -121,8 +121,15 @@ impl AccessReport {
     fn row_of(&self, account: &Account, own: &[GroupName]) -> Option<Row> {
         account.usable(self.identity.now()).ok()?;
         let entry = match &account.credential {
-            Credential::Directory(link) => Some(self.entries.get(&link.entry)?),
+            Credential::Directory(link) => Some(self.entries.by_id.get(&link.entry)?),
             _ if account.displaced || !self.identity.admission.has_local_accounts() => return None,
+            // The login leads to the directory, but an address or a provider may still lead to the account.
+            _ if self.entries.logins.contains_key(&account.login)
+                && account.addresses.is_empty()
+                && account.subjects.is_empty() =>
+            {
+                return None;
+            }
             _ => None,
         };
         self.row(Some(account), entry, own)
@@ -136,6 +143,8 @@ impl AccessReport {
         let (login, name, email, source, level) = if let Some(Entry { login, name, email, directory, .. }) = entry {
             let directory = self.identity.directories().iter().nth(*directory)?;
             let membership = Some(directory.membership_in(&groups)).filter(|membership| membership.admitted)?;
+            // A login that several entries have is refused.
+            self.entries.logins.get(login).filter(|holders| **holders == 1)?;
             (login, name, email, directory.name(), membership.level)
         } else {
             let Account { login, name, email, level, .. } = account?;

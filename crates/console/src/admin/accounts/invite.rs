@@ -1,11 +1,11 @@
 //! Inviting a guest, who chooses their own password.
 
+use chatauth_identity::GroupError;
 use chatauth_identity::model::{GroupName, NamingRule};
 use chatauth_identity::time::Timestamp;
 use chatauth_identity::web::{Guest, INVITATION_DAYS, Invitation, Mailed};
-use chatauth_identity::{GroupError, NewAccount};
 
-use super::state;
+use super::{new, state};
 use crate::admin::question::{Question, SignsOut};
 use crate::admin::secret::SecretPage;
 use crate::admin::tabs::ACCOUNTS;
@@ -26,16 +26,8 @@ pub(super) fn last_day(form: &mut Form) -> Option<Option<Timestamp>> {
 async fn page(admin: &Admin, form: &Form) -> Outcome {
     let identity = &admin.visit.identity;
     identity.admission.check_local_accounts()?;
-    let mut fields = vec![
-        form.word_field("login", "Login"),
-        form.field("name", "Name (optional)", r#"type="text" autocomplete="off""#),
-        form.field(
-            "email",
-            "Mail address (optional)",
-            r#"type="text" inputmode="email" autocomplete="off" autocapitalize="none""#,
-        ),
-        last_day_field(form),
-    ];
+    let [login, name, email] = new::person_fields(form);
+    let mut fields = vec![login, name, email, last_day_field(form)];
     if let Some(first) = identity.groups.names().await?.first() {
         let field =
             form.field("groups", "Groups (optional)", r#"type="text" autocomplete="off" autocapitalize="none""#);
@@ -62,12 +54,9 @@ pub(super) async fn form(admin: Admin) -> Outcome {
 pub(super) async fn create(admin: Admin, mut form: Form) -> Outcome {
     let (visit, frame) = (&admin.visit, admin.frame().await?);
     visit.require_recent_sign_in().await?;
-    let [name, email] =
-        ["name", "email"].map(|field| Some(form.get(field).trim().to_owned()).filter(|it| !it.is_empty()));
     let login = form.get("login").trim().to_owned();
     form.take("login", NamingRule::OPERATOR.apply(&login));
-    form.take("name", NewAccount::check_profile(name.as_deref(), None));
-    form.take("email", NewAccount::check_profile(None, email.as_deref()));
+    let [name, email] = new::profile(&mut form);
     let expires_at = last_day(&mut form).flatten();
     if expires_at.is_some_and(|end| end <= frame.now) {
         form.refuse("expires", Problem::invalid("That day has passed."));
