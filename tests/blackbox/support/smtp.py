@@ -33,8 +33,8 @@ class Handler:
         if envelope.rcpt_tos[0].startswith("bounce@"):
             return "554 refused: " + text.splitlines()[0]
         mail = {"to": envelope.rcpt_tos, "from": message["From"], "subject": message["Subject"], "text": text}
-        html = message.get_body(("html",))
-        mail |= {"html": html and html.get_content(), "parts": [part.get_content_type() for part in message.walk()]}
+        if html := message.get_body(("html",)):
+            mail |= {"html": html.get_content(), "parts": [part.get_content_type() for part in message.walk()]}
         record(mail)
         return "250 OK"
 

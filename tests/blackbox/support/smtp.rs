@@ -54,8 +54,8 @@ impl Smtp {
         }
     }
 
-    /// The mails to this address, oldest first, each with `to` (a list), `from`, `subject`, a decoded `text`, any
-    /// `html`, and the types of its `parts`.
+    /// The mails to this address, oldest first, each with `to` (a list), `from`, `subject` and a decoded `text`.
+    /// One with `html` also has the types of its `parts`.
     /// A mail is here before its sender hears that it was taken.
     pub fn mails(&self, to: &str) -> Vec<Value> {
         let lines = fs::read_to_string(self.folder.path().join("mail.jsonl")).unwrap_or_default();
