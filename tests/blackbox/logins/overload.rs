@@ -6,7 +6,8 @@ use crate::support::burst::{self, Burst};
 use crate::support::site::Site;
 use crate::support::tinode::uid;
 
-const MEMORY_LIMIT_MIB: f64 = 150.0;
+/// Without the program's own file, of which a debug build has over 40 MiB in memory and a release about 20.
+const MEMORY_LIMIT_MIB: f64 = 130.0;
 
 #[tokio::test]
 async fn two_thousand_logins_at_once_are_all_answered_in_bounded_memory() {
@@ -24,7 +25,7 @@ async fn two_thousand_logins_at_once_are_all_answered_in_bounded_memory() {
         // One answer could slip in ahead of the queue; a second shows that they do not wait in it.
         assert!(burst.rtagns.len() > 1 && burst.healthz.len() > 1, "probes waited for the logins");
         if cfg!(target_os = "linux") {
-            let peak = burst.server.peak_memory_mib();
+            let peak = burst.server.peak_memory_mib() - burst.server.memory_mib("RssFile");
             assert!(peak < MEMORY_LIMIT_MIB, "{peak} MiB");
         }
 
