@@ -1,6 +1,7 @@
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
+use chatauth_identity::adoption::InTinode;
 use chatauth_identity::audit::Source;
 use chatauth_identity::model::{Account, AccountKey, Uid};
 use chatauth_identity::{AccountError, Identity, PolicyError, Unavailable};
@@ -82,7 +83,7 @@ impl Shared {
     #[doc(hidden)]
     pub async fn link(&self, source: &Source, key: &AccountKey, uid: Uid) -> Result<Account, AccountError> {
         if let Some(sync) = &self.sync
-            && sync.lacks_user(uid).await
+            && sync.in_tinode(uid).await == InTinode::Missing
         {
             return Err(PolicyError::Profile("Tinode has no user with that uid").into());
         }

@@ -186,11 +186,11 @@ impl ChatSync {
         matches!(tokio::time::timeout(QUESTION_DEADLINE, work).await, Ok(Ok(Ok(true))))
     }
 
-    /// Whether Tinode surely lacks this user. On any doubt it does not.
+    /// Whether Tinode has this user. `NotAsked` unless it answers in time.
     #[doc(hidden)]
-    pub async fn lacks_user(&self, uid: Uid) -> bool {
-        let asking = tokio::time::timeout(QUESTION_DEADLINE, self.old_users(vec![uid]));
-        matches!(asking.await.as_ref().map(|users| users.as_deref()), Ok(Ok([(InTinode::Missing, _)])))
+    pub async fn in_tinode(&self, uid: Uid) -> InTinode {
+        let answer = tokio::time::timeout(QUESTION_DEADLINE, self.old_users(vec![uid])).await;
+        answer.ok().and_then(Result::ok).and_then(|mut users| users.pop()).unwrap_or_default().0
     }
 
     /// Whether Tinode has each of these users, and under which name.

@@ -56,6 +56,7 @@ impl Report {
             *counts.entry(row.outcome).or_default() += 1;
             let entry = row.entry.map(|entry| &planned.entries[entry]);
             let of_entry = |text: &dyn Fn(&Entry) -> String| entry.map(text).unwrap_or_default();
+            let entry_key = of_entry(&|entry| names.name_of(entry));
             users.push(Line {
                 result: row.outcome,
                 old_user: pairs::name_of(user),
@@ -64,8 +65,8 @@ impl Report {
                 old_name: user.name.clone().unwrap_or_default(),
                 entry_name: of_entry(&|entry| entry.account.name.clone().unwrap_or_default()),
                 entry_address: of_entry(&|entry| entry.emails.join(" ")),
-                entry: of_entry(&|entry| names.name_of(entry)),
-                adopt_as: if row.outcome == Outcome::Adopt { of_entry(&|it| names.name_of(it)) } else { String::new() },
+                adopt_as: if row.outcome == Outcome::Adopt { entry_key.clone() } else { String::new() },
+                entry: entry_key,
                 reason: row.reason.clone(),
             });
         }

@@ -1,12 +1,11 @@
 //! `/admin/audit`
 
 use askama::Template;
-use chatauth_identity::AccountError;
 use chatauth_identity::model::{Account, AccountId, AccountKey};
 use chatauth_identity::time::Timestamp;
 use chatauth_identity::web::{AuditCursor, AuditEntry};
-use futures_util::future::OptionFuture;
 
+use super::accounts;
 use super::tabs::AUDIT;
 use crate::frame::{Admin, Choice, Field, Form, Frame, Outcome, Problem, day, show_form};
 use crate::paths::with_query;
@@ -55,11 +54,7 @@ pub(super) async fn page(admin: Admin) -> Outcome {
     let form = &form;
     let [who, action, outcome, from, until, id] = FILTERS.map(|name| form.get(name));
     let (id, part) = (id.parse::<AccountId>().ok(), who.to_lowercase());
-    let account =
-        match OptionFuture::from(id.map(async |id| visit.identity.accounts.account(&AccountKey::Id(id)).await)).await {
-            None | Some(Err(AccountError::NotFound)) => None,
-            Some(found) => Some(found?),
-        };
+    let account = accounts::stored(&admin, id.map(AccountKey::Id)).await?;
     let is_named = |name: &String| name.to_lowercase().contains(&part);
     let is_wanted = |entry: &AuditEntry| {
         (is_named(&entry.who) || entry.caller.as_ref().is_some_and(is_named))

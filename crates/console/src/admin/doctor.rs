@@ -1,7 +1,5 @@
 //! `/admin/doctor`: why someone cannot log in.
 
-use std::time::Duration;
-
 use actix_web::web;
 use askama::Template;
 use chatauth_identity::adoption::InTinode;
@@ -13,7 +11,6 @@ use super::tabs::ACCOUNTS;
 use crate::frame::{Admin, Form, Frame, Outcome, Role, Visit, get, post, redirect, show};
 
 const REFUSALS: usize = 10;
-const PATIENCE: Duration = Duration::from_secs(3);
 
 pub(super) fn routes(routes: &mut web::ServiceConfig) {
     routes.route("/doctor", get(page)).route("/doctor/account", post(open_account));
@@ -51,14 +48,13 @@ async fn page(admin: Admin) -> Outcome {
 async fn ask_sync(visit: &Visit, LoginReport { diagnosis, account, .. }: &mut LoginReport) {
     let uid = account.as_ref().and_then(|account| account.uid);
     let Some((sync, uid)) = visit.sync().filter(|sync| sync.has_tinode()).zip(uid) else { return };
-    let answer = tokio::time::timeout(PATIENCE, sync.old_users(vec![uid])).await;
-    let verdict = match answer.ok().and_then(Result::ok).and_then(|mut users| users.pop()) {
-        Some((InTinode::Open, _)) => Ok("their user is not suspended there"),
-        Some((InTinode::Suspended, _)) => {
+    let verdict = match sync.in_tinode(uid).await {
+        InTinode::Open => Ok("their user is not suspended there"),
+        InTinode::Suspended => {
             Err("their user is suspended there. If nothing above is the reason, “chatauth sync let-in” lifts that")
         }
-        Some((InTinode::Missing, _)) => Err("it no longer has their user. Sync will unlink it, or an admin can"),
-        Some((InTinode::NotAsked, _)) | None => return diagnosis.warn("Tinode", "it cannot be asked now"),
+        InTinode::Missing => Err("it no longer has their user. Sync will unlink it, or an admin can"),
+        InTinode::NotAsked => return diagnosis.warn("Tinode", "it cannot be asked now"),
     };
     diagnosis.step("Tinode", verdict, |&state| state.to_owned());
 }

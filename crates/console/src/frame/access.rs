@@ -102,8 +102,10 @@ impl Person {
 }
 
 impl Role {
+    pub const ONLY_ADMINS: &str = "That is for admins, and not for the help desk.";
+
     pub fn only_admins() -> Problem {
-        Problem::forbidden("That is for admins, and not for the help desk.").leading_to("Go back", paths::ADMIN)
+        Problem::forbidden(Self::ONLY_ADMINS).leading_to("Go back", paths::ADMIN)
     }
 }
 

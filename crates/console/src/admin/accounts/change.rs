@@ -33,7 +33,8 @@ async fn ask(admin: &Admin, account: &Account, action: Action, form: &Form) -> O
     let provider = form.choice_field("provider", "Provider", &providers.map(|name| (name, name)).collect::<Vec<_>>());
     let addresses: Vec<Choice> = account.addresses.iter().map(|it| (it.address.value(), it.address.value())).collect();
     let groups = match action {
-        Action::JoinGroup | Action::LeaveGroup => state::groups(admin, account, action == Action::LeaveGroup).await?,
+        Action::LeaveGroup => state::groups(admin, account).await?.0,
+        Action::JoinGroup => state::groups(admin, account).await?.1,
         _ => Vec::new(),
     };
     let groups: Vec<Choice> = groups.iter().map(|name| (name.as_str(), name.as_str())).collect();

@@ -1,7 +1,6 @@
 //! The list of accounts, and its search. That also asks the directories, which know new people and new names.
 
 use askama::Template;
-use chatauth_identity::AccountError;
 use chatauth_identity::directory::Person;
 use chatauth_identity::model::{Account, AccountKey, SearchText};
 use futures_util::future::join_all;
@@ -49,18 +48,11 @@ impl Line {
 
     async fn of_person(admin: &Admin, frame: &Frame, person: Person) -> Outcome<Self> {
         let (login, name, address) = (person.login.to_string(), person.name, person.email);
-        if let Some(account) = stored(admin, &AccountKey::Entry(person.link.entry)).await? {
+        if let Some(account) = state::stored(admin, Some(AccountKey::Entry(person.link.entry))).await? {
             return Ok(Self { login, name, address, ..Self::of(admin, frame, &account).await? });
         }
         let (url, source) = (with_query(DOCTOR, &[("login", &login)]), person.link.directory);
         Ok(Self { url, login, name, address, source, badge: ("", "No account yet") })
-    }
-}
-
-async fn stored(admin: &Admin, key: &AccountKey) -> Outcome<Option<Account>> {
-    match admin.visit.identity.accounts.account(key).await {
-        Err(AccountError::NotFound) => Ok(None),
-        found => Ok(Some(found?)),
     }
 }
 
@@ -72,10 +64,7 @@ pub(super) async fn page(admin: Admin) -> Outcome {
     let (mut lines, mut next, mut gaps) = (Vec::<Line>::new(), None, Vec::new());
     if form.is_good() {
         // Ann comes before a thousand Annas. This also finds a `uid:…` or an `id:…`.
-        let exact = match AccountKey::parse(&typed) {
-            Some(key) => stored(&admin, &key).await?,
-            None => None,
-        };
+        let exact = state::stored(&admin, AccountKey::parse(&typed)).await?;
         let directories = identity.directories().iter().filter(|_| identity.directories().templated().is_none());
         let (typed, first_page) = (&typed, text.as_ref().filter(|_| after.is_none()));
         let searches = directories.filter_map(|directory| {

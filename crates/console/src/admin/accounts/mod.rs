@@ -12,6 +12,8 @@ use actix_web::web;
 
 use crate::frame::{get, post};
 
+pub(super) use state::stored;
+
 pub(super) fn routes(routes: &mut web::ServiceConfig) {
     routes
         .route("/accounts", get(list::page))

@@ -109,7 +109,7 @@ async fn access(admin @ Admin { visit, .. }: &Admin, account: &Account, shut_out
         Err(outage) => (sentence(&outage), false),
     };
     let end = account.expires_at.map_or("None.".to_owned(), |end| format!("{}, in UTC.", day(end)));
-    let (joined, others) = (state::groups(admin, account, true).await?, state::groups(admin, account, false).await?);
+    let (joined, others) = state::groups(admin, account).await?;
     let names: Vec<&str> = joined.iter().map(GroupName::as_str).collect();
     let groups = row(
         "Groups",

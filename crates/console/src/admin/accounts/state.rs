@@ -12,6 +12,14 @@ pub(super) fn url(account: &Account) -> String {
     format!("{ACCOUNTS}/{}", account.id)
 }
 
+pub(in crate::admin) async fn stored(admin: &Admin, key: Option<AccountKey>) -> Outcome<Option<Account>> {
+    let Some(key) = key else { return Ok(None) };
+    match admin.visit.identity.accounts.account(&key).await {
+        Err(AccountError::NotFound) => Ok(None),
+        found => Ok(Some(found?)),
+    }
+}
+
 /// Pages name an account by its id, so that a form cannot reach whoever has got its login meanwhile.
 pub(super) async fn with_id(admin: &Admin, id: &str) -> Outcome<Account> {
     let key = AccountKey::Id(id.parse().map_err(|_| AccountError::NotFound)?);
@@ -72,19 +80,16 @@ impl Limits {
     pub fn check(&self, action: Action) -> Result<(), &'static str> {
         match self.hands_off {
             Some(reason) => Err(reason),
-            None if self.is_help_desk && !action.is_for_help_desk() => {
-                Err("That is for admins, and not for the help desk.")
-            }
+            None if self.is_help_desk && !action.is_for_help_desk() => Err(Role::ONLY_ADMINS),
             None if self.is_own && action == Action::Suspend => Err("You cannot suspend yourself. Ask another admin."),
             None => Ok(()),
         }
     }
 }
 
-/// Those of chatauth's own groups that the account is in, or else those that it is not in.
-pub(super) async fn groups(admin: &Admin, account: &Account, is_in: bool) -> Outcome<Vec<GroupName>> {
+/// Those of chatauth's own groups that the account is in, and the others.
+pub(super) async fn groups(admin: &Admin, account: &Account) -> Outcome<(Vec<GroupName>, Vec<GroupName>)> {
     let groups = &admin.visit.identity.groups;
-    let (mut all, joined) = (groups.names().await?, groups.of(account.id).await?);
-    all.retain(|name| joined.contains(name) == is_in);
-    Ok(all)
+    let (all, joined) = (groups.names().await?, groups.of(account.id).await?);
+    Ok(all.into_iter().partition(|name| joined.contains(name)))
 }
